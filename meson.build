@@ -1,0 +1,45 @@
+project(
+  'packconv',
+  'c',
+  'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+if cc.get_id() not in ['gcc', 'clang']
+  error('packconv uses GCC vector extensions: set CC to gcc or clang.')
+endif
+
+openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+if not openmp.found()
+  warning('OpenMP is not in use, so packconv will run on one thread.')
+endif
+
+# Relative, since Meson refuses an absolute path to an environment inside the checkout.
+numpy_headers = include_directories(
+  run_command(
+    py,
+    ['-c', 'import numpy, os, sys; print(os.path.relpath(numpy.get_include(), sys.argv[1]))',
+     meson.project_source_root()],
+    check: true,
+  ).stdout().strip(),
+)
+
+install_subdir(
+  'packconv',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_directories: ['__pycache__', '_native'],
+)
+py.install_sources(
+  'packconv/_native/__init__.py',
+  'packconv/_native/_driver.pyi',
+  'packconv/_native/_machine.pyi',
+  'packconv/_native/_stage.pyi',
+  subdir: 'packconv/_native',
+)
+subdir('packconv/_native')

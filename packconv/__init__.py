@@ -1,0 +1,49 @@
+"""Fast 1-D convolution and cross-correlation, at the accuracy you name."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from packconv._api import convolve, correlate
+from packconv._backends import (
+    get_backend,
+    list_backends,
+    register_backend,
+    set_backend,
+    set_global_backend,
+)
+from packconv._compat import correlation_lags, fftconvolve, oaconvolve
+from packconv._config import show_config
+from packconv._convolver import Convolver
+from packconv._model import predict_snr
+from packconv._patch import patch_scipy
+from packconv._report import Report, explain
+
+if TYPE_CHECKING:
+    from packconv import apps as apps
+
+__all__ = [
+    "Convolver",
+    "Report",
+    "convolve",
+    "correlate",
+    "correlation_lags",
+    "explain",
+    "fftconvolve",
+    "get_backend",
+    "list_backends",
+    "oaconvolve",
+    "patch_scipy",
+    "predict_snr",
+    "register_backend",
+    "set_backend",
+    "set_global_backend",
+    "show_config",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "apps":
+        return importlib.import_module("packconv.apps")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("packconv")
+    raise AttributeError(f"module 'packconv' has no attribute {name!r}")

@@ -1,0 +1,119 @@
+"""The two main functions."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from packconv._options import parse_flag, parse_mode, parse_options
+from packconv._problem import Call, solve
+from packconv._types import Array, Levels
+
+
+def convolve(
+    in1: ArrayLike,
+    in2: ArrayLike,
+    mode: str = "full",
+    method: str = "auto",
+    *,
+    snr_db: float | None = None,
+    packing: str | None = None,
+    levels: Levels | None = None,
+    backend: str | None = None,
+    block_size: int | None = None,
+    workers: int | None = None,
+    axis: int | None = None,
+    dtype: DTypeLike | None = None,
+    out: Array | None = None,
+) -> Any:
+    """Convolve two arrays, at full precision unless asked otherwise.
+
+    Parameters
+    ----------
+    in1, in2 : array_like
+        The longer is the signal and the shorter the kernel. Dask arrays give a lazy result.
+    mode : {"full", "same", "valid"} or a packing
+        As in SciPy. A packing's name is short for ``mode="full", packing=name``.
+    method : {"auto", "direct", "fft"}
+        Narrows the backends that "auto" may pick.
+    snr_db : float, optional
+        A floor on the result's SNR against full precision, kept for every finite input in
+        the fastest way that can be shown to keep it.
+    packing : {"sym", "asym2", "asym3", "none"}, optional
+        Quantize and pack as the paper does. With `snr_db`, only where that keeps the floor.
+    levels : int or (int, int), optional
+        The signal's and the kernel's quantization levels on each side of zero. By default,
+        the most accurate that unpack safely. Cannot be given with `snr_db`.
+    backend : str, optional
+        "auto" or a name from `list_backends`. By default, `get_backend`.
+    block_size : int, optional
+        Outputs in a block. By default, chosen for the cache.
+    workers : int, optional
+        Threads; negative numbers count back from the CPU count. By default OpenMP's limit,
+        or one for small work. The result does not depend on it.
+    axis : int, optional
+        Convolve along this axis. The others broadcast, and a 1-D input serves every row.
+        Without it, N-D input means N-D convolution, which SciPy does.
+    dtype : dtype, optional
+        The result's type. By default SciPy's; floating if an approximation was asked for.
+    out : ndarray, optional
+        Where to write the result. It may be a memmap, and must not overlap an input.
+
+    Returns
+    -------
+    ndarray
+        NaN and infinity reach only the outputs that they touch. Integers are exact.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.convolve([1, 2, 3, 4], [5, 6, 7])
+    array([ 5, 16, 34, 52, 45, 28])
+    >>> packconv.convolve([1, 2, 3, 4], [5, 6, 7], mode="sym", levels=(4, 7))
+    array([ 5., 16., 34., 52., 45., 28.])
+    """
+    mode, packing = parse_mode(mode, packing)
+    options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
+    return solve(in1, in2, Call(mode, options, axis, dtype, out))
+
+
+def correlate(
+    in1: ArrayLike,
+    in2: ArrayLike,
+    mode: str = "full",
+    method: str = "auto",
+    *,
+    snr_db: float | None = None,
+    packing: str | None = None,
+    levels: Levels | None = None,
+    backend: str | None = None,
+    block_size: int | None = None,
+    workers: int | None = None,
+    axis: int | None = None,
+    dtype: DTypeLike | None = None,
+    out: Array | None = None,
+    maxlag: int | None = None,
+    normalize: bool = False,
+) -> Any:
+    """Cross-correlate two arrays. All but two parameters are those of `convolve`.
+
+    Parameters
+    ----------
+    maxlag : int, optional
+        Return only lags ``-maxlag .. maxlag``: in mode "full" all of them, with zeros where
+        the inputs do not overlap, and otherwise those that the mode has.
+    normalize : bool
+        Return Pearson's coefficient of the shorter input with each window of the longer,
+        which counts as zeros beyond its ends. A flat window gives 0.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.correlate([1, 2, 3, 4], [1, 2, 3, 4], maxlag=1)
+    array([20, 30, 20])
+    >>> int(packconv.correlate([0, 0, 3, -1, 2, 0], [3, -1, 2], mode="sym").argmax())
+    4
+    """
+    mode, packing = parse_mode(mode, packing)
+    options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
+    call = Call(mode, options, axis, dtype, out, True, maxlag, parse_flag(normalize, "normalize"))
+    return solve(in1, in2, call)

@@ -1,0 +1,105 @@
+"""Checks the array arguments, and views them as rows."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds, normalize_axis_index
+
+from packconv._options import integer
+from packconv._types import Array
+
+
+def is_dask(value: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(value, module.Array)
+
+
+def as_array(value: Any, name: str) -> Any:
+    """A numeric NumPy array; a Dask array stays as it is."""
+    if type(value) is not np.ndarray and not is_dask(value):
+        if "numpy.ma" in sys.modules and isinstance(value, np.ma.MaskedArray):
+            raise TypeError(f"{name} is a masked array; pass {name}.filled(0) or .filled(np.nan)")
+        if value is None:
+            raise TypeError(f"{name} must be an array of numbers, not None")
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if value.dtype.kind not in "fciubO":
+        raise TypeError(f"{name} must hold numbers, not {value.dtype}")
+    return value
+
+
+def align_axes(in1: Any, in2: Any, axis: Any) -> tuple[Any, Any, int, tuple[int, ...]]:
+    """Both inputs with `axis` last, that axis as an index, and the other axes' joint shape."""
+    ndim = max(in1.ndim, in2.ndim)
+    if min(in1.ndim, in2.ndim) not in (1, ndim) or ndim == 0:
+        raise ValueError(
+            "with axis, in1 and in2 must have the same dimensionality, or one must be 1-D; "
+            f"got shapes {in1.shape} and {in2.shape}"
+        )
+    index = normalize_axis_index(integer(axis, "axis"), ndim)
+    order = (*range(index), *range(index + 1, ndim), index)
+    first, second = (x.transpose(order) if x.ndim > 1 else x for x in (in1, in2))
+    try:
+        rows = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"incompatible shapes for in1 and in2: {in1.shape} and {in2.shape}; "
+            f"every axis but axis={axis} must match or have length 1"
+        ) from None
+    return first, second, index, rows
+
+
+def _as_rows(array: Array) -> Array | None:
+    """The array as 2-D, if that takes no copy."""
+    outer = [(n, step) for n, step in zip(array.shape[:-1], array.strides, strict=False) if n > 1]
+    if all(step == n * inner for (_, step), (n, inner) in zip(outer, outer[1:], strict=False)):
+        return array.reshape(-1, array.shape[-1])
+    return None
+
+
+def row_groups(signal: Array, kernel: Array, out: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """2-D views that cover `out` in order. A kernel that all rows share has just one row."""
+    rows = out.shape[:-1]
+    signal, kernel = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in (signal, kernel))
+    signals, kernels, outs = (_as_rows(x) for x in (signal, kernel, out))
+    if signals is None or kernels is None or outs is None:
+        for i in range(rows[0]):
+            yield from row_groups(signal[i], kernel[i], out[i])
+    else:
+        yield signals, kernels if kernels.strides[0] else kernels[:1], outs
+
+
+def _place_in_file(array: Any) -> tuple[Any, int, int] | None:
+    root = array
+    while isinstance(getattr(root, "base", None), np.ndarray):
+        root = root.base
+    if not isinstance(root, np.memmap) or root.filename is None:
+        return None
+    shift = root.offset - byte_bounds(root)[0]
+    low, high = byte_bounds(array)
+    return root.filename, low + shift, high + shift
+
+
+def _overlaps(out: Array, array: Array) -> bool:
+    if np.may_share_memory(out, array):
+        try:
+            return bool(np.shares_memory(out, array, max_work=10_000))  # type: ignore[arg-type]
+        except np.exceptions.TooHardError:
+            return True
+    ours, theirs = _place_in_file(out), _place_in_file(array)
+    if ours is None or theirs is None:
+        return False
+    return bool(ours[0] == theirs[0] and ours[1] < theirs[2] and theirs[1] < ours[2])
+
+
+def check_out(out: Array, shape: tuple[int, ...], *inputs: Array) -> None:
+    if out.shape != shape:
+        raise ValueError(f"out has shape {out.shape}, but the result has shape {shape}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only; pass a writable array")
+    if any(_overlaps(out, array) for array in inputs):
+        raise ValueError("out overlaps an input; pass a separate array, or a copy of the input")

@@ -1,0 +1,126 @@
+"""What the planner and the driver need to know of a Tier-2 core."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+import scipy.fft
+
+from packconv import _isa
+from packconv._native._stage import Stage
+from packconv._schemes import roundoff
+from packconv._types import Array, Core
+
+
+def spectral_gain(kernel: Array) -> float:
+    """An upper bound on the kernel's response at any frequency.
+
+    Between the points of an FFT, a polynomial of degree n can exceed their largest by no
+    more than a factor of 1 / cos(pi n / (2 points)).
+    """
+    taps = len(kernel)
+    points = scipy.fft.next_fast_len(taps * (8 if taps <= 4096 else 3), real=True)
+    transform = scipy.fft.fft if kernel.dtype.kind == "c" else scipy.fft.rfft
+    largest = float(np.abs(transform(kernel, points)).max())
+    return largest / math.cos(math.pi * (taps - 1) / (2 * points))
+
+
+class Backend(ABC):
+    """A core convolves rows of at most `size` samples, each `parts` reals of `word` bytes."""
+
+    name: str
+    method: ClassVar[str]
+    #: Runs without the GIL, in place, and takes a kernel for each row.
+    native: ClassVar[bool] = False
+    #: Known to be thread-safe, to work in float32, and to round as `rounding` says.
+    trusted: ClassVar[bool] = True
+    #: Nanoseconds for each call from the driver.
+    overhead: ClassVar[float] = 20_000
+
+    def missing(self) -> str | None:
+        """What to install before the backend can run, if anything."""
+        return None
+
+    @abstractmethod
+    def sizes(self, taps: int, parts: int) -> Iterator[int]:
+        """Row sizes worth trying for a long signal, smallest first."""
+
+    def fit(self, length: int, parts: int) -> int:
+        """The size to use for rows of `length` samples."""
+        return length
+
+    @abstractmethod
+    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+        """Nanoseconds for one row, on the machine that docs/benchmarks.md names."""
+
+    @abstractmethod
+    def rounding(self, taps: int, size: int, word: int) -> float:
+        """The 2-norm of a row's error, over the row's 2-norm times the kernel's gain."""
+
+    @abstractmethod
+    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
+        """The largest error of one output, for reals within ±1 and a kernel of these norms."""
+
+    def bind(self, kernel: Array, size: int) -> Core:
+        """The Python core for one kernel."""
+        raise TypeError(f"backend {self.name!r} has no Python core")
+
+    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
+        """A stage for the driver; `bounded` if its rounding error will be asked for."""
+        dtype = f"c{2 * word}" if kernels.dtype.kind == "c" else f"f{word}"
+
+        def bind(taps: bytes) -> tuple[Core, float]:
+            kernel = np.frombuffer(taps, dtype)
+            return self.bind(kernel, size), spectral_gain(kernel) if bounded else 0.0
+
+        errors = self.error_terms(kernels.shape[1], size, word) if bounded else (0.0, 0.0)
+        rescale = self.method == "fft" or bounded or word < kernels.real.itemsize
+        return Stage(_isa.DISPATCH, kernels, word, lead, rescale, None, 0, bind, *errors)
+
+    def error_terms(self, taps: int, size: int, word: int) -> tuple[float, float]:
+        """The stage's `rounding` and `casting`: the second covers the kernel's own rounding."""
+        return self.rounding(taps, size, word), roundoff(word) * math.sqrt(2 * taps)
+
+
+class DirectBackend(Backend):
+    """A core that sums products."""
+
+    method = "direct"
+
+    @abstractmethod
+    def chain(self, taps: int) -> float:
+        """The most additions that one product goes through."""
+
+    def sizes(self, taps: int, parts: int) -> Iterator[int]:
+        # A Python core cannot be interrupted, so its rows are kept short in time.
+        yield taps + (8192 if self.native else max(16, min(8192, 2**27 // (taps + 1))))
+
+    def rounding(self, taps: int, size: int, word: int) -> float:
+        return (self.chain(taps) / 2 + 4) * roundoff(word)
+
+    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
+        return (2 * self.chain(taps) + 2) * roundoff(word) * l1
+
+
+class FFTBackend(Backend):
+    """A core that multiplies spectra."""
+
+    method = "fft"
+
+    def sizes(self, taps: int, parts: int) -> Iterator[int]:
+        size = max(512, 1 << (taps + taps // 8 + 32).bit_length())
+        largest = min(16 * size, max(2**18, 2 * size))
+        while size <= largest:
+            yield size
+            size *= 2
+
+    def fit(self, length: int, parts: int) -> int:
+        return scipy.fft.next_fast_len(length, real=True)
+
+    def rounding(self, taps: int, size: int, word: int) -> float:
+        return (math.log2(size) + 4) * roundoff(word)
+
+    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
+        return 8 * (math.log2(size) + 1) * roundoff(word) * math.sqrt(size) * l2

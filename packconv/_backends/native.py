@@ -1,0 +1,73 @@
+"""The two cores written in C."""
+
+import math
+from functools import lru_cache
+
+from packconv import _isa
+from packconv._backends.base import DirectBackend, FFTBackend
+from packconv._native._stage import DIRECT_RUN, Stage, fft_table
+from packconv._types import Array
+
+# Time for each byte of a vector, against AVX-512.
+_SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[_isa.VECTOR_BYTES]
+
+
+class NativeDirect(DirectBackend):
+    name = "native_direct"
+    native = True
+    overhead = 150
+
+    def chain(self, taps: int) -> float:
+        return min(taps, DIRECT_RUN) + taps // DIRECT_RUN
+
+    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+        made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
+        return made * (0.0075 * _SLOWNESS * taps * parts + 0.1)
+
+    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
+        if not bounded:
+            return Stage(_isa.DISPATCH, kernels, word, lead, False)
+        errors = self.error_terms(kernels.shape[1], size, word)
+        return Stage(_isa.DISPATCH, kernels, word, lead, True, None, 0, None, *errors)
+
+
+@lru_cache(maxsize=32)
+def _small_table(word: int, points: int) -> Array:
+    return fft_table(_isa.DISPATCH, word, points)
+
+
+@lru_cache(maxsize=2)
+def _large_table(word: int, points: int) -> Array:
+    return fft_table(_isa.DISPATCH, word, points)
+
+
+def _table(word: int, points: int) -> Array:
+    """Twiddles, from caches that together stay under 70 MB."""
+    if points <= 2**17:
+        return _small_table(word, points)
+    if points <= 2**21:
+        return _large_table(word, points)
+    return fft_table(_isa.DISPATCH, word, points)
+
+
+class NativeFFT(FFTBackend):
+    name = "native_fft"
+    native = True
+    overhead = 250
+
+    def fit(self, length: int, parts: int) -> int:
+        return max(512 // parts, 1 << (length - 1).bit_length())
+
+    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+        held = size * parts * word
+        levels = math.log2(size * parts)
+        # Past the first-level cache, and then the second, each doubling costs more.
+        spill = math.log2(held) - 14
+        waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
+        return held * (0.034 * _SLOWNESS * levels + waits)
+
+    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
+        points = size if kernels.dtype.kind == "c" else size // 2
+        errors = self.error_terms(kernels.shape[1], size, word) if bounded else (0.0, 0.0)
+        table = _table(word, points)
+        return Stage(_isa.DISPATCH, kernels, word, lead, True, table, points, None, *errors)

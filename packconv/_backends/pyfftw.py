@@ -1,0 +1,83 @@
+"""Overlap-save rows on FFTW, through the optional pyFFTW."""
+
+import importlib.util
+import math
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+
+from packconv._backends.base import FFTBackend
+from packconv._types import Array, Core, DType
+
+# Plans for longer rows are not kept: they own buffers as long as the rows.
+_LONGEST_KEPT = 2**18
+
+
+class _Plans:
+    """A forward and a backward transform of one row, with the buffers that they own."""
+
+    def __init__(self, size: int, dtype: DType) -> None:
+        import pyfftw
+
+        bins = size if dtype.kind == "c" else size // 2 + 1
+        self.row = pyfftw.empty_aligned(size, dtype)
+        self.spectrum = pyfftw.empty_aligned(bins, np.result_type(dtype, np.complex64))
+        # Measured plans would differ from run to run, and so would the result's last bits.
+        flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+        self.forward = pyfftw.FFTW(self.row, self.spectrum, flags=flags, threads=1)
+        self.backward = pyfftw.FFTW(
+            self.spectrum, self.row, direction="FFTW_BACKWARD", flags=flags, threads=1
+        )
+
+    def transform(self, samples: Array) -> Array:
+        self.row[: len(samples)] = samples
+        self.row[len(samples) :] = 0
+        self.forward.execute()
+        spectrum: Array = self.spectrum
+        return spectrum
+
+
+@lru_cache(maxsize=8)
+def _idle_plans(size: int, dtype: DType) -> deque[_Plans]:
+    return deque(maxlen=8)
+
+
+class PyFFTW(FFTBackend):
+    name = "pyfftw"
+
+    def missing(self) -> str | None:
+        if importlib.util.find_spec("pyfftw") is None:
+            return "pyFFTW: pip install pyFFTW, or install packconv with the extra [pyfftw]"
+        return None
+
+    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+        levels = math.log2(size * parts)
+        return 5000 + size * parts * (0.2 + word / 14) * (levels + 2 * max(levels - 13, 0))
+
+    def bind(self, kernel: Array, size: int) -> Core:
+        idle = _idle_plans(size, kernel.dtype) if size <= _LONGEST_KEPT else deque[_Plans]()
+
+        def borrow() -> _Plans:
+            """A plan belongs to one thread from here until it goes back to `idle`."""
+            try:
+                return idle.pop()
+            except IndexError:
+                return _Plans(size, kernel.dtype)
+
+        plans = borrow()
+        response = plans.transform(kernel) / size
+        idle.append(plans)
+
+        def core(rows: Array) -> tuple[Array, bool]:
+            plans = borrow()
+            first, end = len(kernel) - 1, rows.shape[1]
+            for row in rows:
+                spectrum = plans.transform(row)
+                spectrum *= response
+                plans.backward.execute()
+                row[first:] = plans.row[first:end]
+            idle.append(plans)
+            return rows[:, first:], True
+
+        return core

@@ -1,0 +1,31 @@
+"""Overlap-save rows on ``scipy.fft``."""
+
+import math
+
+import scipy.fft
+
+from packconv._backends.base import FFTBackend
+from packconv._types import Array, Core
+
+
+class SciPyFFT(FFTBackend):
+    name = "scipy_fft"
+    overhead = 40_000
+
+    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+        levels = math.log2(size * parts)
+        return size * parts * (0.25 + word / 10) * (levels + 2 * max(levels - 13, 0))
+
+    def bind(self, kernel: Array, size: int) -> Core:
+        real = kernel.dtype.kind == "f"
+        forward = scipy.fft.rfft if real else scipy.fft.fft
+        backward = scipy.fft.irfft if real else scipy.fft.ifft
+        response = forward(kernel, size, norm="forward")
+
+        def core(rows: Array) -> tuple[Array, bool]:
+            spectra = forward(rows, size, workers=1)
+            spectra *= response
+            wrapped = backward(spectra, size, norm="forward", overwrite_x=True, workers=1)
+            return wrapped[:, len(kernel) - 1 : rows.shape[1]], True
+
+        return core

@@ -1,0 +1,182 @@
+"""A kernel that is prepared once, for whole signals and for streams."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from packconv._arrays import align_axes, as_array
+from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
+from packconv._filters import Filter, make_filter
+from packconv._options import MODES, integer, parse_keywords, parse_snr_db
+from packconv._problem import Call, refuse_one_dimensional_keywords, solve
+from packconv._stream import Stream
+from packconv._types import Array, DType
+
+_PICKLE_VERSION = 1
+
+
+class Convolver:
+    """A prepared kernel. Call it on whole signals, or feed it a stream with `process`.
+
+    Whole convolutions may run on many threads at once; a stream belongs to one at a time.
+    A Convolver pickles, with its place in the stream.
+
+    Parameters
+    ----------
+    kernel : array_like
+        Copied. With `axis`, it may hold one kernel for each row.
+    axis, dtype, **keywords
+        As for `convolve`: also method, snr_db, packing, levels, backend, block_size and
+        workers. The backend is the one in force when the Convolver is made.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> c = packconv.Convolver([1, 1])
+    >>> c([1, 2, 3])
+    array([1, 3, 5, 3])
+    >>> c.process([1, 2]), c.process([3]), c.flush()
+    (array([1, 3]), array([5]), array([3]))
+    """
+
+    __module__ = "packconv"  # pickles must outlive a move of this file
+
+    def __init__(
+        self,
+        kernel: ArrayLike,
+        *,
+        axis: int | None = None,
+        dtype: DTypeLike | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._kernel: Array = np.array(as_array(kernel, "kernel"))
+        if self._kernel.size == 0 or self._kernel.ndim == 0:
+            raise ValueError("kernel must be an array of at least one tap")
+        if self._kernel.ndim > 1 and axis is None:
+            raise ValueError(f"kernel has shape {self._kernel.shape}; pass axis= or a 1-D kernel")
+        self._axis = None if axis is None else integer(axis, "axis")
+        self._dtype = None if dtype is None else parse_dtype(dtype)
+        self._options = parse_keywords("Convolver", keywords)
+        self._filters: dict[tuple[object, ...], Filter] = {}
+        self._stream: Stream | None = None
+        self._rows: tuple[int, ...] = ()  # the stream's shape but for its axis
+        self._along = align_axes(self._kernel, self._kernel, axis if self._kernel.ndim > 1 else 0)[
+            0
+        ]
+
+    @property
+    def snr_db(self) -> float | None:
+        """The floor on the SNR. It may be set between chunks, and holds for each chunk."""
+        return self._options.snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float | None) -> None:
+        if value is not None and self._options.levels is not None:
+            raise ValueError("snr_db cannot be set on a Convolver that was given levels")
+        self._options = self._options._replace(snr_db=parse_snr_db(value))
+        self._filters = {key: kept for key, kept in self._filters.items() if key[-1] is not None}
+
+    def __call__(self, signal: ArrayLike, mode: str = "full", *, out: Array | None = None) -> Any:
+        """The convolution of a whole signal. It leaves the stream as it is."""
+        if not isinstance(mode, str) or mode not in MODES:
+            raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
+        call = Call(mode, self._options, self._axis, self._dtype, out)
+        shared = self._along.size == self._along.shape[-1]
+        prepared = partial(self._filter, (), taps=None) if shared else None
+        return solve(as_array(signal, "signal"), self._kernel, call, prepared=prepared)
+
+    def process(self, chunk: ArrayLike) -> Array:
+        """The next outputs of the stream, as many as the chunk has samples."""
+        samples = np.asarray(as_array(chunk, "chunk"))
+        rows: tuple[int, ...] = ()
+        if self._axis is not None:
+            samples, _, _, rows = align_axes(samples, self._kernel, self._axis)
+        elif samples.ndim != 1:
+            raise ValueError(
+                f"chunk has shape {samples.shape}; pass axis= to Convolver, or 1-D chunks"
+            )
+        stream, count = self._stream, samples.shape[-1]
+        if stream is not None and rows != self._rows:
+            raise ValueError(
+                f"chunk has rows of shape {rows}, but the stream has {self._rows}; call flush() first"
+            )
+        seen = samples.dtype
+        if stream is not None and stream.dtype != seen:
+            seen = np.result_type(stream.dtype, seen) if count else stream.dtype
+        working, result = self._dtypes(seen)
+        out = np.empty((*rows, count), result)
+        if out.size:
+            table = (
+                np.broadcast_to(samples, out.shape).reshape(-1, count) if rows else samples[None]
+            )
+            stream = stream or Stream(self._along.shape[-1], table[:, :0].copy(), {})
+            # Parts of the kernel can be added up only in floats, and only at full precision.
+            sum_as = working if working.kind in "fc" and not self._options.companded else None
+            stream.process(
+                table, out.reshape(-1, count), partial(self._filter, rows, working), sum_as
+            )
+            self._stream, self._rows = stream, rows
+        return self._shaped(out)
+
+    def flush(self) -> Array:
+        """The last ``len(kernel) - 1`` outputs. The next chunk starts a new stream."""
+        stream, taps = self._stream, self._along.shape[-1]
+        if stream is None:
+            result = self._dtypes(self._kernel.dtype)[1]
+            return self._shaped(np.zeros((*self._along.shape[:-1], taps - 1), result))
+        history = stream.history
+        working, result = self._dtypes(history.dtype)
+        out = np.empty((len(history), taps - 1), result)
+        self._filter(self._rows, working, None).run(history, history.shape[1], out)
+        self._stream = None
+        return self._shaped(out.reshape(*self._rows, taps - 1))
+
+    def _dtypes(self, signal: DType) -> tuple[DType, DType]:
+        options = self._options
+        working, result = choose_dtypes(
+            signal, self._kernel.dtype, self._dtype, options.approximate
+        )
+        if is_foreign(working):
+            cure = "convert the input to float64"
+            refuse_one_dimensional_keywords(Call("full", options), f"with {working}", cure)
+        return working, result
+
+    def _shaped(self, out: Array) -> Array:
+        return out if self._axis is None or out.ndim == 1 else np.moveaxis(out, -1, self._axis)
+
+    def _filter(
+        self, rows: tuple[int, ...], working: DType, taps: tuple[int, int] | None
+    ) -> Filter:
+        """The filter for the whole kernel or, at full precision, for a range of its taps."""
+        key = (rows, working, taps)
+        if (kept := self._filters.get(key)) is None:
+            kernels = self._along
+            if kernels.size > kernels.shape[-1]:
+                kernels = np.broadcast_to(kernels, (*rows, kernels.shape[-1]))
+            kernels, options = kernels.reshape(-1, kernels.shape[-1]), self._options
+            if taps is not None:
+                kernels, options = kernels[:, slice(*taps)], options.full_precision()
+            kept = self._filters[key] = make_filter(kernels, working, options, reused=True)
+        return kept
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values only: docs/reference.md describes them as a stored format."""
+        keywords = self._options._asdict()
+        del keywords["exact"]
+        keywords["backend"] = self._options.backend.name if self._options.backend else "auto"
+        keywords.update(axis=self._axis, dtype=self._dtype)
+        state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
+        if self._stream is not None:
+            ahead = {first: share.copy() for first, share in self._stream.ahead.items()}
+            state.update(rows=self._rows, history=self._stream.history.copy(), ahead=ahead)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError("this Convolver was pickled by a later packconv; upgrade to load it")
+        Convolver.__init__(self, state["kernel"], **state["keywords"])
+        if "history" in state:
+            self._rows = state["rows"]
+            self._stream = Stream(self._along.shape[-1], state["history"], state["ahead"])

@@ -1,0 +1,92 @@
+"""Lazy convolution of Dask arrays, on Dask's own overlap machinery."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from packconv._arrays import row_groups
+from packconv._filters import make_filter
+from packconv._options import Options
+from packconv._types import Array, DType
+
+
+def _convolve_chunk(
+    signal: Array,
+    kernel: Array,
+    ranges: list[tuple[int, int]],
+    working: DType,
+    result: DType,
+    options: Options,
+    normalize: bool,
+    block_id: tuple[int, ...],
+) -> Array:
+    start, count = ranges[block_id[-1]]
+    out = np.empty((*signal.shape[:-1], count), result)
+    if out.size:
+        for signals, kernels, outs in row_groups(signal, kernel, out):
+            make_filter(kernels, working, options, normalize).run(signals, start, outs)
+    return out
+
+
+def convolve_lazily(
+    signal: Any,
+    kernel: Any,
+    start: int,
+    count: int,
+    working: DType,
+    result: DType,
+    options: Options,
+    normalize: bool,
+) -> Any:
+    """Outputs from `start` on, along the last axis.
+
+    Each chunk borrows the samples before it and yields the outputs that end on its own
+    samples. The first and the last also yield those beyond the signal. Every chunk keeps
+    the floor on just what it returns, so the whole keeps it too.
+    """
+    import dask.array as da
+    from dask.array.overlap import ensure_minimum_chunksize, overlap
+
+    taps, last = kernel.shape[-1], max(signal.ndim, kernel.ndim) - 1
+    rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
+    skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)
+    signal = da.asarray(signal)[..., skipped : max(start + count, skipped + 1)]
+    signal = da.broadcast_to(signal, (*rows, signal.shape[-1]))
+    start -= skipped
+
+    sizes = tuple(size for size in signal.chunks[-1] if size)
+    sizes = ensure_minimum_chunksize(taps, sizes) if sum(sizes) >= taps else (sum(sizes),)
+    signal = signal.rechunk({last: sizes})
+    kernel = da.asarray(kernel)[(None,) * (last + 1 - kernel.ndim)]
+    bands = [
+        (1,) if n == 1 else chunks for n, chunks in zip(kernel.shape, signal.chunks, strict=True)
+    ]
+    kernel = kernel.rechunk((*bands[:-1], -1))
+
+    edges = np.cumsum([0, *sizes]).tolist()
+    cuts = [start, *(min(max(edge, start), start + count) for edge in edges[1:-1]), start + count]
+    ranges = [
+        (cuts[i] - max(edges[i] - taps + 1, 0), cuts[i + 1] - cuts[i]) for i in range(len(sizes))
+    ]
+    if len(sizes) > 1 and taps > 1:
+        signal = overlap(signal, depth={last: (taps - 1, 0)}, boundary="none", allow_rechunk=False)
+    # Dask brings its own threads or processes.
+    options = options._replace(workers=options.workers or 1)
+    task = partial(
+        _convolve_chunk,
+        ranges=ranges,
+        working=working,
+        result=result,
+        options=options,
+        normalize=normalize,
+    )
+    return da.map_blocks(
+        task,
+        signal,
+        kernel,
+        chunks=(*signal.chunks[:-1], tuple(size for _, size in ranges)),
+        meta=np.empty((0,) * (last + 1), result),
+        dtype=result,
+        token="packconv",
+    )

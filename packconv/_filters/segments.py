@@ -1,0 +1,58 @@
+"""Few outputs of a long kernel, as ``maxlag`` asks for: a sum over segments of the kernel.
+
+Each segment and the stretch of signal under it make one short row, so the cost follows
+the number of outputs and the rows can go to different threads. Errors of the segments
+add up while their outputs may cancel, so this is always done at full precision.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from packconv._filters.base import Filter
+from packconv._options import Options
+from packconv._trace import Trace
+from packconv._types import Array
+
+_SHORTEST_ROW = 4096
+
+
+def suits_segments(taps: int, count: int, options: Options) -> bool:
+    """True of no piece that `run_in_segments` makes."""
+    return taps >= 4 * _SHORTEST_ROW and taps >= 8 * count and not options.companded
+
+
+def run_in_segments(
+    make_filter: Callable[[Array], Filter],
+    signal: Array,
+    kernels: Array,
+    start: int,
+    out: Array,
+    trace: Trace | None,
+) -> None:
+    length, taps, count = signal.shape[1], kernels.shape[1], out.shape[1]
+    width = max(_SHORTEST_ROW, 1 << (4 * count - 1).bit_length()) - count + 1
+    # Taps from `lowest` to `highest` meet the signal; from `first` to `end`, at every output.
+    lowest, highest = max(start - length + 1, 0), min(start + count, taps)
+    first = min(max(start + count - length, 0), highest)
+    segments = max(min(start + 1, taps) - first, 0) // width
+    end = first + segments * width
+
+    for row, samples in enumerate(signal):
+        kernel = kernels[row if len(kernels) > 1 else 0]
+        passes = trace and Trace([])
+        parts = np.zeros((segments + 2, count), np.result_type(out.dtype, np.float32))
+        if segments:
+            windows = sliding_window_view(samples, width + count - 1)
+            rows = windows[start - first - width + 1 :: -width][:segments]
+            pieces = kernel[first:end].reshape(segments, width)
+            make_filter(pieces).run(rows, width - 1, parts[2:], passes)
+        for part, (lo, hi) in enumerate([(lowest, first), (end, highest)]):
+            if lo < hi:
+                edge = make_filter(kernel[None, lo:hi])
+                edge.run(samples[None], start - lo, parts[part : part + 1], passes)
+        with np.errstate(invalid="ignore"):  # infinities of both signs
+            out[row] = parts.sum(axis=0, dtype=np.result_type(parts.dtype, np.float64))
+        if trace and passes:
+            trace.at(row, 0).summarize(passes, count, "summed over segments of the kernel")

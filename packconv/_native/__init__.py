@@ -1,0 +1,1 @@
+"""Compiled code: the block driver, the packing loops and the native cores."""

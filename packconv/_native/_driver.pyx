@@ -1,0 +1,247 @@
+"""Tier 1: overlap-save over rows and blocks, for every scheme and backend.
+
+A call is cut into tasks, stretches of one row that a thread computes from left to right.
+Each block tries the stages in turn. All that one block passes to the next stays inside
+its task, and tasks do not depend on the thread count, so neither does the result.
+"""
+
+cimport numpy as cnp
+from cpython.object cimport PyObject
+from cpython.ref cimport Py_XDECREF
+from cython.parallel cimport prange
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+from posix.time cimport nanosleep, timespec
+
+from packconv._native.atomic cimport fetch_add, is_set
+from packconv._native._block cimport MAX_BATCH, Entry, Floor, Rung, Worker, attempt, row_reals
+from packconv._native._stage cimport (
+    Prepared, Recipe, Stage, address, aligned_bytes, prepare_kernel,
+)
+from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
+from packconv._native.dispatch cimport Reals
+
+cnp.import_array()
+
+cdef enum:
+    MAX_STAGES = 4
+    # A stage that fails a whole batch rests for this many batches, and four times as long
+    # after each further failure.
+    FIRST_REST = 3
+    LONGEST_REST = 48
+
+MOST_BLOCKS_IN_BATCH = MAX_BATCH
+LOG_FIELDS = ("stage", "count", "levels", "signal", "residue", "result", "bound", "step")
+
+ctypedef struct Thread:
+    Worker worker
+    bint busy
+    Py_ssize_t row
+    Rung[MAX_STAGES] rungs
+    Prepared[MAX_STAGES] kernels  # this row's, where each row has its own
+    Py_ssize_t[MAX_STAGES] rest, next_rest
+
+ctypedef struct Job:
+    char *signal
+    char *out
+    Entry *log
+    Py_ssize_t signal_stride, out_stride, log_stride, task, tasks_in_row, tasks
+    Py_ssize_t taken, helping  # tasks given out so far, and how many a thread takes at once
+
+
+cdef void ready_shared(const Recipe *recipe, Watch *watch) noexcept with gil:
+    try:
+        (<Stage>recipe.owner).make_ready(watch)
+    except BaseException as error:
+        ring(watch.alarm, error)
+
+
+cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
+    """Compute outputs lo .. hi - 1 with stage `index` or, where that fails, later ones."""
+    cdef Worker *w = &t.worker
+    cdef const Rung *rung = &t.rungs[index]
+    cdef Py_ssize_t end, b, blocks, passed
+    cdef uint64_t failed
+    if not is_set(&rung.kernel.ready):
+        if rung.recipe.kernel_stride:
+            prepare_kernel(rung.recipe, t.row, &t.kernels[index], w.window, &w.watch)
+        else:
+            ready_shared(rung.recipe, &w.watch)
+    while lo < hi and not should_stop(&w.watch):
+        end = min(hi, lo + rung.block * rung.batch)
+        if t.rest[index]:
+            t.rest[index] -= 1
+            run_span(t, index + 1, lo, end)
+        else:
+            failed = attempt(w, rung, lo, end)
+            passed = blocks = (end - lo + rung.block - 1) // rung.block
+            for b in range(blocks):
+                if failed >> b & 1 and not rung.last:
+                    passed -= 1
+                    run_span(t, index + 1, lo + b * rung.block, min(end, lo + (b + 1) * rung.block))
+            if passed or w.floor.ratio == 0:
+                t.next_rest[index] = FIRST_REST
+            else:
+                t.rest[index] = t.next_rest[index]
+                t.next_rest[index] = min(4 * t.rest[index], <Py_ssize_t>LONGEST_REST)
+        lo = end
+
+
+cdef void run_task(Thread *t, const Job *job, Py_ssize_t task) noexcept nogil:
+    cdef Worker *w = &t.worker
+    cdef Py_ssize_t row = task // job.tasks_in_row
+    cdef Py_ssize_t lo = w.start + task % job.tasks_in_row * job.task
+    cdef int index
+    for index in range(MAX_STAGES):
+        t.rest[index] = 0
+        t.next_rest[index] = FIRST_REST
+        t.kernels[index].ready &= row == t.row
+    t.row = row
+    w.extreme = False
+    w.signal.data = job.signal + row * job.signal_stride
+    w.out.data = job.out + row * job.out_stride
+    if job.log:
+        w.log = job.log + row * job.log_stride
+    run_span(t, 0, lo, min(lo + job.task, w.stop))
+
+
+cdef void run_tasks(Thread *t, Job *job) noexcept nogil:
+    cdef Py_ssize_t task = 0, end = 0
+    t.busy = True
+    while not t.worker.watch.alarm.rung:
+        if task == end:
+            task = fetch_add(&job.taken, job.helping)
+            end = task + job.helping
+        if task >= job.tasks:
+            break
+        run_task(t, job, task)
+        task += 1
+    t.busy = False
+
+
+cdef void keep_watch(Thread *threads, int count, double began) noexcept nogil:
+    """Go on looking for Ctrl-C while other threads finish the tasks of a long call."""
+    cdef timespec pause = timespec(0, 500_000)
+    cdef int i
+    if now() - began > 0.1:
+        for i in range(1, count):
+            while is_set(&threads[i].busy) and not should_stop(&threads[0].worker.watch):
+                nanosleep(&pause, NULL)
+
+
+cdef inline Py_ssize_t whole_lines(Py_ssize_t size) noexcept:
+    return (size + 63) // 64 * 64
+
+
+cdef Py_ssize_t lay_out(Thread *t, int stages, char *memory) noexcept:
+    """Return the bytes that a thread's buffers take; given `memory`, place them there."""
+    cdef Py_ssize_t scratch = 0, window = 0, rows = 0, used = 0, count, index
+    cdef const Recipe *r
+    cdef Worker *w = &t.worker
+    for index in range(stages):
+        r = t.rungs[index].recipe
+        count = min(t.rungs[index].block, w.stop - w.start)
+        scratch = max(scratch, r.buffer)
+        window = max(window, (r.lead + count + r.slots.count) * r.slots.parts * w.signal.size)
+        rows = max(rows, t.rungs[index].batch * row_reals(r, count) * r.word)
+        if r.kernel_stride:
+            window = max(window, 16 * r.plan.taps * r.slots.parts)
+            if memory:
+                t.kernels[index].data = memory + used
+                t.rungs[index].kernel = &t.kernels[index]
+            used += whole_lines(r.buffer)
+    scratch, window, rows = whole_lines(scratch), whole_lines(window), whole_lines(rows)
+    if memory:
+        w.scratch = memory + used
+        w.window = w.scratch + scratch
+        w.rows = w.window + window
+        w.results = w.rows + rows
+    return used + scratch + window + 2 * rows
+
+
+def run(
+    list stages, cnp.ndarray signal, cnp.ndarray out, Py_ssize_t start, Py_ssize_t task,
+    int workers, floor=None, cnp.ndarray log=None,
+):
+    """Fill each row of `out` with the full convolution's outputs from `start` on.
+
+    Parameters
+    ----------
+    stages : list of (Stage, int, int)
+        In the order to try them, each with its outputs per block and blocks per batch.
+        Every block size is a multiple of the last stage's.
+    signal, out : ndarray
+        Two-dimensional, of one floating type, aligned, with contiguous rows.
+    task : int
+        Outputs in a task, a multiple of the last stage's block size.
+    floor : (float, float, float), optional
+        Blocks of every stage but the last are checked against it; see ``Floor``.
+    log : ndarray, optional
+        Zeros, with ``LOG_FIELDS`` for each row and each block of the last stage.
+
+    Returns
+    -------
+    bool
+        Whether NaN or infinity was taken as zero, so that the result needs repair.
+    """
+    cdef list errors = []
+    cdef Alarm alarm = Alarm(False, <PyObject *>errors)
+    cdef Thread first
+    cdef Worker *w = &first.worker
+    cdef Stage stage
+    cdef int i, count = len(stages)
+    cdef Py_ssize_t block = 1, batch
+    if not 0 < count <= MAX_STAGES:
+        raise ValueError(f"stages must hold 1 to {MAX_STAGES} stages")
+    memset(&first, 0, sizeof(Thread))
+    for i in range(count):
+        stage, block, batch = stages[i]
+        first.rungs[i] = Rung(&stage.recipe, &stage.recipe.shared, i, i == count - 1, block, batch)
+    w.watch = watching(&alarm, True)
+    w.signal = w.out = Reals(NULL, cnp.PyArray_ITEMSIZE(out) // stage.recipe.slots.parts)
+    w.length, w.start, w.stop = signal.shape[1], start, start + out.shape[1]
+    w.log_block = block
+    if floor is not None:
+        w.floor = Floor(floor[0], floor[1], floor[2])
+
+    cdef Job job = Job(
+        address(signal), address(out), NULL, signal.strides[0], out.strides[0], 0, task,
+        (out.shape[1] + task - 1) // task, 0, 0, 0,
+    )
+    if log is not None:
+        job.log, job.log_stride = <Entry *>address(log), log.shape[1]
+    job.tasks = out.shape[0] * job.tasks_in_row
+    workers = <int>max(1, min(workers, job.tasks))
+    job.helping = job.tasks // (32 * workers) + 1
+
+    cdef Py_ssize_t head = whole_lines(workers * sizeof(Thread))
+    cdef Py_ssize_t each = lay_out(&first, count, NULL)
+    memory = aligned_bytes(head + workers * each)
+    cdef char *base = address(memory)
+    cdef Thread *threads = <Thread *>base
+    w.memory = <PyObject *>memory
+    for i in range(workers):
+        threads[i] = first
+        threads[i].worker.watch.caller = i == 0
+        lay_out(threads + i, count, base + head + i * each)
+    if not first.rungs[0].recipe.kernel_stride:
+        (<Stage>first.rungs[0].recipe.owner).make_ready(&w.watch)
+
+    cdef double began
+    if workers == 1:  # never enters OpenMP, which is unusable after a fork
+        with nogil:
+            run_tasks(threads, &job)
+    else:
+        began = now()
+        for i in prange(workers, nogil=True, num_threads=workers, schedule="static", chunksize=1):
+            run_tasks(threads + i, &job)
+            if i == 0:
+                keep_watch(threads, workers, began)
+
+    cdef bint spoilt = False
+    for i in range(workers):
+        spoilt |= threads[i].worker.spoilt
+        Py_XDECREF(threads[i].worker.held)
+    if errors:
+        raise errors[0]
+    return spoilt

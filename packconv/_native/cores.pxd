@@ -1,0 +1,33 @@
+# The native cores. cores.h documents every field.
+
+cdef extern from "cores.h" nogil:
+    int PC_DIRECT_RUN
+
+    ctypedef struct pc_plan:
+        Py_ssize_t taps
+        Py_ssize_t points
+        int parts
+        const void *table
+        const void *kernel
+        void *scratch
+        int (*stop)(void *) noexcept nogil
+        void *stop_arg
+
+    ctypedef struct pc_block:
+        const void *src
+        Py_ssize_t length
+        void *dst
+        Py_ssize_t first
+        Py_ssize_t count
+        int wide
+        Py_ssize_t ahead
+        double src_energy
+        double dst_energy
+
+    ctypedef struct pc_core:
+        Py_ssize_t (*buffer_size)(const pc_plan *) noexcept nogil
+        int (*fill_table)(const pc_plan *, void *) noexcept nogil
+        double (*prepare)(const pc_plan *, const void *, void *) noexcept nogil
+        void (*apply)(const pc_plan *, pc_block *) noexcept nogil
+
+    const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64

@@ -1,0 +1,283 @@
+/* The FFT core: multiplies a block and the kernel as polynomials modulo x^n - i.
+ *
+ * A real block of 2n samples is already such a polynomial, with its first half as the
+ * real parts and its second half as the imaginary ones, so real and complex input share
+ * one complex transform and no block shares a transform with another. Products that wrap
+ * around land on outputs that overlap-save discards.
+ *
+ * The transform walks a tree, depth first. A node holds a remainder modulo x^m - w^2 and
+ * splits it into those modulo x^(m/2) - w and x^(m/2) + w, with one twiddle w for the
+ * whole node. A leaf is a node that fits the registers: it is split down to points,
+ * multiplied by the kernel's leaf and merged again without leaving them. Nothing is ever
+ * put in frequency order. The first pass reads the caller's array and the last writes it.
+ */
+#include "cores.h"
+#include "fft_table.h"
+
+#define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
+#define OUTER (1 << OUTER_LEVELS)
+#define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
+#define LINE 64
+
+/* The next block's input and output are fetched a little at each step, so that waiting
+ * for memory overlaps with arithmetic. `done` counts up to zero, in bytes.
+ */
+typedef struct {
+    const char *src_end, *dst_end;
+    ptrdiff_t done;
+} fetcher;
+
+typedef struct {
+    const pc_plan *plan;
+    const cnum *nodes;
+    const cvec *leaves;
+    cvec *data;
+    ptrdiff_t vectors;
+    fetcher next;
+} walk;
+
+INLINE void fetch(fetcher *next, int lines)
+{
+    if (next->done < 0) {
+        UNROLL for (int i = 0; i < lines; i++) {
+            __builtin_prefetch(next->src_end + next->done + i * LINE, 0, 2);
+            __builtin_prefetch(next->dst_end + next->done + i * LINE, 0, 2);
+        }
+        next->done += lines * LINE;
+    }
+}
+
+INLINE int stopped(const walk *t, ptrdiff_t steps)
+{
+    return steps >= POLL_VECTORS && t->plan->stop(t->plan->stop_arg);
+}
+
+/* Levels to take in the next pass over a node, so that the last ones are the widest. */
+INLINE int levels_for(ptrdiff_t size)
+{
+    int left = __builtin_ctzll(size) - LEAF_LEVELS;
+    return left <= MAX_LEVELS ? left : left % MAX_LEVELS ? 2 : MAX_LEVELS;
+}
+
+/* Steps from .. to - 1 of splitting or merging the top `levels` of a node. */
+INLINE void pass(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdiff_t from, ptrdiff_t to,
+                 int levels, int forward)
+{
+    ptrdiff_t stride = size >> levels;
+    fetcher next = t->next;
+    cvec w[1 << (MAX_LEVELS - 1)], y[1 << MAX_LEVELS];
+    splat_twiddles(w, t->nodes, node, levels);
+    ROLLED for (cvec *p = x + from; p < x + to; p++) {
+        UNROLL for (int q = 0; q < 1 << levels; q++) y[q] = p[q * stride];
+        fetch(&next, MAX(1, 1 << levels >> 2));
+        if (forward)
+            split_levels(y, w, levels);
+        else
+            merge_levels(y, w, levels);
+        UNROLL for (int q = 0; q < 1 << levels; q++) p[q * stride] = y[q];
+    }
+    t->next.done = next.done;
+}
+
+static void run_pass(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t size, int forward)
+{
+#define PASS(size, from, to, levels) (forward ? pass(t, x, node, size, from, to, levels, 1) \
+                                              : pass(t, x, node, size, from, to, levels, 0))
+    /* The small nodes are the many: a constant stride saves them the address arithmetic. */
+#define SMALL(size) case size: PASS(size, 0, size >> levels_for(size), levels_for(size)); return
+    switch (size) {
+        SMALL(2 * LEAF);
+        SMALL(4 * LEAF);
+        SMALL(8 * LEAF);
+        SMALL(16 * LEAF);
+        SMALL(32 * LEAF);
+        SMALL(64 * LEAF);
+    }
+    ptrdiff_t stride = size >> levels_for(size);
+    for (ptrdiff_t from = 0; from < stride && !stopped(t, stride); from += POLL_VECTORS) {
+        if (levels_for(size) == 2)
+            PASS(size, from, MIN(stride, from + POLL_VECTORS), 2);
+        else
+            PASS(size, from, MIN(stride, from + POLL_VECTORS), MAX_LEVELS);
+    }
+}
+
+/* Without a kernel, the leaves are left split: that is how a kernel is prepared. */
+static void run_leaves(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t count)
+{
+    ptrdiff_t at = x - t->data;
+    const cvec *lanes = t->leaves + at / LEAF * LEAF_TWIDDLES, *kernel = t->plan->kernel;
+    const cnum *nodes = t->nodes;
+    fetcher next = t->next;
+    for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
+        cvec w[LEAF / 2], y[LEAF];
+        UNROLL for (int i = 0; i < LEAF; i++) y[i] = x[i];
+        fetch(&next, LEAF / 2);
+        splat_twiddles(w, nodes, node, LEAF_LEVELS);
+        split_levels(y, w, LEAF_LEVELS);
+        split_lanes(y, lanes);
+        if (LIKELY(kernel)) {
+            fetch(&next, LEAF / 2);
+            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], kernel[at + i]);
+            __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
+            merge_lanes(y, lanes);
+            fetch(&next, LEAF / 2);
+            splat_twiddles(w, nodes, node, LEAF_LEVELS);
+            merge_levels(y, w, LEAF_LEVELS);
+        }
+        UNROLL for (int i = 0; i < LEAF; i++) x[i] = y[i];
+    }
+    t->next.done = next.done;
+}
+
+/* Everything below `count` neighbouring nodes of `size` vectors each. */
+static void descend(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size)
+{
+    if (size == LEAF) {
+        run_leaves(t, x, node, count);
+        return;
+    }
+    int levels = levels_for(size);
+    for (; count-- && !stopped(t, size); node++, x += size) {
+        run_pass(t, x, node, size, 1);
+        descend(t, x, node << levels, 1 << levels, size >> levels);
+        if (t->plan->kernel)
+            run_pass(t, x, node, size, 0);
+    }
+}
+
+/* Where the two vectors of complex vector `j` lie in the caller's array. */
+INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
+{
+    return (parts == 2 ? 2 * j + second : j + second * vectors) * V;
+}
+
+/* Reads the block, with zeros after its end, and splits the top levels. */
+INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
+{
+    const walk local = *t;
+    const void *src = block->src;
+    ptrdiff_t stride = local.vectors / OUTER;
+    ptrdiff_t length = block->length * parts, whole = length / V * V;
+    vec last = {0};
+    for (ptrdiff_t i = whole; i < length; i++)
+        last[i - whole] = load_one(src, i, wide);
+
+    for (ptrdiff_t from = 0; from < stride && !stopped(t, stride); from += POLL_VECTORS) {
+        cvec w[OUTER / 2], y[OUTER];
+        vec energy[2] = {{0}, {0}};
+        splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
+        for (ptrdiff_t j = from; j < MIN(stride, from + POLL_VECTORS); j++) {
+            UNROLL for (int q = 0; q < OUTER; q++) {
+                vec v[2];
+                UNROLL for (int k = 0; k < 2; k++) {
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts);
+                    v[k] = LIKELY(at < whole) ? load(src, at, wide) : at == whole ? last : (vec){0};
+                    energy[k] += v[k] * v[k];
+                }
+                y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
+                                  : (cvec){v[0], v[1]};
+            }
+            split_levels(y, w, OUTER_LEVELS);
+            UNROLL for (int q = 0; q < OUTER; q++) local.data[j + q * stride] = y[q];
+        }
+        block->src_energy += sum_lanes(energy[0] + energy[1]);
+    }
+}
+
+/* Merges the top levels and writes the outputs that were asked for. */
+INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
+{
+    const walk local = *t;
+    void *dst = block->dst;
+    ptrdiff_t stride = local.vectors / OUTER;
+    ptrdiff_t first = block->first * parts, count = block->count * parts;
+    size_t whole = MAX(count - V + 1, 0);
+    /* The vectors that hold the first and the last output may be wanted only in part. */
+    ptrdiff_t edge_at[2] = {first / V * V - first, (first + count - 1) / V * V - first};
+    real edge[2][V] = {{0}, {0}};
+
+    for (ptrdiff_t from = 0; from < stride && !stopped(t, stride); from += POLL_VECTORS) {
+        cvec w[OUTER / 2], y[OUTER];
+        vec energy[2] = {{0}, {0}};
+        splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
+        for (ptrdiff_t j = from; j < MIN(stride, from + POLL_VECTORS); j++) {
+            UNROLL for (int q = 0; q < OUTER; q++) y[q] = local.data[j + q * stride];
+            merge_levels(y, w, OUTER_LEVELS);
+            UNROLL for (int q = 0; q < OUTER; q++) {
+                vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
+                            parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
+                UNROLL for (int k = 0; k < 2; k++) {
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
+                    if (LIKELY((size_t)at < whole)) {
+                        store(dst, at, v[k], wide);
+                        if (wide)
+                            energy[k] += v[k] * v[k];
+                    } else if (at > -V && at < count) {
+                        store(edge[at > 0], 0, v[k], 0);
+                    }
+                }
+            }
+        }
+        block->dst_energy += sum_lanes(energy[0] + energy[1]);
+    }
+    for (int k = 0; k < 2; k++) {
+        ptrdiff_t at = edge_at[k];
+        if ((size_t)at < whole || (k && at <= 0))
+            continue;
+        for (ptrdiff_t i = MAX(at, 0); i < MIN(at + V, count); i++) {
+            store_one(dst, i, edge[k][i - at], wide);
+            block->dst_energy += (double)edge[k][i - at] * edge[k][i - at];
+        }
+    }
+}
+
+INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
+{
+    ptrdiff_t sample = parts * item_size(wide);
+    walk t = {plan, plan->table, leaf_twiddles(plan->table, plan->points), plan->scratch,
+              plan->points / V};
+    if (block->ahead) {
+        t.next.src_end = (const char *)block->src + block->length * sample + block->ahead;
+        t.next.dst_end = (const char *)block->dst + block->count * sample + block->ahead;
+        t.next.done = -block->ahead;
+    }
+    block->src_energy = block->dst_energy = 0;
+    first_pass(&t, block, parts, wide);
+    descend(&t, t.data, OUTER, OUTER, t.vectors / OUTER);
+    if (plan->kernel)
+        last_pass(&t, block, parts, wide);
+}
+
+static void apply(const pc_plan *plan, pc_block *block)
+{
+    if (PC_BITS == 32 && block->wide)
+        plan->parts == 2 ? transform(plan, block, 2, 1) : transform(plan, block, 1, 1);
+    else
+        plan->parts == 2 ? transform(plan, block, 2, 0) : transform(plan, block, 1, 0);
+}
+
+static double prepare(const pc_plan *plan, const void *taps, void *kernel)
+{
+    pc_plan forward = *plan;
+    pc_block block = {.src = taps, .length = plan->taps};
+    forward.kernel = NULL;
+    forward.scratch = kernel;
+    apply(&forward, &block);
+
+    lane_indices top = {0}; /* non-negative floats are ordered as their bits are */
+    vec scale = splat((real)1 / plan->points);
+    for (cvec *x = kernel, *end = x + plan->points / V; x < end; x++) {
+        lane_indices power = (lane_indices)(x->re * x->re + x->im * x->im), up = power > top;
+        top = (power & up) | (top & ~up);
+        *x = (cvec){x->re * scale, x->im * scale};
+    }
+    double most = 0;
+    for (int i = 0; i < V; i++)
+        most = MAX(most, ((vec)top)[i]);
+    return sqrt(most);
+}
+
+static ptrdiff_t buffer_size(const pc_plan *plan) { return 2 * plan->points; }
+
+const pc_core TYPED(pc_fft) = {buffer_size, fill_table, prepare, apply};

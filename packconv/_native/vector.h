@@ -1,0 +1,141 @@
+/* The widest vector of the target instruction set, on GCC and Clang vector extensions.
+ * PC_BITS (32 or 64) sets the precision.
+ */
+#ifndef PACKCONV_VECTOR_H
+#define PACKCONV_VECTOR_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#define VECTOR_BITS 512
+#elif defined(__AVX2__)
+#include <immintrin.h>
+#define VECTOR_BITS 256
+#else
+#define VECTOR_BITS 128
+#endif
+
+#if PC_BITS == 32
+typedef float real;
+typedef int32_t lane_index;
+#define TYPED(name) name##_f32
+#else
+typedef double real;
+typedef int64_t lane_index;
+#define TYPED(name) name##_f64
+#endif
+
+#define V (VECTOR_BITS / PC_BITS) /* lanes in a vector */
+#define E (128 / PC_BITS)         /* lanes in 128 bits, within which shuffles are cheap */
+
+#define INLINE static inline __attribute__((always_inline))
+#define LIKELY(x) __builtin_expect(!!(x), 1)
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#if defined(__clang__)
+#define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("nounroll")
+#else
+#define UNROLL _Pragma("GCC unroll 32")
+#define ROLLED _Pragma("GCC unroll 1")
+#endif
+
+typedef real vec __attribute__((vector_size(VECTOR_BITS / 8), may_alias));
+typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
+
+#if V == 2
+#define LANES(f) f(0), f(1)
+#elif V == 4
+#define LANES(f) f(0), f(1), f(2), f(3)
+#elif V == 8
+#define LANES(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)
+#else
+#define LANES(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7), \
+                 f(8), f(9), f(10), f(11), f(12), f(13), f(14), f(15)
+#endif
+
+/* Lane i of the result is lane f(i) of a followed by b. */
+#if defined(__clang__)
+#define SHUFFLE(a, b, f) __builtin_shufflevector(a, b, LANES(f))
+#else
+#define SHUFFLE(a, b, f) __builtin_shuffle(a, b, (lane_indices){LANES(f)})
+#endif
+
+#define EVEN(i) (2 * (i))
+#define ODD(i) (2 * (i) + 1)
+#define ZIP_LOW(i) ((i) / 2 + (i) % 2 * V)
+#define ZIP_HIGH(i) (ZIP_LOW(i) + V / 2)
+#define ZIP_LOW_128(i) ((i) / E * E + (i) % E / 2 + (i) % 2 * V)
+#define ZIP_HIGH_128(i) (ZIP_LOW_128(i) + E / 2)
+#define EVEN_128(i) ((i) / E * E + (i) % (E / 2) * 2 + (i) % E / (E / 2) * V)
+#define ODD_128(i) (EVEN_128(i) + 1)
+
+INLINE vec splat(real x) { return x - (vec){0}; }
+
+INLINE double sum_lanes(vec v)
+{
+    double total = 0;
+    for (int i = 0; i < V; i++)
+        total += v[i];
+    return total;
+}
+
+/* Bytes in one real of a caller's array, which holds doubles if `wide`. */
+INLINE ptrdiff_t item_size(int wide) { return wide ? sizeof(double) : sizeof(real); }
+
+INLINE real load_one(const void *from, ptrdiff_t at, int wide)
+{
+    return wide ? (real)((const double *)from)[at] : ((const real *)from)[at];
+}
+
+INLINE void store_one(void *to, ptrdiff_t at, real x, int wide)
+{
+    if (wide)
+        ((double *)to)[at] = x;
+    else
+        ((real *)to)[at] = x;
+}
+
+INLINE vec load(const void *from, ptrdiff_t at, int wide)
+{
+    vec v;
+    if (!wide) {
+        memcpy(&v, (const real *)from + at, sizeof v);
+        return v;
+    }
+    const double *p = (const double *)from + at;
+#if PC_BITS == 32 && VECTOR_BITS == 512
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(_mm512_loadu_pd(p))),
+                              _mm512_cvtpd_ps(_mm512_loadu_pd(p + 8)), 1);
+#elif PC_BITS == 32 && VECTOR_BITS == 256
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm256_cvtpd_ps(_mm256_loadu_pd(p))),
+                                _mm256_cvtpd_ps(_mm256_loadu_pd(p + 4)), 1);
+#else
+#define NARROWED(i) (real) p[i]
+    return (vec){LANES(NARROWED)};
+#endif
+}
+
+INLINE void store(void *to, ptrdiff_t at, vec v, int wide)
+{
+    if (!wide) {
+        memcpy((real *)to + at, &v, sizeof v);
+        return;
+    }
+    double *p = (double *)to + at;
+#if PC_BITS == 32 && VECTOR_BITS == 512
+    _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)));
+    _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)));
+#elif PC_BITS == 32 && VECTOR_BITS == 256
+    _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)));
+    _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)));
+#else
+    UNROLL for (int i = 0; i < V; i++)
+        p[i] = v[i];
+#endif
+}
+
+#endif

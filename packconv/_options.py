@@ -1,0 +1,144 @@
+"""Checks the accuracy and execution keywords, and holds them as one hashable value."""
+
+import math
+import numbers
+import operator
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from packconv._backends import find_backend
+from packconv._backends.base import Backend
+from packconv._schemes import PACKINGS
+
+MODES = ("full", "same", "valid")
+_METHODS = ("auto", "direct", "fft")
+_PACKING_NAMES = (*PACKINGS, "none")
+_MOST_LEVELS = 2**24
+
+
+class Options(NamedTuple):
+    snr_db: float | None = None
+    packing: str | None = None
+    levels: tuple[int, int] | None = None
+    method: str = "auto"
+    backend: Backend | None = None  # None is "auto"
+    block_size: int | None = None
+    workers: int | None = None
+    exact: bool = False  # the values are integers, and the core must not round them away
+
+    @property
+    def companded(self) -> bool:
+        """Whether the user asked for quantization by name."""
+        return self.levels is not None or self.packing in PACKINGS
+
+    @property
+    def approximate(self) -> bool:
+        return self.snr_db is not None or self.companded
+
+    def full_precision(self) -> "Options":
+        return self._replace(snr_db=None, packing=None, levels=None)
+
+
+_DEFAULTS = Options()
+
+
+def integer(value: Any, name: str, least: int | None = None) -> int:
+    """`value` as an int, or an error that names the argument."""
+    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    number = operator.index(value)
+    if least is not None and number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}")
+    return number
+
+
+def parse_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def parse_snr_db(snr_db: Any) -> float | None:
+    if snr_db is None:
+        return None
+    if isinstance(snr_db, np.ndarray) and snr_db.ndim == 0:
+        snr_db = snr_db.item()
+    if isinstance(snr_db, bool) or not isinstance(snr_db, numbers.Real):
+        raise TypeError(f"snr_db must be a number of decibels or None, not {snr_db!r}")
+    if snr_db != snr_db:
+        raise ValueError("snr_db is NaN; give a number of decibels, or None for full precision")
+    return math.inf if snr_db > 1000 else float(max(snr_db, -100))  # type: ignore[call-overload]
+
+
+def parse_levels(levels: Any) -> tuple[int, int]:
+    pair = tuple(levels) if np.iterable(levels) else (levels, levels)
+    if len(pair) != 2:
+        raise ValueError(f"levels must be one integer or a pair (S_q, K_q), not {levels!r}")
+    signal, kernel = (integer(level, "levels", 1) for level in pair)
+    if max(signal, kernel) > _MOST_LEVELS:
+        raise ValueError(f"levels must be at most {_MOST_LEVELS}; omit it for full precision")
+    return signal, kernel
+
+
+def _parse_workers(workers: Any) -> int:
+    count, cpus = integer(workers, "workers"), os.cpu_count() or 1
+    if count == 0 or count < -cpus:
+        raise ValueError(f"workers must be positive, or -1 to -{cpus} to count back from the CPUs")
+    return count if count > 0 else cpus + 1 + count
+
+
+def parse_mode(mode: Any, packing: Any) -> tuple[str, Any]:
+    """The mode and the packing, once a packing given as the mode has been moved."""
+    if isinstance(mode, str):
+        if mode in MODES:
+            return mode, packing
+        if mode in _PACKING_NAMES:
+            if packing not in (None, mode):
+                raise ValueError(f"mode={mode!r} contradicts packing={packing!r}; give only one")
+            return "full", mode
+    raise ValueError(
+        "Acceptable mode flags are 'valid', 'same', or 'full', "
+        f"or a packing from {_PACKING_NAMES}; got mode={mode!r}"
+    )
+
+
+def parse_options(
+    method: Any = "auto",
+    snr_db: Any = None,
+    packing: Any = None,
+    levels: Any = None,
+    backend: Any = None,
+    block_size: Any = None,
+    workers: Any = None,
+) -> Options:
+    core = find_backend(backend)
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(
+            f"Acceptable method flags are 'auto', 'direct', or 'fft'; got method={method!r}"
+        )
+    if method == "auto" and snr_db is packing is levels is core is block_size is workers is None:
+        return _DEFAULTS
+    if packing is not None and (not isinstance(packing, str) or packing not in _PACKING_NAMES):
+        raise ValueError(f"packing must be one of {_PACKING_NAMES}, not {packing!r}")
+    if snr_db is not None and levels is not None:
+        raise ValueError("snr_db chooses the levels itself; give snr_db or levels, not both")
+    return Options(
+        parse_snr_db(snr_db),
+        packing,
+        None if levels is None else parse_levels(levels),
+        method,
+        core,
+        None if block_size is None else integer(block_size, "block_size", 1),
+        None if workers is None else _parse_workers(workers),
+    )
+
+
+def parse_keywords(function: str, keywords: dict[str, Any]) -> Options:
+    """`parse_options` for a public function that takes them as ``**keywords``."""
+    known = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
+    for name in keywords:
+        if name not in known:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+    return parse_options(**keywords)

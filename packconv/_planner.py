@@ -1,0 +1,208 @@
+"""Chooses schemes, backends and block sizes from a cost model. It never sees an array.
+
+A plan is a ladder of steps, cheapest first, whose last step cannot fail. Under ``snr_db``
+that step is exactly the plan of a full-precision call, and the other steps' blocks are
+whole multiples of its block, so what falls back has the same bits as full precision.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from packconv._backends import NATIVE
+from packconv._backends.base import Backend
+from packconv._native._driver import MOST_BLOCKS_IN_BATCH
+from packconv._options import Options
+from packconv._schemes import (
+    CANDIDATES,
+    COMPANDED,
+    FLOAT32,
+    FLOAT64,
+    PACKINGS,
+    Scheme,
+    roundoff,
+)
+
+# Samples in one call of a Python core: enough to hide the call, few enough for the cache.
+_BATCH_SAMPLES = 2**15
+# Nanoseconds in a task, the unit that threads share out.
+_TASK_COST = 250_000
+# Nanoseconds for each real that is staged, that is companded too, and that is checked too.
+_STAGING, _COMPANDING, _CHECKING = 1.5, 1.5, 1.0
+# Longer blocks leave the cache, and one loud moment coarsens more of a signal.
+_LONGEST_BLOCK = 2**14
+# A step must cost less than this share of the next one to be worth the risk of failing.
+_WORTHWHILE = 0.9
+
+
+class Shape(NamedTuple):
+    """Outputs start .. start + count - 1 of one row's full convolution."""
+
+    length: int
+    taps: int
+    start: int
+    count: int
+    word: int
+    parts: int
+    uses: int  # rows that will share the prepared kernel; 0 if each row has its own
+
+
+class Step(NamedTuple):
+    cost: float  # nanoseconds for the whole row
+    scheme: Scheme
+    backend: Backend
+    size: int  # of the core's rows
+    lead: int  # samples that a block reads before its first output
+    block: int  # outputs in a block: the paper's W
+    batch: int  # blocks in a call of the core
+
+
+class Plan(NamedTuple):
+    steps: tuple[Step, ...]
+    task: int  # outputs in a task
+
+
+def core_taps(taps: int, scheme: Scheme) -> int:
+    """The length of the kernel as the core sees it."""
+    return (taps + 1) // 2 if scheme.symmetric else taps
+
+
+def _lead(shape: Shape, scheme: Scheme, backend: Backend) -> int:
+    if scheme.symmetric:
+        return 2 * core_taps(shape.taps, scheme)
+    if backend.native and backend.method == "fft" and not scheme.companded:
+        return -(-(shape.taps - 1) // 16) * 16  # so that whole vectors land on cache lines
+    return shape.taps - 1
+
+
+def _step(
+    shape: Shape, scheme: Scheme, backend: Backend, block: int, lead: int, checked: bool = False
+) -> Step:
+    length, _, start, count, _, parts, uses = shape
+    block = min(block, count)
+    blocks = -(-count // block)
+    taps = core_taps(shape.taps, scheme)
+    outputs = -(-block // scheme.slots)
+    row = outputs + (taps if scheme.symmetric else lead)
+    if backend.native and blocks == 1 and scheme.slots == 1:
+        # A lone block needs no padding: what wraps around lands on unwanted outputs.
+        first = min(start, lead)
+        samples = min(start + count, length) - (start - first)
+        row = max(first + count, samples + taps - 1 - first, taps)
+    size = backend.fit(row, parts)
+    batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
+
+    each = backend.cost(taps, size, outputs, scheme.word, parts)
+    if backend.method == "fft":
+        cost = each * (blocks + 0.7 / max(uses, 1))  # the kernel's transform
+    else:
+        cost = each * count / block
+    cost += backend.overhead * -(-blocks // batch)
+    if scheme.companded or not backend.native:
+        per_real = _STAGING + _COMPANDING * scheme.companded + _CHECKING * checked
+        cost += per_real * parts * (count + blocks * lead / 2)
+    if checked and scheme.companded:
+        cost += (150_000 + 250 * shape.taps * parts) / max(uses, 1)  # the kernel's gains
+    return Step(cost, scheme, backend, size, lead, block, batch)
+
+
+def _backends(options: Options) -> list[Backend]:
+    if options.backend is not None:
+        return [options.backend]
+    return [backend for backend in NATIVE if options.method in ("auto", backend.method)]
+
+
+def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -> Iterator[Step]:
+    if not backend.trusted:
+        scheme = scheme._replace(word=8)
+    lead = _lead(shape, scheme, backend)
+    if options.block_size is not None:
+        yield _step(shape, scheme, backend, options.block_size, lead)
+        return
+    row_lead = lead // 2 if scheme.symmetric else lead
+    block = 0
+    for size in backend.sizes(row_lead, shape.parts):
+        block = (size - row_lead) * scheme.slots
+        yield _step(shape, scheme, backend, block, lead)
+        if block >= shape.count:
+            return
+    if backend.method == "fft" and shape.count <= 2 * block:
+        yield _step(shape, scheme, backend, shape.count, lead)
+
+
+def _cost(step: Step) -> float:
+    return step.cost
+
+
+def _cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
+    backends = _backends(options)
+    return min((s for b in backends for s in _layouts(shape, scheme, b, options)), key=_cost)
+
+
+def _reach_db(shape: Shape, scheme: Scheme) -> float:
+    """No input lets the scheme keep a much higher floor than this."""
+    if not scheme.companded:
+        return -20 * math.log10(8 * roundoff(scheme.word))
+    base = (0.01 / roundoff(scheme.word)) ** (1 / scheme.depth)
+    return 10 * math.log10(3 * base / shape.taps) - 6
+
+
+def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
+    """The steps that may keep the floor sooner than `full`, cheapest first."""
+    assert options.snr_db is not None
+    if options.packing in PACKINGS:
+        schemes = [PACKINGS[options.packing]]
+    else:
+        unpacked = options.packing == "none" or shape.uses == 0
+        schemes = [FLOAT32] if unpacked else list(CANDIDATES)
+        schemes = [s for s in schemes if _reach_db(shape, s) > options.snr_db]
+    multiples = (1,) if options.block_size else (1, 2, 3, 4, 6, 8, 16)
+    steps = []
+    for scheme in schemes:
+        if scheme == full.scheme or (scheme.word == 4 and not full.backend.trusted):
+            continue
+        layouts = (
+            _step(shape, scheme, backend, m * full.block, _lead(shape, scheme, backend), True)
+            for backend in _backends(options)
+            for m in multiples
+            if (m - 1) * full.block < min(shape.count, max(_LONGEST_BLOCK, 2 * full.block + 1))
+        )
+        steps.append(min(layouts, key=_cost))
+    if options.packing in PACKINGS:
+        return steps
+    # A slower step is worth having only if it reaches further than the faster ones.
+    ladder: list[Step] = []
+    for step in sorted(steps, key=_cost):
+        if not ladder or _reach_db(shape, step.scheme) > _reach_db(shape, ladder[-1].scheme):
+            ladder.append(step)
+    worthwhile = [full]
+    for step in reversed(ladder):
+        if step.cost < _WORTHWHILE * worthwhile[0].cost:
+            worthwhile.insert(0, step)
+    return worthwhile[:-1][:3]
+
+
+@lru_cache(maxsize=512)
+def plan(shape: Shape, options: Options) -> Plan:
+    if options.companded and options.snr_db is None:
+        first = _cheapest(shape, PACKINGS.get(options.packing or "", COMPANDED), options)
+        steps = [first]
+        if first.scheme.slots > 1:  # the same window, so the same quantized values
+            steps.append(_step(shape, COMPANDED, first.backend, first.block, first.lead))
+    else:
+        steps = [_cheapest(shape, FLOAT64 if shape.word == 8 else FLOAT32, options)]
+        if options.snr_db is not None:
+            steps[:0] = _shortcuts(shape, steps[0], options)
+        elif options.exact and not steps[0].backend.trusted:
+            rescue = options._replace(backend=None, block_size=steps[0].block)
+            steps.append(_cheapest(shape, FLOAT64, rescue))
+
+    unit = steps[0].block * steps[0].batch
+    batches = -(-shape.count // unit)
+    in_task = math.ceil(_TASK_COST * batches / steps[0].cost)
+    if options.snr_db is not None and len(steps) > 1:
+        # Each task finds out for itself that a step fails, so it needs blocks to spread
+        # that loss over.
+        in_task = max(in_task, 4, min(batches // 4, 64))
+    return Plan(tuple(steps), unit * min(in_task, batches))

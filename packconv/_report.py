@@ -1,0 +1,103 @@
+"""``explain``, and the report that it returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from packconv._extras import require
+from packconv._options import parse_flag, parse_keywords, parse_mode
+from packconv._problem import Call, solve
+from packconv._table import format_table
+from packconv._trace import Block, Trace
+from packconv._types import Array
+
+
+def _span(values: list[float], digits: int = 0) -> str:
+    low, high = (f"{value:.{digits}f}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """What a convolution did. It prints as a table with one line for each kind of block.
+
+    Attributes
+    ----------
+    result : ndarray
+        The convolution itself.
+    blocks : list
+        In order, each with ``row``, ``start``, ``stop``, ``scheme``, ``packing``,
+        ``levels``, ``arithmetic``, ``backend``, ``snr_db`` (estimated), ``floor_db``
+        (guaranteed), ``unpacking_error`` and ``note``.
+    """
+
+    result: Array
+    blocks: list[Block] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        kinds: dict[tuple[str, str, str], list[Block]] = {}
+        for block in self.blocks:
+            kinds.setdefault((block.scheme, block.backend, block.note), []).append(block)
+        lines = []
+        for (scheme, backend, note), blocks in kinds.items():
+            pairs = [block.levels for block in blocks if block.levels]
+            levels = ", ".join(_span(list(side)) for side in zip(*pairs, strict=True)) or "-"
+            outputs = sum(block.stop - block.start for block in blocks)
+            snr = _span([block.snr_db for block in blocks], 1)
+            lines.append([scheme, levels, backend, str(len(blocks)), str(outputs), snr, note])
+        heads = ["scheme", "levels", "backend", "blocks", "outputs", "estimated SNR, dB", "note"]
+        return format_table(heads, lines)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each block's estimated SNR, coloured by scheme, and return the axes.
+
+        Blocks at full precision lie along the top. Needs matplotlib.
+        """
+        if ax is None:
+            ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+        finite = [block.snr_db for block in self.blocks if math.isfinite(block.snr_db)]
+        top, bottom = max(finite, default=0) + 10, min(finite, default=0) - 10
+        width = max((block.stop for block in self.blocks), default=0)
+        for colour, scheme in enumerate(dict.fromkeys(block.scheme for block in self.blocks)):
+            blocks = [block for block in self.blocks if block.scheme == scheme]
+            ax.hlines(
+                [max(min(block.snr_db, top), bottom) for block in blocks],
+                [block.row * width + block.start for block in blocks],
+                [block.row * width + block.stop for block in blocks],
+                colors=f"C{colour}",
+                linewidth=3,
+                label=scheme + (" (no error)" if scheme == "full precision" else ""),
+            )
+        ax.set(xlabel="output sample", ylabel="estimated SNR, dB")
+        if self.blocks:
+            ax.legend()
+        return ax
+
+
+def explain(
+    in1: ArrayLike, in2: ArrayLike, mode: str = "full", *, correlate: bool = False, **keywords: Any
+) -> Report:
+    """Run `convolve`, or `correlate` if ``correlate=True``, and report on each block.
+
+    Examples
+    --------
+    >>> import numpy as np, packconv
+    >>> signal, kernel = np.sin(np.arange(9000.0)), np.cos(np.arange(50.0))
+    >>> block = packconv.explain(signal, kernel, mode="sym", levels=16).blocks[0]
+    >>> block.packing, block.levels
+    ('sym', (16, 16))
+    """
+    mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
+    layout = [keywords.pop(name, None) for name in ("axis", "dtype", "out")]
+    maxlag = keywords.pop("maxlag", None)
+    normalize = parse_flag(keywords.pop("normalize", False), "normalize")
+    correlate = parse_flag(correlate, "correlate") or normalize or maxlag is not None
+    options = parse_keywords("explain", keywords)
+    call = Call(mode, options, *layout)._replace(
+        correlate=correlate, maxlag=maxlag, normalize=normalize
+    )
+    trace = Trace([])
+    result = solve(in1, in2, call, trace)
+    return Report(result, sorted(trace.blocks, key=lambda block: (block.row, block.start)))

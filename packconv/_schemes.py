@@ -1,0 +1,40 @@
+"""The ways in which a block can be computed."""
+
+from typing import NamedTuple
+
+
+class Scheme(NamedTuple):
+    """A packing and the arithmetic that carries it."""
+
+    packing: str
+    word: int  # bytes in one of the core's reals
+    slots: int = 1  # samples in each of them
+    companded: bool = False
+
+    @property
+    def symmetric(self) -> bool:
+        return self.packing == "sym"
+
+    @property
+    def depth(self) -> int:
+        """Slots above the lowest in the core's output."""
+        return 2 if self.symmetric else self.slots - 1
+
+
+FLOAT32 = Scheme("none", 4)
+FLOAT64 = Scheme("none", 8)
+COMPANDED = Scheme("none", 8, companded=True)
+
+PACKINGS = {
+    "sym": Scheme("sym", 8, 2, companded=True),
+    "asym2": Scheme("asym2", 8, 2, companded=True),
+    "asym3": Scheme("asym3", 8, 3, companded=True),
+}
+
+#: What ``snr_db`` chooses among. docs/accuracy.md says where each wins, and what lost.
+CANDIDATES = (FLOAT32, *PACKINGS.values(), Scheme("asym2", 4, 2, companded=True))
+
+
+def roundoff(word: int) -> float:
+    """The largest relative error of one rounded operation."""
+    return 2.0**-53 if word == 8 else 2.0**-24

@@ -1,0 +1,146 @@
+"""Turns the driver's log into one record for each block."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._companding import CompandedKernel
+from packconv._native._driver import LOG_FIELDS
+from packconv._planner import Step
+from packconv._types import Array
+
+# The bound on a core's rounding error is about this many times the usual error.
+_ROUNDING_MARGIN = 8.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """How outputs ``start:stop`` of one row were computed.
+
+    Attributes
+    ----------
+    row : int
+        Counts the rows along ``axis``; 0 for 1-D input.
+    packing : str
+        "sym", "asym2", "asym3" or "none".
+    levels : (int, int) or None
+        The paper's (S_q, K_q); None if the block was not quantized.
+    arithmetic : str
+        The type that the core computed in.
+    snr_db : float
+        The estimated SNR against full precision; infinite at full precision.
+    floor_db : float
+        The SNR that the error bound guarantees.
+    unpacking_error : float
+        How far an output can be from the exact convolution of the quantized values,
+        beyond its own last digit. 0 where unpacking is exact.
+    note : str
+        Why the block was not computed as first planned, if it was not.
+    """
+
+    row: int
+    start: int
+    stop: int
+    backend: str
+    packing: str = "none"
+    levels: tuple[int, int] | None = None
+    arithmetic: str = "float64"
+    snr_db: float = math.inf
+    floor_db: float = math.inf
+    unpacking_error: float = 0.0
+    note: str = ""
+
+    @property
+    def scheme(self) -> str:
+        """The packing and the arithmetic in a few words."""
+        if self.levels is not None:
+            return "quantized" if self.packing == "none" else self.packing
+        return "full precision" if self.floor_db == math.inf else self.arithmetic
+
+
+def _decibels(output: float, error: float) -> float:
+    if error == 0:
+        return math.inf
+    return 20 * math.log10(output / error) if output > 0 else -math.inf
+
+
+def _describe(
+    block: Block, entry: dict[str, float], step: Step, kernel: CompandedKernel | None
+) -> Block:
+    """Add what the driver measured of an approximate block."""
+    result, bound = entry["result"], entry["bound"]
+    noise = bound / _ROUNDING_MARGIN
+    if kernel is not None:
+        levels = entry["levels"]
+        # Equation (18), with the errors that were measured in place of those assumed.
+        share = math.sqrt(entry["count"] / (entry["count"] + step.lead))
+        noise = share * math.hypot(
+            entry["residue"] * kernel.l2,
+            entry["signal"] * kernel.lost,
+            entry["signal"] * kernel.l2 * kernel.noise * (levels > kernel.exact_levels),
+        )
+        inexact = (levels * kernel.worst + 0.5) * entry["step"] * (levels > kernel.exact_levels)
+        block = replace(
+            block,
+            packing=step.scheme.packing,
+            levels=(int(levels), kernel.levels),
+            unpacking_error=inexact,
+        )
+    floor_db = _decibels(result - bound, bound)
+    return replace(block, snr_db=max(_decibels(result, noise), floor_db), floor_db=floor_db)
+
+
+class Trace(NamedTuple):
+    """Collects blocks for a part of the result that begins at `row` and output `offset`."""
+
+    blocks: list[Block]
+    row: int = 0
+    offset: int = 0
+
+    def at(self, row: int, offset: int) -> "Trace":
+        return Trace(self.blocks, self.row + row, self.offset + offset)
+
+    def new_log(self, shape: tuple[int, ...], block: int) -> Array:
+        return np.zeros((shape[0], -(-shape[1] // block), len(LOG_FIELDS)))
+
+    def record(
+        self,
+        log: Array,
+        steps: tuple[Step, ...],
+        kernels: list[CompandedKernel | None],
+        checked: bool,
+    ) -> None:
+        reason = (
+            "the floor needs it" if checked else f"not safe to pack as {steps[0].scheme.packing}"
+        )
+        for row, index in np.argwhere(log[..., LOG_FIELDS.index("count")]).tolist():
+            entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
+            rung = int(entry["stage"])
+            step, kernel = steps[rung], kernels[rung]
+            start = self.offset + index * steps[-1].block
+            block = Block(
+                self.row + row,
+                start,
+                start + int(entry["count"]),
+                step.backend.name,
+                arithmetic=f"float{8 * step.scheme.word}",
+                note=reason if rung else "",
+            )
+            if kernel is not None or (checked and rung < len(steps) - 1):
+                if entry["signal"]:
+                    block = _describe(block, entry, step, kernel)
+                else:
+                    block = replace(block, note="silent")
+            self.blocks.append(block)
+
+    def summarize(self, passes: "Trace", count: int, note: str) -> None:
+        """One block for `count` outputs that took several full-precision passes."""
+        where = {"row": self.row, "start": self.offset, "stop": self.offset + count}
+        self.blocks.append(replace(passes.blocks[0], **where, note=note))  # type: ignore[arg-type]
+
+    def record_scipy(self, out: Array) -> None:
+        self.blocks.append(
+            Block(self.row, 0, out.size, "scipy", arithmetic=str(out.dtype), note="handed to SciPy")
+        )

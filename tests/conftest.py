@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import rowwise
+
+import packconv
+
+packconv.register_backend("rowwise", rowwise)
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2012)
+
+
+@pytest.fixture(
+    params=["native_direct", "native_fft", "scipy_direct", "scipy_fft", "pyfftw", "rowwise"]
+)
+def backend(request):
+    if request.param == "pyfftw":
+        pytest.importorskip("pyfftw")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings, which is not part of the project."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PACKCONV_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("the recordings are absent; set PACKCONV_DATA to their folder")
+    return folder

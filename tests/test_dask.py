@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_array_equal
+from support import MODES, assert_same, noise, snr
+
+import packconv
+
+da = pytest.importorskip("dask.array")
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("chunks", [7, 64, 1000, -1, ((1, 0, 500, 3, 496),)], ids=str)
+@pytest.mark.parametrize("taps", [1, 2, 65, 1000, 1500])
+def test_any_chunking(rng, mode, chunks, taps):
+    signal, kernel = noise(rng, 1000), noise(rng, taps)
+    lazy = packconv.correlate(da.from_array(signal, chunks), kernel, mode)
+    want = scipy.signal.correlate(signal, kernel, mode)
+    assert isinstance(lazy, da.Array)
+    assert (lazy.shape, lazy.dtype) == (want.shape, want.dtype)
+    assert_same(lazy.compute(), want)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"maxlag": 3}, {"maxlag": 700}, {"normalize": True}, {"dtype": "f"}], ids=str
+)
+@pytest.mark.parametrize("second", [(30,), (30, 1), (30, 5), (600, 5)], ids=str)
+def test_rows_and_keywords(rng, keywords, second):
+    a, b = noise(rng, (500, 5)), noise(rng, second)
+    want = packconv.correlate(a, b, axis=0, **keywords)
+    for other in b, da.from_array(b, 11):
+        lazy = packconv.correlate(da.from_array(a, (90, 2)), other, axis=0, **keywords)
+        assert lazy.shape == want.shape
+        assert_same(lazy.compute(), want)
+
+
+def test_filter_bank_and_prepared_kernel(rng):
+    signal, bank = noise(rng, 900), noise(rng, (3, 20))
+    lazy = da.from_array(signal, 200)
+    assert_same(
+        packconv.convolve(lazy, bank, axis=1).compute(), packconv.convolve(signal, bank, axis=1)
+    )
+    assert_same(packconv.Convolver(bank[0])(lazy).compute(), np.convolve(signal, bank[0]))
+    assert_same(packconv.oaconvolve(lazy, bank[0]).compute(), np.convolve(signal, bank[0]))
+
+
+def test_nothing_runs_until_asked():
+    def explode(block):
+        raise AssertionError
+
+    source = da.ones(10**10, chunks=10**8).map_blocks(explode, meta=np.empty(0))
+    assert packconv.convolve(source, [1.0, 2.0]).shape == (10**10 + 1,)
+
+
+def test_different_calls_get_different_keys(rng):
+    signal, kernel = da.from_array(noise(rng, 900), 300), noise(rng, 9)
+    calls = [
+        {},
+        {"packing": "sym"},
+        {"backend": "scipy_fft"},
+        {"backend": "rowwise"},
+        {"mode": "same"},
+    ]
+    assert len({packconv.convolve(signal, kernel, **keywords).name for keywords in calls}) == 5
+
+
+def test_refusals():
+    x = da.arange(9.0)
+    with pytest.raises(ValueError, match="store"):
+        packconv.convolve(x, [1.0], out=np.empty(9))
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        packconv.convolve(x[x > 2], [1.0])
+    with pytest.raises(ValueError, match="axis="):
+        packconv.convolve(da.ones((3, 3)), np.ones((2, 2)))
+
+
+def test_on_a_cluster_of_two_processes(rng):
+    distributed = pytest.importorskip("distributed")
+    signal, kernel = noise(rng, 400_000), np.convolve(noise(rng, 300), [1, -1])
+    signal[100_000:300_000] += 1e9
+    lazy = da.from_array(signal, 70_001)
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        full, rough = da.compute(*(packconv.convolve(lazy, kernel, snr_db=x) for x in (None, 60)))
+        exact = packconv.convolve(da.arange(5000, chunks=700), [1, -2, 1]).compute()
+    assert snr(full, packconv.convolve(signal, kernel)) > 220  # the offset costs digits
+    assert 60 <= snr(rough, full) < np.inf
+    assert_array_equal(exact, np.convolve(np.arange(5000), [1, -2, 1]))
+
+
+def test_tasks_use_one_thread_each(rng, monkeypatch):
+    asked = []
+    monkeypatch.setattr("packconv._filters.floats.thread_count", lambda n, _: asked.append(n) or 1)
+    packconv.convolve(da.from_array(noise(rng, 900), 300), noise(rng, 9)).compute()
+    assert asked == [1, 1, 1]

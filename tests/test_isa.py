@@ -1,0 +1,25 @@
+"""The arithmetic on each instruction set that this machine has."""
+
+from pathlib import Path
+
+import pytest
+from support import python
+
+from packconv import _isa
+from packconv._native._machine import instruction_sets
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("name", [name for name in instruction_sets() if name != _isa.NAME])
+def test_arithmetic(name):
+    config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
+    assert f"instruction set: {name} " in config.stdout
+    files = [HERE / f"test_{part}.py" for part in ("convolve", "packing", "integers", "floor")]
+    others = "not rowwise and not pyfftw and not scipy_direct and not layout and not defeated"
+    run = python("-m", "pytest", "-qx", "--sweep=150", "-k", others, *files, PACKCONV_ISA=name)
+    assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-4000:]
+
+
+def test_an_unknown_cap_is_refused():
+    assert "PACKCONV_ISA='sse9'" in python("-c", "import packconv", PACKCONV_ISA="sse9").stderr
