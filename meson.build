@@ -39,6 +39,7 @@ py.install_sources(
   'packconv/_native/__init__.py',
   'packconv/_native/_driver.pyi',
   'packconv/_native/_machine.pyi',
+  'packconv/_native/_memory.pyi',
   'packconv/_native/_stage.pyi',
   subdir: 'packconv/_native',
 )

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from packconv._options import parse_flag, parse_mode, parse_options
 from packconv._problem import Call, solve
+from packconv._routine import run_routine
 from packconv._types import Array, Levels
 
 
@@ -71,6 +72,12 @@ def convolve(
     >>> packconv.convolve([1, 2, 3, 4], [5, 6, 7], mode="sym", levels=(4, 7))
     array([ 5., 16., 34., 52., 45., 28.])
     """
+    if packing is None and levels is None and axis is None and dtype is None:
+        result = run_routine(
+            in1, in2, out, False, mode, method, snr_db, backend, block_size, workers
+        )
+        if result is not None:
+            return result
     mode, packing = parse_mode(mode, packing)
     options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
     return solve(in1, in2, Call(mode, options, axis, dtype, out))
@@ -113,6 +120,13 @@ def correlate(
     >>> int(packconv.correlate([0, 0, 3, -1, 2, 0], [3, -1, 2], mode="sym").argmax())
     4
     """
+    plain = packing is None and levels is None and axis is None and dtype is None
+    if plain and maxlag is None and normalize is False:
+        result = run_routine(
+            in1, in2, out, True, mode, method, snr_db, backend, block_size, workers
+        )
+        if result is not None:
+            return result
     mode, packing = parse_mode(mode, packing)
     options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
     call = Call(mode, options, axis, dtype, out, True, maxlag, parse_flag(normalize, "normalize"))

@@ -1,5 +1,6 @@
 """Checks the array arguments, and views them as rows."""
 
+import itertools
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -56,7 +57,7 @@ def align_axes(in1: Any, in2: Any, axis: Any) -> tuple[Any, Any, int, tuple[int,
 def _as_rows(array: Array) -> Array | None:
     """The array as 2-D, if that takes no copy."""
     outer = [(n, step) for n, step in zip(array.shape[:-1], array.strides, strict=False) if n > 1]
-    if all(step == n * inner for (_, step), (n, inner) in zip(outer, outer[1:], strict=False)):
+    if all(step == n * inner for (_, step), (n, inner) in itertools.pairwise(outer)):
         return array.reshape(-1, array.shape[-1])
     return None
 
@@ -64,6 +65,9 @@ def _as_rows(array: Array) -> Array | None:
 def row_groups(signal: Array, kernel: Array, out: Array) -> Iterator[tuple[Array, Array, Array]]:
     """2-D views that cover `out` in order. A kernel that all rows share has just one row."""
     rows = out.shape[:-1]
+    if signal.shape[:-1] == rows and len(rows) == 1 and kernel.ndim == 1:  # the usual case, sooner
+        yield signal, kernel[None], out
+        return
     signal, kernel = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in (signal, kernel))
     signals, kernels, outs = (_as_rows(x) for x in (signal, kernel, out))
     if signals is None or kernels is None or outs is None:

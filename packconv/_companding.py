@@ -14,6 +14,8 @@ from packconv._planner import Step, core_taps
 from packconv._schemes import roundoff
 from packconv._types import Array
 
+_ROUNDOFF = roundoff(8)
+_BASES = 2.0 ** np.arange(2, 53)
 # Peak over root mean square, as assumed of a signal when weighing one noise against another.
 _CREST = 3.0
 
@@ -50,66 +52,50 @@ class CompandedKernel:
 
 
 class _Sizer:
-    """Weighs bases and levels for one kernel, scaled to a peak of one, on one core."""
+    """Weighs every base at once, for one kernel, scaled to a peak of one, on one core."""
 
-    def __init__(self, unit: Array, step: Step, checked: bool) -> None:
-        self.step, self.scheme, self.checked = step, step.scheme, checked
-        parts, word = 1 + (unit.dtype.kind == "c"), step.scheme.word
-        taps = core_taps(len(unit), step.scheme)
-        self.count = len(unit) * parts
-        self.l1, self.l2 = (max(norm, 1.0) for norm in _norms(unit))
-        self.crest = math.sqrt(self.count) / self.l2
-        self.rounding = step.backend.rounding(taps, step.size, word)
-        self.worst = step.backend.worst_error(taps, step.size * parts, word, self.l1, self.l2)
+    def __init__(self, unit: Array, step: Step) -> None:
+        scheme, backend = step.scheme, step.backend
+        parts = 1 + (unit.dtype.kind == "c")
+        taps, reals = core_taps(len(unit), scheme), len(unit) * parts
+        l1, l2 = (max(norm, 1.0) for norm in _norms(unit))
+        self.crest = math.sqrt(reals) / l2
+        rounding = backend.rounding(taps, step.size, 8)
+        self.bases = _BASES[: 53 // scheme.depth - 2]
+        weights = self.bases**scheme.depth
+        usual = 2 * _ROUNDOFF
+        if backend.method == "direct":
+            usual = max(usual, math.sqrt(rounding * _ROUNDOFF) / 2)
+        # The lowest slot's error relative to the output: as it usually is, and as it is bounded.
+        share = 0.5 if scheme.symmetric else 1.0
+        self.noises, self.bounds = share * usual * weights, share * rounding * weights
+        # The core's worst error, for each signal level and kernel level.
+        self.slacks = weights * backend.worst_error(taps, step.size * parts, 8, l1, l2)
+        # About the largest S_q K_q that is safe for a usual signal.
+        slot = min(l1, 1.2 * l2 * math.sqrt(reals) / _CREST)
+        self.products = self.bases / 2 / (slot + math.sqrt(share) * self.slacks)
 
-    def noise(self, base: float, worst: bool = False) -> float:
-        """The lowest slot's error relative to the output: as usual, or as it is bounded."""
-        share = 0.5 if self.scheme.symmetric else 1.0
-        usual = 2 * roundoff(self.scheme.word)
-        if self.step.backend.method == "direct":
-            usual = max(usual, math.sqrt(self.rounding * roundoff(self.scheme.word)) / 2)
-        return share * (self.rounding if worst else usual) * base**self.scheme.depth
+    def best(self, checked: bool) -> tuple[int, int]:
+        """Which base, and what kernel levels, leave the least error or the least bound on it."""
+        levels = np.rint(np.sqrt(self.products * (self.crest / _CREST)))
+        levels = np.minimum(np.maximum(levels, 1), 2**24)
+        signal, kernel = _CREST * levels / self.products, self.crest / levels
+        if checked:
+            errors = (signal + kernel) / math.sqrt(12) + self.bounds
+        else:
+            errors = (signal**2 + kernel**2) / 12 + self.noises**2
+        index = int(errors.argmin())
+        return index, int(levels[index])
 
-    def slack(self, base: float) -> float:
-        """Roughly the core's worst error, for each signal level and kernel level."""
-        share = 0.75 if self.scheme.symmetric else 1.0
-        return share * base**self.scheme.depth * self.worst
+    def base_for(self, signal_levels: int, kernel_levels: int, l1: float) -> int:
+        """Which base is the smallest that is safe for any signal or, failing that, the roomiest.
 
-    def product(self, base: float) -> float:
-        """About the largest S_q K_q that is safe for a usual signal."""
-        slot = min(self.l1, 1.2 * self.l2 * math.sqrt(self.count) / _CREST)
-        return base / 2 / (slot + self.slack(base))
-
-    def bases(self) -> list[float]:
-        most = -math.log2(roundoff(self.scheme.word)) // self.scheme.depth
-        return [2.0**bits for bits in range(2, int(most))]
-
-    def best(self) -> tuple[float, int]:
-        """The base and the kernel's levels that leave the least error."""
-
-        def levels(base: float) -> int:
-            return max(1, min(round(math.sqrt(self.product(base) * self.crest / _CREST)), 2**24))
-
-        def error(base: float) -> float:
-            signal, kernel = _CREST * levels(base) / self.product(base), self.crest / levels(base)
-            if self.checked:
-                return (signal + kernel) / math.sqrt(12) + self.noise(base, worst=True)
-            return (signal**2 + kernel**2) / 12 + self.noise(base) ** 2
-
-        base = min(self.bases()[-16:], key=error)
-        return base, levels(base)
-
-    def base_for(self, signal_levels: int, kernel_levels: int, l1: float) -> float:
-        """The smallest base that is safe for any signal or, failing that, the roomiest one.
-
-        A base whose rounding noise would exceed the quantization's is never taken.
+        A base whose rounding noise would come near the quantization's is never taken.
         """
         quantization = math.hypot(math.sqrt(3) / signal_levels, self.crest / kernel_levels)
-        quiet = [b for b in self.bases() if self.noise(b) <= quantization / 6] or [4.0]
-        for base in quiet:
-            if signal_levels * (l1 + 1.4 * kernel_levels * self.slack(base)) <= base / 2 - 1:
-                return base
-        return max(quiet, key=self.product)
+        quiet = max(int(self.noises.searchsorted(quantization / 6)), 1)
+        safe = (signal_levels * (l1 + kernel_levels * self.slacks) < self.bases / 2)[:quiet]
+        return int(safe.argmax() if safe.any() else self.products[:quiet].argmax())
 
 
 def _pack_symmetric(quantized: Array, base: float) -> Array:
@@ -130,7 +116,7 @@ def _core_error(taps: Array, step: Step, spread: float) -> tuple[float, float]:
     word, reals = step.scheme.word, step.size * taps.itemsize // 8
     worst = spread * step.backend.worst_error(len(taps), reals, word, l1, l2)
     if step.backend.method == "direct":  # sums of integers are exact while they fit
-        return worst, 1 / (roundoff(word) * spread * l1)
+        return worst, 1 / (_ROUNDOFF * spread * l1)
     return worst, 0.499 / worst
 
 
@@ -145,13 +131,16 @@ def compand_kernel(
     scheme = step.scheme
     peak = float(np.abs(kernel.view(np.float64)).max()) or 1.0
     unit = (kernel.view(np.float64) / peak).view(kernel.dtype)
-    sizer = _Sizer(unit, step, checked)
-    base, kernel_levels = sizer.best() if levels is None else (1.0, levels[1])
+    kernel_levels, base, noise = levels[1] if levels else 0, 1.0, 0.0
+    sizer = _Sizer(unit, step) if scheme.slots > 1 else None
+    if sizer and not levels:
+        index, kernel_levels = sizer.best(checked)
     scaled = unit * kernel_levels
     quantized = np.rint(scaled)
     l1, l2 = _norms(quantized)
-    if levels is not None and scheme.slots > 1:
-        base = sizer.base_for(*levels, l1)
+    if sizer:
+        index = sizer.base_for(*levels, l1) if levels else index
+        base, noise = float(sizer.bases[index]), float(sizer.noises[index])
 
     taps = _pack_symmetric(quantized, base) if scheme.symmetric else quantized
     spread = sum(base**slot for slot in range(scheme.slots))  # a packed real, for each level
@@ -164,7 +153,7 @@ def compand_kernel(
         step=mantissa / kernel_levels,
         step_exponent=exponent,
         base=base,
-        most_levels=levels[0] if levels else min(1 // (roundoff(scheme.word) * spread), 2**24),
+        most_levels=levels[0] if levels else min(1 // (_ROUNDOFF * spread), 2**24),
         least_levels=levels[0] if levels else 1,
         room=base / 2 - 1 if scheme.slots > 1 else 0.0,
         l1=max(l1, 1.0),
@@ -173,11 +162,11 @@ def compand_kernel(
         worst=worst,
         exact_levels=exact_levels,
         lost=_norms(quantized - scaled)[1],
-        noise=sizer.noise(base),
+        noise=noise,
     )
     if bounded:
         # A row holds each quantized sample once in each slot at most.
-        rounding = sizer.rounding * spread * spectral_gain(taps)
+        rounding = step.backend.rounding(len(taps), step.size, 8) * spread * spectral_gain(taps)
         result.per_residue = spectral_gain(scaled)
         result.per_signal = spectral_gain(quantized - scaled) + rounding
     return result

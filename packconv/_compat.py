@@ -10,6 +10,7 @@ from packconv._arrays import as_array
 from packconv._dtypes import as_fft_input
 from packconv._options import MODES, integer, parse_keywords, parse_mode
 from packconv._problem import Call, hand_to_scipy, output_range, solve
+from packconv._routine import run_routine
 from packconv._types import Array
 
 
@@ -27,6 +28,10 @@ def only_axis(axes: Any, ndim: int) -> int | None:
 def _convolve_floats(
     name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
 ) -> Any:
+    if axes is None and not keywords:
+        result = run_routine(in1, in2, None, False, mode, "auto", None, None, None, None)
+        if result is not None:
+            return result
     mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
     axis, dtype, out = (keywords.pop(key, None) for key in ("axis", "dtype", "out"))
     call = Call(mode, parse_keywords(name, keywords), axis, dtype, out)

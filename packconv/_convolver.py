@@ -100,7 +100,7 @@ class Convolver:
         stream, count = self._stream, samples.shape[-1]
         if stream is not None and rows != self._rows:
             raise ValueError(
-                f"chunk has rows of shape {rows}, but the stream has {self._rows}; call flush() first"
+                f"chunk has rows of shape {rows}, not the stream's {self._rows}; call flush() first"
             )
         seen = samples.dtype
         if stream is not None and stream.dtype != seen:

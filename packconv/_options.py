@@ -65,11 +65,12 @@ def parse_snr_db(snr_db: Any) -> float | None:
         return None
     if isinstance(snr_db, np.ndarray) and snr_db.ndim == 0:
         snr_db = snr_db.item()
-    if isinstance(snr_db, bool) or not isinstance(snr_db, numbers.Real):
+    number = snr_db
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"snr_db must be a number of decibels or None, not {snr_db!r}")
     if snr_db != snr_db:
         raise ValueError("snr_db is NaN; give a number of decibels, or None for full precision")
-    return math.inf if snr_db > 1000 else float(max(snr_db, -100))  # type: ignore[call-overload]
+    return math.inf if snr_db > 1000 else float(max(snr_db, -100))
 
 
 def parse_levels(levels: Any) -> tuple[int, int]:
@@ -83,10 +84,13 @@ def parse_levels(levels: Any) -> tuple[int, int]:
 
 
 def _parse_workers(workers: Any) -> int:
-    count, cpus = integer(workers, "workers"), os.cpu_count() or 1
-    if count == 0 or count < -cpus:
+    count = integer(workers, "workers")
+    if count > 0:
+        return count
+    cpus = os.cpu_count() or 1
+    if not -cpus <= count < 0:
         raise ValueError(f"workers must be positive, or -1 to -{cpus} to count back from the CPUs")
-    return count if count > 0 else cpus + 1 + count
+    return cpus + 1 + count
 
 
 def parse_mode(mode: Any, packing: Any) -> tuple[str, Any]:

@@ -29,7 +29,9 @@ _BATCH_SAMPLES = 2**15
 # Nanoseconds in a task, the unit that threads share out.
 _TASK_COST = 250_000
 # Nanoseconds for each real that is staged, that is companded too, and that is checked too.
-_STAGING, _COMPANDING, _CHECKING = 1.5, 1.5, 1.0
+_STAGING, _COMPANDING, _CHECKING = 1.5, 1.5, 2.0
+# The same for a native core that converts to float32 and back as it goes.
+_NARROWING = {"direct": 0.8, "fft": 0.3}
 # Longer blocks leave the cache, and one loud moment coarsens more of a signal.
 _LONGEST_BLOCK = 2**14
 # A step must cost less than this share of the next one to be worth the risk of failing.
@@ -37,12 +39,12 @@ _WORTHWHILE = 0.9
 
 
 class Shape(NamedTuple):
-    """Outputs start .. start + count - 1 of one row's full convolution."""
+    """Outputs start .. start + outputs - 1 of one row's full convolution."""
 
     length: int
     taps: int
     start: int
-    count: int
+    outputs: int
     word: int
     parts: int
     uses: int  # rows that will share the prepared kernel; 0 if each row has its own
@@ -94,16 +96,16 @@ def _step(
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 
     each = backend.cost(taps, size, outputs, scheme.word, parts)
-    if backend.method == "fft":
-        cost = each * (blocks + 0.7 / max(uses, 1))  # the kernel's transform
-    else:
-        cost = each * count / block
+    # An FFT core pays for a whole last block, and for the kernel's transform.
+    cost = each * (blocks + 0.7 / max(uses, 1) if backend.method == "fft" else count / block)
     cost += backend.overhead * -(-blocks // batch)
     if scheme.companded or not backend.native:
         per_real = _STAGING + _COMPANDING * scheme.companded + _CHECKING * checked
         cost += per_real * parts * (count + blocks * lead / 2)
+    elif scheme.word < shape.word:
+        cost += _NARROWING[backend.method] * parts * count
     if checked and scheme.companded:
-        cost += (150_000 + 250 * shape.taps * parts) / max(uses, 1)  # the kernel's gains
+        cost += (500_000 + 250 * shape.taps * parts) / max(uses, 1)  # the kernel's gains
     return Step(cost, scheme, backend, size, lead, block, batch)
 
 
@@ -125,10 +127,10 @@ def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -
     for size in backend.sizes(row_lead, shape.parts):
         block = (size - row_lead) * scheme.slots
         yield _step(shape, scheme, backend, block, lead)
-        if block >= shape.count:
+        if block >= shape.outputs:
             return
-    if backend.method == "fft" and shape.count <= 2 * block:
-        yield _step(shape, scheme, backend, shape.count, lead)
+    if backend.method == "fft" and shape.outputs <= 2 * block:
+        yield _step(shape, scheme, backend, shape.outputs, lead)
 
 
 def _cost(step: Step) -> float:
@@ -141,11 +143,19 @@ def _cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
 
 
 def _reach_db(shape: Shape, scheme: Scheme) -> float:
-    """No input lets the scheme keep a much higher floor than this."""
+    """About the highest floor that the scheme's error bound allows on a favourable signal."""
+    rounding = 16 * roundoff(scheme.word)
     if not scheme.companded:
-        return -20 * math.log10(8 * roundoff(scheme.word))
-    base = (0.01 / roundoff(scheme.word)) ** (1 / scheme.depth)
-    return 10 * math.log10(3 * base / shape.taps) - 6
+        return -20 * math.log10(rounding)
+    # The bound is near sqrt(taps / base) + rounding * base ** depth; this base minimizes it.
+    taps, depth = shape.taps * shape.parts, scheme.depth
+    base = (math.sqrt(taps) / (2 * depth * rounding)) ** (1 / (depth + 0.5))
+    return -20 * math.log10(math.sqrt(taps / base) + rounding * base**depth) - 4
+
+
+def _fills(scheme: Scheme, backend: Backend) -> int:
+    """How many full-precision blocks it takes to fill a row that is as efficient as theirs."""
+    return scheme.slots if backend.method == "fft" else 1
 
 
 def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
@@ -166,7 +176,8 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
             _step(shape, scheme, backend, m * full.block, _lead(shape, scheme, backend), True)
             for backend in _backends(options)
             for m in multiples
-            if (m - 1) * full.block < min(shape.count, max(_LONGEST_BLOCK, 2 * full.block + 1))
+            if (m - 1) * full.block < shape.outputs
+            and (m * full.block <= _LONGEST_BLOCK or m <= _fills(scheme, backend))
         )
         steps.append(min(layouts, key=_cost))
     if options.packing in PACKINGS:
@@ -180,7 +191,8 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
     for step in reversed(ladder):
         if step.cost < _WORTHWHILE * worthwhile[0].cost:
             worthwhile.insert(0, step)
-    return worthwhile[:-1][:3]
+    del worthwhile[1:-2]  # each that fails costs time: keep the fastest and the surest
+    return worthwhile[:-1]
 
 
 @lru_cache(maxsize=512)
@@ -199,10 +211,11 @@ def plan(shape: Shape, options: Options) -> Plan:
             steps.append(_cheapest(shape, FLOAT64, rescue))
 
     unit = steps[0].block * steps[0].batch
-    batches = -(-shape.count // unit)
+    batches = -(-shape.outputs // unit)
     in_task = math.ceil(_TASK_COST * batches / steps[0].cost)
     if options.snr_db is not None and len(steps) > 1:
         # Each task finds out for itself that a step fails, so it needs blocks to spread
         # that loss over.
-        in_task = max(in_task, 4, min(batches // 4, 64))
+        at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
+        in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
     return Plan(tuple(steps), unit * min(in_task, batches))

@@ -10,13 +10,10 @@ from packconv._arrays import align_axes, as_array, check_out, row_groups
 from packconv._dask import convolve_lazily
 from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
 from packconv._filters import Filter, make_filter
-from packconv._native._stage import aligned_empty
+from packconv._native._memory import aligned_empty
 from packconv._options import Options, integer
 from packconv._trace import Trace
-from packconv._types import Array, DType
-
-# From this many samples on, a result is worth aligning to the cache.
-_WORTH_ALIGNING = 2**14
+from packconv._types import DType
 
 
 class Call(NamedTuple):
@@ -57,7 +54,7 @@ def asked_dtype(dtype: Any, out: Any) -> DType | None:
         raise TypeError(f"out must be a numeric NumPy array, not {type(out).__name__}")
     if dtype is not None and parse_dtype(dtype) != out.dtype:
         raise ValueError(f"dtype is {np.dtype(dtype)} but out holds {out.dtype}; give only out")
-    return out.dtype
+    return np.dtype(out.dtype)
 
 
 def refuse_one_dimensional_keywords(call: Call, reason: str, cure: str) -> None:
@@ -82,7 +79,7 @@ def hand_to_scipy(
         result = function(in1.astype(working), in2.astype(working))
         result = np.asarray(result).astype(dtype)[()]
     if trace:
-        trace.record_scipy(np.asarray(result))
+        trace.record_foreign("scipy", np.reshape(result, (1, -1)), "not along one axis")
     if call.out is None:
         return result
     check_out(call.out, np.shape(result), in1, in2)
@@ -141,7 +138,7 @@ def solve(
     shape = (*rows[:axis], count, *rows[axis:]) if rows else (count,)
     if out is not None:
         check_out(out, shape, in1, in2)
-    result = new_result(shape, dtype) if out is None else np.asarray(out)
+    result = aligned_empty(shape, dtype) if out is None else np.asarray(out)
     if not rows:
         by = (
             prepared(working)
@@ -162,9 +159,3 @@ def solve(
             )
             trace = trace and trace.at(len(outs), 0)
     return result if out is None else out
-
-
-def new_result(shape: tuple[int, ...], dtype: DType) -> Array:
-    if _WORTH_ALIGNING <= shape[-1] < 2**40 and len(shape) == 1 and dtype.kind != "O":
-        return aligned_empty(shape, dtype)
-    return np.empty(shape, dtype)

@@ -32,7 +32,7 @@ PACKINGS = {
 }
 
 #: What ``snr_db`` chooses among. docs/accuracy.md says where each wins, and what lost.
-CANDIDATES = (FLOAT32, *PACKINGS.values(), Scheme("asym2", 4, 2, companded=True))
+CANDIDATES = (FLOAT32, *PACKINGS.values())
 
 
 def roundoff(word: int) -> float:

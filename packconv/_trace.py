@@ -140,7 +140,10 @@ class Trace(NamedTuple):
         where = {"row": self.row, "start": self.offset, "stop": self.offset + count}
         self.blocks.append(replace(passes.blocks[0], **where, note=note))  # type: ignore[arg-type]
 
-    def record_scipy(self, out: Array) -> None:
-        self.blocks.append(
-            Block(self.row, 0, out.size, "scipy", arithmetic=str(out.dtype), note="handed to SciPy")
+    def record_foreign(self, library: str, out: Array, note: str) -> None:
+        """One block for each row of `out`, which another library computed."""
+        stop = self.offset + out.shape[1]
+        self.blocks.extend(
+            Block(row, self.offset, stop, library, arithmetic=str(out.dtype), note=note)
+            for row in range(self.row, self.row + len(out))
         )

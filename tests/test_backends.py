@@ -99,7 +99,7 @@ def test_bad_registrations():
 
 def test_entry_points(tmp_path):
     (tmp_path / "plug.py").write_text(
-        "import numpy\ndef core(b, k): return numpy.array([numpy.convolve(r, k, 'valid') for r in b])"
+        "import numpy as np\ndef core(b, k): return [np.convolve(r, k, 'valid') for r in b]"
     )
     info = tmp_path / "plug-1.dist-info"
     info.mkdir()

@@ -146,6 +146,21 @@ def test_complex_nan_stays_local(rng, backend):
     assert_array_equal(~np.isfinite(packconv.convolve(a, b, backend=backend)), touched)
 
 
+@pytest.mark.parametrize("dtype", FLOATS)
+@pytest.mark.parametrize(
+    "keywords", [{}, {"snr_db": 40}, {"method": "fft", "block_size": 99}], ids=str
+)
+def test_the_short_way_gives_the_general_paths_bits(rng, dtype, keywords):
+    for taps, mode in [(1, "full"), (20, "same"), (700, "valid"), (16383, "full")]:
+        a, b = noise(rng, 30000, dtype), noise(rng, taps, dtype)
+        a[29000] = np.nan
+        want = packconv.correlate(a, b, mode, axis=0, **keywords)
+        assert_array_equal(packconv.correlate(a, b, mode, **keywords), want, strict=True)
+        assert_array_equal(
+            packconv.correlate(a, b, mode, out=np.empty_like(want), **keywords), want
+        )
+
+
 def test_dtype_and_out(rng):
     a, b = noise(rng, 3000, np.float32), noise(rng, 70, np.float32)
     want = np.convolve(a.astype(float), b.astype(float))

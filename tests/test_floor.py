@@ -140,7 +140,7 @@ def test_a_named_packing_is_used_where_it_keeps_the_floor(rng, backend, packing,
 
 
 def test_the_choice_suits_the_backend(rng):
-    report = packconv.explain(noise(rng, 2**17), noise(rng, 800), snr_db=15, backend="scipy_direct")
+    report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=15, backend="scipy_direct")
     assert {(b.packing, b.backend) for b in report.blocks} == {("sym", "scipy_direct")}
 
 

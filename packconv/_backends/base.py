@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
@@ -22,8 +22,9 @@ def spectral_gain(kernel: Array) -> float:
     """
     taps = len(kernel)
     points = scipy.fft.next_fast_len(taps * (8 if taps <= 4096 else 3), real=True)
-    transform = scipy.fft.fft if kernel.dtype.kind == "c" else scipy.fft.rfft
-    largest = float(np.abs(transform(kernel, points)).max())
+    real = kernel.dtype.kind == "f"
+    spectrum = scipy.fft.rfft(kernel, points) if real else scipy.fft.fft(kernel, points)
+    largest = float(np.abs(spectrum).max())
     return largest / math.cos(math.pi * (taps - 1) / (2 * points))
 
 
@@ -67,21 +68,22 @@ class Backend(ABC):
         """The Python core for one kernel."""
         raise TypeError(f"backend {self.name!r} has no Python core")
 
-    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
+    def stage(self, taps: int, parts: int, word: int, lead: int, size: int, bounded: bool) -> Stage:
         """A stage for the driver; `bounded` if its rounding error will be asked for."""
-        dtype = f"c{2 * word}" if kernels.dtype.kind == "c" else f"f{word}"
+        rounding = self.rounding(taps, size, word) if bounded else 0.0
+        casting = roundoff(word) * math.sqrt(taps * parts) if bounded else 0.0
+        rescale = bounded or self.method == "fft"
+        core = self.core_arguments(parts, word, size, bounded)
+        return Stage(_isa.DISPATCH, taps, parts, word, lead, rescale, rounding, casting, **core)
+
+    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+        """The keywords that tell a stage which core to run."""
 
         def bind(taps: bytes) -> tuple[Core, float]:
-            kernel = np.frombuffer(taps, dtype)
+            kernel = np.frombuffer(taps, f"c{2 * word}" if parts == 2 else f"f{word}")
             return self.bind(kernel, size), spectral_gain(kernel) if bounded else 0.0
 
-        errors = self.error_terms(kernels.shape[1], size, word) if bounded else (0.0, 0.0)
-        rescale = self.method == "fft" or bounded or word < kernels.real.itemsize
-        return Stage(_isa.DISPATCH, kernels, word, lead, rescale, None, 0, bind, *errors)
-
-    def error_terms(self, taps: int, size: int, word: int) -> tuple[float, float]:
-        """The stage's `rounding` and `casting`: the second covers the kernel's own rounding."""
-        return self.rounding(taps, size, word), roundoff(word) * math.sqrt(2 * taps)
+        return {"bind": bind}
 
 
 class DirectBackend(Backend):
@@ -95,7 +97,7 @@ class DirectBackend(Backend):
 
     def sizes(self, taps: int, parts: int) -> Iterator[int]:
         # A Python core cannot be interrupted, so its rows are kept short in time.
-        yield taps + (8192 if self.native else max(16, min(8192, 2**27 // (taps + 1))))
+        yield taps + (16384 if self.native else max(16, min(8192, 2**27 // (taps + 1))))
 
     def rounding(self, taps: int, size: int, word: int) -> float:
         return (self.chain(taps) / 2 + 4) * roundoff(word)

@@ -2,10 +2,11 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 from packconv import _isa
 from packconv._backends.base import DirectBackend, FFTBackend
-from packconv._native._stage import DIRECT_RUN, Stage, fft_table
+from packconv._native._stage import DIRECT_RUN, fft_table
 from packconv._types import Array
 
 # Time for each byte of a vector, against AVX-512.
@@ -24,11 +25,8 @@ class NativeDirect(DirectBackend):
         made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
         return made * (0.0075 * _SLOWNESS * taps * parts + 0.1)
 
-    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
-        if not bounded:
-            return Stage(_isa.DISPATCH, kernels, word, lead, False)
-        errors = self.error_terms(kernels.shape[1], size, word)
-        return Stage(_isa.DISPATCH, kernels, word, lead, True, None, 0, None, *errors)
+    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+        return {}
 
 
 @lru_cache(maxsize=32)
@@ -66,8 +64,6 @@ class NativeFFT(FFTBackend):
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
         return held * (0.034 * _SLOWNESS * levels + waits)
 
-    def stage(self, kernels: Array, word: int, lead: int, size: int, bounded: bool) -> Stage:
-        points = size if kernels.dtype.kind == "c" else size // 2
-        errors = self.error_terms(kernels.shape[1], size, word) if bounded else (0.0, 0.0)
-        table = _table(word, points)
-        return Stage(_isa.DISPATCH, kernels, word, lead, True, table, points, None, *errors)
+    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+        points = size * parts // 2
+        return {"table": _table(word, points), "points": points}

@@ -53,7 +53,7 @@ class PyFFTW(FFTBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         levels = math.log2(size * parts)
-        return 5000 + size * parts * (0.2 + word / 14) * (levels + 2 * max(levels - 13, 0))
+        return 12_000 + size * parts * (0.35 + word / 14) * (levels + 2 * max(levels - 13, 0))
 
     def bind(self, kernel: Array, size: int) -> Core:
         idle = _idle_plans(size, kernel.dtype) if size <= _LONGEST_KEPT else deque[_Plans]()

@@ -16,10 +16,11 @@ class SciPyDirect(DirectBackend):
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         if taps < 12 and parts == 1:  # NumPy unrolls these
             return outputs * 0.4 * taps
-        return outputs * (28 + 0.016 * word * taps * parts * parts)
+        return outputs * (45 + (0.06 + 0.012 * word) * taps * parts * parts)
 
     def bind(self, kernel: Array, size: int) -> Core:
         def core(rows: Array) -> tuple[Array, bool]:
-            return np.stack([np.convolve(row, kernel, "valid") for row in rows]), True
+            results = [np.convolve(row, kernel, "valid") for row in rows]
+            return results[0][None] if len(rows) == 1 else np.stack(results), True
 
         return core

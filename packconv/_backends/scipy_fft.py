@@ -14,7 +14,7 @@ class SciPyFFT(FFTBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         levels = math.log2(size * parts)
-        return size * parts * (0.25 + word / 10) * (levels + 2 * max(levels - 13, 0))
+        return size * parts * (0.5 + word / 6) * (levels + 2 * max(levels - 13, 0))
 
     def bind(self, kernel: Array, size: int) -> Core:
         real = kernel.dtype.kind == "f"

@@ -67,12 +67,12 @@ class UserBackend(SciPyFFT):
         row, got = rows[loudest], result[loudest]
         places = {*np.linspace(0, shape[1] - 1, _SPOT_CHECKS, dtype=int), np.argmax(np.abs(got))}
         fine = kernel[::-1].astype(np.longdouble)
-        error = np.max([abs(got[at] - np.sum(row[at : at + taps] * fine)) for at in places])
+        miss = np.max([abs(got[at] - np.sum(row[at : at + taps] * fine)) for at in places])
         scale = float(np.linalg.norm(row) * np.linalg.norm(kernel))
-        if not error <= 0.01 * scale:
+        if not miss <= 0.01 * scale:
             raise ValueError(
                 f"backend {self.name!r} returned wrong values; its core must convolve each row "
                 "with the kernel, as numpy.convolve(row, kernel, 'valid') does"
             )
         allowed = (math.log2(2 * len(row)) + 1 + taps / 8) * roundoff(8) * scale
-        return result, bool(error <= allowed)
+        return result, bool(miss <= allowed)

@@ -9,6 +9,8 @@ from packconv._filters.pearson import PearsonFilter
 from packconv._options import Options
 from packconv._types import Array, DType
 
+__all__ = ["Filter", "make_filter"]
+
 
 def make_filter(
     kernels: Array, working: DType, options: Options, normalize: bool = False, reused: bool = False

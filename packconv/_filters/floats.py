@@ -1,6 +1,7 @@
 """The filter for floating-point values: turns a plan into stages and runs the driver."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,21 @@ import numpy as np
 from packconv._companding import CompandedKernel, compand_kernel
 from packconv._filters.base import Filter, slabs
 from packconv._filters.nonfinite import repair
-from packconv._filters.segments import run_in_segments, suits_segments
+from packconv._filters.segments import (
+    run_dot_products,
+    run_in_segments,
+    suits_dot_products,
+    suits_segments,
+)
 from packconv._native import _driver
-from packconv._native._stage import Stage, aligned_empty
+from packconv._native._memory import aligned_empty
+from packconv._native._stage import Stage
 from packconv._options import Options
 from packconv._planner import Plan, Shape, Step, plan
 from packconv._schemes import roundoff
 from packconv._threads import thread_count
 from packconv._trace import Trace
-from packconv._types import Array, DType
+from packconv._types import Array, DType, Floor
 
 _MOST_STAGES_KEPT = 16
 
@@ -34,34 +41,53 @@ def _for_driver(array: Array, dtype: DType) -> Array:
     return array if _driver_can_use(array, dtype) else np.array(array, dtype, order="C")
 
 
-def _floor(snr_db: float, dtype: DType) -> tuple[float, float, float] | None:
-    """The driver's test of a block, or None if only full precision can keep the floor."""
-    limits = np.finfo(dtype)
-    error = 10 ** (-snr_db / 20)
+def _parts(dtype: DType) -> int:
+    return 2 if dtype.kind == "c" else 1
+
+
+def shape_of(length: int, taps: int, start: int, count: int, dtype: DType, uses: int) -> Shape:
+    return Shape(length, taps, start, count, dtype.itemsize // _parts(dtype), _parts(dtype), uses)
+
+
+def stage_for(step: Step, taps: int, dtype: DType, bounded: bool) -> Stage:
+    return step.backend.stage(taps, _parts(dtype), step.scheme.word, step.lead, step.size, bounded)
+
+
+def floor_test(options: Options, result: DType) -> tuple[Floor | None, Options]:
+    """The driver's test of a block, and the options less a floor that is out of reach."""
+    if options.snr_db is None:
+        return None, options
+    limits = np.finfo(result)
+    error = 10 ** (-options.snr_db / 20)
     # The true output is no smaller than the computed one less its error. The result is
-    # rounded to `dtype` twice over, here and at full precision, and norms are inexact.
+    # rounded to its type, here and at full precision, and norms are slightly inexact.
     ratio = 0.99 * error / (1 + error) - 2 * float(limits.eps)
     if ratio <= 0:
-        return None
-    return ratio, float(limits.tiny) / float(limits.eps), float(limits.max) / 4
+        return None, options.full_precision()
+    return (ratio, float(limits.tiny) / float(limits.eps), float(limits.max) / 4), options
+
+
+def put_back_nonfinite(signal: Array, kernels: Array, start: int, out: Array) -> None:
+    counter = partial(FloatFilter, dtype=np.dtype(np.float64), options=Options())
+    repair(counter, signal, kernels, start, out)
 
 
 class FloatFilter(Filter):
     """Computes in `dtype`: float32, float64 or their complex twins."""
 
-    def __init__(self, kernels: Array, dtype: DType, options: Options, reused: bool = False):
+    def __init__(
+        self, kernels: Array, dtype: DType, options: Options, reused: bool = False
+    ) -> None:
         self.kernels, self.dtype, self.options, self.reused = kernels, dtype, options, reused
         self._stages: dict[tuple[object, ...], _Ready] = {}
 
     def plan(self, length: int, start: int, out_shape: tuple[int, ...], options: Options) -> Plan:
         kernels, taps = self.kernels.shape
-        parts = 1 + (self.dtype.kind == "c")
         uses = 0 if kernels > 1 else 16 if self.reused or out_shape[0] > 4 else 1
-        word = self.dtype.itemsize // parts
-        return plan(Shape(length, taps, start, out_shape[1], word, parts, uses), options)
+        return plan(shape_of(length, taps, start, out_shape[1], self.dtype, uses), options)
 
     def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
-        options, floor = self.options, None
+        options = self.options
         if len(self.kernels) > 1 and (
             options.companded or (options.backend and not options.backend.native)
         ):
@@ -71,11 +97,14 @@ class FloatFilter(Filter):
                 single._run(signal[one], start, out[one], trace and trace.at(row, 0))
             return
         if suits_segments(self.kernels.shape[1], out.shape[1], options):
-            run_in_segments(self._sibling, signal, self.kernels, start, out, trace)
+            if suits_dot_products(out.shape[1], options):
+                run_dot_products(
+                    np.result_type(self.dtype, np.float64), signal, self.kernels, start, out, trace
+                )
+            else:
+                run_in_segments(self._sibling, signal, self.kernels, start, out, trace)
             return
-        if options.snr_db is not None:
-            floor = _floor(options.snr_db, out.dtype)
-            options = options if floor else options.full_precision()
+        floor, options = floor_test(options, out.dtype)
         chosen = self.plan(signal.shape[1], start, out.shape, options)
 
         dtype = self.dtype
@@ -104,7 +133,7 @@ class FloatFilter(Filter):
     def _drive(
         self,
         chosen: Plan,
-        floor: tuple[float, float, float] | None,
+        floor: Floor | None,
         signal: Array,
         start: int,
         out: Array,
@@ -131,26 +160,22 @@ class FloatFilter(Filter):
         if trace and log is not None:
             trace.record(log, steps, [r.companded for r in ready], floor is not None)
         if spoilt:
-            repair(_counter, signal, self.kernels, start, out)
+            put_back_nonfinite(signal, self.kernels, start, out)
 
     def _ready(self, step: Step, steps: tuple[Step, ...], checked: bool, traced: bool) -> _Ready:
         """The stage for one step of a ladder, with its kernel kept for the next call."""
         checked = checked and step is not steps[-1]
         scheme = step.scheme
-        key = (scheme, step.backend, step.size, step.lead, checked, traced)
-        if scheme.companded and not checked:
-            key += (steps[0].size,)
+        # Unchecked, the unpacked step stands in for the packed one, on the same values.
+        sized_for = steps[0] if scheme.companded and not checked else step
+        key = (scheme, step.backend, step.size, step.lead, sized_for.size, checked, traced)
         if (ready := self._stages.get(key)) is not None:
             return ready
         if scheme.companded:
-            # Unchecked, the unpacked step stands in for the packed one, on the same values.
-            sized_for = step if checked else steps[0]
             ready = self._companded(step, sized_for, checked, traced)
         else:
-            kernels = _for_driver(self.kernels, self.dtype)
-            ready = _Ready(
-                step.backend.stage(kernels, scheme.word, step.lead, step.size, checked), None
-            )
+            stage = stage_for(step, self.kernels.shape[1], self.dtype, checked)
+            ready = _Ready(stage.holding(_for_driver(self.kernels, self.dtype)), None)
         if len(self._stages) >= _MOST_STAGES_KEPT:
             self._stages = {}
         self._stages[key] = ready
@@ -168,11 +193,6 @@ class FloatFilter(Filter):
             # The full-precision result that the floor refers to has its own rounding.
             own = math.log2(step.size) + 4 + min(len(kernel), 128) + math.sqrt(2 * len(kernel))
             companded.per_signal += own * roundoff(4) * companded.per_residue
-        scheme = step.scheme
-        stage = step.backend.stage(companded.taps[None], scheme.word, step.lead, step.size, False)
-        stage.compand(companded, scheme.slots, scheme.symmetric)
-        return _Ready(stage, companded)
-
-
-def _counter(kernels: Array) -> Filter:
-    return FloatFilter(kernels, np.dtype(np.float64), Options())
+        stage = stage_for(step, len(companded.taps), self.dtype, False)
+        stage.compand(companded, step.scheme.slots, step.scheme.symmetric)
+        return _Ready(stage.holding(companded.taps), companded)

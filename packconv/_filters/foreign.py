@@ -17,4 +17,4 @@ class SciPyFilter(Filter):
             full = convolve(samples.astype(self.dtype), kernel, "full", self.method)
             out[row] = full[start : start + out.shape[1]]
         if trace:
-            trace.record_scipy(out)
+            trace.record_foreign("scipy", out, "no core has this type")

@@ -87,7 +87,7 @@ class IntegerFilter(Filter):
         signal_peak, kernel_peak = _peak(signal), _peak(kernels)
         part = np.empty(out.shape)
         if signal_peak * kernel_peak <= safe:
-            whole.run(signal, start, part, trace)
+            whole.run(signal.astype(_FLOAT64, order="C"), start, part, trace)
             return np.rint(part, out=part).astype(np.int64), part
 
         signal_bits, kernel_bits = signal_peak.bit_length(), kernel_peak.bit_length()

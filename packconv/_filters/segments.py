@@ -13,14 +13,38 @@ from numpy.lib.stride_tricks import sliding_window_view
 from packconv._filters.base import Filter
 from packconv._options import Options
 from packconv._trace import Trace
-from packconv._types import Array
+from packconv._types import Array, DType
 
-_SHORTEST_ROW = 4096
+_SHORTEST_ROW = 2**12
+_FEWEST_TAPS = 2**14
 
 
 def suits_segments(taps: int, count: int, options: Options) -> bool:
     """True of no piece that `run_in_segments` makes."""
-    return taps >= 4 * _SHORTEST_ROW and taps >= 8 * count and not options.companded
+    return taps >= _FEWEST_TAPS and taps >= 8 * count and not options.companded
+
+
+def suits_dot_products(count: int, options: Options) -> bool:
+    """So few outputs would leave most lanes of a core's vectors idle."""
+    return count <= 4 and options.backend is None and options.method != "fft"
+
+
+def run_dot_products(
+    dtype: DType, signal: Array, kernels: Array, start: int, out: Array, trace: Trace | None
+) -> None:
+    length, taps = signal.shape[1], kernels.shape[1]
+    for row, i in np.ndindex(out.shape):
+        last = start + i  # the sample under the first tap
+        first, end = max(last - taps + 1, 0), min(last + 1, length)
+        samples = signal[row, first:end]
+        weights = kernels[row if len(kernels) > 1 else 0, last - end + 1 : last - first + 1][::-1]
+        pieces = [slice(at, at + _FEWEST_TAPS) for at in range(0, end - first, _FEWEST_TAPS)]
+        out[row, i] = sum(
+            np.einsum("i,i", samples[p], weights[p], dtype=dtype, casting="unsafe").item()
+            for p in pieces
+        )
+    if trace:
+        trace.record_foreign("numpy", out, "dot products")
 
 
 def run_in_segments(

@@ -9,7 +9,8 @@ from cpython.ref cimport Py_INCREF, Py_XDECREF
 from libc.math cimport floor, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
-from packconv._native._stage cimport Stage, address
+from packconv._native._memory cimport address
+from packconv._native._stage cimport Stage
 from packconv._native._watch cimport ring
 from packconv._native.cores cimport pc_block, pc_plan
 from packconv._native.dispatch cimport Dispatch, Slots, shifted
@@ -18,6 +19,8 @@ cnp.import_array()
 
 # A block of more bytes than this would push itself out of the cache by prefetching.
 cdef Py_ssize_t MOST_AHEAD = 1 << 18
+# Up to this many bytes, there is room in the cache for a whole block of output in advance.
+cdef Py_ssize_t NEAR = 1 << 16
 
 ctypedef struct Block:
     Py_ssize_t lo, count
@@ -63,8 +66,18 @@ cdef void conclude(Worker *w, const Rung *rung, Block *block) noexcept nogil:
         w.log[(block.lo - w.start) // w.log_block] = entry[0]
 
 
-cdef inline void apply_core(Worker *w, const Rung *rung, pc_block *call) noexcept nogil:
+cdef void apply_core(
+    Worker *w, const Rung *rung, const Block *block, pc_block *call
+) noexcept nogil:
+    """Run a native core, which meanwhile prefetches the input and output that come next."""
     cdef pc_plan plan = rung.recipe.plan
+    cdef Py_ssize_t sample = w.signal.size * plan.parts, end = block.lo + block.count
+    cdef Py_ssize_t size = block.count * sample, early = size if size <= NEAR else size // 4
+    call.next_src = w.signal.data + min(end, w.length) * sample
+    call.next_dst = w.out.data + (block.lo - w.start) * sample
+    if call.dst == call.next_dst:  # written in place, so it is needed sooner
+        call.next_dst = <const char *>call.dst + early
+    call.ahead = size if size <= MOST_AHEAD else 0
     plan.kernel = rung.kernel.data
     plan.scratch = w.scratch
     plan.stop_arg = &w.watch
@@ -83,10 +96,7 @@ cdef bint run_in_place(Worker *w, const Rung *rung, Block *block) noexcept nogil
     call.first = block.lo - begin
     call.count = block.count
     call.wide = w.signal.size > r.word
-    call.ahead = max(min(block.count, min(w.length, w.stop) - end), 0) * sample
-    if call.ahead > MOST_AHEAD:
-        call.ahead = 0
-    apply_core(w, rung, &call)
+    apply_core(w, rung, block, &call)
     if r.rescale and not (moderate(call.src_energy, r.word) and isfinite(call.dst_energy)):
         return False
     block.entry.signal = sqrt(call.src_energy)
@@ -161,7 +171,7 @@ cdef void load(
     if r.levels:
         scale = block.entry.levels / peak
         block.step *= frexp(peak, &exponent) / block.entry.levels
-        loops.pack(window, row, length, scale, slots)
+        loops.pack(window, <double *>row.data, length, scale, slots)
     else:
         if r.rescale:
             frexp(peak, &exponent)
@@ -190,7 +200,7 @@ cdef void store(Worker *w, const Rung *rung, Block *block, Slots slots, Reals ro
     else:
         if slots.gap * slots.count > n:
             to.data = w.window
-        loops.unpack(row, to, step, slots)
+        loops.unpack(<double *>row.data, to, step, slots)
         if to.data != out.data:
             memcpy(out.data, to.data, n * out.size)
     if w.log or checked(w, rung):
@@ -216,8 +226,8 @@ cdef void call_native(
         call.length = min(block.lo + block.count, w.length) - max(block.lo - r.lead, 0)
     call.src = w.rows + skip * parts * r.word
     call.dst = w.results
-    call.wide = call.ahead = 0
-    apply_core(w, rung, &call)
+    call.wide = False
+    apply_core(w, rung, block, &call)
 
 
 cdef bint call_python(

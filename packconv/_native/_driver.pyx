@@ -13,12 +13,11 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 from posix.time cimport nanosleep, timespec
 
-from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native._block cimport MAX_BATCH, Entry, Floor, Rung, Worker, attempt, row_reals
-from packconv._native._stage cimport (
-    Prepared, Recipe, Stage, address, aligned_bytes, prepare_kernel,
-)
+from packconv._native._memory cimport address, aligned_bytes
+from packconv._native._stage cimport Prepared, Recipe, Stage, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
+from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native.dispatch cimport Reals
 
 cnp.import_array()
@@ -27,8 +26,8 @@ cdef enum:
     MAX_STAGES = 4
     # A stage that fails a whole batch rests for this many batches, and four times as long
     # after each further failure.
-    FIRST_REST = 3
-    LONGEST_REST = 48
+    FIRST_REST = 11
+    LONGEST_REST = 64
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
 LOG_FIELDS = ("stage", "count", "levels", "signal", "residue", "result", "bound", "step")
@@ -159,9 +158,19 @@ cdef Py_ssize_t lay_out(Thread *t, int stages, char *memory) noexcept:
     return used + scratch + window + 2 * rows
 
 
+def are_plain_rows(signal, kernel):
+    """Whether both are 1-D arrays of one type, laid out as `run` needs."""
+    return (
+        cnp.PyArray_CheckExact(signal) and cnp.PyArray_CheckExact(kernel)
+        and cnp.PyArray_NDIM(signal) == cnp.PyArray_NDIM(kernel) == 1
+        and cnp.PyArray_TYPE(signal) == cnp.PyArray_TYPE(kernel)
+        and cnp.PyArray_ISCARRAY_RO(signal) and cnp.PyArray_ISCARRAY_RO(kernel)
+    )
+
+
 def run(
     list stages, cnp.ndarray signal, cnp.ndarray out, Py_ssize_t start, Py_ssize_t task,
-    int workers, floor=None, cnp.ndarray log=None,
+    int workers, floor=None, cnp.ndarray log=None, kernel=None,
 ):
     """Fill each row of `out` with the full convolution's outputs from `start` on.
 
@@ -171,20 +180,23 @@ def run(
         In the order to try them, each with its outputs per block and blocks per batch.
         Every block size is a multiple of the last stage's.
     signal, out : ndarray
-        Two-dimensional, of one floating type, aligned, with contiguous rows.
+        One row or several, of one floating type, aligned, each row contiguous.
     task : int
         Outputs in a task, a multiple of the last stage's block size.
     floor : (float, float, float), optional
         Blocks of every stage but the last are checked against it; see ``Floor``.
     log : ndarray, optional
         Zeros, with ``LOG_FIELDS`` for each row and each block of the last stage.
+    kernel : ndarray, optional
+        For stages that hold none yet.
 
     Returns
     -------
     bool
         Whether NaN or infinity was taken as zero, so that the result needs repair.
     """
-    cdef list errors = []
+    cdef list errors = [], kept = []
+    cdef int axis = out.ndim - 1
     cdef Alarm alarm = Alarm(False, <PyObject *>errors)
     cdef Thread first
     cdef Worker *w = &first.worker
@@ -196,21 +208,24 @@ def run(
     memset(&first, 0, sizeof(Thread))
     for i in range(count):
         stage, block, batch = stages[i]
+        if kernel is not None:
+            stage = stage.holding(kernel)
+            kept.append(stage)
         first.rungs[i] = Rung(&stage.recipe, &stage.recipe.shared, i, i == count - 1, block, batch)
     w.watch = watching(&alarm, True)
     w.signal = w.out = Reals(NULL, cnp.PyArray_ITEMSIZE(out) // stage.recipe.slots.parts)
-    w.length, w.start, w.stop = signal.shape[1], start, start + out.shape[1]
+    w.length, w.start, w.stop = signal.shape[axis], start, start + out.shape[axis]
     w.log_block = block
     if floor is not None:
         w.floor = Floor(floor[0], floor[1], floor[2])
 
     cdef Job job = Job(
         address(signal), address(out), NULL, signal.strides[0], out.strides[0], 0, task,
-        (out.shape[1] + task - 1) // task, 0, 0, 0,
+        (out.shape[axis] + task - 1) // task, 0, 0, 0,
     )
     if log is not None:
         job.log, job.log_stride = <Entry *>address(log), log.shape[1]
-    job.tasks = out.shape[0] * job.tasks_in_row
+    job.tasks = (out.shape[0] if axis else 1) * job.tasks_in_row
     workers = <int>max(1, min(workers, job.tasks))
     job.helping = job.tasks // (32 * workers) + 1
 

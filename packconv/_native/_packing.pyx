@@ -7,6 +7,7 @@ paper's; docs/paper.md says where they had to change.
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport fabs, isfinite
+from libc.stdint cimport int64_t
 
 from packconv._native.cores cimport pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64
 from packconv._native.dispatch cimport Dispatch, Reals, Slots
@@ -27,10 +28,9 @@ cdef enum:
     RULER = 1023
 
 
-cdef inline word nearest(word x) noexcept nogil:
+cdef inline double nearest(double x) noexcept nogil:
     """Round to the nearest integer, in a way that every instruction set vectorizes."""
-    cdef word shift = 12582912.0 if word is float else 6755399441055744.0
-    return (x + shift) - shift
+    return (x + 6755399441055744.0) - 6755399441055744.0  # 1.5 * 2 ** 52
 
 
 cdef inline double companded(sample x, double scale) noexcept nogil:
@@ -64,30 +64,36 @@ cdef double peak(Reals x, Py_ssize_t n) noexcept nogil:
     return peak_of(<double *>x.data, n) if x.size == 8 else peak_of(<float *>x.data, n)
 
 
+cdef inline int ruled_energy(const sample *x, Py_ssize_t n, double scale) noexcept nogil:
+    """In integers, whose sums the compiler may reorder."""
+    cdef int size, energy = 0
+    cdef Py_ssize_t i
+    for i in range(n):  # vectorized
+        size = <int>(fabs(x[i]) * scale) + 1
+        energy += size * size
+    return energy
+
+
 cdef double loudest_of(
     const sample *x, Py_ssize_t n, Py_ssize_t window, double scale
 ) noexcept nogil:
     # A window lies within `reach` neighbouring strips, whose energies go round `recent`.
-    cdef double[32] recent
+    cdef int64_t[32] recent
     cdef Py_ssize_t strip = (window // (16 * COLUMNS) + 1) * COLUMNS
-    cdef Py_ssize_t reach = (window + strip - 2) // strip + 1, s, i, at, stop
-    cdef double running = 0, most = 0, energy
-    cdef int size, part
+    cdef Py_ssize_t reach = (window + strip - 2) // strip + 1, s, at = 0, stop
+    cdef int64_t running = 0, most = 0, energy
     for s in range((n + strip - 1) // strip):
         energy = 0
-        at = s * strip
-        while at < min(n, (s + 1) * strip):
-            stop = min(n, (s + 1) * strip, at + 1024)
-            part = 0
-            for i in range(at, stop):  # vectorized
-                size = <int>(fabs(x[i]) * scale) + 1
-                part += size * size
-            energy += part
-            at = stop
+        stop = min(n, at + strip)
+        while at + COLUMNS <= stop:
+            energy += ruled_energy(x + at, COLUMNS, scale)
+            at += COLUMNS
+        if at < stop:
+            energy += ruled_energy(x + at, stop - at, scale)
         running += energy - (recent[(s - reach) & 31] if s >= reach else 0)
         recent[s & 31] = energy
         most = max(most, running)
-    return most / (RULER * RULER)
+    return <double>most / (RULER * RULER)
 
 
 cdef double loudest(Reals x, Py_ssize_t n, Py_ssize_t window, double top) noexcept nogil:
@@ -161,65 +167,62 @@ cdef void convert(Reals x, Reals y, Py_ssize_t n, double scale) noexcept nogil:
 
 
 cdef void pack_of(
-    const sample *x, word *row, Py_ssize_t n, double c, Slots slots
+    const sample *x, double *row, Py_ssize_t n, double c, Slots slots
 ) noexcept nogil:
     cdef Py_ssize_t i, j, gap = slots.gap
     cdef double base = slots.base
     if slots.symmetric and slots.parts == 1:  # equation (4), times the base
         for i in range(n):  # vectorized
-            row[i] = <word>(companded(x[2 * i], c) * base + companded(x[2 * i + 1], c))
+            row[i] = companded(x[2 * i], c) * base + companded(x[2 * i + 1], c)
     elif slots.symmetric:
         for i in range(n // 2):  # vectorized
             for j in range(2):
-                row[2 * i + j] = <word>(
+                row[2 * i + j] = (
                     companded(x[4 * i + j], c) * base + companded(x[4 * i + 2 + j], c)
                 )
     elif slots.count == 3:  # equation (7)
         for i in range(n):  # vectorized
-            row[i] = <word>(
+            row[i] = (
                 (companded(x[i], c) * base + companded(x[i + gap], c)) * base
                 + companded(x[i + 2 * gap], c)
             )
     elif slots.count == 2:
         for i in range(n):  # vectorized
-            row[i] = <word>(companded(x[i], c) * base + companded(x[i + gap], c))
+            row[i] = companded(x[i], c) * base + companded(x[i + gap], c)
     else:
         for i in range(n):  # vectorized
-            row[i] = <word>companded(x[i], c)
+            row[i] = companded(x[i], c)
 
 
-cdef void pack(Reals x, Reals row, Py_ssize_t n, double scale, Slots slots) noexcept nogil:
+cdef void pack(Reals x, double *row, Py_ssize_t n, double scale, Slots slots) noexcept nogil:
     """Compand x and pack it into a row of n reals."""
-    if x.size == 8 and row.size == 8:
-        pack_of(<double *>x.data, <double *>row.data, n, scale, slots)
-    elif x.size == 8:
-        pack_of(<double *>x.data, <float *>row.data, n, scale, slots)
-    elif row.size == 8:
-        pack_of(<float *>x.data, <double *>row.data, n, scale, slots)
+    if x.size == 8:
+        pack_of(<double *>x.data, row, n, scale, slots)
     else:
-        pack_of(<float *>x.data, <float *>row.data, n, scale, slots)
+        pack_of(<float *>x.data, row, n, scale, slots)
 
 
-cdef inline word take(word *packed, word weight, word inverse) noexcept nogil:
+cdef inline double take(double *packed, double weight, double inverse) noexcept nogil:
     """Remove the top slot, whose weight is a power of two, and return it. No digit is lost."""
-    cdef word slot = nearest(packed[0] * inverse)
+    cdef double slot = nearest(packed[0] * inverse)
     packed[0] -= slot * weight
     return slot
 
 
 cdef inline void unpack_pair(
-    word earlier, word packed, sample *even, sample *odd, word base, word epsilon, double step
+    double earlier, double packed, sample *even, sample *odd, double base, double epsilon,
+    double step,
 ) noexcept nogil:
     """Equations (12) to (16): the high slot and the previous low one add up to one output."""
-    cdef word high = take(&packed, base * base, epsilon * epsilon)
+    cdef double high = take(&packed, base * base, epsilon * epsilon)
     take(&earlier, base, epsilon)
     even[0] = <sample>((high + nearest(earlier)) * step)
     odd[0] = <sample>(nearest(packed * epsilon) * step)
 
 
-cdef void unpack_of(const word *row, sample *y, double step, Slots slots) noexcept nogil:
+cdef void unpack_of(const double *row, sample *y, double step, Slots slots) noexcept nogil:
     cdef Py_ssize_t i, j, gap = slots.gap
-    cdef word base = <word>slots.base, epsilon = <word>(1 / slots.base), packed
+    cdef double base = slots.base, epsilon = 1 / slots.base, packed
     if slots.symmetric and slots.parts == 1:
         for i in range(gap):  # vectorized
             unpack_pair(row[i], row[i + 1], y + 2 * i, y + 2 * i + 1, base, epsilon, step)
@@ -246,16 +249,12 @@ cdef void unpack_of(const word *row, sample *y, double step, Slots slots) noexce
             y[i] = <sample>(nearest(row[i]) * step)
 
 
-cdef void unpack(Reals row, Reals y, double step, Slots slots) noexcept nogil:
+cdef void unpack(const double *row, Reals y, double step, Slots slots) noexcept nogil:
     """Unpack the core's output and undo the companding: count * gap reals."""
-    if row.size == 8 and y.size == 8:
-        unpack_of(<double *>row.data, <double *>y.data, step, slots)
-    elif row.size == 8:
-        unpack_of(<double *>row.data, <float *>y.data, step, slots)
-    elif y.size == 8:
-        unpack_of(<float *>row.data, <double *>y.data, step, slots)
+    if y.size == 8:
+        unpack_of(row, <double *>y.data, step, slots)
     else:
-        unpack_of(<float *>row.data, <float *>y.data, step, slots)
+        unpack_of(row, <float *>y.data, step, slots)
 
 
 cdef Dispatch dispatch

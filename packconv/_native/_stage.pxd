@@ -36,10 +36,9 @@ ctypedef struct Recipe:
 cdef class Stage:
     cdef Recipe recipe
     cdef object kernels, table, bind, prepared
+    cpdef Stage holding(self, kernels)
     cdef make_ready(self, Watch *watch)
 
-cdef object aligned_bytes(Py_ssize_t size)
-cdef char *address(array) except? NULL
 cdef void prepare_kernel(
     const Recipe *recipe, Py_ssize_t row, Prepared *kernel, char *scratch, Watch *watch
 ) noexcept nogil

@@ -5,6 +5,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy
 
+from packconv._native._memory cimport address, aligned_bytes
 from packconv._native._watch cimport Alarm, should_stop, watching
 from packconv._native.atomic cimport publish
 from packconv._native.cores cimport PC_DIRECT_RUN
@@ -12,26 +13,6 @@ from packconv._native.cores cimport PC_DIRECT_RUN
 cnp.import_array()
 
 DIRECT_RUN = PC_DIRECT_RUN
-
-
-cdef char *address(array) except? NULL:
-    return <char *>cnp.PyArray_DATA(<cnp.ndarray?>array)
-
-
-cdef object aligned_bytes(Py_ssize_t size):
-    """Uninitialized bytes on a cache line's edge. NumPy asks for huge pages, malloc does not."""
-    cdef cnp.npy_intp padded = size + 64
-    raw = cnp.PyArray_EMPTY(1, &padded, cnp.NPY_UINT8, 0)
-    cdef Py_ssize_t skip = -<size_t>address(raw) % 64
-    return raw[skip:skip + size]
-
-
-def aligned_empty(shape, dtype):
-    """``numpy.empty`` on a cache line's edge, which the cores write to a tenth faster."""
-    size = dtype.itemsize
-    for length in shape:
-        size *= length
-    return aligned_bytes(size).view(dtype).reshape(shape)
 
 
 cdef const Dispatch *opened(capsule) except NULL:
@@ -102,15 +83,14 @@ cdef void prepare_kernel(
 
 
 cdef class Stage:
-    """A core, its kernels, and how blocks are companded and packed for it.
+    """A core, and how blocks are companded and packed for it. `holding` adds kernels.
 
     Parameters
     ----------
     dispatch : capsule
         The loops and cores of one instruction set.
-    kernels : ndarray
-        Rows of contiguous floats or complex floats, already packed if the stage packs.
-        There is one row, or with a native core one for each row of the signal.
+    taps, parts : int
+        The kernel's length as the core sees it, and the reals in each sample.
     word : int
         Bytes in one of the core's reals.
     lead : int
@@ -128,15 +108,13 @@ cdef class Stage:
     """
 
     def __init__(
-        self, dispatch, cnp.ndarray kernels, Py_ssize_t word, Py_ssize_t lead, bint rescale,
-        table=None, Py_ssize_t points=0, bind=None, double rounding=0, double casting=0,
+        self, dispatch, Py_ssize_t taps, int parts, Py_ssize_t word, Py_ssize_t lead,
+        bint rescale, double rounding, double casting, table=None, Py_ssize_t points=0, bind=None,
     ):
         cdef Recipe *r = &self.recipe
-        cdef int parts = 1 + cnp.PyArray_ISCOMPLEX(kernels)
-        self.kernels, self.table, self.bind = kernels, table, bind
-        r.owner = <PyObject *>self
+        self.table, self.bind = table, bind
         r.dispatch = opened(dispatch)
-        r.plan = pc_plan(kernels.shape[1], points, parts, NULL, NULL, NULL, should_stop, NULL)
+        r.plan = pc_plan(taps, points, parts, NULL, NULL, NULL, should_stop, NULL)
         if table is not None:
             r.core = r.dispatch.fft[word == 8]
             r.plan.table = address(table)
@@ -145,11 +123,22 @@ cdef class Stage:
         if r.core:
             r.buffer = r.core.buffer_size(&r.plan) * word
         r.word, r.lead, r.rescale = word, lead, rescale
-        r.kernels = Reals(address(kernels), cnp.PyArray_ITEMSIZE(kernels) // parts)
-        r.kernel_stride = kernels.strides[0] if kernels.shape[0] > 1 else 0
         r.slots = Slots(1, False, parts, 1, 0)
         r.step = 1
         r.rounding, r.casting = rounding, casting
+
+    cpdef Stage holding(self, kernels):
+        """A copy with contiguous floating kernels: one, or for a native core one for each row."""
+        cdef cnp.ndarray array = kernels
+        cdef Stage copy = Stage.__new__(Stage)
+        cdef Recipe *r = &copy.recipe
+        copy.kernels, copy.table, copy.bind = kernels, self.table, self.bind
+        r[0] = self.recipe
+        r.owner = <PyObject *>copy
+        r.kernels = Reals(address(array), cnp.PyArray_ITEMSIZE(array) // r.slots.parts)
+        r.kernel_stride = array.strides[0] if array.ndim > 1 and array.shape[0] > 1 else 0
+        r.shared.ready = False
+        return copy
 
     def compand(self, kernel, int slots, bint symmetric):
         """Quantize blocks to match a ``CompandedKernel``, and pack them `slots` to a real."""

@@ -36,7 +36,9 @@ typedef struct {
     void *dst;
     ptrdiff_t first, count;
     int wide;        /* src and dst hold doubles although the core computes in float */
-    ptrdiff_t ahead; /* bytes that follow both src and dst and are worth prefetching */
+    /* `ahead` bytes at each of these are prefetched meanwhile. They are never accessed. */
+    const void *next_src, *next_dst;
+    ptrdiff_t ahead;
     /* Sums of squares, filled when `wide`; the FFT core always fills src_energy. */
     double src_energy, dst_energy;
 } pc_block;

@@ -20,6 +20,8 @@ cdef extern from "cores.h" nogil:
         Py_ssize_t first
         Py_ssize_t count
         int wide
+        const void *next_src
+        const void *next_dst
         Py_ssize_t ahead
         double src_energy
         double dst_energy

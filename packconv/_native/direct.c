@@ -8,12 +8,12 @@
 #include <math.h>
 
 #include "cores.h"
-#include "vector.h"
+#include "fetch.h"
 
 #define TILE 8 /* vectors */
 #define TILE_REALS (TILE * V)
+#define TILE_LINES (TILE * VECTOR_BITS / 512)
 #define POLL_PRODUCTS (1 << 24)
-#define FETCH_DISTANCE 2048 /* bytes */
 
 /* Adds the taps that cover `group` vectors of input. */
 INLINE void add_group(vec *sums, const real *x, const real *taps, int residues, int group,
@@ -73,20 +73,14 @@ INLINE void make_tile(vec *sums, const operands *o, ptrdiff_t at, int parts)
     }
 }
 
-/* Writes `count` reals and, if `wide`, returns their energy. `source` is the caller's
- * input that will be read after these, or near enough to prefetch from.
- */
-INLINE double make_tiles(operands o, void *dst, ptrdiff_t count, uintptr_t source, int parts,
-                         int wide)
+/* Writes `count` reals and, if `wide`, returns their energy. */
+INLINE double make_tiles(operands o, void *dst, ptrdiff_t count, fetcher *next, int rounds,
+                         int parts, int wide)
 {
-    const ptrdiff_t item = item_size(wide);
     vec energy = {0};
     for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
         vec sums[TILE];
-        UNROLL for (int line = 0; line < TILE_REALS * item; line += 64) {
-            __builtin_prefetch((void *)(source + at * item + line), 0, 2);
-            __builtin_prefetch((void *)((uintptr_t)dst + at * item + line + FETCH_DISTANCE), 0, 2);
-        }
+        ROLLED for (int i = 0; i < rounds; i++) fetch(next, TILE_LINES);
         make_tile(sums, &o, at, parts);
         if (LIKELY(at + TILE_REALS <= count)) {
             UNROLL for (int m = 0; m < TILE; m++) {
@@ -133,18 +127,18 @@ INLINE void convolve(const pc_plan *plan, pc_block *block, int parts, int wide)
 {
     const ptrdiff_t taps = plan->taps, item = item_size(wide);
     const real *kernel = plan->kernel;
-    ptrdiff_t products = 0;
+    ptrdiff_t products = 0, ticks = (block->count * parts / TILE_REALS + 1) * TILE_LINES;
+    int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
+    fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
         ptrdiff_t left = block->count - done, most = PC_DIRECT_PIECE / parts;
         ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / TILE_REALS * TILE_REALS;
         operands o = {NULL, NULL, kernel, kernel + taps, taps};
-        uintptr_t source = (uintptr_t)block->src + (from + taps) * parts * item;
         if (parts == 1 && !wide && from >= 0 && inside > 0) {
             count = MIN(inside, most);
             o.x = (const real *)block->src + from;
-            source += FETCH_DISTANCE;
         } else {
             if (parts == 1 && !wide && from < 0)
                 most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
@@ -164,10 +158,9 @@ INLINE void convolve(const pc_plan *plan, pc_block *block, int parts, int wide)
             }
             o.x = x;
             o.ix = ix;
-            source += count * parts * item;
         }
         block->dst_energy += make_tiles(o, (char *)block->dst + done * parts * item,
-                                        count * parts, source, parts, wide);
+                                        count * parts, &next, rounds, parts, wide);
         if ((products += count * taps) > POLL_PRODUCTS) {
             products = 0;
             if (plan->stop(plan->stop_arg))

@@ -24,8 +24,8 @@ ctypedef struct Dispatch:
     void (*moments)(Reals, Py_ssize_t, double, double *, double *) noexcept nogil
     void (*scrub)(Reals, Py_ssize_t) noexcept nogil
     void (*convert)(Reals, Reals, Py_ssize_t, double) noexcept nogil
-    void (*pack)(Reals, Reals, Py_ssize_t, double, Slots) noexcept nogil
-    void (*unpack)(Reals, Reals, double, Slots) noexcept nogil
+    void (*pack)(Reals, double *, Py_ssize_t, double, Slots) noexcept nogil
+    void (*unpack)(const double *, Reals, double, Slots) noexcept nogil
 
 
 cdef inline Reals shifted(Reals x, Py_ssize_t reals) noexcept nogil:

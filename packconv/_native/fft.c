@@ -12,20 +12,13 @@
  * put in frequency order. The first pass reads the caller's array and the last writes it.
  */
 #include "cores.h"
+#include "fetch.h"
 #include "fft_table.h"
 
 #define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
 #define OUTER (1 << OUTER_LEVELS)
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
-#define LINE 64
-
-/* The next block's input and output are fetched a little at each step, so that waiting
- * for memory overlaps with arithmetic. `done` counts up to zero, in bytes.
- */
-typedef struct {
-    const char *src_end, *dst_end;
-    ptrdiff_t done;
-} fetcher;
+#define LEAF_TICKS (LEAF / 2)
 
 typedef struct {
     const pc_plan *plan;
@@ -35,17 +28,6 @@ typedef struct {
     ptrdiff_t vectors;
     fetcher next;
 } walk;
-
-INLINE void fetch(fetcher *next, int lines)
-{
-    if (next->done < 0) {
-        UNROLL for (int i = 0; i < lines; i++) {
-            __builtin_prefetch(next->src_end + next->done + i * LINE, 0, 2);
-            __builtin_prefetch(next->dst_end + next->done + i * LINE, 0, 2);
-        }
-        next->done += lines * LINE;
-    }
-}
 
 INLINE int stopped(const walk *t, ptrdiff_t steps)
 {
@@ -69,14 +51,14 @@ INLINE void pass(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdiff_t fro
     splat_twiddles(w, t->nodes, node, levels);
     ROLLED for (cvec *p = x + from; p < x + to; p++) {
         UNROLL for (int q = 0; q < 1 << levels; q++) y[q] = p[q * stride];
-        fetch(&next, MAX(1, 1 << levels >> 2));
+        fetch(&next, 1 << (levels - 1));
         if (forward)
             split_levels(y, w, levels);
         else
             merge_levels(y, w, levels);
         UNROLL for (int q = 0; q < 1 << levels; q++) p[q * stride] = y[q];
     }
-    t->next.done = next.done;
+    t->next.src = next.src;
 }
 
 static void run_pass(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t size, int forward)
@@ -112,22 +94,22 @@ static void run_leaves(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t count)
     for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
         cvec w[LEAF / 2], y[LEAF];
         UNROLL for (int i = 0; i < LEAF; i++) y[i] = x[i];
-        fetch(&next, LEAF / 2);
+        fetch(&next, LEAF_TICKS);
         splat_twiddles(w, nodes, node, LEAF_LEVELS);
         split_levels(y, w, LEAF_LEVELS);
         split_lanes(y, lanes);
         if (LIKELY(kernel)) {
-            fetch(&next, LEAF / 2);
+            fetch(&next, LEAF_TICKS);
             UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], kernel[at + i]);
             __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
             merge_lanes(y, lanes);
-            fetch(&next, LEAF / 2);
+            fetch(&next, LEAF_TICKS);
             splat_twiddles(w, nodes, node, LEAF_LEVELS);
             merge_levels(y, w, LEAF_LEVELS);
         }
         UNROLL for (int i = 0; i < LEAF; i++) x[i] = y[i];
     }
-    t->next.done = next.done;
+    t->next.src = next.src;
 }
 
 /* Everything below `count` neighbouring nodes of `size` vectors each. */
@@ -155,7 +137,7 @@ INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
 /* Reads the block, with zeros after its end, and splits the top levels. */
 INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
 {
-    const walk local = *t;
+    walk local = *t;
     const void *src = block->src;
     ptrdiff_t stride = local.vectors / OUTER;
     ptrdiff_t length = block->length * parts, whole = length / V * V;
@@ -178,17 +160,19 @@ INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
                 y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
                                   : (cvec){v[0], v[1]};
             }
+            fetch(&local.next, 1);
             split_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) local.data[j + q * stride] = y[q];
         }
         block->src_energy += sum_lanes(energy[0] + energy[1]);
+        t->next.src = local.next.src;
     }
 }
 
 /* Merges the top levels and writes the outputs that were asked for. */
 INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
 {
-    const walk local = *t;
+    walk local = *t;
     void *dst = block->dst;
     ptrdiff_t stride = local.vectors / OUTER;
     ptrdiff_t first = block->first * parts, count = block->count * parts;
@@ -203,6 +187,7 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
         splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
         for (ptrdiff_t j = from; j < MIN(stride, from + POLL_VECTORS); j++) {
             UNROLL for (int q = 0; q < OUTER; q++) y[q] = local.data[j + q * stride];
+            fetch(&local.next, 1);
             merge_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
@@ -234,14 +219,12 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
 
 INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
 {
-    ptrdiff_t sample = parts * item_size(wide);
     walk t = {plan, plan->table, leaf_twiddles(plan->table, plan->points), plan->scratch,
               plan->points / V};
-    if (block->ahead) {
-        t.next.src_end = (const char *)block->src + block->length * sample + block->ahead;
-        t.next.dst_end = (const char *)block->dst + block->count * sample + block->ahead;
-        t.next.done = -block->ahead;
-    }
+    ptrdiff_t ticks = 3 * LEAF_TICKS + 2 * LEAF / OUTER; /* for each leaf's worth of vectors */
+    for (ptrdiff_t size = t.vectors / OUTER; size > LEAF; size >>= levels_for(size))
+        ticks += LEAF;
+    t.next = fetcher_for(block, ticks * (t.vectors / LEAF));
     block->src_energy = block->dst_energy = 0;
     first_pass(&t, block, parts, wide);
     descend(&t, t.data, OUTER, OUTER, t.vectors / OUTER);

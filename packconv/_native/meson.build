@@ -9,7 +9,7 @@ cython_args = [
 c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
 math = cc.find_library('m', required: false)
 
-foreach name : ['_machine', '_watch', '_stage', '_block', '_driver']
+foreach name : ['_machine', '_memory', '_watch', '_stage', '_block', '_driver']
   py.extension_module(
     name,
     name + '.pyx',

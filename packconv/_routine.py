@@ -1,0 +1,85 @@
+"""The short way for the commonest call: two contiguous 1-D arrays of one floating type.
+
+After other work has emptied the caches, the general path through Python costs as much as
+convolving a hundred thousand samples. So all that follows from a call's shapes and
+keywords is kept, and the driver gets the very stages that the general path would make.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from packconv._arrays import check_out
+from packconv._backends import get_backend
+from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of, stage_for
+from packconv._native import _driver
+from packconv._native._memory import aligned_empty
+from packconv._native._stage import Stage
+from packconv._options import MODES, parse_options
+from packconv._planner import plan
+from packconv._problem import output_range
+from packconv._threads import thread_count
+from packconv._types import Array, DType, Floor
+
+# Longer kernels are cut into segments at times, and their twiddles are too large to keep.
+_LONGEST_KERNEL = 2**14 - 1
+
+
+class _Routine(NamedTuple):
+    stages: list[tuple[Stage, int, int]]
+    start: int
+    shape: tuple[int]
+    task: int
+    floor: Floor | None
+    workers: int | None
+    cost: float
+
+
+@lru_cache(maxsize=64, typed=True)
+def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any) -> _Routine | None:
+    mode, method, snr_db, backend, block_size, workers = keywords
+    backend = setting if backend is None else backend
+    if not (dtype.char in "fdFD" and mode in MODES):
+        return None
+    options = parse_options(method, snr_db, None, None, backend, block_size, workers)
+    if not 0 < taps <= min(length, _LONGEST_KERNEL) or (
+        options.backend and not options.backend.native
+    ):
+        return None
+    start, count = output_range(length, taps, mode)
+    floor, options = floor_test(options, dtype)
+    steps, task = plan(shape_of(length, taps, start, count, dtype, 1), options)
+    if any(step.scheme.companded for step in steps):
+        return None
+    stages = [(stage_for(s, taps, dtype, s is not steps[-1]), s.block, s.batch) for s in steps]
+    return _Routine(stages, start, (count,), task, floor, options.workers, steps[0].cost)
+
+
+def run_routine(
+    signal: Any, kernel: Any, out: Any, correlate: bool, *keywords: Any
+) -> Array | None:
+    """The result, or None if the call must take the general path, which also reports errors.
+
+    `keywords` are mode, method, snr_db, backend, block_size and workers.
+    """
+    plain = _driver.are_plain_rows
+    if not (plain(signal, kernel) and (out is None or plain(signal, out))):
+        return None
+    try:
+        routine = _routine(len(signal), len(kernel), signal.dtype, get_backend(), *keywords)
+    except (TypeError, ValueError):
+        return None
+    if routine is None:
+        return None
+    stages, start, shape, task, floor, workers, cost = routine
+    if out is not None:
+        check_out(out, shape, signal, kernel)
+    result: Array = aligned_empty(shape, signal.dtype) if out is None else out
+    if correlate:
+        kernel = np.conjugate(kernel[::-1], order="C")
+    if _driver.run(
+        stages, signal, result, start, task, thread_count(workers, cost), floor, None, kernel
+    ):
+        put_back_nonfinite(signal[None], kernel[None], start, result[None])
+    return result
