@@ -1,0 +1,63 @@
+"""The ``packconv`` command."""
+
+import argparse
+import math
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from packconv._cli import channels, demo, filtering, match
+from packconv._cli.console import UserError, complain
+
+
+def _decibels(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of decibels, such as 40")
+    return value
+
+
+def _parser() -> argparse.ArgumentParser:
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument(
+        "--snr-db", type=_decibels, metavar="DB", help="go faster, keeping at least this SNR"
+    )
+    shared.add_argument("--json", action="store_true", help="print the results as JSON")
+    parser = argparse.ArgumentParser(prog="packconv", description="Fast convolution of audio.")
+    parser.add_argument("--version", action="version", version=version("packconv"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    modules = {"demo": demo, "filter": filtering, "channels": channels, "match": match}
+    for name, module in modules.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, parents=[shared], help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, or 1 if any input was refused."""
+    parsed = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Leave through the `finally` blocks, which remove unfinished files.
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        status: int = parsed.run(parsed)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (UserError, ImportError, MemoryError, OSError) as error:
+        complain(error)
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 1

@@ -1,0 +1,118 @@
+"""Compare speed and accuracy with SciPy's, on a made-up signal or a WAV file."""
+
+import importlib.util
+import math
+import time
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from packconv import _isa, correlate
+from packconv._cli.audio import AudioFile
+from packconv._cli.console import UserError, print_json
+from packconv._cli.files import check_readable
+from packconv._schemes import PACKINGS
+from packconv._table import format_table
+from packconv._types import Array
+
+_TAPS, _LENGTH, _ROUNDS = 800, 2**20, 7
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "wav", metavar="WAV", nargs="?", type=Path, help="correlated with its own loudest moment"
+    )
+
+
+def _read_with_scipy(path: Path) -> Array:
+    """The demo must run without the extras."""
+    import scipy.io.wavfile
+
+    check_readable(path)
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            samples = scipy.io.wavfile.read(path)[1]
+    except Exception as error:  # its parser raises many kinds on a damaged header
+        raise UserError(f"{path} is not a whole WAV file ({error}); export it again") from None
+    if any("prematurely" in str(warning.message) for warning in caught or []):
+        raise UserError(f"{path} is truncated; copy or export it again")
+    frames: Array = samples[:, None] if samples.ndim == 1 else samples
+    return frames - 128.0 if frames.dtype == np.uint8 else frames
+
+
+def _workload(path: Path | None) -> tuple[Array, Array]:
+    if path is None:
+        rng = np.random.default_rng(0)
+        return rng.uniform(-128, 128, _LENGTH), rng.uniform(-128, 128, _TAPS)
+    frames = (
+        AudioFile(path).read() if importlib.util.find_spec("soundfile") else _read_with_scipy(path)
+    )
+    if len(frames) < 2 * _TAPS:
+        raise UserError(f"{path} is too short: the demo needs {2 * _TAPS} frames")
+    if not (np.isfinite(frames).all() and frames.any()):
+        raise UserError(f"{path} is silent, or holds NaN")
+    frame, channel = np.unravel_index(np.argmax(np.abs(frames, dtype=np.float64)), frames.shape)
+    first = max(int(frame) - _LENGTH // 2, 0)
+    signal = frames[first : first + _LENGTH, channel].astype(np.float64)
+    at = min(max(int(frame) - first - _TAPS // 2, 0), len(signal) - _TAPS)
+    return signal, signal[at : at + _TAPS].copy()
+
+
+def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[str, Any]]:
+    """Each call's best time, against the first's, and its SNR against the first's result."""
+    best = dict.fromkeys(calls, math.inf)
+    for _ in range(_ROUNDS):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            best[name] = min(best[name], time.perf_counter() - began)
+    reference = next(iter(calls))
+    want, rows = calls[reference](), []
+    for name, call in calls.items():
+        noise = float(np.square(call() - want).sum())
+        rows.append(
+            {
+                "method": name,
+                "msamples_per_second": samples / best[name] / 1e6,
+                "speedup": best[reference] / best[name],
+                "snr_db": 10 * math.log10(np.square(want).sum() / noise) if noise else math.inf,
+            }
+        )
+    return rows
+
+
+def run(arguments: Namespace) -> int:
+    import scipy.signal
+
+    signal, kernel = _workload(arguments.wav)
+    floor = 40.0 if arguments.snr_db is None else arguments.snr_db
+    ours = partial(correlate, signal, kernel, workers=1)
+    calls: dict[str, Callable[[], Array]] = {
+        "SciPy oaconvolve": partial(scipy.signal.oaconvolve, signal, kernel[::-1]),
+        "full precision": ours,
+        f"snr_db={floor:g}": partial(ours, snr_db=floor),
+        **{f'mode="{name}"': partial(ours, mode=name) for name in PACKINGS},
+    }
+    rows = _measure(calls, len(signal))
+    if arguments.json:
+        print_json(rows)
+        return 0
+    source = arguments.wav or "uniform noise"
+    print(f"Correlating {len(signal)} samples of {source} with {_TAPS} taps")
+    print(f"float64, one thread, {_isa.NAME}\n")
+    lines = [
+        [
+            row["method"],
+            f"{row['msamples_per_second']:.0f}",
+            f"{row['speedup']:.1f}x",
+            "reference" if row is rows[0] else f"{row['snr_db']:.1f}",
+        ]
+        for row in rows
+    ]
+    print(format_table(["method", "Msamples/s", "speed", "SNR, dB"], lines))
+    return 0

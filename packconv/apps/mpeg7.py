@@ -1,0 +1,161 @@
+"""The MPEG-7 channel descriptors (section IV.C).
+
+They follow the standard's Matlab experimentation model; no conformance is claimed.
+"""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import packconv
+
+_MONO_CORRELATION = 0.99
+_MONO_LAGS = 5
+_SHORTLIST = 3
+_FRAMES_AT_A_TIME = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """Each array has a value for every channel after the first, compared with the first.
+
+    A channel that never sounds together with the first has NaN, and is not mono.
+
+    Attributes
+    ----------
+    is_mono : bool
+        Whether every channel is the first but for gain and a few samples of delay.
+    relative_delay_ms, median_delay_ms : ndarray
+        Mean and median over blocks of the best lag. Negative if the channel is late.
+    confidence : ndarray
+        The largest peak squared, over the product of the largest block energies.
+    cross_channel_correlation : ndarray
+        Mean over blocks of the normalized correlation at lag 0.
+    """
+
+    is_mono: bool
+    relative_delay_ms: NDArray[np.float64]
+    median_delay_ms: NDArray[np.float64]
+    confidence: NDArray[np.float64]
+    cross_channel_correlation: NDArray[np.float64]
+
+
+def _block_length(rate: float, block_ms: float) -> int:
+    for name, value in ("rate", rate), ("block_ms", block_ms):
+        if not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+            raise ValueError(f"{name} must be a positive number, not {value!r}")
+    length = math.floor(block_ms * rate / 1000)
+    if length <= _MONO_LAGS:
+        raise ValueError(f"block_ms={block_ms} is only {length} samples; use a longer block")
+    return length
+
+
+def _piece_length(block: int) -> int:
+    return max(_FRAMES_AT_A_TIME // block, 1) * block
+
+
+def _products(first: NDArray[Any], other: NDArray[Any], lags: NDArray[Any]) -> NDArray[Any]:
+    """Each block's correlation at its own lag, summed directly."""
+    length = first.shape[1]
+    return np.array(
+        [
+            x[max(lag, 0) : length + lag] @ y[max(-lag, 0) : length - lag]
+            for x, y, lag in zip(first, other, lags.tolist(), strict=True)
+        ]
+    )
+
+
+def _measure(first: NDArray[Any], other: NDArray[Any], keywords: dict[str, Any]) -> NDArray[Any]:
+    """For each block that sounds: the best lag, the peak, both norms, and the lags around 0."""
+    middle, blocks = first.shape[1] - 1, np.arange(len(first))
+    correlations = packconv.correlate(first, other, axis=1, **keywords)
+    best = correlations.argmax(axis=1)
+    peaks = correlations[blocks, best]
+    near = correlations[:, middle - _MONO_LAGS : middle + _MONO_LAGS + 1]
+    if keywords.get("packing") or keywords.get("levels"):
+        # Quantizing can tip a near tie between lags, and biases a faint block's few distinct
+        # values. So it only shortlists the peak, and the few sums that decide are exact.
+        shortlist = np.argpartition(correlations, -_SHORTLIST, axis=1)[:, -_SHORTLIST:]
+        exact = np.column_stack([_products(first, other, at - middle) for at in shortlist.T])
+        best, peaks = shortlist[blocks, exact.argmax(axis=1)], exact.max(axis=1)
+        near[:, _MONO_LAGS] = np.vecdot(first, other)
+    norms = [np.sqrt(np.vecdot(x, x)) for x in (first, other)]
+    table = np.column_stack([best - middle, peaks, *norms, near])
+    sounding: NDArray[Any] = table[(norms[0] > 0) & (norms[1] > 0)]
+    return sounding
+
+
+def _describe_pieces(
+    pieces: Iterable[NDArray[Any]], rate: float, block: int, **keywords: Any
+) -> Description:
+    """`describe`, for audio in pieces of which all but the last are whole blocks."""
+    tables, frames, sound = [], 0, False
+    for piece in pieces:
+        frames += len(piece)
+        whole = piece[: len(piece) // block * block]
+        channels = np.array(whole.T, np.float64, order="C").reshape(piece.shape[1], -1, block)
+        peak = max(channels.max(initial=0), -channels.min(initial=0))
+        if not peak < 1e100:
+            raise ValueError("the samples hold NaN, infinity or huge values; remove or scale them")
+        sound |= bool(peak)
+        if len(whole):
+            tables.append([_measure(channels[0], other, keywords) for other in channels[1:]])
+    if frames < block:
+        raise ValueError(f"the samples are too short: {frames} frames, and a block takes {block}")
+    if not sound:
+        raise ValueError("the samples are silent, so their channels cannot be compared")
+
+    results, is_mono = np.full((4, len(tables[0])), np.nan), True
+    for channel, parts in enumerate(zip(*tables, strict=True)):
+        table = np.concatenate(parts)
+        if not len(table):
+            is_mono = False
+            continue
+        lags, peaks, first, other = table[:, :4].T
+        near = np.mean(table[:, 4:] / (first * other)[:, None], axis=0)
+        confidence = (peaks.max() / (first.max() * other.max())) ** 2
+        delays = np.array([lags.mean(), np.median(lags)]) * 1000 / rate
+        results[:, channel] = *delays, min(confidence, 1), np.clip(near[_MONO_LAGS], -1, 1)
+        is_mono &= bool(near.max() > _MONO_CORRELATION)
+    return Description(is_mono, *results)
+
+
+def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: Any) -> Description:
+    """Compare each channel with the first, block by block, leaving out silent blocks.
+
+    Parameters
+    ----------
+    samples : array_like
+        Frames by channels, with silence at zero. A 1-D array is one channel.
+    rate : float
+        Frames a second.
+    block_ms : float
+        The length of a block. What is left after the last whole block is dropped.
+    **keywords
+        The accuracy and execution keywords of `packconv.correlate`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from packconv.apps.mpeg7 import describe
+    >>> left = np.random.default_rng(0).standard_normal(8000)
+    >>> found = describe(np.column_stack([left, np.roll(left, 16)]), 8000)
+    >>> found.is_mono, found.median_delay_ms
+    (False, array([-2.]))
+    """
+    audio, block = np.asarray(samples), _block_length(rate, block_ms)
+    audio = audio[:, None] if audio.ndim == 1 else audio
+    if audio.ndim != 2 or not audio.shape[1] or audio.dtype.kind not in "fiu":
+        raise ValueError(
+            f"samples must be real and (frames, channels), not {audio.dtype} of shape {audio.shape}"
+        )
+    if len(audio) < block <= audio.shape[1]:
+        raise ValueError(f"samples has shape {audio.shape}; transpose it to (frames, channels)")
+    step = _piece_length(block)
+    pieces = (audio[at : at + step] for at in range(0, len(audio), step))
+    return _describe_pieces(pieces, rate, block, **keywords)
