@@ -1,0 +1,1 @@
+"""Benchmarks that time packconv beside something else, and print Markdown tables."""

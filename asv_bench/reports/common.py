@@ -1,0 +1,85 @@
+"""Workloads, timing and tables for every report."""
+
+import math
+import platform
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.io.wavfile
+
+Call = Callable[[], Any]
+Key = TypeVar("Key")
+
+PACKINGS = ("sym", "asym2", "asym3")
+GRID = (8, 32, 128, 800, 2048, 8192)
+
+
+def workload(taps: int, length: int = 2**20, dtype: Any = np.float64) -> tuple[Any, Any]:
+    """The paper's input: signal and kernel uniform in ±128."""
+    rng = np.random.default_rng(taps)
+
+    def uniform(count: int) -> Any:
+        if np.dtype(dtype).kind == "c":
+            return rng.uniform(-128, 128, 2 * count).view(complex).astype(dtype)
+        return rng.uniform(-128, 128, count).astype(dtype, copy=False)
+
+    return uniform(length), uniform(taps)
+
+
+def recording(path: Path) -> tuple[Any, int]:
+    """A 16-bit WAV file as float64 frames by channels, and its rate."""
+    rate, samples = scipy.io.wavfile.read(path)
+    return samples.reshape(len(samples), -1) / 32768, rate
+
+
+def best_seconds(calls: Mapping[Key, Call], rounds: int = 15) -> dict[Key, float]:
+    """The shortest time of each call. They take turns, so that drift reaches all alike."""
+    best = dict.fromkeys(calls, math.inf)
+    for _ in range(rounds):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def speedup(ours: Call, theirs: Call, rounds: int = 15) -> float:
+    seconds = best_seconds({"ours": ours, "theirs": theirs}, rounds)
+    return seconds["theirs"] / seconds["ours"]
+
+
+def fastest(calls: Mapping[Key, Call], rounds: int = 3) -> Key:
+    seconds = best_seconds(calls, rounds)
+    return min(seconds, key=seconds.__getitem__)
+
+
+def snr_db(got: Any, want: Any) -> float:
+    noise = np.linalg.norm(got - want)
+    return float(20 * np.log10(np.linalg.norm(want) / noise)) if noise else math.inf
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()
+
+
+def table(title: str, heads: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """Print each row as soon as it is measured."""
+    print(f"\n### {title}\n\n| {' | '.join(map(str, heads))} |\n|{'---|' * len(heads)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def save_figure(figure: Any, folder: Path, name: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    figure.savefig(folder / name, dpi=90)
+    print(f"\nwrote {folder / name}")
