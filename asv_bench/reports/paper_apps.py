@@ -83,20 +83,22 @@ def _figure_5(inputs: dict[str, list[Pair]], arguments: Namespace) -> None:
     save_figure(figure, arguments.figures, "figure5.png")
 
 
-def _figure_6(query: Any, references: list[Any], backend: str, arguments: Namespace) -> None:
+def _figure_6(query: Any, database: Any, backend: str, arguments: Namespace) -> None:
+    """The database streams past the query in nine blocks, each with its own floor."""
     figure, (top, bottom) = pyplot.subplots(2, figsize=(8, 5), sharex=True, layout="constrained")
     blocks = np.arange(1, len(_FLOORS) + 1)
+    chunks = np.array_split(database, len(_FLOORS))
+    wanted = np.array_split(packconv.correlate(database, query)[: len(database)], len(_FLOORS))
     top.step(blocks, _FLOORS, "k", where="mid", label="floor")
     for core in backend, "auto":
         convolver, kept, rates = packconv.Convolver(query[::-1], backend=core, workers=1), [], []
-        for floor, reference in zip(_FLOORS, references, strict=False):
+        for floor, chunk, want in zip(_FLOORS, chunks, wanted, strict=True):
             convolver.snr_db = floor
-            result = convolver(reference)
-            kept.append(min(snr_db(result, packconv.correlate(reference, query)), 160))
-            rates.append(len(result) / best_seconds({0: partial(convolver, reference)})[0] / 1e6)
+            kept.append(min(snr_db(convolver.process(chunk), want), 160))
+            rates.append(len(chunk) / best_seconds({0: partial(convolver, chunk)})[0] / 1e6)
         top.plot(blocks, kept, "o", label=f"measured on {core}")
         bottom.plot(blocks, rates, "o-", label=core)
-    top.set(ylabel="SNR, dB (160: full precision)", title="Figure 6: a new floor for each song")
+    top.set(ylabel="SNR, dB (160: full precision)", title="Figure 6: a new floor for each block")
     bottom.set(xlabel="block", ylabel="Msamples/s", ylim=(0, None))
     top.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     bottom.legend(loc="center left", bbox_to_anchor=(1, 0.5))
@@ -124,4 +126,4 @@ def report(arguments: Namespace, backend: str) -> None:
         "MPEG-7 delay": list(zip(*blocks, strict=True)),
     }
     _figure_5(inputs, arguments)
-    _figure_6(queries[0], references, backend, arguments)
+    _figure_6(queries[0][: 64 * 12], np.concatenate(references), backend, arguments)

@@ -66,8 +66,8 @@ class UserBackend(SciPyFFT):
         loudest = int(np.argmax(np.einsum("ij,ij->i", rows, rows)))
         row, got = rows[loudest], result[loudest]
         places = {*np.linspace(0, shape[1] - 1, _SPOT_CHECKS, dtype=int), np.argmax(np.abs(got))}
-        fine = kernel[::-1].astype(np.longdouble)
-        miss = np.max([abs(got[at] - np.sum(row[at : at + taps] * fine)) for at in places])
+        # NumPy sums pairwise, so the check rounds less than it allows the core to.
+        miss = np.max([abs(got[at] - np.sum(row[at : at + taps] * kernel[::-1])) for at in places])
         scale = float(np.linalg.norm(row) * np.linalg.norm(kernel))
         if not miss <= 0.01 * scale:
             raise ValueError(
