@@ -11,10 +11,13 @@ from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
 from packconv._filters import Filter, make_filter
 from packconv._options import MODES, integer, parse_keywords, parse_snr_db
 from packconv._problem import Call, refuse_one_dimensional_keywords, solve
+from packconv._routine import run_routine
 from packconv._stream import Stream
 from packconv._types import Array, DType
 
 _PICKLE_VERSION = 1
+# Up to this many taps, preparing the kernel anew costs less than the general path does.
+_QUICK_TAPS = 2048
 
 
 class Convolver:
@@ -59,6 +62,7 @@ class Convolver:
         self._axis = None if axis is None else integer(axis, "axis")
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
+        self._backend_name = self._options.backend.name if self._options.backend else "auto"
         self._filters: dict[tuple[object, ...], Filter] = {}
         self._stream: Stream | None = None
         self._rows: tuple[int, ...] = ()  # the stream's shape but for its axis
@@ -82,7 +86,21 @@ class Convolver:
         """The convolution of a whole signal. It leaves the stream as it is."""
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
-        call = Call(mode, self._options, self._axis, self._dtype, out)
+        options = self._options
+        plain = options.packing is None and options.levels is None
+        if (
+            plain
+            and self._axis is None
+            and self._dtype is None
+            and self._kernel.size <= _QUICK_TAPS
+        ):
+            execution = self._backend_name, options.block_size, options.workers
+            result = run_routine(
+                signal, self._kernel, out, False, mode, options.method, options.snr_db, *execution
+            )
+            if result is not None:
+                return result
+        call = Call(mode, options, self._axis, self._dtype, out)
         shared = self._along.size == self._along.shape[-1]
         prepared = partial(self._filter, (), taps=None) if shared else None
         return solve(as_array(signal, "signal"), self._kernel, call, prepared=prepared)
@@ -165,7 +183,7 @@ class Convolver:
         """Plain values only: docs/reference.md describes them as a stored format."""
         keywords = self._options._asdict()
         del keywords["exact"]
-        keywords["backend"] = self._options.backend.name if self._options.backend else "auto"
+        keywords["backend"] = self._backend_name
         keywords.update(axis=self._axis, dtype=self._dtype)
         state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
         if self._stream is not None:

@@ -144,12 +144,13 @@ def test_the_choice_suits_the_backend(rng):
     assert {(b.packing, b.backend) for b in report.blocks} == {("sym", "scipy_direct")}
 
 
-def test_blocks_fall_back_one_by_one_to_the_same_bits(rng):
-    signal, kernel = noise(rng, 400_000), np.convolve(noise(rng, 200), [1, -1])
+@pytest.mark.parametrize("backend", ["auto", "native_direct", "scipy_fft", "scipy_direct"])
+def test_blocks_fall_back_one_by_one_to_the_same_bits(rng, backend):
+    signal, kernel = noise(rng, 2_000_000), np.convolve(noise(rng, 200), [1, -1])
     signal[100_000:150_000] += 1e9
-    report = packconv.explain(signal, kernel, snr_db=40)
-    full = packconv.convolve(signal, kernel)
-    assert report.blocks[0].scheme == report.blocks[-1].scheme == "float32"
+    report = packconv.explain(signal, kernel, snr_db=40, backend=backend)
+    full = packconv.convolve(signal, kernel, backend=backend)
+    assert report.blocks[0].scheme == report.blocks[-1].scheme != "full precision"
     precise = [block for block in report.blocks if block.scheme == "full precision"]
     assert precise
     for block in precise:

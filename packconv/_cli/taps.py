@@ -12,6 +12,12 @@ from packconv._types import Array
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|[+-]?(?:nan|inf|infinity)", re.I)
 _COMMENT = re.compile(r"(?:#|//|(?<!\d)(?<!\d )%).*")
+# What spreadsheets and data frames leave in place of a number, and an empty cell before one.
+_MISSING = re.compile(
+    r"(?:^|[,;])\s*\"?(?:n/?a|null|none|#n/a|#[a-z/0]+[!?])\"?\s*(?:$|[,;])"
+    r"|^\"\"$|(?:^|[,;])\s*(?:\"\")?[,;]\s*\"?[+\-.]?\d",
+    re.I,
+)
 _BRACKETS = str.maketrans("[]{}\"'\N{MINUS SIGN}", "      -")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +52,8 @@ def read_taps(path: Path) -> Array:
         raise UserError(f"{path} is neither audio nor text; save the taps as UTF-8 text")
     rows: list[tuple[int, str, list[str]]] = []
     for number, whole in enumerate(text.splitlines(), 1):
+        if _MISSING.search(whole.strip()) and not re.match(r"\s*(?:# |//|%)", whole):
+            raise UserError(f"{path}, line {number}: a tap is missing; write 0 if it is zero")
         line = _COMMENT.sub("", whole).translate(_BRACKETS).strip()
         fields = _fields(line)
         if not fields or (not rows and _is_header(line, fields)):

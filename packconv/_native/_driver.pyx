@@ -14,7 +14,7 @@ from libc.string cimport memset
 from posix.time cimport nanosleep, timespec
 
 from packconv._native._block cimport MAX_BATCH, Entry, Floor, Rung, Worker, attempt, row_reals
-from packconv._native._memory cimport address, aligned_bytes
+from packconv._native._memory cimport Arena, address, aligned_bytes, carve, unfence
 from packconv._native._stage cimport Prepared, Recipe, Stage, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
 from packconv._native.atomic cimport fetch_add, is_set
@@ -128,13 +128,9 @@ cdef void keep_watch(Thread *threads, int count, double began) noexcept nogil:
                 nanosleep(&pause, NULL)
 
 
-cdef inline Py_ssize_t whole_lines(Py_ssize_t size) noexcept:
-    return (size + 63) // 64 * 64
-
-
-cdef Py_ssize_t lay_out(Thread *t, int stages, char *memory) noexcept:
-    """Return the bytes that a thread's buffers take; given `memory`, place them there."""
-    cdef Py_ssize_t scratch = 0, window = 0, rows = 0, used = 0, count, index
+cdef void lay_out(Thread *t, int stages, Arena *arena) noexcept:
+    """Give a thread its buffers."""
+    cdef Py_ssize_t scratch = 0, window = 0, rows = 0, count, index
     cdef const Recipe *r
     cdef Worker *w = &t.worker
     for index in range(stages):
@@ -145,17 +141,12 @@ cdef Py_ssize_t lay_out(Thread *t, int stages, char *memory) noexcept:
         rows = max(rows, t.rungs[index].batch * row_reals(r, count) * r.word)
         if r.kernel_stride:
             window = max(window, 16 * r.plan.taps * r.slots.parts)
-            if memory:
-                t.kernels[index].data = memory + used
-                t.rungs[index].kernel = &t.kernels[index]
-            used += whole_lines(r.buffer)
-    scratch, window, rows = whole_lines(scratch), whole_lines(window), whole_lines(rows)
-    if memory:
-        w.scratch = memory + used
-        w.window = w.scratch + scratch
-        w.rows = w.window + window
-        w.results = w.rows + rows
-    return used + scratch + window + 2 * rows
+            t.kernels[index].data = carve(arena, r.buffer)
+            t.rungs[index].kernel = &t.kernels[index]
+    w.scratch = carve(arena, scratch)
+    w.window = carve(arena, window)
+    w.rows = carve(arena, rows)
+    w.results = carve(arena, rows)
 
 
 def are_plain_rows(signal, kernel):
@@ -229,18 +220,20 @@ def run(
     workers = <int>max(1, min(workers, job.tasks))
     job.helping = job.tasks // (32 * workers) + 1
 
-    cdef Py_ssize_t head = whole_lines(workers * sizeof(Thread))
-    cdef Py_ssize_t each = lay_out(&first, count, NULL)
-    memory = aligned_bytes(head + workers * each)
-    cdef char *base = address(memory)
-    cdef Thread *threads = <Thread *>base
+    if not first.rungs[0].recipe.kernel_stride:
+        (<Stage>first.rungs[0].recipe.owner).make_ready(&w.watch)
+    cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
+    carve(&arena, workers * sizeof(Thread))
+    for i in range(workers):
+        lay_out(&first, count, &arena)
+    memory = aligned_bytes(arena.used)
     w.memory = <PyObject *>memory
+    arena = Arena(address(memory), 0)
+    cdef Thread *threads = <Thread *>carve(&arena, workers * sizeof(Thread))
     for i in range(workers):
         threads[i] = first
         threads[i].worker.watch.caller = i == 0
-        lay_out(threads + i, count, base + head + i * each)
-    if not first.rungs[0].recipe.kernel_stride:
-        (<Stage>first.rungs[0].recipe.owner).make_ready(&w.watch)
+        lay_out(threads + i, count, &arena)
 
     cdef double began
     if workers == 1:  # never enters OpenMP, which is unusable after a fork
@@ -257,6 +250,7 @@ def run(
     for i in range(workers):
         spoilt |= threads[i].worker.spoilt
         Py_XDECREF(threads[i].worker.held)
+    unfence(arena.start, arena.used)
     if errors:
         raise errors[0]
     return spoilt

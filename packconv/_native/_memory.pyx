@@ -28,6 +28,16 @@ cdef object aligned_bytes(Py_ssize_t size):
     return aligned(1, &length, cnp.NPY_UINT8, length)
 
 
+cdef char *carve(Arena *arena, Py_ssize_t size) noexcept:
+    """The next part, on a cache line. AddressSanitizer guards its end until `unfence`."""
+    cdef Py_ssize_t at = arena.used
+    arena.used += (size + 63) // 64 * 64 + PC_FENCE
+    if not arena.start:
+        return NULL
+    fence(arena.start + at + size, arena.used - at - size)
+    return arena.start + at
+
+
 def aligned_empty(tuple shape, cnp.dtype dtype):
     """``numpy.empty``, aligned where the cores would write to it a tenth faster."""
     cdef cnp.npy_intp[2] lengths
