@@ -99,6 +99,9 @@ def correlation_lags(
         mode = parse_mode(mode, None)[0]
     except ValueError:
         raise ValueError(f"Mode {mode} is invalid; use one of {MODES}") from None
-    length1, length2 = integer(in1_len, "in1_len", 0), integer(in2_len, "in2_len", 0)
+    length1, length2 = (
+        integer(int(n) if isinstance(n, float) and n.is_integer() else n, name, 0)
+        for n, name in [(in1_len, "in1_len"), (in2_len, "in2_len")]
+    )
     start, count = output_range(length1, length2, mode, maxlag)
     return np.arange(start - length2 + 1, start - length2 + 1 + count)

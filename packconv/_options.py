@@ -74,7 +74,9 @@ def parse_snr_db(snr_db: Any) -> float | None:
 
 
 def parse_levels(levels: Any) -> tuple[int, int]:
-    pair = tuple(levels) if np.iterable(levels) else (levels, levels)
+    pair = (
+        tuple(levels) if np.iterable(levels) and not isinstance(levels, str) else (levels, levels)
+    )
     if len(pair) != 2:
         raise ValueError(f"levels must be one integer or a pair (S_q, K_q), not {levels!r}")
     signal, kernel = (integer(level, "levels", 1) for level in pair)

@@ -17,8 +17,10 @@ TAPS = [32, 128, 512, 800, 2048, 8192]
 BLOCK_SIZES = [2**bits for bits in range(10, 17)]
 FLOORS = [None, 90, 40, 20]
 
-# asv's --quick does not reach benchmarks that time themselves.
+# asv's --quick neither reaches benchmarks that time themselves, nor thins their sizes.
 QUICK = bool(os.environ.get("PACKCONV_BENCH_QUICK"))
+if QUICK:
+    TAPS, BLOCK_SIZES, FLOORS = TAPS[:1], BLOCK_SIZES[:1], FLOORS[:2]
 
 
 def workload(taps: int, length: int) -> tuple[Any, Any]:

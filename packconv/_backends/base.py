@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.fft
+import scipy  # it loads scipy.fft on first use, which most calls never make
 
 from packconv import _isa
 from packconv._native._stage import Stage

@@ -2,7 +2,7 @@
 
 import math
 
-import scipy.fft
+import scipy  # it loads scipy.fft on first use, which most calls never make
 
 from packconv._backends.base import FFTBackend
 from packconv._types import Array, Core
