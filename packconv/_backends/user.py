@@ -69,7 +69,7 @@ class UserBackend(SciPyFFT):
         # NumPy sums pairwise, so the check rounds less than it allows the core to.
         miss = np.max([abs(got[at] - np.sum(row[at : at + taps] * kernel[::-1])) for at in places])
         scale = float(np.linalg.norm(row) * np.linalg.norm(kernel))
-        if not miss <= 0.01 * scale:
+        if not miss <= 1e-3 * scale:
             raise ValueError(
                 f"backend {self.name!r} returned wrong values; its core must convolve each row "
                 "with the kernel, as numpy.convolve(row, kernel, 'valid') does"

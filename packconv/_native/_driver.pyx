@@ -224,7 +224,7 @@ def run(
         (<Stage>first.rungs[0].recipe.owner).make_ready(&w.watch)
     cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
     carve(&arena, workers * sizeof(Thread))
-    for i in range(workers):
+    for _ in range(workers):
         lay_out(&first, count, &arena)
     memory = aligned_bytes(arena.used)
     w.memory = <PyObject *>memory
