@@ -100,7 +100,7 @@ def correlation_lags(
     except ValueError:
         raise ValueError(f"Mode {mode} is invalid; use one of {MODES}") from None
     length1, length2 = (
-        integer(int(n) if isinstance(n, float) and n.is_integer() else n, name, 0)
+        integer(int(n) if isinstance(n, float) and n % 1 == 0 else n, name, 0)
         for n, name in [(in1_len, "in1_len"), (in2_len, "in2_len")]
     )
     start, count = output_range(length1, length2, mode, maxlag)
