@@ -19,7 +19,7 @@ class NativeDirect(DirectBackend):
     overhead = 150
 
     def chain(self, taps: int) -> float:
-        return min(taps, DIRECT_RUN) + taps // DIRECT_RUN
+        return min(taps, DIRECT_RUN) + taps // (DIRECT_RUN // 64 * 64)
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)

@@ -191,7 +191,7 @@ class FloatFilter(Filter):
             companded = companded.unpacked(step)
         if checked and self.dtype.itemsize < kernel.itemsize:
             # The full-precision result that the floor refers to has its own rounding.
-            own = math.log2(step.size) + 4 + min(len(kernel), 128) + math.sqrt(2 * len(kernel))
+            own = math.log2(step.size) + 4 + min(len(kernel), 160) + math.sqrt(2 * len(kernel))
             companded.per_signal += own * roundoff(4) * companded.per_residue
         stage = stage_for(step, len(companded.taps), self.dtype, False)
         stage.compand(companded, step.scheme.slots, step.scheme.symmetric)

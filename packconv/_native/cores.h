@@ -9,8 +9,8 @@
 
 /* The direct core makes at most this many reals at a time from a copy of its input, */
 #define PC_DIRECT_PIECE 1024
-/* and starts a new partial sum after this many taps, which bounds its rounding error. */
-#define PC_DIRECT_RUN 128
+/* and starts a new partial sum within this many taps, which bounds its rounding error. */
+#define PC_DIRECT_RUN 160
 
 /* A kernel and the memory to convolve with it. Buffers are aligned to 64 bytes. */
 typedef struct {

@@ -59,8 +59,8 @@ INLINE void make_tile(vec *sums, const operands *o, ptrdiff_t at, int parts)
 {
     real earlier[TILE_REALS];
     __asm__("" : "=m"(earlier)); /* written before it is read, which GCC cannot tell */
-    for (ptrdiff_t j = 0;; j += PC_DIRECT_RUN) {
-        ptrdiff_t run = MIN(PC_DIRECT_RUN, o->taps - j);
+    for (ptrdiff_t j = 0, run;; j += run) {
+        run = o->taps - j <= PC_DIRECT_RUN ? o->taps - j : PC_DIRECT_RUN / 64 * 64;
         UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
         add_taps(sums, o->x + at + j * parts, o->re + j, run, parts);
         if (parts == 2)

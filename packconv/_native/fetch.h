@@ -24,4 +24,11 @@ INLINE void fetch(fetcher *next, int ticks)
     }
 }
 
+/* Moves what lies a few vectors after `at` on from the second-level cache to the first. */
+INLINE void fetch_close(const void *array, ptrdiff_t at, int wide)
+{
+    UNROLL for (int line = 0; line < V * item_size(wide); line += 64)
+        __builtin_prefetch((void *)((uintptr_t)array + at * item_size(wide) + line + 320), 0, 3);
+}
+
 #endif

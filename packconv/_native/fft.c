@@ -134,8 +134,8 @@ INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
     return (parts == 2 ? 2 * j + second : j + second * vectors) * V;
 }
 
-/* Reads the block, with zeros after its end, and splits the top levels. */
-INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
+/* Reads the block, with zeros after its end unless it is `filled`, and splits the top levels. */
+INLINE void first_pass(walk *t, pc_block *block, int parts, int wide, int filled)
 {
     walk local = *t;
     const void *src = block->src;
@@ -154,8 +154,9 @@ INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
                 vec v[2];
                 UNROLL for (int k = 0; k < 2; k++) {
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts);
-                    v[k] = LIKELY(at < whole) ? load(src, at, wide) : at == whole ? last : (vec){0};
+                    v[k] = filled || at < whole ? load(src, at, wide) : at == whole ? last : (vec){0};
                     energy[k] += v[k] * v[k];
+                    fetch_close(src, at, wide);
                 }
                 y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
                                   : (cvec){v[0], v[1]};
@@ -169,8 +170,10 @@ INLINE void first_pass(walk *t, pc_block *block, int parts, int wide)
     }
 }
 
-/* Merges the top levels and writes the outputs that were asked for. */
-INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
+/* Merges the top levels and writes the outputs that were asked for. If `filled`, those are
+ * whole vectors, and all but some of the first quarter.
+ */
+INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
 {
     walk local = *t;
     void *dst = block->dst;
@@ -194,11 +197,12 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
                             parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
                 UNROLL for (int k = 0; k < 2; k++) {
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
-                    if (LIKELY((size_t)at < whole)) {
+                    if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
                         store(dst, at, v[k], wide);
+                        fetch_close(dst, at, wide);
                         if (wide)
                             energy[k] += v[k] * v[k];
-                    } else if (at > -V && at < count) {
+                    } else if (!filled && at > -V && at < count) {
                         store(edge[at > 0], 0, v[k], 0);
                     }
                 }
@@ -206,7 +210,7 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide)
         }
         block->dst_energy += sum_lanes(energy[0] + energy[1]);
     }
-    for (int k = 0; k < 2; k++) {
+    for (int k = 0; k < 2 && !filled; k++) {
         ptrdiff_t at = edge_at[k];
         if ((size_t)at < whole || (k && at <= 0))
             continue;
@@ -226,10 +230,18 @@ INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
         ticks += LEAF;
     t.next = fetcher_for(block, ticks * (t.vectors / LEAF));
     block->src_energy = block->dst_energy = 0;
-    first_pass(&t, block, parts, wide);
+    ptrdiff_t size = 2 * plan->points / parts; /* all but a signal's end blocks fill this */
+    if (block->length == size)
+        first_pass(&t, block, parts, wide, 1);
+    else
+        first_pass(&t, block, parts, wide, 0);
     descend(&t, t.data, OUTER, OUTER, t.vectors / OUTER);
-    if (plan->kernel)
-        last_pass(&t, block, parts, wide);
+    if (!plan->kernel)
+        return;
+    if (block->first + block->count == size && block->first % V == 0 && block->first <= size / 4)
+        last_pass(&t, block, parts, wide, 1);
+    else
+        last_pass(&t, block, parts, wide, 0);
 }
 
 static void apply(const pc_plan *plan, pc_block *block)

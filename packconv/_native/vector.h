@@ -77,10 +77,9 @@ INLINE vec splat(real x) { return x - (vec){0}; }
 
 INLINE double sum_lanes(vec v)
 {
-    double total = 0;
-    for (int i = 0; i < V; i++)
-        total += v[i];
-    return total;
+    UNROLL for (int lanes = V; lanes > 1; lanes /= 2)
+        v = SHUFFLE(v, v, EVEN) + SHUFFLE(v, v, ODD);
+    return v[0];
 }
 
 /* Bytes in one real of a caller's array, which holds doubles if `wide`. */
