@@ -60,8 +60,13 @@ def _auto() -> Iterator[list[object]]:
             names = [n for n in packconv.list_backends() if taps <= 128 or "direct" not in n]
             first = best_seconds({name: partial(call, backend=name) for name in names}, 2)
             close = [name for name in names if first[name] < 2 * min(first.values())]
-            seconds = best_seconds({n: partial(call, backend=n) for n in ("auto", *close)}, _ROUNDS)
-            row.append(f"{seconds['auto'] / min(seconds[name] for name in close):.2f}")
+            # Medians, since "auto" runs the very code of one backend, and best times are luck.
+            calls = {name: partial(call, backend=name) for name in ("auto", *close)}
+            rounds = [best_seconds(calls, 1) for _ in range(2 * _ROUNDS)]
+            ratios = [
+                np.median([times["auto"] / times[name] for times in rounds]) for name in close
+            ]
+            row.append(f"{max(ratios):.2f}")
         yield row
 
 
@@ -98,5 +103,5 @@ def report(arguments: Namespace) -> None:
     columns = [*heads, *(f"`snr_db={x}`" for x in floors[1:]), "array copy"]
     table("float64", columns, _grid(np.float64, floors))
     table("float32", [*heads, "array copy"], _grid(np.float32, (None,)))
-    table('Time of "auto" over that of the best backend', ["N", *GRID], _auto())
+    table('Time of "auto" over that of the best backend (median)', ["N", *GRID], _auto())
     _tradeoff(arguments)

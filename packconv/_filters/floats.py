@@ -172,7 +172,15 @@ class FloatFilter(Filter):
         if (ready := self._stages.get(key)) is not None:
             return ready
         if scheme.companded:
-            ready = self._companded(step, sized_for, checked, traced)
+            if step is sized_for:
+                companded = self._compand(step, checked, traced)
+            else:
+                packed = self._ready(sized_for, steps, False, traced).companded
+                assert packed is not None
+                companded = packed.unpacked(step)
+            stage = stage_for(step, len(companded.taps), self.dtype, False)
+            stage.compand(companded, scheme.slots, scheme.symmetric)
+            ready = _Ready(stage.holding(companded.taps), companded)
         else:
             stage = stage_for(step, self.kernels.shape[1], self.dtype, checked)
             ready = _Ready(stage.holding(_for_driver(self.kernels, self.dtype)), None)
@@ -181,18 +189,12 @@ class FloatFilter(Filter):
         self._stages[key] = ready
         return ready
 
-    def _companded(self, step: Step, sized_for: Step, checked: bool, traced: bool) -> _Ready:
-        kernel = self.kernels[0].astype(np.result_type(self.dtype, np.float64))
+    def _compand(self, step: Step, checked: bool, traced: bool) -> CompandedKernel:
+        kernel = self.kernels[0].astype(np.complex128 if self.dtype.kind == "c" else np.float64)
         kernel[~np.isfinite(kernel)] = 0
-        companded = compand_kernel(
-            kernel, sized_for, self.options.levels, checked, checked or traced
-        )
-        if step is not sized_for:
-            companded = companded.unpacked(step)
+        companded = compand_kernel(kernel, step, self.options.levels, checked, checked or traced)
         if checked and self.dtype.itemsize < kernel.itemsize:
             # The full-precision result that the floor refers to has its own rounding.
             own = math.log2(step.size) + 4 + min(len(kernel), 160) + math.sqrt(2 * len(kernel))
             companded.per_signal += own * roundoff(4) * companded.per_residue
-        stage = stage_for(step, len(companded.taps), self.dtype, False)
-        stage.compand(companded, step.scheme.slots, step.scheme.symmetric)
-        return _Ready(stage.holding(companded.taps), companded)
+        return companded
