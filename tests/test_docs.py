@@ -1,0 +1,53 @@
+"""Every Python example in the README, the docs and the docstrings runs."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(ROOT.glob("packconv/**/*.py"))
+    if ">>>" in path.read_text()
+]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    """The examples carry their own assertions."""
+    pytest.importorskip("dask")
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(examples(page))
+    assert "assert " in code
+    exec(compile(code, str(page), "exec"), {})
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_docstrings(name):
+    module = importlib.import_module(name)
+    public = [value for key, value in vars(module).items() if not key.startswith("_")]
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
+    for value in filter(callable, public):
+        if getattr(value, "__module__", "").startswith("packconv"):
+            for test in finder.find(value, globs={}):
+                runner.run(test)
+    assert (runner.failures, runner.tries > 0) == (0, True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            heads = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in heads]
