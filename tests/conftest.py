@@ -7,12 +7,17 @@ from support import rowwise
 
 import packconv
 
-packconv.register_backend("rowwise", rowwise)
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_addoption(parser):
     parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
+
+
+@pytest.fixture(autouse=True)
+def _rowwise_backend():
+    """Registered anew for each test, since the examples in the docs use the same name."""
+    packconv.register_backend("rowwise", rowwise)
 
 
 @pytest.fixture
