@@ -39,7 +39,7 @@ def convolve(
     snr_db : float, optional
         A floor on the result's SNR against full precision, kept for every finite input in
         the fastest way that can be shown to keep it.
-    packing : {"sym", "asym2", "asym3", "none"}, optional
+    packing : {"sym", "asym2", "asym3", "asym2_f32", "none"}, optional
         Quantize and pack as the paper does. With `snr_db`, only where that keeps the floor.
     levels : int or (int, int), optional
         The signal's and the kernel's quantization levels on each side of zero. By default,
@@ -72,9 +72,9 @@ def convolve(
     >>> packconv.convolve([1, 2, 3, 4], [5, 6, 7], mode="sym", levels=(4, 7))
     array([ 5., 16., 34., 52., 45., 28.])
     """
-    if packing is None and levels is None and axis is None and dtype is None:
+    if axis is None and dtype is None:
         result = run_routine(
-            in1, in2, out, False, mode, method, snr_db, backend, block_size, workers
+            in1, in2, out, False, mode, method, snr_db, packing, levels, backend, block_size, workers
         )
         if result is not None:
             return result
@@ -120,10 +120,9 @@ def correlate(
     >>> int(packconv.correlate([0, 0, 3, -1, 2, 0], [3, -1, 2], mode="sym").argmax())
     4
     """
-    plain = packing is None and levels is None and axis is None and dtype is None
-    if plain and maxlag is None and normalize is False:
+    if axis is None and dtype is None and maxlag is None and normalize is False:
         result = run_routine(
-            in1, in2, out, True, mode, method, snr_db, backend, block_size, workers
+            in1, in2, out, True, mode, method, snr_db, packing, levels, backend, block_size, workers
         )
         if result is not None:
             return result

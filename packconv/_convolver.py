@@ -87,17 +87,10 @@ class Convolver:
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         options = self._options
-        plain = options.packing is None and options.levels is None
-        if (
-            plain
-            and self._axis is None
-            and self._dtype is None
-            and self._kernel.size <= _QUICK_TAPS
-        ):
+        if self._axis is None and self._dtype is None and self._kernel.size <= _QUICK_TAPS:
+            accuracy = options.method, options.snr_db, options.packing, options.levels
             execution = self._backend_name, options.block_size, options.workers
-            result = run_routine(
-                signal, self._kernel, out, False, mode, options.method, options.snr_db, *execution
-            )
+            result = run_routine(signal, self._kernel, out, False, mode, *accuracy, *execution)
             if result is not None:
                 return result
         call = Call(mode, options, self._axis, self._dtype, out)

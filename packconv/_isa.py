@@ -17,4 +17,8 @@ def _pick() -> str:
 
 NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
-DISPATCH: object = importlib.import_module(f"packconv._native._packing_{NAME}").DISPATCH
+#: The loops and cores in float32 and in float64.
+DISPATCH: tuple[object, ...] = tuple(
+    importlib.import_module(f"packconv._native._packing_{NAME}_{bits}").DISPATCH
+    for bits in (32, 64)
+)

@@ -71,11 +71,11 @@ def core_taps(taps: int, scheme: Scheme) -> int:
 
 
 def _lead(shape: Shape, scheme: Scheme, backend: Backend) -> int:
-    if scheme.symmetric:
-        return 2 * core_taps(shape.taps, scheme)
-    if backend.native and backend.method == "fft" and not scheme.companded:
-        return -(-(shape.taps - 1) // 16) * 16  # so that whole vectors land on cache lines
-    return shape.taps - 1
+    """Symmetric packing needs the core's output before the block's first, too."""
+    in_row = core_taps(shape.taps, scheme) - (not scheme.symmetric)
+    if backend.native and backend.method == "fft":
+        in_row = -(-in_row // 16) * 16  # so that whole vectors land on cache lines
+    return in_row << scheme.symmetric
 
 
 def _step(
@@ -86,12 +86,16 @@ def _step(
     blocks = -(-count // block)
     taps = core_taps(shape.taps, scheme)
     outputs = -(-block // scheme.slots)
-    row = outputs + (taps if scheme.symmetric else lead)
+    row = outputs + (lead >> scheme.symmetric)
     if backend.native and blocks == 1 and scheme.slots == 1:
         # A lone block needs no padding: what wraps around lands on unwanted outputs.
         first = min(start, lead)
         samples = min(start + count, length) - (start - first)
         row = max(first + count, samples + taps - 1 - first, taps)
+    elif backend.native and backend.method == "fft" and blocks == 1 and scheme.symmetric:
+        first = (min(start, lead) + 1) // 2  # the same, in pairs of samples
+        samples = (min(start + count, length) - (start - 2 * first) + 1) // 2
+        row = max(first + outputs, samples + taps - max(first, 1), taps)
     size = backend.fit(row, parts)
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from packconv._arrays import check_out
 from packconv._backends import get_backend
-from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of, stage_for
+from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of
+from packconv._filters.stages import make_stages
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
-from packconv._options import MODES, parse_options
+from packconv._options import parse_mode, parse_options
 from packconv._planner import plan
 from packconv._problem import output_range
 from packconv._threads import thread_count
@@ -38,11 +39,12 @@ class _Routine(NamedTuple):
 
 @lru_cache(maxsize=64, typed=True)
 def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any) -> _Routine | None:
-    mode, method, snr_db, backend, block_size, workers = keywords
+    mode, method, snr_db, packing, levels, backend, block_size, workers = keywords
     backend = setting if backend is None else backend
-    if not (dtype.char in "fdFD" and mode in MODES):
+    if dtype.char not in "fdFD":
         return None
-    options = parse_options(method, snr_db, None, None, backend, block_size, workers)
+    mode, packing = parse_mode(mode, packing)
+    options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
     if not 0 < taps <= min(length, _LONGEST_KERNEL) or (
         options.backend and not options.backend.native
     ):
@@ -50,9 +52,8 @@ def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any)
     start, count = output_range(length, taps, mode)
     floor, options = floor_test(options, dtype)
     steps, task = plan(shape_of(length, taps, start, count, dtype, 1), options)
-    if any(step.scheme.companded for step in steps):
-        return None
-    stages = [(stage_for(s, taps, dtype, s is not steps[-1]), s.block, s.batch) for s in steps]
+    bare = make_stages(steps, taps, dtype, options.levels, floor is not None)
+    stages = [(stage, step.block, step.batch) for stage, step in zip(bare, steps, strict=True)]
     return _Routine(stages, start, (count,), task, floor, options.workers, steps[0].cost)
 
 
@@ -61,10 +62,13 @@ def run_routine(
 ) -> Array | None:
     """The result, or None if the call must take the general path, which also reports errors.
 
-    `keywords` are mode, method, snr_db, backend, block_size and workers.
+    `keywords` are mode, method, snr_db, packing, levels, backend, block_size and workers.
     """
     plain = _driver.are_plain_rows
     if not (plain(signal, kernel) and (out is None or plain(signal, out))):
+        return None
+    # The cache tells 1 from 1.0 and True, which are errors here, but not inside a tuple.
+    if isinstance(levels := keywords[4], tuple) and {*map(type, levels)} != {int}:
         return None
     try:
         routine = _routine(len(signal), len(kernel), signal.dtype, get_backend(), *keywords)

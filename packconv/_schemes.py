@@ -29,6 +29,7 @@ PACKINGS = {
     "sym": Scheme("sym", 8, 2, companded=True),
     "asym2": Scheme("asym2", 8, 2, companded=True),
     "asym3": Scheme("asym3", 8, 3, companded=True),
+    "asym2_f32": Scheme("asym2_f32", 4, 2, companded=True),
 }
 
 #: What ``snr_db`` chooses among. docs/accuracy.md says where each wins, and what lost.

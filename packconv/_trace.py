@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._companding import CompandedKernel
 from packconv._native._driver import LOG_FIELDS
 from packconv._planner import Step
 from packconv._types import Array
@@ -24,7 +23,7 @@ class Block:
     row : int
         Counts the rows along ``axis``; 0 for 1-D input.
     packing : str
-        "sym", "asym2", "asym3" or "none".
+        "sym", "asym2", "asym3", "asym2_f32" or "none".
     levels : (int, int) or None
         The paper's (S_q, K_q); None if the block was not quantized.
     arithmetic : str
@@ -66,27 +65,17 @@ def _decibels(output: float, error: float) -> float:
     return 20 * math.log10(output / error) if output > 0 else -math.inf
 
 
-def _describe(
-    block: Block, entry: dict[str, float], step: Step, kernel: CompandedKernel | None
-) -> Block:
+def _describe(block: Block, entry: dict[str, float], step: Step) -> Block:
     """Add what the driver measured of an approximate block."""
     result, bound = entry["result"], entry["bound"]
     noise = bound / _ROUNDING_MARGIN
-    if kernel is not None:
-        levels = entry["levels"]
-        # Equation (18), with the errors that were measured in place of those assumed.
-        share = math.sqrt(entry["count"] / (entry["count"] + step.lead))
-        noise = share * math.hypot(
-            entry["residue"] * kernel.l2,
-            entry["signal"] * kernel.lost,
-            entry["signal"] * kernel.l2 * kernel.noise * (levels > kernel.exact_levels),
-        )
-        inexact = (levels * kernel.worst + 0.5) * entry["step"] * (levels > kernel.exact_levels)
+    if step.scheme.companded:
+        noise = entry["noise"]
         block = replace(
             block,
             packing=step.scheme.packing,
-            levels=(int(levels), kernel.levels),
-            unpacking_error=inexact,
+            levels=(int(entry["levels"]), int(entry["kernel_levels"])),
+            unpacking_error=entry["unpacking_error"],
         )
     floor_db = _decibels(result - bound, bound)
     return replace(block, snr_db=max(_decibels(result, noise), floor_db), floor_db=floor_db)
@@ -105,20 +94,14 @@ class Trace(NamedTuple):
     def new_log(self, shape: tuple[int, ...], block: int) -> Array:
         return np.zeros((shape[0], -(-shape[1] // block), len(LOG_FIELDS)))
 
-    def record(
-        self,
-        log: Array,
-        steps: tuple[Step, ...],
-        kernels: list[CompandedKernel | None],
-        checked: bool,
-    ) -> None:
+    def record(self, log: Array, steps: tuple[Step, ...], checked: bool) -> None:
         reason = (
             "the floor needs it" if checked else f"not safe to pack as {steps[0].scheme.packing}"
         )
         for row, index in np.argwhere(log[..., LOG_FIELDS.index("count")]).tolist():
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
             rung = int(entry["stage"])
-            step, kernel = steps[rung], kernels[rung]
+            step = steps[rung]
             start = self.offset + index * steps[-1].block
             block = Block(
                 self.row + row,
@@ -128,9 +111,9 @@ class Trace(NamedTuple):
                 arithmetic=f"float{8 * step.scheme.word}",
                 note=reason if rung else "",
             )
-            if kernel is not None or (checked and rung < len(steps) - 1):
+            if step.scheme.companded or (checked and rung < len(steps) - 1):
                 if entry["signal"]:
-                    block = _describe(block, entry, step, kernel)
+                    block = _describe(block, entry, step)
                 else:
                     block = replace(block, note="silent")
             self.blocks.append(block)

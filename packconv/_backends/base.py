@@ -14,26 +14,12 @@ from packconv._schemes import roundoff
 from packconv._types import Array, Core
 
 
-def spectral_gain(kernel: Array) -> float:
-    """An upper bound on the kernel's response at any frequency.
-
-    Between the points of an FFT, a polynomial of degree n can exceed their largest by no
-    more than a factor of 1 / cos(pi n / (2 points)).
-    """
-    taps = len(kernel)
-    points = scipy.fft.next_fast_len(taps * (8 if taps <= 4096 else 3), real=True)
-    real = kernel.dtype.kind == "f"
-    spectrum = scipy.fft.rfft(kernel, points) if real else scipy.fft.fft(kernel, points)
-    largest = float(np.abs(spectrum).max())
-    return largest / math.cos(math.pi * (taps - 1) / (2 * points))
-
-
 class Backend(ABC):
     """A core convolves rows of at most `size` samples, each `parts` reals of `word` bytes."""
 
     name: str
     method: ClassVar[str]
-    #: Runs without the GIL, in place, and takes a kernel for each row.
+    #: Runs without the GIL, and in place.
     native: ClassVar[bool] = False
     #: Known to be thread-safe, to work in float32, and to round as `rounding` says.
     trusted: ClassVar[bool] = True
@@ -73,15 +59,14 @@ class Backend(ABC):
         rounding = self.rounding(taps, size, word) if bounded else 0.0
         casting = roundoff(word) * math.sqrt(taps * parts) if bounded else 0.0
         rescale = bounded or self.method == "fft"
-        core = self.core_arguments(parts, word, size, bounded)
+        core = self.core_arguments(parts, word, size)
         return Stage(_isa.DISPATCH, taps, parts, word, lead, rescale, rounding, casting, **core)
 
-    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         """The keywords that tell a stage which core to run."""
 
-        def bind(taps: bytes) -> tuple[Core, float]:
-            kernel = np.frombuffer(taps, f"c{2 * word}" if parts == 2 else f"f{word}")
-            return self.bind(kernel, size), spectral_gain(kernel) if bounded else 0.0
+        def bind(taps: bytes) -> Core:
+            return self.bind(np.frombuffer(taps, f"{'fc'[parts - 1]}{parts * word}"), size)
 
         return {"bind": bind}
 

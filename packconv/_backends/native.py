@@ -25,7 +25,7 @@ class NativeDirect(DirectBackend):
         made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
         return made * (0.0075 * _SLOWNESS * taps * parts + 0.1)
 
-    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         return {}
 
 
@@ -39,8 +39,8 @@ def _large_table(word: int, points: int) -> Array:
     return fft_table(_isa.DISPATCH, word, points)
 
 
-def _table(word: int, points: int) -> Array:
-    """Twiddles, from caches that together stay under 70 MB."""
+def twiddles(word: int, points: int) -> Array:
+    """The FFT core's table, from caches that together stay under 70 MB."""
     if points <= 2**17:
         return _small_table(word, points)
     if points <= 2**21:
@@ -64,6 +64,6 @@ class NativeFFT(FFTBackend):
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
         return held * (0.034 * _SLOWNESS * levels + waits)
 
-    def core_arguments(self, parts: int, word: int, size: int, bounded: bool) -> dict[str, Any]:
+    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         points = size * parts // 2
-        return {"table": _table(word, points), "points": points}
+        return {"table": twiddles(word, points), "points": points}

@@ -56,7 +56,7 @@ def slabs(
     for row in range(0, rows, height):
         band = slice(row, row + height)
         for at in range(0, count, width):
-            first = max(start + at - taps - 16, 0)  # no block reads further back
+            first = max(start + at - taps - 32, 0)  # no block reads further back
             yield Slab(
                 signal[band, first : start + min(at + width, count)],
                 kernels[band] if len(kernels) > 1 else kernels,

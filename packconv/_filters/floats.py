@@ -1,12 +1,9 @@
 """The filter for floating-point values: turns a plan into stages and runs the driver."""
 
-import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from packconv._companding import CompandedKernel, compand_kernel
 from packconv._filters.base import Filter, slabs
 from packconv._filters.nonfinite import repair
 from packconv._filters.segments import (
@@ -15,22 +12,17 @@ from packconv._filters.segments import (
     suits_dot_products,
     suits_segments,
 )
+from packconv._filters.stages import make_stages, parts_of
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
 from packconv._options import Options
 from packconv._planner import Plan, Shape, Step, plan
-from packconv._schemes import roundoff
 from packconv._threads import thread_count
 from packconv._trace import Trace
 from packconv._types import Array, DType, Floor
 
-_MOST_STAGES_KEPT = 16
-
-
-class _Ready(NamedTuple):
-    stage: Stage
-    companded: CompandedKernel | None
+_MOST_LADDERS_KEPT = 16
 
 
 def _driver_can_use(array: Array, dtype: DType) -> bool:
@@ -41,16 +33,9 @@ def _for_driver(array: Array, dtype: DType) -> Array:
     return array if _driver_can_use(array, dtype) else np.array(array, dtype, order="C")
 
 
-def _parts(dtype: DType) -> int:
-    return 2 if dtype.kind == "c" else 1
-
-
 def shape_of(length: int, taps: int, start: int, count: int, dtype: DType, uses: int) -> Shape:
-    return Shape(length, taps, start, count, dtype.itemsize // _parts(dtype), _parts(dtype), uses)
-
-
-def stage_for(step: Step, taps: int, dtype: DType, bounded: bool) -> Stage:
-    return step.backend.stage(taps, _parts(dtype), step.scheme.word, step.lead, step.size, bounded)
+    parts = parts_of(dtype)
+    return Shape(length, taps, start, count, dtype.itemsize // parts, parts, uses)
 
 
 def floor_test(options: Options, result: DType) -> tuple[Floor | None, Options]:
@@ -79,7 +64,7 @@ class FloatFilter(Filter):
         self, kernels: Array, dtype: DType, options: Options, reused: bool = False
     ) -> None:
         self.kernels, self.dtype, self.options, self.reused = kernels, dtype, options, reused
-        self._stages: dict[tuple[object, ...], _Ready] = {}
+        self._stages: dict[tuple[object, ...], list[Stage]] = {}
 
     def plan(self, length: int, start: int, out_shape: tuple[int, ...], options: Options) -> Plan:
         kernels, taps = self.kernels.shape
@@ -88,14 +73,6 @@ class FloatFilter(Filter):
 
     def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
         options = self.options
-        if len(self.kernels) > 1 and (
-            options.companded or (options.backend and not options.backend.native)
-        ):
-            for row in range(len(out)):
-                one = slice(row, row + 1)
-                single = FloatFilter(self.kernels[one], self.dtype, options)
-                single._run(signal[one], start, out[one], trace and trace.at(row, 0))
-            return
         if suits_segments(self.kernels.shape[1], out.shape[1], options):
             if suits_dot_products(out.shape[1], options):
                 run_dot_products(
@@ -140,15 +117,11 @@ class FloatFilter(Filter):
         trace: Trace | None,
     ) -> None:
         steps, options = chosen.steps, self.options
-        spoilt = False
-        if steps[0].scheme.companded and not np.isfinite(self.kernels).all():
-            spoilt = True
-            steps = steps[-1:] if floor else steps
-        ready = [self._ready(step, steps, floor is not None, trace is not None) for step in steps]
+        stages = self._stages_for(steps, floor is not None, trace is not None)
         log = trace and trace.new_log(out.shape, steps[-1].block)
         trusted = steps[0].backend.trusted
-        spoilt |= _driver.run(
-            [(r.stage, step.block, step.batch) for r, step in zip(ready, steps, strict=True)],
+        spoilt = _driver.run(
+            [(stage, step.block, step.batch) for stage, step in zip(stages, steps, strict=True)],
             signal,
             out,
             start,
@@ -158,43 +131,19 @@ class FloatFilter(Filter):
             log,
         )
         if trace and log is not None:
-            trace.record(log, steps, [r.companded for r in ready], floor is not None)
+            trace.record(log, steps, floor is not None)
         if spoilt:
             put_back_nonfinite(signal, self.kernels, start, out)
 
-    def _ready(self, step: Step, steps: tuple[Step, ...], checked: bool, traced: bool) -> _Ready:
-        """The stage for one step of a ladder, with its kernel kept for the next call."""
-        checked = checked and step is not steps[-1]
-        scheme = step.scheme
-        # Unchecked, the unpacked step stands in for the packed one, on the same values.
-        sized_for = steps[0] if scheme.companded and not checked else step
-        key = (scheme, step.backend, step.size, step.lead, sized_for.size, checked, traced)
-        if (ready := self._stages.get(key)) is not None:
-            return ready
-        if scheme.companded:
-            if step is sized_for:
-                companded = self._compand(step, checked, traced)
-            else:
-                packed = self._ready(sized_for, steps, False, traced).companded
-                assert packed is not None
-                companded = packed.unpacked(step)
-            stage = stage_for(step, len(companded.taps), self.dtype, False)
-            stage.compand(companded, scheme.slots, scheme.symmetric)
-            ready = _Ready(stage.holding(companded.taps), companded)
-        else:
-            stage = stage_for(step, self.kernels.shape[1], self.dtype, checked)
-            ready = _Ready(stage.holding(_for_driver(self.kernels, self.dtype)), None)
-        if len(self._stages) >= _MOST_STAGES_KEPT:
-            self._stages = {}
-        self._stages[key] = ready
-        return ready
-
-    def _compand(self, step: Step, checked: bool, traced: bool) -> CompandedKernel:
-        kernel = self.kernels[0].astype(np.complex128 if self.dtype.kind == "c" else np.float64)
-        kernel[~np.isfinite(kernel)] = 0
-        companded = compand_kernel(kernel, step, self.options.levels, checked, checked or traced)
-        if checked and self.dtype.itemsize < kernel.itemsize:
-            # The full-precision result that the floor refers to has its own rounding.
-            own = math.log2(step.size) + 4 + min(len(kernel), 160) + math.sqrt(2 * len(kernel))
-            companded.per_signal += own * roundoff(4) * companded.per_residue
-        return companded
+    def _stages_for(self, steps: tuple[Step, ...], floored: bool, traced: bool) -> list[Stage]:
+        """The stages of a ladder, with their kernels kept for the next call."""
+        key = (*((step.scheme, step.backend, step.size, step.lead) for step in steps), floored, traced)
+        if (stages := self._stages.get(key)) is None:
+            kernels = _for_driver(self.kernels, self.dtype)
+            bare = make_stages(
+                steps, kernels.shape[1], self.dtype, self.options.levels, floored, traced
+            )
+            if len(self._stages) >= _MOST_LADDERS_KEPT:
+                self._stages = {}
+            stages = self._stages[key] = [stage.holding(kernels) for stage in bare]
+        return stages

@@ -8,9 +8,13 @@ from packconv._native.dispatch cimport Reals
 cdef enum:
     MAX_BATCH = 64
 
-# What `explain` learns of a block. Norms are in companded units.
+# What `explain` learns of a block.
 ctypedef struct Entry:
-    double stage, count, levels, signal, residue, result, bound, step
+    double stage, count, levels, kernel_levels
+    # 2-norms in the core's units: of the samples, of the outputs, and of their error, as it
+    # is bounded and, for a companded block, as it is expected.
+    double signal, result, bound, noise
+    double unpacking_error  # in the result's units
 
 # A block passes if its error bound is at most `ratio` times its 2-norm, and its values
 # are well inside the result type's range.

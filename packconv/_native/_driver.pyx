@@ -15,7 +15,7 @@ from posix.time cimport nanosleep, timespec
 
 from packconv._native._block cimport MAX_BATCH, Entry, Floor, Rung, Worker, attempt, row_reals
 from packconv._native._memory cimport Arena, address, aligned_bytes, carve, unfence
-from packconv._native._stage cimport Prepared, Recipe, Stage, prepare_kernel
+from packconv._native._stage cimport Prepared, Recipe, Stage, kernel_scratch, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
 from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native.dispatch cimport Reals
@@ -30,7 +30,10 @@ cdef enum:
     LONGEST_REST = 64
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
-LOG_FIELDS = ("stage", "count", "levels", "signal", "residue", "result", "bound", "step")
+LOG_FIELDS = (
+    "stage", "count", "levels", "kernel_levels", "signal", "result", "bound", "noise",
+    "unpacking_error",
+)
 
 ctypedef struct Thread:
     Worker worker
@@ -58,6 +61,7 @@ cdef void ready_shared(const Recipe *recipe, Watch *watch) noexcept with gil:
 cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
     """Compute outputs lo .. hi - 1 with stage `index` or, where that fails, later ones."""
     cdef Worker *w = &t.worker
+    index %= MAX_STAGES  # it is less, but GCC cannot tell where the recursion ends
     cdef const Rung *rung = &t.rungs[index]
     cdef Py_ssize_t end, b, blocks, passed
     cdef uint64_t failed
@@ -137,10 +141,11 @@ cdef void lay_out(Thread *t, int stages, Arena *arena) noexcept:
         r = t.rungs[index].recipe
         count = min(t.rungs[index].block, w.stop - w.start)
         scratch = max(scratch, r.buffer)
-        window = max(window, (r.lead + count + r.slots.count) * r.slots.parts * w.signal.size)
-        rows = max(rows, t.rungs[index].batch * row_reals(r, count) * r.word)
+        window = max(window, (r.lead + count) * r.slots.parts * w.signal.size)
+        if not (r.companded and r.plan.table):  # packing goes on to a whole vector
+            rows = max(rows, t.rungs[index].batch * row_reals(r, count) * r.word + 64)
         if r.kernel_stride:
-            window = max(window, 16 * r.plan.taps * r.slots.parts)
+            window = max(window, kernel_scratch(r))
             t.kernels[index].data = carve(arena, r.buffer)
             t.rungs[index].kernel = &t.kernels[index]
     w.scratch = carve(arena, scratch)
@@ -192,7 +197,7 @@ def run(
     cdef Thread first
     cdef Worker *w = &first.worker
     cdef Stage stage
-    cdef int i, count = len(stages)
+    cdef int i, index, count = len(stages)
     cdef Py_ssize_t block = 1, batch
     if not 0 < count <= MAX_STAGES:
         raise ValueError(f"stages must hold 1 to {MAX_STAGES} stages")
@@ -250,6 +255,8 @@ def run(
     for i in range(workers):
         spoilt |= threads[i].worker.spoilt
         Py_XDECREF(threads[i].worker.held)
+        for index in range(count):
+            Py_XDECREF(threads[i].kernels[index].bound)
     unfence(arena.start, arena.used)
     if errors:
         raise errors[0]

@@ -1,6 +1,5 @@
 from collections.abc import Callable
 
-from packconv._companding import CompandedKernel
 from packconv._types import Array, Core
 
 DIRECT_RUN: int
@@ -20,7 +19,16 @@ class Stage:
         casting: float,
         table: Array | None = None,
         points: int = 0,
-        bind: Callable[[bytes], tuple[Core, float]] | None = None,
+        bind: Callable[[bytes], Core] | None = None,
     ) -> None: ...
     def holding(self, kernels: Array) -> Stage: ...
-    def compand(self, kernel: CompandedKernel, slots: int, symmetric: bool) -> None: ...
+    def compand(
+        self,
+        taps: int,
+        own: dict[str, float],
+        sized_for: dict[str, float],
+        levels: tuple[int, int] | None,
+        checked: bool,
+        foreign: float,
+    ) -> None: ...
+    def measure_gains(self, table: Array, points: int) -> None: ...

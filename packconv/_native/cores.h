@@ -11,6 +11,8 @@
 #define PC_DIRECT_PIECE 1024
 /* and starts a new partial sum within this many taps, which bounds its rounding error. */
 #define PC_DIRECT_RUN 160
+/* The FFT core asks for at most this many reals of a tiled row at a time. */
+#define PC_TILE 256
 
 /* A kernel and the memory to convolve with it. Buffers are aligned to 64 bytes. */
 typedef struct {
@@ -24,6 +26,19 @@ typedef struct {
     void *stop_arg;
 } pc_plan;
 
+/* A row that is never whole in memory: the FFT core has each tile made just before its first
+ * pass, and taken away just after its last, while the tile is in the first-level cache.
+ *
+ * A tile holds reals at .. at + count - 1 of the row, and tiles come in any order. `unpack`
+ * may also read the sample before its tile, which at the start of the row is zero.
+ */
+typedef struct {
+    void (*pack)(void *packer, void *tile, ptrdiff_t at, ptrdiff_t count);
+    void *packer;
+    void (*unpack)(void *unpacker, const void *tile, ptrdiff_t at, ptrdiff_t count);
+    void *unpacker;
+} pc_tiles;
+
 /* Outputs first .. first + count - 1 of the full convolution of `src` with the kernel.
  *
  * On the FFT core, with size = 2 * points / parts, they must neither pass the end nor
@@ -36,6 +51,7 @@ typedef struct {
     void *dst;
     ptrdiff_t first, count;
     int wide;        /* src and dst hold doubles although the core computes in float */
+    const pc_tiles *tiles; /* or NULL. It replaces all of the above but `length` */
     /* `ahead` bytes at each of these are prefetched meanwhile. They are never accessed. */
     const void *next_src, *next_dst;
     ptrdiff_t ahead;

@@ -1,7 +1,9 @@
 # The native cores. cores.h documents every field.
 
 cdef extern from "cores.h" nogil:
-    int PC_DIRECT_RUN
+    enum:
+        PC_DIRECT_RUN
+        PC_TILE
 
     ctypedef struct pc_plan:
         Py_ssize_t taps
@@ -13,6 +15,12 @@ cdef extern from "cores.h" nogil:
         int (*stop)(void *) noexcept nogil
         void *stop_arg
 
+    ctypedef struct pc_tiles:
+        void (*pack)(void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void *packer
+        void (*unpack)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void *unpacker
+
     ctypedef struct pc_block:
         const void *src
         Py_ssize_t length
@@ -20,6 +28,7 @@ cdef extern from "cores.h" nogil:
         Py_ssize_t first
         Py_ssize_t count
         int wide
+        const pc_tiles *tiles
         const void *next_src
         const void *next_dst
         Py_ssize_t ahead
@@ -31,5 +40,3 @@ cdef extern from "cores.h" nogil:
         int (*fill_table)(const pc_plan *, void *) noexcept nogil
         double (*prepare)(const pc_plan *, const void *, void *) noexcept nogil
         void (*apply)(const pc_plan *, pc_block *) noexcept nogil
-
-    const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64

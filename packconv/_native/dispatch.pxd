@@ -1,4 +1,4 @@
-# Everything that is built once per instruction set, as one table of functions.
+# Everything that is built once per instruction set and precision, as one table of functions.
 
 from packconv._native.cores cimport pc_core
 
@@ -8,24 +8,70 @@ ctypedef struct Reals:
     char *data
     Py_ssize_t size
 
+# What one pass tells of some reals. The sums can overflow and underflow; the peak cannot.
+ctypedef struct Survey:
+    double peak  # NaN if any value is not finite
+    double energy
+    double loudest  # given a window: no less than the energy of any that many neighbours
+    double l1  # given none: the sum of the magnitudes
+
 # How a block lies in a packed row.
 ctypedef struct Slots:
     int count  # samples in each real of the row
     bint symmetric
     int parts  # 2 for complex samples
     double base  # 1 / epsilon, a power of two
-    Py_ssize_t gap  # reals of output from each slot
+    Py_ssize_t gap  # reals of the row that hold outputs
 
+# Samples on their way into a row. There are zeros on both sides of them.
+ctypedef struct Packer:
+    Reals samples
+    Py_ssize_t length
+    Py_ssize_t origin  # the real at which the row begins; it may be negative
+    Slots slots
+    double scale  # the paper's c_s
+    bint measured  # whether to add up the two energies:
+    double residue  # of what rounding took away, in levels,
+    double energy  # and of the row
+
+# The core's row on its way to the output.
+ctypedef struct Unpacker:
+    Reals out
+    Py_ssize_t length
+    Py_ssize_t first  # the real of the row that holds the first output
+    Slots slots
+    double step  # undoes the companding
+    bint round_lowest  # the slot that holds the core's error
+    bint measured
+    double energy  # of the outputs, before `step`
+
+# Untyped arrays hold reals of the table's precision. `pack` and `unpack` take a Packer and an
+# Unpacker, and keep the contract of `pc_tiles`.
 ctypedef struct Dispatch:
-    const pc_core *direct[2]  # float32, float64
-    const pc_core *fft[2]
-    double (*peak)(Reals, Py_ssize_t) noexcept nogil
-    double (*loudest)(Reals, Py_ssize_t, Py_ssize_t, double) noexcept nogil
-    void (*moments)(Reals, Py_ssize_t, double, double *, double *) noexcept nogil
-    void (*scrub)(Reals, Py_ssize_t) noexcept nogil
-    void (*convert)(Reals, Reals, Py_ssize_t, double) noexcept nogil
-    void (*pack)(Reals, double *, Py_ssize_t, double, Slots) noexcept nogil
-    void (*unpack)(const double *, Reals, double, Slots) noexcept nogil
+    const pc_core *direct
+    const pc_core *fft
+    Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+    void (*scrub)(void *, Py_ssize_t) noexcept nogil
+    void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
+    void (*pack)(void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+    void (*unpack)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+
+# One instruction set's tables.
+ctypedef struct Loops:
+    const Dispatch *float32
+    const Dispatch *float64
+
+
+cdef inline const Dispatch *loops_for(Loops loops, Py_ssize_t size) noexcept nogil:
+    return loops.float64 if size == 8 else loops.float32
+
+
+cdef inline Survey survey(Loops loops, Reals x, Py_ssize_t n, Py_ssize_t window) noexcept nogil:
+    return loops_for(loops, x.size).survey(x.data, n, window)
+
+
+cdef inline void convert(Loops loops, Reals x, Reals y, Py_ssize_t n, double scale) noexcept nogil:
+    loops_for(loops, x.size).convert(x.data, y, n, scale)
 
 
 cdef inline Reals shifted(Reals x, Py_ssize_t reals) noexcept nogil:

@@ -9,7 +9,7 @@ cython_args = [
 c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
 math = cc.find_library('m', required: false)
 
-foreach name : ['_machine', '_memory', '_watch', '_stage', '_block', '_driver']
+foreach name : ['_machine', '_memory', '_watch', '_companding', '_stage', '_block', '_driver']
   py.extension_module(
     name,
     name + '.pyx',
@@ -30,24 +30,16 @@ if host_machine.cpu_family() == 'x86_64'
 endif
 
 foreach isa, flags : instruction_sets
-  cores = []
   foreach bits : ['32', '64']
-    cores += static_library(
-      f'cores_@isa@_@bits@',
-      ['direct.c', 'fft.c'],
+    name = f'_packing_@isa@_@bits@'
+    py.extension_module(
+      name,
+      ['_packing.pyx', 'direct.c', 'fft.c'],
+      cython_args: cython_args + ['--module-name', f'packconv._native.@name@'],
       c_args: c_args + flags + [f'-DPC_BITS=@bits@'],
-      gnu_symbol_visibility: 'hidden',
-      pic: true,
+      dependencies: math,
+      install: true,
+      subdir: here,
     )
   endforeach
-  py.extension_module(
-    f'_packing_@isa@',
-    '_packing.pyx',
-    cython_args: cython_args + ['--module-name', f'packconv._native._packing_@isa@'],
-    c_args: c_args + flags,
-    link_with: cores,
-    dependencies: math,
-    install: true,
-    subdir: here,
-  )
 endforeach

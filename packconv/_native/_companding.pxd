@@ -1,0 +1,44 @@
+from packconv._native.dispatch cimport Loops, Survey
+
+
+# A way of packing, on one core at one size.
+ctypedef struct Packing:
+    int slots
+    bint symmetric
+    Py_ssize_t word  # bytes in one of the core's reals
+    Py_ssize_t size  # reals in one of its rows
+    bint direct  # it sums products, so integers stay integers
+    double rounding  # Backend.rounding
+    double per_l1, per_l2  # Backend.worst_error, for each unit of the kernel's two norms
+
+# What is known before any kernel is seen.
+ctypedef struct Compander:
+    Packing own
+    Packing sized_for  # `own`, or the packing that it stands in for on the same values
+    double signal_levels, kernel_levels  # 0 to have them chosen
+    bint checked  # choose them for the bound on the error, and not for the error itself
+    double foreign  # rounding outside the core, relative to the signal times the gain
+
+# One kernel. Norms and errors are in levels.
+ctypedef struct Companded:
+    double levels  # K_q
+    double step  # one level
+    double base
+    double l1, l2
+    Py_ssize_t reach  # reals of the signal that one slot depends on
+    # `sized_for`'s worst error for each signal level: the part that follows the row's peak,
+    # and the part that follows its 2-norm, at full scale.
+    double slack_of_peak, slack_of_norm
+    double sure_levels  # up to this S_q any signal is safe,
+    double most_levels  # and beyond this none is packed
+    double worst  # `own`'s worst error for each signal level
+    double exact_levels  # up to this S_q the lowest slot is exact too
+    double lost  # 2-norm of the quantization error
+    double noise  # the lowest slot's usual error, relative to the output
+
+cdef double *compand_kernel(
+    const Compander *how, Loops loops, const double *kernel, Py_ssize_t n, int parts,
+    Survey norms, Companded *result, double *quantized, double *packed,
+) noexcept nogil
+cdef Py_ssize_t window_to_survey(const Compander *how, const Companded *kernel) noexcept nogil
+cdef double safe_levels(const Compander *how, const Companded *kernel, Survey block) noexcept nogil

@@ -1,0 +1,134 @@
+/* What the packing loops do to a vector beyond arithmetic. An array is `mixed` if it holds
+ * the other precision than the vector's: doubles for floats, or floats for doubles.
+ */
+#ifndef PACKCONV_LANES_H
+#define PACKCONV_LANES_H
+
+#include "cores.h"
+#include "vector.h"
+
+/* A loop is written once, and its callers' constant flags make a lean copy for each case. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
+#define DIRECT_CORE TYPED(pc_direct)
+#define FFT_CORE TYPED(pc_fft)
+
+/* A sum that holds this much has no digits left for fractions. */
+#define ROUNDER (PC_BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52)
+
+INLINE ptrdiff_t mixed_size(int mixed) { return mixed ? 12 - sizeof(real) : sizeof(real); }
+
+INLINE vec load_mixed(const void *from, ptrdiff_t at, int mixed)
+{
+    if (PC_BITS == 32 || !mixed)
+        return load(from, at, mixed);
+    const float *p = (const float *)from + at;
+#if PC_BITS == 64 && VECTOR_BITS == 512
+    return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+#elif PC_BITS == 64 && VECTOR_BITS == 256
+    return _mm256_cvtps_pd(_mm_loadu_ps(p));
+#else
+#define WIDENED(i) p[i]
+    return (vec){LANES(WIDENED)};
+#endif
+}
+
+/* Stores v * step, multiplying in the wider of the two precisions. */
+INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double step, int mixed)
+{
+    if (!mixed) {
+        store(to, at, v * (real)step, 0);
+        return;
+    }
+#if PC_BITS == 64
+    float *p = (float *)to + at;
+#if VECTOR_BITS == 512
+    _mm256_storeu_ps(p, _mm512_cvtpd_ps(v * step));
+#elif VECTOR_BITS == 256
+    _mm_storeu_ps(p, _mm256_cvtpd_ps(v * step));
+#else
+    UNROLL for (int i = 0; i < V; i++) p[i] = (float)(v[i] * step);
+#endif
+#else
+    double *p = (double *)to + at;
+#if VECTOR_BITS == 512
+    _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)) * step);
+    _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)) * step);
+#elif VECTOR_BITS == 256
+    _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)) * step);
+    _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)) * step);
+#else
+    UNROLL for (int i = 0; i < V; i++) p[i] = v[i] * step;
+#endif
+#endif
+}
+
+INLINE vec magnitude(vec v) { return (vec)((lane_indices)v & ~(lane_indices)splat(-0.0)); }
+
+/* Either of the two, where one is NaN. */
+INLINE vec larger(vec a, vec b)
+{
+#if VECTOR_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_max_ps((__m512)a, (__m512)b)
+                         : (vec)_mm512_max_pd((__m512d)a, (__m512d)b);
+#elif VECTOR_BITS == 256
+    return PC_BITS == 32 ? (vec)_mm256_max_ps((__m256)a, (__m256)b)
+                         : (vec)_mm256_max_pd((__m256d)a, (__m256d)b);
+#else
+    lane_indices up = a > b;
+    return (vec)(((lane_indices)a & up) | ((lane_indices)b & ~up));
+#endif
+}
+
+/* larger(top, magnitude(v)), for a `top` that is not negative. */
+INLINE vec peak_with(vec top, vec v)
+{
+#if VECTOR_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)top, (__m512)v, 11)
+                         : (vec)_mm512_range_pd((__m512d)top, (__m512d)v, 11);
+#else
+    return larger(top, magnitude(v));
+#endif
+}
+
+INLINE double largest_lane(vec v)
+{
+    UNROLL for (int lanes = V; lanes > 1; lanes /= 2)
+        v = larger(SHUFFLE(v, v, EVEN), SHUFFLE(v, v, ODD));
+    return v[0];
+}
+
+/* Shuffles of whole samples, each of `parts` lanes, in a followed by b. */
+#define EVEN_PAIR(i) ((i) / 2 * 4 + (i) % 2)
+#define ODD_PAIR(i) (EVEN_PAIR(i) + 2)
+#define ZIP_LOW_PAIR(i) ((i) / 4 * 2 + (i) % 2 + (i) / 2 % 2 * V)
+#define ZIP_HIGH_PAIR(i) ZIP_LOW_PAIR((i) + V)
+#define DELAYED(i) ((i) + V - 1)
+#define DELAYED_PAIR(i) ((i) + V - 2)
+#define SAMPLE_SHUFFLE(name, f) \
+    INLINE vec name(vec a, vec b, int parts) \
+    { \
+        return parts == 2 ? SHUFFLE(a, b, f##_PAIR) : SHUFFLE(a, b, f); \
+    }
+SAMPLE_SHUFFLE(even_samples, EVEN)
+SAMPLE_SHUFFLE(odd_samples, ODD)
+SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
+SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
+SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
+
+/* A vector that ends with the sample before `row`. */
+INLINE vec sample_before(const real *row, int parts)
+{
+#define BEFORE(i) row[(V - 1 - (i)) % 2 ? -parts : -1]
+    return (vec){LANES(BEFORE)};
+}
+
+/* Moves what lies a few vectors after `at` on from the second-level cache to the first. */
+INLINE void fetch_mixed(const void *array, ptrdiff_t at, int mixed)
+{
+    UNROLL for (int line = 0; line < V * mixed_size(mixed); line += 64)
+        __builtin_prefetch((void *)((uintptr_t)array + at * mixed_size(mixed) + line + 512), 0, 3);
+}
+
+#endif

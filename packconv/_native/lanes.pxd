@@ -1,0 +1,32 @@
+# The vectors of one precision and instruction set: see vector.h and lanes.h.
+
+from packconv._native.cores cimport pc_core
+
+
+cdef extern from "lanes.h" nogil:
+    # Cython needs only to know that these take arithmetic operators.
+    ctypedef double real
+    ctypedef double vec
+
+    enum:
+        V
+    const real ROUNDER
+    const pc_core DIRECT_CORE, FFT_CORE
+
+    vec splat(real x)
+    vec magnitude(vec v)
+    vec peak_with(vec top, vec v)
+    double sum_lanes(vec v)
+    double largest_lane(vec v)
+
+    vec load_mixed(const void *array, Py_ssize_t at, bint mixed)
+    void store(void *array, Py_ssize_t at, vec v, bint wide)
+    void store_scaled(void *array, Py_ssize_t at, vec v, double step, bint mixed)
+    void fetch_mixed(const void *array, Py_ssize_t at, bint mixed)
+
+    vec even_samples(vec a, vec b, int parts)
+    vec odd_samples(vec a, vec b, int parts)
+    vec zip_low(vec a, vec b, int parts)
+    vec zip_high(vec a, vec b, int parts)
+    vec delayed(vec a, vec b, int parts)
+    vec sample_before(const real *row, int parts)
