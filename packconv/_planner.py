@@ -92,7 +92,7 @@ def _step(
         first = min(start, lead)
         samples = min(start + count, length) - (start - first)
         row = max(first + count, samples + taps - 1 - first, taps)
-    elif backend.native and backend.method == "fft" and blocks == 1 and scheme.symmetric:
+    elif backend.native and blocks == 1 and scheme.symmetric:
         first = (min(start, lead) + 1) // 2  # the same, in pairs of samples
         samples = (min(start + count, length) - (start - 2 * first) + 1) // 2
         row = max(first + outputs, samples + taps - max(first, 1), taps)

@@ -1,1 +1,1 @@
-# The module has a C interface only; see _block.pxd.
+# The module has a C interface only; see _companding.pxd.

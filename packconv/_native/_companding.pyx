@@ -6,7 +6,7 @@ slots, with the core's worst rounding error, stay within half the base.
 
 from libc.math cimport INFINITY, ceil, floor, hypot, rint, sqrt
 
-from packconv._native.dispatch cimport Packer, Reals, Slots
+from packconv._native.dispatch cimport Packer, Reals, Row, Slots, idle_at, survey
 
 # Peak over root mean square, as assumed of a signal when weighing one noise against another.
 cdef double CREST = 3
@@ -114,8 +114,8 @@ cdef double pack_taps(
     Loops loops, const double *taps, Py_ssize_t n, Slots slots, double scale, double *row
 ) noexcept nogil:
     """Compand n reals into a row, and return the energy of what rounding took away."""
-    cdef Packer packer = Packer(Reals(<char *>taps, 8), n, 0, slots, scale, True, 0, 0)
-    loops.float64.pack(&packer, row, 0, row_length(n, slots.parts, slots.symmetric))
+    cdef Packer packer = Packer(Reals(<char *>taps, 8), n, 0, slots, scale, True, 0, 0, idle_at(taps))
+    loops.float64.pack(&packer, Row(row, 0), row_length(n, slots.parts, slots.symmetric))
     return packer.residue
 
 
@@ -143,7 +143,7 @@ cdef double *compand_kernel(
     result.lost = sqrt(
         pack_taps(loops, kernel, n, Slots(1, False, parts, 1, 0), result.levels / peak, quantized)
     )
-    norms = loops.float64.survey(quantized, n, 0)
+    norms = survey(loops, Reals(<char *>quantized, 8), n)
     result.l1, result.l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     if how.kernel_levels and packing.slots > 1:
         result.base = base_for(how, shape, norms.l1)
@@ -153,7 +153,7 @@ cdef double *compand_kernel(
     result.reach = length << packing.symmetric
     if packing.symmetric:
         pack_taps(loops, quantized, n, Slots(2, True, parts, result.base, 0), 1, packed)
-        norms = loops.float64.survey(packed, length, 0)
+        norms = survey(loops, Reals(<char *>packed, 8), length)
         l1, l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     result.slack_of_peak = largest * packing.per_l1 * l1
     result.slack_of_norm = largest * packing.per_l2 * l2

@@ -13,12 +13,14 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 from posix.time cimport nanosleep, timespec
 
-from packconv._native._block cimport MAX_BATCH, Entry, Floor, Rung, Worker, attempt, row_reals
+from packconv._native._block cimport MAX_BATCH, attempt
 from packconv._native._memory cimport Arena, address, aligned_bytes, carve, unfence
+from packconv._native._row cimport is_folded, row_reals
 from packconv._native._stage cimport Prepared, Recipe, Stage, kernel_scratch, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
 from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native.dispatch cimport Reals
+from packconv._native.worker cimport Entry, Floor, Rung, Worker
 
 cnp.import_array()
 
@@ -142,7 +144,7 @@ cdef void lay_out(Thread *t, int stages, Arena *arena) noexcept:
         count = min(t.rungs[index].block, w.stop - w.start)
         scratch = max(scratch, r.buffer)
         window = max(window, (r.lead + count) * r.slots.parts * w.signal.size)
-        if not (r.companded and r.plan.table):  # packing goes on to a whole vector
+        if not is_folded(r):  # packing goes on to a whole vector
             rows = max(rows, t.rungs[index].batch * row_reals(r, count) * r.word + 64)
         if r.kernel_stride:
             window = max(window, kernel_scratch(r))

@@ -10,85 +10,27 @@ puts it in its slot, and an addition and a subtraction take a slot out again.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport NAN, isfinite, isnan
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.math cimport isfinite
 from libc.string cimport memcpy, memset
 
-from packconv._native.cores cimport PC_TILE
-from packconv._native.dispatch cimport Dispatch, Packer, Reals, Slots, Survey, Unpacker, shifted
+from packconv._native.cores cimport pc_fetcher
+from packconv._native.dispatch cimport Dispatch, Packer, Reals, Row, Slots, Unpacker, shifted
 from packconv._native.lanes cimport (
-    DIRECT_CORE, FFT_CORE, ROUNDER, V, delayed, even_samples, fetch_mixed, largest_lane,
-    load_mixed, magnitude, odd_samples, peak_with, real, sample_before, splat, store,
-    store_scaled, sum_lanes, vec, zip_high, zip_low,
+    DIRECT_CORE, FFT_CORE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch,
+    fetch_mixed, load_mixed, odd_samples, real, splat, store_mixed, store_scaled, sum_lanes, vec,
+    zip_high, zip_low,
 )
 
+include "survey.pxi"
+
 cdef enum:
-    # A survey takes this many reals at a time, and a window's energy is that of whole strips
-    # of them: at most STRIPS for its length, and one more for where it begins.
-    STEP = 64
-    STRIPS = 15
-    LONGEST_STRIP = 1024  # without a window; it bounds the rounding of float32's sums
     MOST_SLOTS = 3
 
-# The lanes' running results. Alternate vectors go to two of these, so neither waits.
-ctypedef struct Tally:
-    vec peak, energy, l1
-
-
-cdef inline void tally(Tally *sums, const real *x, Py_ssize_t at, bint with_l1) noexcept nogil:
-    cdef vec v = load_mixed(x, at, False)
-    fetch_mixed(x, at, False)
-    sums.peak = peak_with(sums.peak, v)
-    sums.energy = sums.energy + v * v
-    if with_l1:
-        sums.l1 = sums.l1 + magnitude(v)
-
-
-cdef inline Survey survey_strips(
-    const real *x, Py_ssize_t n, Py_ssize_t strip, Py_ssize_t reach, bint with_l1
-) noexcept nogil:
-    cdef double[STRIPS + 1] earlier  # the energy up to each of the last few strips
-    cdef real[STEP] rest
-    cdef Survey found = Survey(0, 0, 0, 0)
-    cdef Tally even, odd
-    cdef const real *step
-    cdef Py_ssize_t at = 0, stop, i
-    cdef size_t strips = 0
-    memset(earlier, 0, sizeof(earlier))
-    memset(rest, 0, sizeof(rest))
-    memcpy(rest, x + n - n % STEP, n % STEP * sizeof(real))
-    even.peak = odd.peak = splat(0)
-    while at < n:
-        even.energy = odd.energy = even.l1 = odd.l1 = splat(0)
-        stop = min(at + strip, n)
-        while at < stop:
-            step = x + at if at + STEP <= n else rest
-            for i in range(STEP // (2 * V)):
-                tally(&even, step, 2 * i * V, with_l1)
-                tally(&odd, step, (2 * i + 1) * V, with_l1)
-            at += STEP
-        found.energy += sum_lanes(even.energy + odd.energy)
-        if with_l1:
-            found.l1 += sum_lanes(even.l1 + odd.l1)
-        else:
-            found.loudest = max(found.energy - earlier[(strips - reach) & STRIPS], found.loudest)
-            earlier[strips & STRIPS] = found.energy
-            strips += 1
-    found.peak = largest_lane(peak_with(even.peak, odd.peak))
-    if isnan(found.energy) or not isfinite(found.peak):
-        found.peak = NAN
-    return found
-
-
-cdef Survey survey(const void *x, Py_ssize_t n, Py_ssize_t window) noexcept nogil:
-    """Survey n reals in one pass; `window` is 0 for none."""
-    if not window:
-        return survey_strips(<const real *>x, n, LONGEST_STRIP, 0, True)
-    cdef Py_ssize_t strip = ((window - 1) // (STRIPS * STEP) + 1) * STEP
-    cdef Py_ssize_t reach = (window + strip - 2) // strip + 1
-    cdef Survey found = survey_strips(<const real *>x, n, strip, reach, False)
-    # Allow for the rounding of each strip's sum, and of the differences between totals.
-    found.loudest += found.loudest * (strip / <double>ROUNDER) + 1e-14 * found.energy
-    return found
+# Whole vectors of a row, `pitch` reals apart in memory.
+ctypedef struct Run:
+    real *data
+    Py_ssize_t length, pitch
 
 
 cdef void scrub(void *reals, Py_ssize_t n) noexcept nogil:
@@ -112,6 +54,17 @@ cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexce
             (<float *>y.data)[i] = <float>(x[i] * scale)
 
 
+cdef inline real *place(Row row, Py_ssize_t at) noexcept nogil:
+    if row.half:
+        at = (at & (row.half - 1) & -V) * 2 + (at >= row.half) * V + (at & (V - 1))
+    return <real *>row.data + at
+
+
+cdef inline Py_ssize_t pitch(Row row) noexcept nogil:
+    """Reals from one vector to the next, within either half."""
+    return 2 * V if row.half else V
+
+
 cdef inline void weigh_slots(double *weights, double base, int count) noexcept nogil:
     """The top slot's first."""
     cdef int slot
@@ -121,8 +74,8 @@ cdef inline void weigh_slots(double *weights, double base, int count) noexcept n
 
 
 cdef inline void pack_vectors(
-    Packer *packer, const char **sources, real *row, Py_ssize_t n, int count, int interleaved,
-    bint mixed, bint measured,
+    Packer *packer, const char **sources, Run run, int count, int interleaved, bint mixed,
+    bint measured,
 ) noexcept nogil:
     """Equations (2) and (7), or (4) on samples of `interleaved` reals; times the top weight."""
     cdef const char *x[MOST_SLOTS]
@@ -141,7 +94,8 @@ cdef inline void pack_vectors(
         )
         residues[slot] = splat(0)
     cdef vec rounder = splat(ROUNDER * weights[0])
-    while at < n:
+    cdef pc_fetcher next = packer.next
+    while at < run.length:
         for slot in range(count):
             samples[slot] = load_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
             fetch_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
@@ -156,10 +110,13 @@ cdef inline void pack_vectors(
                 error = samples[slot] * scales[slot] + (before - packed)
                 residues[slot] = residues[slot] + error * error
             before = packed + carries[slot]
-        store(row, at, before, False)
+        store_mixed(run.data, 0, before, False)
+        run.data += run.pitch
+        fetch(&next, 1)
         if measured:
             energy = energy + before * before
         at += V
+    packer.next.src = next.src
     if measured:
         error = residues[0]
         for slot in range(1, count):
@@ -168,19 +125,19 @@ cdef inline void pack_vectors(
         packer.energy += sum_lanes(energy)
 
 
-cdef inline void pack_tile(
-    Packer *packer, const char **sources, real *row, Py_ssize_t n, bint mixed, bint measured
+cdef inline void pack_run(
+    Packer *packer, const char **sources, Run run, bint mixed, bint measured
 ) noexcept nogil:
     if packer.slots.symmetric and packer.slots.parts == 1:
-        pack_vectors(packer, sources, row, n, 2, 1, mixed, measured)
+        pack_vectors(packer, sources, run, 2, 1, mixed, measured)
     elif packer.slots.symmetric:
-        pack_vectors(packer, sources, row, n, 2, 2, mixed, measured)
+        pack_vectors(packer, sources, run, 2, 2, mixed, measured)
     elif packer.slots.count == 3:
-        pack_vectors(packer, sources, row, n, 3, 0, mixed, measured)
+        pack_vectors(packer, sources, run, 3, 0, mixed, measured)
     elif packer.slots.count == 2:
-        pack_vectors(packer, sources, row, n, 2, 0, mixed, measured)
+        pack_vectors(packer, sources, run, 2, 0, mixed, measured)
     else:
-        pack_vectors(packer, sources, row, n, 1, 0, mixed, measured)
+        pack_vectors(packer, sources, run, 1, 0, mixed, measured)
 
 
 cdef inline const char *padded(
@@ -197,192 +154,227 @@ cdef inline const char *padded(
     return spare
 
 
-cdef void pack(void *state, void *tile, Py_ssize_t at, Py_ssize_t count) noexcept nogil:
-    """Compand and pack reals at .. at + count - 1 of the row, and on to a whole vector."""
-    cdef Packer *packer = <Packer *>state
-    cdef real *row = <real *>tile
-    cdef double[MOST_SLOTS * PC_TILE] spare
+cdef void pack_tile(Packer *packer, Row row, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
+    """Pack from `at` to the end of a tile, of a half or of `length`, which zeros follow if folded."""
+    cdef Py_ssize_t width = min(row.half, <Py_ssize_t>TILE) if row.half else TILE
+    cdef Run run = Run(place(row, at), (min(max(length - at, 0), width) + V - 1) & -V, pitch(row))
+    cdef double[MOST_SLOTS * TILE] spare
     cdef const char *sources[MOST_SLOTS]
     cdef bint mixed = packer.samples.size != sizeof(real)
-    cdef Py_ssize_t n, slot, end = at + count, spread = 1 + packer.slots.symmetric
-    while at < end:
-        n = (min(end - at, <Py_ssize_t>PC_TILE) + V - 1) & -V
-        if packer.origin + spread * at >= packer.length:
-            memset(row, 0, (end - at) * sizeof(real))
-            return
-        for slot in range(1 if packer.slots.symmetric else packer.slots.count):
-            sources[slot] = padded(
-                packer, packer.origin + spread * at + slot * packer.slots.gap, spread * n,
-                <char *>&spare[slot * PC_TILE],
-            )
-        if packer.measured and mixed:
-            pack_tile(packer, sources, row, n, True, True)
-        elif packer.measured:
-            pack_tile(packer, sources, row, n, False, True)
-        elif mixed:
-            pack_tile(packer, sources, row, n, True, False)
-        else:
-            pack_tile(packer, sources, row, n, False, False)
-        at += n
-        row += n
+    cdef Py_ssize_t slot, i, first = packer.origin + (at << packer.slots.symmetric)
+    for i in range(run.length // V, width // V if row.half else 0):
+        store_mixed(run.data, i * run.pitch, splat(0), False)
+    if not run.length:
+        return
+    for slot in range(1 if packer.slots.symmetric else packer.slots.count):
+        sources[slot] = padded(
+            packer, first + slot * packer.slots.gap, run.length << packer.slots.symmetric,
+            <char *>&spare[slot * TILE],
+        )
+    if packer.measured and mixed:
+        pack_run(packer, sources, run, True, True)
+    elif packer.measured:
+        pack_run(packer, sources, run, False, True)
+    elif mixed:
+        pack_run(packer, sources, run, True, False)
+    else:
+        pack_run(packer, sources, run, False, False)
 
 
-cdef inline vec take(vec *packed, vec rounder) noexcept nogil:
-    """Remove the top slot, and return it still at its weight. No digit is lost."""
-    cdef vec slot = (packed[0] + rounder) - rounder
-    packed[0] = packed[0] - slot
-    return slot
+cdef void pack(Packer *packer, Row row, Py_ssize_t length) noexcept nogil:
+    """Compand and pack `length` reals of a row, and on to a whole vector."""
+    cdef Py_ssize_t at = 0
+    while at < (row.half if row.half else length):
+        pack_tile(packer, row, at, length)
+        if row.half:
+            pack_tile(packer, row, at + row.half, length)
+        at += TILE
+
+
+cdef inline vec rounded(vec packed, vec rounder) noexcept nogil:
+    """The slots from the rounder's up, still at their weights. No digit is lost."""
+    return (packed + rounder) - rounder
 
 
 cdef inline void unpack_asymmetric(
-    Unpacker *unpacker, const real *row, char **targets, Py_ssize_t n, int count, bint mixed,
-    bint measured,
+    Unpacker *unpacker, Run run, char **targets, int count, bint mixed, bint measured
 ) noexcept nogil:
     cdef char *y[MOST_SLOTS]
     cdef double[MOST_SLOTS] weights, steps
-    cdef vec[MOST_SLOTS] rounders, energies
-    cdef vec packed, value
+    cdef vec[MOST_SLOTS] rounders, energies, values
+    cdef vec packed, above, upper
     cdef double epsilon = 1 / unpacker.slots.base
+    cdef pc_fetcher next = unpacker.next
     cdef Py_ssize_t at = 0
-    cdef int slot
+    cdef int slot, lowest = count - 1
     weigh_slots(weights, unpacker.slots.base, count)
     weigh_slots(steps, epsilon, count)
     for slot in range(count):
         y[slot] = targets[slot]
-        steps[slot] *= unpacker.step
+        steps[slot] = steps[slot] * unpacker.step
         rounders[slot] = splat(ROUNDER * weights[slot])
         energies[slot] = splat(0)
-    rounders[count - 1] = splat(ROUNDER if unpacker.round_lowest else 0)
-    while at < n:
-        packed = load_mixed(row, at, False)
+    rounders[lowest] = splat(ROUNDER if unpacker.round_lowest else 0)
+    while at < run.length:
+        packed, above = load_mixed(run.data, 0, False), splat(0)
+        fetch(&next, 1)
+        for slot in range(lowest):
+            upper = rounded(packed, rounders[slot])
+            values[slot], above = upper - above, upper
+        values[lowest] = rounded(packed - above, rounders[lowest])
         for slot in range(count):
-            value = take(&packed, rounders[slot])
-            store_scaled(y[slot], at, value, steps[slot], mixed)
+            store_scaled(y[slot], at, values[slot], steps[slot], mixed)
             fetch_mixed(y[slot], at, mixed)
             if measured:
-                energies[slot] = energies[slot] + value * value
+                energies[slot] = energies[slot] + values[slot] * values[slot]
+        run.data += run.pitch
         at += V
+    unpacker.next.src = next.src
     if measured:
-        value = energies[0]
+        packed = energies[0]
         for slot in range(1, count):
-            value = value * splat(epsilon * epsilon) + energies[slot]
-        unpacker.energy += sum_lanes(value)
+            packed = packed * splat(epsilon * epsilon) + energies[slot]
+        unpacker.energy += sum_lanes(packed)
 
 
 cdef inline void unpack_symmetric(
-    Unpacker *unpacker, const real *row, char *y, Py_ssize_t n, int parts, bint mixed,
-    bint measured,
+    Unpacker *unpacker, Run run, const real *before, char *y, int parts, bint mixed, bint measured
 ) noexcept nogil:
     """Equations (12) to (16): the high slot and the previous low one add up to one output."""
-    cdef double base = unpacker.slots.base, epsilon = 1 / base, step = unpacker.step * epsilon
+    cdef double base = unpacker.slots.base, epsilon = 1 / base, down = epsilon * epsilon
     cdef vec high_rounder = splat(ROUNDER * base * base), middle_rounder = splat(ROUNDER * base)
-    cdef vec low_rounder = splat(ROUNDER if unpacker.round_lowest else 0)
-    cdef vec down = splat(epsilon), up = splat(base), energy = splat(0), odd_energy = splat(0)
-    cdef vec packed = sample_before(row, parts), even, odd, low, earlier
+    cdef vec even_step = splat(unpacker.step * down), odd_step = splat(unpacker.step * epsilon)
+    cdef vec up = splat(base * base), energy = splat(0), odd_energy = splat(0)
+    cdef vec packed = ending_with(before, parts), low = packed - rounded(packed, middle_rounder)
+    cdef vec earlier, upper, even, odd
+    cdef bint round_lowest = unpacker.round_lowest
+    cdef pc_fetcher next = unpacker.next
     cdef Py_ssize_t at = 0
-    take(&packed, high_rounder)
-    take(&packed, middle_rounder)
-    low = take(&packed, low_rounder)
-    while at < n:
-        packed = load_mixed(row, at, False)
-        even = take(&packed, high_rounder)
-        odd = take(&packed, middle_rounder)
-        earlier = low
-        low = take(&packed, low_rounder)
-        even = even * down + delayed(earlier, low, parts) * up  # at the weight of `odd`
-        store_scaled(y, 2 * at, zip_low(even, odd, parts), step, mixed)
-        store_scaled(y, 2 * at + V, zip_high(even, odd, parts), step, mixed)
-        fetch_mixed(y, 2 * at, mixed)
-        fetch_mixed(y, 2 * at + V, mixed)
+    while at < 2 * run.length:
+        packed = load_mixed(run.data, 0, False)
+        fetch(&next, 1)
+        even, upper = rounded(packed, high_rounder), rounded(packed, middle_rounder)
+        odd = upper - even
+        earlier, low = low, packed - upper
+        if round_lowest:  # by the rounder that the high slot's sum holds anyway
+            even = (delayed(earlier, low, parts) * up + (packed + high_rounder)) - high_rounder
+        else:
+            even = delayed(earlier, low, parts) * up + even
         if measured:
             energy = energy + even * even
             odd_energy = odd_energy + odd * odd
-        at += V
+        even, odd = even * even_step, odd * odd_step
+        store_mixed(y, at, zip_low(even, odd, parts), mixed)
+        store_mixed(y, at + V, zip_high(even, odd, parts), mixed)
+        fetch_mixed(y, at, mixed)
+        fetch_mixed(y, at + V, mixed)
+        run.data += run.pitch
+        at += 2 * V
+    unpacker.next.src = next.src
     if measured:
-        unpacker.energy += sum_lanes(energy + odd_energy) * epsilon * epsilon
+        unpacker.energy += (sum_lanes(energy) * down + sum_lanes(odd_energy)) * down
 
 
-cdef inline void unpack_tile(
-    Unpacker *unpacker, const real *row, char **targets, Py_ssize_t n, bint mixed, bint measured
+cdef inline void unpack_vectors(
+    Unpacker *unpacker, Run run, const real *before, char **targets, bint mixed, bint measured
 ) noexcept nogil:
     if unpacker.slots.symmetric and unpacker.slots.parts == 1:
-        unpack_symmetric(unpacker, row, targets[0], n, 1, mixed, measured)
+        unpack_symmetric(unpacker, run, before, targets[0], 1, mixed, measured)
     elif unpacker.slots.symmetric:
-        unpack_symmetric(unpacker, row, targets[0], n, 2, mixed, measured)
+        unpack_symmetric(unpacker, run, before, targets[0], 2, mixed, measured)
     elif unpacker.slots.count == 3:
-        unpack_asymmetric(unpacker, row, targets, n, 3, mixed, measured)
+        unpack_asymmetric(unpacker, run, targets, 3, mixed, measured)
     elif unpacker.slots.count == 2:
-        unpack_asymmetric(unpacker, row, targets, n, 2, mixed, measured)
+        unpack_asymmetric(unpacker, run, targets, 2, mixed, measured)
     else:
-        unpack_asymmetric(unpacker, row, targets, n, 1, mixed, measured)
+        unpack_asymmetric(unpacker, run, targets, 1, mixed, measured)
 
 
-cdef void unpack_whole(
-    Unpacker *unpacker, const real *row, char **targets, Py_ssize_t n
+cdef void unpack_run(
+    Unpacker *unpacker, Run run, const real *before, char **targets
 ) noexcept nogil:
-    """Unpack whole vectors whose outputs are all wanted."""
+    """Unpack whole vectors, which follow the sample `before`, to each slot's target."""
     cdef bint mixed = unpacker.out.size != sizeof(real)
     if unpacker.measured and mixed:
-        unpack_tile(unpacker, row, targets, n, True, True)
+        unpack_vectors(unpacker, run, before, targets, True, True)
     elif unpacker.measured:
-        unpack_tile(unpacker, row, targets, n, False, True)
+        unpack_vectors(unpacker, run, before, targets, False, True)
     elif mixed:
-        unpack_tile(unpacker, row, targets, n, True, False)
+        unpack_vectors(unpacker, run, before, targets, True, False)
     else:
-        unpack_tile(unpacker, row, targets, n, False, False)
+        unpack_vectors(unpacker, run, before, targets, False, False)
 
 
-cdef void unpack_edge(
-    Unpacker *unpacker, const real *row, Py_ssize_t at, Py_ssize_t n
-) noexcept nogil:
-    """Unpack at most a vector, whose outputs begin at real `at` and may pass the end."""
+cdef real ZERO = 0
+
+
+cdef inline const real *sample_before(Row row, Py_ssize_t at, Slots slots) noexcept nogil:
+    if not slots.symmetric or (row.half and not at):
+        return &ZERO
+    return place(row, at - slots.parts)
+
+
+cdef void unpack_edge(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t n) noexcept nogil:
+    """Unpack n reals from within one vector, whose outputs may pass the end."""
     cdef Slots slots = unpacker.slots
-    cdef real[V + 2] whole
+    cdef real[V] whole
     cdef real[MOST_SLOTS * V] values
     cdef char *targets[MOST_SLOTS]
-    cdef Py_ssize_t slot, i, wanted, before = slots.parts * slots.symmetric
-    cdef Unpacker unscaled = Unpacker(
-        Reals(NULL, sizeof(real)), 0, 0, slots, 1, unpacker.round_lowest, False, 0
-    )
+    cdef Py_ssize_t slot, i, wanted, output = (at - unpacker.first) << slots.symmetric
+    cdef Unpacker unscaled = unpacker[0]
+    unscaled.out.size, unscaled.step, unscaled.measured = sizeof(real), 1, False
     memset(whole, 0, sizeof(whole))
-    memcpy(&whole[2 - before], row - before, (before + n) * sizeof(real))
+    memcpy(whole, place(row, at), n * sizeof(real))
     for slot in range(slots.count):
         targets[slot] = <char *>&values[slot * V]
-    unpack_whole(&unscaled, &whole[2], targets, V)
+    unpack_run(&unscaled, Run(&whole[0], V, V), sample_before(row, at, slots), targets)
     for slot in range(1 if slots.symmetric else slots.count):
-        wanted = min(n << slots.symmetric, unpacker.length - at)
+        wanted = min(n << slots.symmetric, unpacker.length - output)
         if wanted > 0:
-            convert(targets[slot], shifted(unpacker.out, at), wanted, unpacker.step)
+            convert(targets[slot], shifted(unpacker.out, output), wanted, unpacker.step)
         for i in range(wanted):
             unpacker.energy += <double>values[slot * V + i] * values[slot * V + i]
-        at += slots.gap
+        output += slots.gap
 
 
-cdef void unpack(void *state, const void *tile, Py_ssize_t at, Py_ssize_t count) noexcept nogil:
-    """Write the outputs that reals at .. at + count - 1 of the core's row hold."""
-    cdef Unpacker *unpacker = <Unpacker *>state
+cdef void unpack_tile(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
+    """Write any outputs that reals at .. end - 1 of the row hold."""
     cdef Slots slots = unpacker.slots
     cdef char *targets[MOST_SLOTS]
-    cdef Py_ssize_t slot, skipped = max(unpacker.first - at, 0)
-    cdef const real *row = <const real *>tile + skipped
-    at += skipped - unpacker.first
-    count = min(count - skipped, slots.gap - at)
-    # The last slot is the first to run out of outputs.
-    cdef Py_ssize_t filled = (
+    cdef Py_ssize_t slot, n, first = unpacker.first
+    # Up to here every slot is wanted: the last is the first to run out of outputs.
+    cdef Py_ssize_t filled = first + (
         unpacker.length // 2 if slots.symmetric else unpacker.length - (slots.count - 1) * slots.gap
     )
-    cdef Py_ssize_t done = max(min(count, filled - at), 0) & -V
-    if done:
-        for slot in range(1 if slots.symmetric else slots.count):
-            targets[slot] = shifted(unpacker.out, (at << slots.symmetric) + slot * slots.gap).data
-        unpack_whole(unpacker, row, targets, done)
-    while done < count:
-        unpack_edge(
-            unpacker, row + done, (at + done) << slots.symmetric, min(count - done, <Py_ssize_t>V)
-        )
-        done += V
+    at, end = max(at, first), min(end, first + slots.gap)
+    while at < end:
+        n = (min(end, filled) - at) & -V
+        if n > 0 and at % V == 0:
+            for slot in range(1 if slots.symmetric else slots.count):
+                targets[slot] = shifted(
+                    unpacker.out, ((at - first) << slots.symmetric) + slot * slots.gap
+                ).data
+            unpack_run(
+                unpacker, Run(place(row, at), n, pitch(row)), sample_before(row, at, slots), targets
+            )
+        else:
+            n = min(end - at, V - at % V)
+            unpack_edge(unpacker, row, at, n)
+        at += n
 
 
-cdef Dispatch dispatch = Dispatch(&DIRECT_CORE, &FFT_CORE, survey, scrub, convert, pack, unpack)
+cdef void unpack(Unpacker *unpacker, Row row) noexcept nogil:
+    """Unpack the core's row, and undo the companding."""
+    cdef Py_ssize_t at = 0, end
+    if not row.half:
+        unpack_tile(unpacker, row, 0, PY_SSIZE_T_MAX)
+    while at < row.half:
+        end = min(at + TILE, row.half)
+        unpack_tile(unpacker, row, at, end)
+        unpack_tile(unpacker, row, at + row.half, end + row.half)
+        at = end
+
+
+cdef Dispatch dispatch = Dispatch(&DIRECT_CORE, &FFT_CORE, V, survey, scrub, convert, pack, unpack)
 
 DISPATCH = PyCapsule_New(&dispatch, "packconv.dispatch", NULL)

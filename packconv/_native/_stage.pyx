@@ -64,12 +64,12 @@ cdef Reals normalized(
     cdef Py_ssize_t n = recipe.taps * recipe.plan.parts
     cdef Reals taps = recipe.kernels
     taps.data += row * recipe.kernel_stride
-    norms[0] = survey(recipe.loops, taps, n, 0)
+    norms[0] = survey(recipe.loops, taps, n)
     kernel.spoilt = not isfinite(norms.peak)
     if kernel.spoilt:
         taps.data = <char *>memcpy(copies + copy_size(recipe), taps.data, n * taps.size)
         loops_for(recipe.loops, taps.size).scrub(taps.data, n)
-        norms[0] = survey(recipe.loops, taps, n, 0)
+        norms[0] = survey(recipe.loops, taps, n)
     frexp(norms.peak, &kernel.exponent)
     if not recipe.rescale or abs(kernel.exponent) <= (300 if word == 8 else 20):
         kernel.exponent = 0
@@ -78,7 +78,7 @@ cdef Reals normalized(
         convert(recipe.loops, taps, Reals(copies, word), n, ldexp(1, -kernel.exponent))
         taps = Reals(copies, word)
         if recipe.companded or recipe.casting:
-            norms[0] = survey(recipe.loops, taps, n, 0)
+            norms[0] = survey(recipe.loops, taps, n)
     return taps
 
 

@@ -6,13 +6,12 @@
 #define PACKCONV_CORES_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 /* The direct core makes at most this many reals at a time from a copy of its input, */
 #define PC_DIRECT_PIECE 1024
 /* and starts a new partial sum within this many taps, which bounds its rounding error. */
 #define PC_DIRECT_RUN 160
-/* The FFT core asks for at most this many reals of a tiled row at a time. */
-#define PC_TILE 256
 
 /* A kernel and the memory to convolve with it. Buffers are aligned to 64 bytes. */
 typedef struct {
@@ -26,24 +25,20 @@ typedef struct {
     void *stop_arg;
 } pc_plan;
 
-/* A row that is never whole in memory: the FFT core has each tile made just before its first
- * pass, and taken away just after its last, while the tile is in the first-level cache.
- *
- * A tile holds reals at .. at + count - 1 of the row, and tiles come in any order. `unpack`
- * may also read the sample before its tile, which at the start of the row is zero.
+/* Prefetching in progress: each tick takes a line at `src` and one `apart` from it, and moves
+ * on by `step`. They are never accessed.
  */
-typedef struct {
-    void (*pack)(void *packer, void *tile, ptrdiff_t at, ptrdiff_t count);
-    void *packer;
-    void (*unpack)(void *unpacker, const void *tile, ptrdiff_t at, ptrdiff_t count);
-    void *unpacker;
-} pc_tiles;
+typedef struct { uintptr_t src, apart, step; } pc_fetcher;
 
 /* Outputs first .. first + count - 1 of the full convolution of `src` with the kernel.
  *
  * On the FFT core, with size = 2 * points / parts, they must neither pass the end nor
  * meet the wrapped tail: length <= size, first + count <= size, and
  * length + taps - 1 <= first + size.
+ *
+ * Without `src`, the FFT core replaces a real row in the scratch space by all of its outputs,
+ * which saves a pass at each end. That row is folded: vectors from its first half alternate
+ * with vectors from its second.
  */
 typedef struct {
     const void *src;
@@ -51,7 +46,6 @@ typedef struct {
     void *dst;
     ptrdiff_t first, count;
     int wide;        /* src and dst hold doubles although the core computes in float */
-    const pc_tiles *tiles; /* or NULL. It replaces all of the above but `length` */
     /* `ahead` bytes at each of these are prefetched meanwhile. They are never accessed. */
     const void *next_src, *next_dst;
     ptrdiff_t ahead;

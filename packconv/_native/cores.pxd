@@ -1,9 +1,10 @@
 # The native cores. cores.h documents every field.
 
+from libc.stdint cimport uintptr_t
+
+
 cdef extern from "cores.h" nogil:
-    enum:
-        PC_DIRECT_RUN
-        PC_TILE
+    int PC_DIRECT_RUN
 
     ctypedef struct pc_plan:
         Py_ssize_t taps
@@ -15,11 +16,8 @@ cdef extern from "cores.h" nogil:
         int (*stop)(void *) noexcept nogil
         void *stop_arg
 
-    ctypedef struct pc_tiles:
-        void (*pack)(void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void *packer
-        void (*unpack)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void *unpacker
+    ctypedef struct pc_fetcher:
+        uintptr_t src, apart, step
 
     ctypedef struct pc_block:
         const void *src
@@ -28,7 +26,6 @@ cdef extern from "cores.h" nogil:
         Py_ssize_t first
         Py_ssize_t count
         int wide
-        const pc_tiles *tiles
         const void *next_src
         const void *next_dst
         Py_ssize_t ahead

@@ -1,6 +1,6 @@
 # Everything that is built once per instruction set and precision, as one table of functions.
 
-from packconv._native.cores cimport pc_core
+from packconv._native.cores cimport pc_core, pc_fetcher
 
 
 # Untyped memory: `size` is the bytes in one real, 4 or 8.
@@ -23,6 +23,11 @@ ctypedef struct Slots:
     double base  # 1 / epsilon, a power of two
     Py_ssize_t gap  # reals of the row that hold outputs
 
+# The reals of a core's row: in order or, with a `half`, folded as cores.h describes.
+ctypedef struct Row:
+    void *data
+    Py_ssize_t half
+
 # Samples on their way into a row. There are zeros on both sides of them.
 ctypedef struct Packer:
     Reals samples
@@ -33,28 +38,35 @@ ctypedef struct Packer:
     bint measured  # whether to add up the two energies:
     double residue  # of what rounding took away, in levels,
     double energy  # and of the row
+    pc_fetcher next  # ticks once for each vector of the row
 
 # The core's row on its way to the output.
 ctypedef struct Unpacker:
     Reals out
     Py_ssize_t length
-    Py_ssize_t first  # the real of the row that holds the first output
+    # The real of the row that holds the first output. Symmetric packing needs the sample before
+    # it too, which is zero at the start of a folded row and in memory before any other.
+    Py_ssize_t first
     Slots slots
     double step  # undoes the companding
     bint round_lowest  # the slot that holds the core's error
     bint measured
     double energy  # of the outputs, before `step`
+    pc_fetcher next
 
-# Untyped arrays hold reals of the table's precision. `pack` and `unpack` take a Packer and an
-# Unpacker, and keep the contract of `pc_tiles`.
+# Untyped arrays hold reals of the table's precision.
 ctypedef struct Dispatch:
     const pc_core *direct
     const pc_core *fft
-    Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+    Py_ssize_t lanes  # reals in a vector
+    Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t, const pc_fetcher *) noexcept nogil
     void (*scrub)(void *, Py_ssize_t) noexcept nogil
     void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
-    void (*pack)(void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
-    void (*unpack)(void *, const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+    void (*pack)(Packer *, Row, Py_ssize_t) noexcept nogil
+    void (*unpack)(Unpacker *, Row) noexcept nogil
+
+cdef enum:
+    SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher
 
 # One instruction set's tables.
 ctypedef struct Loops:
@@ -66,8 +78,15 @@ cdef inline const Dispatch *loops_for(Loops loops, Py_ssize_t size) noexcept nog
     return loops.float64 if size == 8 else loops.float32
 
 
-cdef inline Survey survey(Loops loops, Reals x, Py_ssize_t n, Py_ssize_t window) noexcept nogil:
-    return loops_for(loops, x.size).survey(x.data, n, window)
+cdef inline pc_fetcher idle_at(const void *address) noexcept nogil:
+    """A fetcher that stays on memory that is in use anyway."""
+    return pc_fetcher(<size_t>address, 0, 0)
+
+
+cdef inline Survey survey(Loops loops, Reals x, Py_ssize_t n) noexcept nogil:
+    """With no window, and no prefetching."""
+    cdef pc_fetcher idle = idle_at(x.data)
+    return loops_for(loops, x.size).survey(x.data, n, 0, &idle)
 
 
 cdef inline void convert(Loops loops, Reals x, Reals y, Py_ssize_t n, double scale) noexcept nogil:

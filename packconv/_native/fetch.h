@@ -7,7 +7,7 @@
 #include "cores.h"
 #include "vector.h"
 
-typedef struct { uintptr_t src, apart, step; } fetcher;
+typedef pc_fetcher fetcher;
 
 /* Covers the block's `ahead` bytes in this many ticks. */
 INLINE fetcher fetcher_for(const pc_block *block, ptrdiff_t ticks)

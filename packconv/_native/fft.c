@@ -221,125 +221,21 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
     }
 }
 
-/* A tiled row is a few stretches that the top levels mix, and a tile of each is at hand at
- * a time. Real stretches are a node's real parts or its imaginary ones; complex ones are both.
- */
-#define TILE_VECTORS (PC_TILE / V)
-#define TILE_LEVELS 2
-typedef struct { vec before, x[TILE_VECTORS]; } tile;
-
-INLINE int tile_levels_for(ptrdiff_t vectors) { return MIN(levels_for(vectors), TILE_LEVELS); }
-
-/* The tiles' vector for one of the two in complex vector `j` of child `q`. */
-INLINE vec *in_tiles(tile *tiles, int q, ptrdiff_t j, int second, int levels, int parts)
-{
-    return parts == 2 ? tiles[q].x + 2 * j + second : tiles[(second << levels) + q].x + j;
-}
-
-INLINE void first_pass_tiled(walk *t, const pc_block *block, int levels, int parts)
-{
-    const ptrdiff_t stride = t->vectors >> levels, width = MIN(stride, TILE_VECTORS / parts);
-    tile tiles[2 << TILE_LEVELS];
-    for (ptrdiff_t from = 0; from < stride; from += width) {
-        if (from % POLL_VECTORS == 0 && stopped(t, stride))
-            return;
-        for (int s = 0; s < (2 << levels) / parts; s++) {
-            ptrdiff_t at = (s * stride + from) * parts * V;
-            if (at < block->length * parts)
-                block->tiles->pack(block->tiles->packer, tiles[s].x, at, width * parts * V);
-            else
-                memset(tiles[s].x, 0, width * parts * sizeof(vec));
-        }
-        fetcher next = t->next;
-        cvec w[1 << (TILE_LEVELS - 1)], y[1 << TILE_LEVELS], *data = t->data + from;
-        splat_twiddles(w, t->nodes, 1, levels);
-        ROLLED for (ptrdiff_t j = 0; j < width; j++) {
-            UNROLL for (int q = 0; q < 1 << levels; q++) {
-                vec a = *in_tiles(tiles, q, j, 0, levels, parts);
-                vec b = *in_tiles(tiles, q, j, 1, levels, parts);
-                y[q] = parts == 2 ? (cvec){SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)} : (cvec){a, b};
-            }
-            fetch(&next, 1 << (levels - 1));
-            split_levels(y, w, levels);
-            UNROLL for (int q = 0; q < 1 << levels; q++) data[j + q * stride] = y[q];
-        }
-        t->next.src = next.src;
-    }
-}
-
-/* Merges the top levels of `count` vectors of each child, from `from` on, into the tiles. */
-INLINE void merge_tiles(walk *t, tile *tiles, ptrdiff_t from, ptrdiff_t count, int levels,
-                        int parts)
-{
-    const ptrdiff_t stride = t->vectors >> levels;
-    fetcher next = t->next;
-    cvec w[1 << (TILE_LEVELS - 1)], y[1 << TILE_LEVELS], *data = t->data + from;
-    splat_twiddles(w, t->nodes, 1, levels);
-    ROLLED for (ptrdiff_t j = 0; j < count; j++) {
-        UNROLL for (int q = 0; q < 1 << levels; q++) y[q] = data[j + q * stride];
-        fetch(&next, 1 << (levels - 1));
-        merge_levels(y, w, levels);
-        UNROLL for (int q = 0; q < 1 << levels; q++) {
-            *in_tiles(tiles, q, j, 0, levels, parts) =
-                parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re;
-            *in_tiles(tiles, q, j, 1, levels, parts) =
-                parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im;
-        }
-    }
-    t->next.src = next.src;
-}
-
-INLINE void last_pass_tiled(walk *t, const pc_block *block, int levels, int parts)
-{
-    const ptrdiff_t stride = t->vectors >> levels, width = MIN(stride, TILE_VECTORS / parts);
-    const int stretches = (2 << levels) / parts;
-    tile tiles[2 << TILE_LEVELS];
-    merge_tiles(t, tiles, stride - 1, 1, levels, parts); /* each stretch's end precedes the next */
-    for (int s = 0; s < stretches; s++)
-        tiles[s].before = s ? tiles[s - 1].x[parts - 1] : (vec){0};
-    for (ptrdiff_t from = 0; from < stride; from += width) {
-        if (from % POLL_VECTORS == 0 && stopped(t, stride))
-            return;
-        merge_tiles(t, tiles, from, width, levels, parts);
-        for (int s = 0; s < stretches; s++) {
-            block->tiles->unpack(block->tiles->unpacker, tiles[s].x,
-                                 (s * stride + from) * parts * V, width * parts * V);
-            tiles[s].before = tiles[s].x[width * parts - 1];
-        }
-    }
-}
-
-/* A walk that spreads the block's prefetching over its passes, the outer two of `levels`. */
-INLINE walk walk_for(const pc_plan *plan, const pc_block *block, int levels)
+/* A walk that spreads the block's prefetching over all of its passes. */
+INLINE walk walk_for(const pc_plan *plan, const pc_block *block, int outer)
 {
     walk t = {plan, plan->table, leaf_twiddles(plan->table, plan->points), plan->scratch,
               plan->points / V};
-    ptrdiff_t ticks = 3 * LEAF_TICKS + LEAF; /* for each leaf's worth of vectors */
-    for (ptrdiff_t size = t.vectors >> levels; size > LEAF; size >>= levels_for(size))
+    ptrdiff_t ticks = 3 * LEAF_TICKS + outer * 2 * LEAF / OUTER; /* for each leaf */
+    for (ptrdiff_t size = t.vectors / (outer ? OUTER : 1); size > LEAF; size >>= levels_for(size))
         ticks += LEAF;
     t.next = fetcher_for(block, ticks * (t.vectors / LEAF));
     return t;
 }
 
-INLINE void transform_tiled(const pc_plan *plan, const pc_block *block, int levels, int parts)
-{
-    walk t = walk_for(plan, block, levels);
-    first_pass_tiled(&t, block, levels, parts);
-    descend(&t, t.data, 1 << levels, 1 << levels, t.vectors >> levels);
-    last_pass_tiled(&t, block, levels, parts);
-}
-
-static void apply_tiled(const pc_plan *plan, const pc_block *block)
-{
-    if (tile_levels_for(plan->points / V) == 1)
-        plan->parts == 2 ? transform_tiled(plan, block, 1, 2) : transform_tiled(plan, block, 1, 1);
-    else
-        plan->parts == 2 ? transform_tiled(plan, block, 2, 2) : transform_tiled(plan, block, 2, 1);
-}
-
 INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
 {
-    walk t = walk_for(plan, block, OUTER_LEVELS);
+    walk t = walk_for(plan, block, 1);
     block->src_energy = block->dst_energy = 0;
     ptrdiff_t size = 2 * plan->points / parts; /* all but a signal's end blocks fill this */
     if (block->length == size)
@@ -357,9 +253,10 @@ INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
 
 static void apply(const pc_plan *plan, pc_block *block)
 {
-    if (block->tiles)
-        apply_tiled(plan, block);
-    else if (PC_BITS == 32 && block->wide)
+    if (!block->src) { /* folded already, so the root is a node like any other */
+        walk t = walk_for(plan, block, 0);
+        descend(&t, t.data, 1, 1, t.vectors);
+    } else if (PC_BITS == 32 && block->wide)
         plan->parts == 2 ? transform(plan, block, 2, 1) : transform(plan, block, 1, 1);
     else
         plan->parts == 2 ? transform(plan, block, 2, 0) : transform(plan, block, 1, 0);

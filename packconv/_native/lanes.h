@@ -5,12 +5,13 @@
 #define PACKCONV_LANES_H
 
 #include "cores.h"
-#include "vector.h"
+#include "fetch.h"
 
 /* A loop is written once, and its callers' constant flags make a lean copy for each case. */
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
+#define TILE (4096 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
 #define DIRECT_CORE TYPED(pc_direct)
 #define FFT_CORE TYPED(pc_fft)
 
@@ -34,33 +35,38 @@ INLINE vec load_mixed(const void *from, ptrdiff_t at, int mixed)
 #endif
 }
 
+INLINE void store_mixed(void *to, ptrdiff_t at, vec v, int mixed)
+{
+    if (PC_BITS == 32 || !mixed) {
+        store(to, at, v, mixed);
+        return;
+    }
+    float *p = (float *)to + at;
+#if PC_BITS == 64 && VECTOR_BITS == 512
+    _mm256_storeu_ps(p, _mm512_cvtpd_ps(v));
+#elif PC_BITS == 64 && VECTOR_BITS == 256
+    _mm_storeu_ps(p, _mm256_cvtpd_ps(v));
+#else
+    UNROLL for (int i = 0; i < V; i++) p[i] = (float)v[i];
+#endif
+}
+
 /* Stores v * step, multiplying in the wider of the two precisions. */
 INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double step, int mixed)
 {
-    if (!mixed) {
-        store(to, at, v * (real)step, 0);
+    if (PC_BITS == 64 || !mixed) {
+        store_mixed(to, at, v * (real)step, mixed);
         return;
     }
-#if PC_BITS == 64
-    float *p = (float *)to + at;
-#if VECTOR_BITS == 512
-    _mm256_storeu_ps(p, _mm512_cvtpd_ps(v * step));
-#elif VECTOR_BITS == 256
-    _mm_storeu_ps(p, _mm256_cvtpd_ps(v * step));
-#else
-    UNROLL for (int i = 0; i < V; i++) p[i] = (float)(v[i] * step);
-#endif
-#else
     double *p = (double *)to + at;
-#if VECTOR_BITS == 512
+#if PC_BITS == 32 && VECTOR_BITS == 512
     _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)) * step);
     _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)) * step);
-#elif VECTOR_BITS == 256
+#elif PC_BITS == 32 && VECTOR_BITS == 256
     _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)) * step);
     _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)) * step);
 #else
     UNROLL for (int i = 0; i < V; i++) p[i] = v[i] * step;
-#endif
 #endif
 }
 
@@ -99,6 +105,15 @@ INLINE double largest_lane(vec v)
     return v[0];
 }
 
+/* Lane i of the result is the sum of the lanes of v[i], for V vectors. It overwrites them. */
+INLINE vec sum_each(vec *v)
+{
+    UNROLL for (int count = V / 2; count; count /= 2)
+        UNROLL for (int i = 0; i < count; i++)
+            v[i] = SHUFFLE(v[2 * i], v[2 * i + 1], EVEN) + SHUFFLE(v[2 * i], v[2 * i + 1], ODD);
+    return v[0];
+}
+
 /* Shuffles of whole samples, each of `parts` lanes, in a followed by b. */
 #define EVEN_PAIR(i) ((i) / 2 * 4 + (i) % 2)
 #define ODD_PAIR(i) (EVEN_PAIR(i) + 2)
@@ -117,11 +132,11 @@ SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
 SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
 SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
 
-/* A vector that ends with the sample before `row`. */
-INLINE vec sample_before(const real *row, int parts)
+/* A vector that ends with this sample. */
+INLINE vec ending_with(const real *sample, int parts)
 {
-#define BEFORE(i) row[(V - 1 - (i)) % 2 ? -parts : -1]
-    return (vec){LANES(BEFORE)};
+#define PART(i) sample[(i) % parts]
+    return (vec){LANES(PART)};
 }
 
 /* Moves what lies a few vectors after `at` on from the second-level cache to the first. */

@@ -1,6 +1,6 @@
 # The vectors of one precision and instruction set: see vector.h and lanes.h.
 
-from packconv._native.cores cimport pc_core
+from packconv._native.cores cimport pc_core, pc_fetcher
 
 
 cdef extern from "lanes.h" nogil:
@@ -9,19 +9,21 @@ cdef extern from "lanes.h" nogil:
     ctypedef double vec
 
     enum:
-        V
+        V, TILE
     const real ROUNDER
     const pc_core DIRECT_CORE, FFT_CORE
 
     vec splat(real x)
     vec magnitude(vec v)
     vec peak_with(vec top, vec v)
+    vec sum_each(vec *vectors)
     double sum_lanes(vec v)
     double largest_lane(vec v)
 
     vec load_mixed(const void *array, Py_ssize_t at, bint mixed)
-    void store(void *array, Py_ssize_t at, vec v, bint wide)
+    void store_mixed(void *array, Py_ssize_t at, vec v, bint mixed)
     void store_scaled(void *array, Py_ssize_t at, vec v, double step, bint mixed)
+    void fetch(pc_fetcher *next, int ticks)
     void fetch_mixed(const void *array, Py_ssize_t at, bint mixed)
 
     vec even_samples(vec a, vec b, int parts)
@@ -29,4 +31,4 @@ cdef extern from "lanes.h" nogil:
     vec zip_low(vec a, vec b, int parts)
     vec zip_high(vec a, vec b, int parts)
     vec delayed(vec a, vec b, int parts)
-    vec sample_before(const real *row, int parts)
+    vec ending_with(const real *sample, int parts)

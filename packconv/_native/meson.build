@@ -9,7 +9,9 @@ cython_args = [
 c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
 math = cc.find_library('m', required: false)
 
-foreach name : ['_machine', '_memory', '_watch', '_companding', '_stage', '_block', '_driver']
+foreach name : [
+  '_machine', '_memory', '_watch', '_companding', '_stage', '_row', '_block', '_driver',
+]
   py.extension_module(
     name,
     name + '.pyx',

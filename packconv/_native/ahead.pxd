@@ -1,0 +1,59 @@
+# Which input and output to prefetch while a block is computed, and which loop does how much.
+# The wait for memory is hidden only if it is spread evenly over the block's time.
+
+from packconv._native.cores cimport pc_fetcher
+from packconv._native.dispatch cimport SURVEY_TICK, loops_for
+from packconv._native.worker cimport Block, Rung, Worker
+
+cdef enum:
+    # A block of more bytes than this would push itself out of the cache by prefetching. A packed
+    # one can have twice as many, since its row is small.
+    MOST_AHEAD = 1 << 18
+    # Up to this many bytes, there is room in the cache for a whole block of output in advance.
+    NEAR = 1 << 16
+    # Percentages of a packed block's time. The core has the rest.
+    SURVEYING = 15
+    PACKING = 15
+    UNPACKING = 20
+
+ctypedef struct Ahead:
+    size_t src, dst
+    Py_ssize_t size  # bytes of each
+
+
+cdef inline Ahead look_ahead(
+    const Worker *w, const Rung *rung, const Block *block, bint in_place
+) noexcept nogil:
+    """The next block's input, and this one's output or, if that is needed sooner, what follows."""
+    cdef Py_ssize_t sample = w.signal.size * rung.recipe.slots.parts, size = block.count * sample
+    cdef Py_ssize_t early = 0 if not in_place else size if size <= NEAR else size // 4
+    return Ahead(
+        <size_t>w.signal.data + min(block.lo + block.count, w.length) * sample,
+        <size_t>w.out.data + (block.lo - w.start) * sample + early,
+        size if size <= MOST_AHEAD << (rung.recipe.slots.count > 1) else 0,
+    )
+
+
+cdef inline pc_fetcher hand_out(Ahead *ahead, Py_ssize_t size, Py_ssize_t ticks) noexcept nogil:
+    """A fetcher for up to `size` bytes off the front, at no more than a line a tick."""
+    cdef Py_ssize_t step = min(size // max(ticks, 1), 64)
+    cdef pc_fetcher fetcher = pc_fetcher(ahead.src, ahead.dst - ahead.src, step)
+    ahead.src += step * ticks
+    ahead.dst += step * ticks
+    ahead.size -= step * ticks
+    return fetcher
+
+
+cdef inline void share_out(
+    const Worker *w, const Rung *rung, Block *block, Ahead *ahead
+) noexcept nogil:
+    """Give the loops before and after the core their shares, and leave the core's in `ahead`."""
+    cdef Py_ssize_t lanes = loops_for(rung.recipe.loops, rung.recipe.word).lanes
+    cdef Py_ssize_t percent = ahead.size // 100, surveyed = block.packer.length * w.signal.size
+    ahead.dst += UNPACKING * percent  # unpacking needs its output when it begins
+    block.surveying = hand_out(ahead, SURVEYING * percent, surveyed // SURVEY_TICK)
+    block.packer.next = hand_out(ahead, PACKING * percent, block.length // lanes)
+    cdef Ahead rest = ahead[0]
+    block.unpacking = hand_out(&rest, UNPACKING * percent, block.packer.slots.gap // lanes)
+    block.unpacking.src += rest.size
+    ahead.size = rest.size
