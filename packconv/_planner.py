@@ -28,8 +28,14 @@ from packconv._schemes import (
 _BATCH_SAMPLES = 2**15
 # Nanoseconds in a task, the unit that threads share out.
 _TASK_COST = 250_000
-# Nanoseconds for each real that is staged, that is companded too, and that is checked too.
-_STAGING, _COMPANDING, _CHECKING = 1.5, 1.5, 2.0
+# Nanoseconds for each real that a Python core is handed, and for each that is checked.
+_STAGING, _CHECKING = 1.5, 0.15
+# Companding, packing and unpacking take these for each block, real, and byte of a real. They
+# pass over a block twice, so a byte costs half as much again each time that the block doubles
+# beyond the cache.
+_PACKING_BLOCK, _PACKING_REAL, _PACKING_BYTE, _CACHED_BYTES = 400, 0.15, 0.13, 110_000
+# Nanoseconds to bound a companded kernel's gains, and as many again for this many of its reals.
+_GAINS, _GAINS_REALS = 4000, 50
 # The same for a native core that converts to float32 and back as it goes.
 _NARROWING = {"direct": 0.8, "fft": 0.3}
 # Longer blocks leave the cache, and one loud moment coarsens more of a signal.
@@ -103,13 +109,18 @@ def _step(
     # An FFT core pays for a whole last block, and for the kernel's transform.
     cost = each * (blocks + 0.7 / max(uses, 1) if backend.method == "fft" else count / block)
     cost += backend.overhead * -(-blocks // batch)
-    if scheme.companded or not backend.native:
-        per_real = _STAGING + _COMPANDING * scheme.companded + _CHECKING * checked
-        cost += per_real * parts * (count + blocks * lead / 2)
-    elif scheme.word < shape.word:
+    reals = parts * (count + blocks * lead / 2)
+    if not backend.native:
+        cost += (_STAGING + _CHECKING * checked) * reals
+    elif scheme.word < shape.word and not scheme.companded:
         cost += _NARROWING[backend.method] * parts * count
-    if checked and scheme.companded:
-        cost += (500_000 + 250 * shape.taps * parts) / max(uses, 1)  # the kernel's gains
+    if scheme.companded:
+        doublings = max(math.log2((block + lead) * parts * shape.word / _CACHED_BYTES), 0)
+        per_byte = _PACKING_BYTE * (1 + doublings / 2)
+        cost += (_PACKING_REAL + per_byte * shape.word) * reals + _PACKING_BLOCK * blocks
+        if checked:
+            gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
+            cost += _CHECKING * reals + gains / max(uses, 1)
     return Step(cost, scheme, backend, size, lead, block, batch)
 
 
@@ -119,9 +130,13 @@ def _backends(options: Options) -> list[Backend]:
     return [backend for backend in NATIVE if options.method in ("auto", backend.method)]
 
 
+def _as_carried(scheme: Scheme, backend: Backend) -> Scheme:
+    """A user's core always gets float64."""
+    return scheme if backend.trusted else scheme._replace(word=8)
+
+
 def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -> Iterator[Step]:
-    if not backend.trusted:
-        scheme = scheme._replace(word=8)
+    scheme = _as_carried(scheme, backend)
     lead = _lead(shape, scheme, backend)
     if options.block_size is not None:
         yield _step(shape, scheme, backend, options.block_size, lead)
@@ -168,13 +183,14 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
     if options.packing in PACKINGS:
         schemes = [PACKINGS[options.packing]]
     else:
-        unpacked = options.packing == "none" or shape.uses == 0
+        unpacked = options.packing == "none"
         schemes = [FLOAT32] if unpacked else list(CANDIDATES)
         schemes = [s for s in schemes if _reach_db(shape, s) > options.snr_db]
     multiples = (1,) if options.block_size else (1, 2, 3, 4, 6, 8, 16)
     steps = []
     for scheme in schemes:
-        if scheme == full.scheme or (scheme.word == 4 and not full.backend.trusted):
+        scheme = _as_carried(scheme, full.backend)
+        if scheme == full.scheme:
             continue
         layouts = (
             _step(shape, scheme, backend, m * full.block, _lead(shape, scheme, backend), True)

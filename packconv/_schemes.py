@@ -32,7 +32,7 @@ PACKINGS = {
     "asym2_f32": Scheme("asym2_f32", 4, 2, companded=True),
 }
 
-#: What ``snr_db`` chooses among. docs/accuracy.md says where each wins, and what lost.
+#: What ``snr_db`` chooses among. docs/accuracy.md says where each wins.
 CANDIDATES = (FLOAT32, *PACKINGS.values())
 
 

@@ -81,8 +81,10 @@ class DirectBackend(Backend):
         """The most additions that one product goes through."""
 
     def sizes(self, taps: int, parts: int) -> Iterator[int]:
-        # A Python core cannot be interrupted, so its rows are kept short in time.
-        yield taps + (16384 if self.native else max(16, min(8192, 2**27 // (taps + 1))))
+        if self.native:
+            yield from (taps + outputs for outputs in (2048, 4096, 8192, 16384))
+        else:  # a Python core cannot be interrupted, so its rows are kept short in time
+            yield taps + max(16, min(8192, 2**27 // (taps + 1)))
 
     def rounding(self, taps: int, size: int, word: int) -> float:
         return (self.chain(taps) / 2 + 4) * roundoff(word)

@@ -148,7 +148,7 @@ cdef void run_staged(Worker *w, const Rung *rung, Block *blocks, Py_ssize_t coun
     cdef bint needed = False, sound = True
     for b in range(count):
         lay_out_row(w, rung, blocks + b, blocks[0].count)
-        if is_folded(r):
+        if r.companded and r.core != NULL:
             share_out(w, rung, blocks, &ahead)
         load(w, rung, blocks + b, shifted(rows, b * blocks[0].length))
         needed |= not (blocks[b].silent or blocks[b].failed)

@@ -36,8 +36,8 @@ cdef inline double spread(const Packing *packing, double base) noexcept nogil:
 
 
 cdef inline double packable_levels(const Packing *packing, double base) noexcept nogil:
-    """The packing loops keep the top two bits of a real for their rounding."""
-    return min(floor((0.25 / roundoff(packing) - 1) / spread(packing, base)), MOST_LEVELS)
+    """A packed real must have a digit for every unit."""
+    return min(floor(1 / roundoff(packing) / spread(packing, base)), MOST_LEVELS)
 
 
 cdef inline bint is_usable(const Packing *packing, double base) noexcept nogil:

@@ -81,40 +81,41 @@ cdef inline void pack_vectors(
     cdef const char *x[MOST_SLOTS]
     cdef double[MOST_SLOTS] weights
     cdef vec[MOST_SLOTS] scales, carries, residues, samples
-    cdef vec packed, before, error, energy = splat(0)
+    cdef vec packed, above, holder, error, energy = splat(0)
+    cdef pc_fetcher next = packer.next
     cdef Py_ssize_t at = 0
-    cdef int slot
+    cdef int slot, lowest = count - 1
     weigh_slots(weights, packer.slots.base, count)
     for slot in range(count):
         x[slot] = sources[0 if interleaved else slot]
-        scales[slot] = splat(packer.scale * weights[slot])
-        # Takes this slot's rounder out of the sum, and puts the next one's in.
+        scales[slot], residues[slot] = splat(packer.scale * weights[slot]), splat(0)
+        # Swaps the last slot's rounder in the sum for this one's. A full row would drown the
+        # lowest slot's, so that sample is rounded by itself, and here its rounder is cancelled.
         carries[slot] = splat(
-            ROUNDER * ((weights[slot + 1] if slot + 1 < count else 0) - weights[slot])
+            ROUNDER * ((weights[slot] if slot < lowest else -1) - (weights[slot - 1] if slot else 0))
         )
-        residues[slot] = splat(0)
-    cdef vec rounder = splat(ROUNDER * weights[0])
-    cdef pc_fetcher next = packer.next
     while at < run.length:
         for slot in range(count):
             samples[slot] = load_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
             fetch_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
         if interleaved:
-            before = samples[0]
-            samples[0] = even_samples(before, samples[1], interleaved)
-            samples[1] = odd_samples(before, samples[1], interleaved)
-        before = rounder
+            samples[0], samples[1] = (
+                even_samples(samples[0], samples[1], interleaved),
+                odd_samples(samples[0], samples[1], interleaved),
+            )
         for slot in range(count):
-            packed = samples[slot] * scales[slot] + before
+            above = packed + carries[slot] if slot else carries[0]
+            holder = above if slot < lowest else splat(ROUNDER)
+            packed = samples[slot] * scales[slot] + holder
             if measured:
-                error = samples[slot] * scales[slot] + (before - packed)
+                error = samples[slot] * scales[slot] + (holder - packed)
                 residues[slot] = residues[slot] + error * error
-            before = packed + carries[slot]
-        store_mixed(run.data, 0, before, False)
-        run.data += run.pitch
+        packed = above + packed
+        store_mixed(run.data, 0, packed, False)
         fetch(&next, 1)
         if measured:
-            energy = energy + before * before
+            energy = energy + packed * packed
+        run.data += run.pitch
         at += V
     packer.next.src = next.src
     if measured:
