@@ -34,6 +34,7 @@ install_subdir(
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_directories: ['__pycache__', '_native'],
+  exclude_files: ['apps/_peaks.pyx'],
 )
 py.install_sources(
   'packconv/_native/__init__.py',
@@ -44,3 +45,11 @@ py.install_sources(
   subdir: 'packconv/_native',
 )
 subdir('packconv/_native')
+py.extension_module(
+  '_peaks',
+  'packconv/apps/_peaks.pyx',
+  cython_args: cython_args,
+  c_args: c_args,
+  install: true,
+  subdir: 'packconv/apps',
+)

@@ -74,7 +74,18 @@ def convolve(
     """
     if axis is None and dtype is None:
         result = run_routine(
-            in1, in2, out, False, mode, method, snr_db, packing, levels, backend, block_size, workers
+            in1,
+            in2,
+            out,
+            False,
+            mode,
+            method,
+            snr_db,
+            packing,
+            levels,
+            backend,
+            block_size,
+            workers,
         )
         if result is not None:
             return result

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from packconv._backends import NATIVE
 from packconv._backends.base import Backend
+from packconv._backends.native import SLOWNESS
 from packconv._native._driver import MOST_BLOCKS_IN_BATCH
 from packconv._options import Options
 from packconv._schemes import (
@@ -30,14 +31,15 @@ _BATCH_SAMPLES = 2**15
 _TASK_COST = 250_000
 # Nanoseconds for each real that a Python core is handed, and for each that is checked.
 _STAGING, _CHECKING = 1.5, 0.15
-# Companding, packing and unpacking take these for each block, real, and byte of a real. They
-# pass over a block twice, so a byte costs half as much again each time that the block doubles
-# beyond the cache.
-_PACKING_BLOCK, _PACKING_REAL, _PACKING_BYTE, _CACHED_BYTES = 400, 0.15, 0.13, 110_000
+# Companding, packing and unpacking take these for each block, for each byte of the signal, and
+# for each byte of the core's real that a sample goes into.
+_PACKING_BLOCK, _PACKING_BYTE, _PACKING_WORD = 1000, 0.11, 0.025 * SLOWNESS**2
+# They pass over a block twice, so a byte costs more each time that the block doubles past a size.
+_CACHED_BYTES, _SPILLED_BYTE = 110_000, 0.1
 # Nanoseconds to bound a companded kernel's gains, and as many again for this many of its reals.
 _GAINS, _GAINS_REALS = 4000, 50
-# The same for a native core that converts to float32 and back as it goes.
-_NARROWING = {"direct": 0.8, "fft": 0.3}
+# Nanoseconds for each real, where a native core converts to float32 and back as it goes.
+_NARROWING = {"direct": 0.8, "fft": 0.6}
 # Longer blocks leave the cache, and one loud moment coarsens more of a signal.
 _LONGEST_BLOCK = 2**14
 # A step must cost less than this share of the next one to be worth the risk of failing.
@@ -116,8 +118,10 @@ def _step(
         cost += _NARROWING[backend.method] * parts * count
     if scheme.companded:
         doublings = max(math.log2((block + lead) * parts * shape.word / _CACHED_BYTES), 0)
-        per_byte = _PACKING_BYTE * (1 + doublings / 2)
-        cost += (_PACKING_REAL + per_byte * shape.word) * reals + _PACKING_BLOCK * blocks
+        per_byte = _PACKING_BYTE + _SPILLED_BYTE * doublings
+        cost += (
+            per_byte * shape.word + _PACKING_WORD * scheme.word
+        ) * reals + _PACKING_BLOCK * blocks
         if checked:
             gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
             cost += _CHECKING * reals + gains / max(uses, 1)
@@ -169,7 +173,8 @@ def _reach_db(shape: Shape, scheme: Scheme) -> float:
     # The bound is near sqrt(taps / base) + rounding * base ** depth; this base minimizes it.
     taps, depth = shape.taps * shape.parts, scheme.depth
     base = (math.sqrt(taps) / (2 * depth * rounding)) ** (1 / (depth + 0.5))
-    return -20 * math.log10(math.sqrt(taps / base) + rounding * base**depth) - 4
+    error = 1.6 * (math.sqrt(taps / base) + rounding * base**depth)
+    return 20 * math.log10(1 / error - 1) if error < 1 else -math.inf
 
 
 def _fills(scheme: Scheme, backend: Backend) -> int:

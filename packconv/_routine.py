@@ -81,7 +81,7 @@ def run_routine(
         check_out(out, shape, signal, kernel)
     result: Array = aligned_empty(shape, signal.dtype) if out is None else out
     if correlate:
-        kernel = np.conjugate(kernel[::-1], order="C")
+        kernel = kernel[::-1] if kernel.dtype.kind == "f" else np.conjugate(kernel[::-1], order="C")
     if _driver.run(
         stages, signal, result, start, task, thread_count(workers, cost), floor, None, kernel
     ):

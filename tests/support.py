@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io.wavfile
 from numpy.testing import assert_allclose
 
-PACKINGS = ["sym", "asym2", "asym3"]
+PACKINGS = ["sym", "asym2", "asym3", "asym2_f32"]
 MODES = ["full", "same", "valid"]
 
 

@@ -9,8 +9,8 @@ from packconv._backends.base import DirectBackend, FFTBackend
 from packconv._native._stage import DIRECT_RUN, fft_table
 from packconv._types import Array
 
-# Time for each byte of a vector, against AVX-512.
-_SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[_isa.VECTOR_BYTES]
+#: Time for each byte of a vector, against AVX-512.
+SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[_isa.VECTOR_BYTES]
 
 
 class NativeDirect(DirectBackend):
@@ -23,7 +23,7 @@ class NativeDirect(DirectBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
-        return made * (0.0075 * _SLOWNESS * taps * parts + 0.1)
+        return made * (0.0075 * SLOWNESS * taps * parts + 0.1)
 
     def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         return {}
@@ -62,7 +62,7 @@ class NativeFFT(FFTBackend):
         # Past the first-level cache, and then the second, each doubling costs more.
         spill = math.log2(held) - 14
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
-        return held * (0.034 * _SLOWNESS * levels + waits)
+        return held * (0.034 * SLOWNESS * levels + waits)
 
     def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         points = size * parts // 2

@@ -27,7 +27,7 @@ def _describe(path: Path, arguments: Namespace) -> dict[str, Any]:
     audio = AudioFile(path)
     try:
         block = mpeg7._block_length(audio.rate, arguments.block_ms)
-        pieces = audio.pieces(mpeg7._piece_length(block))
+        pieces = audio.pieces(mpeg7._piece_length(block, audio.channels))
         found = mpeg7._describe_pieces(pieces, audio.rate, block, snr_db=arguments.snr_db)
     except ValueError as error:
         raise UserError(f"{path}: {error}") from None

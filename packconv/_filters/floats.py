@@ -137,9 +137,15 @@ class FloatFilter(Filter):
 
     def _stages_for(self, steps: tuple[Step, ...], floored: bool, traced: bool) -> list[Stage]:
         """The stages of a ladder, with their kernels kept for the next call."""
-        key = (*((step.scheme, step.backend, step.size, step.lead) for step in steps), floored, traced)
+        key = (
+            *((step.scheme, step.backend, step.size, step.lead) for step in steps),
+            floored,
+            traced,
+        )
         if (stages := self._stages.get(key)) is None:
-            kernels = _for_driver(self.kernels, self.dtype)
+            kernels = self.kernels
+            if not (self.dtype.kind == "f" and _driver_can_use(kernels[:, ::-1], self.dtype)):
+                kernels = _for_driver(kernels, self.dtype)
             bare = make_stages(
                 steps, kernels.shape[1], self.dtype, self.options.levels, floored, traced
             )

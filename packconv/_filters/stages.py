@@ -1,6 +1,7 @@
 """Turns the steps of a plan into the driver's stages."""
 
 import math
+from functools import lru_cache
 
 from packconv._backends.native import twiddles
 from packconv._native._stage import Stage
@@ -14,6 +15,7 @@ def parts_of(dtype: DType) -> int:
     return 2 if dtype.kind == "c" else 1
 
 
+@lru_cache(maxsize=64)
 def _packing(step: Step, taps: int, parts: int) -> dict[str, float]:
     """The fields of ``Packing``, in _companding.pxd."""
     scheme, backend = step.scheme, step.backend
@@ -55,7 +57,9 @@ def make_stages(
         )
         if scheme.companded:
             # Unchecked, the unpacked step stands in for the packed one, on the same values.
-            own, sized_for = (_packing(s, taps, parts) for s in (step, step if checked else steps[0]))
+            own, sized_for = (
+                _packing(s, taps, parts) for s in (step, step if checked else steps[0])
+            )
             foreign = _foreign_rounding(step, taps, dtype) if bounded else 0.0
             stage.compand(taps, own, sized_for, levels, checked, foreign)
         if bounded and (scheme.companded or not backend.native):

@@ -61,8 +61,9 @@ cdef Outline outline(const Packing *packing, Py_ssize_t n, Survey norms) noexcep
     )
 
 
-cdef inline double usual_product(const Packing *packing, Outline kernel, double base) noexcept nogil:
+cdef double usual_product(const Packing *packing, Outline kernel, double base) noexcept nogil:
     """About the largest S_q K_q that is safe for a usual signal."""
+    # How much of the worst error applies: see `safe_levels`. Half of the taps weigh on `sym`.
     cdef double fill = 0.7 if packing.symmetric or not packing.direct else 1
     return base / 2 / (kernel.slot + fill * kernel.slack * top_weight(packing, base))
 
@@ -114,7 +115,8 @@ cdef double pack_taps(
     Loops loops, const double *taps, Py_ssize_t n, Slots slots, double scale, double *row
 ) noexcept nogil:
     """Compand n reals into a row, and return the energy of what rounding took away."""
-    cdef Packer packer = Packer(Reals(<char *>taps, 8), n, 0, slots, scale, True, 0, 0, idle_at(taps))
+    cdef Reals samples = Reals(<char *>taps, 8)
+    cdef Packer packer = Packer(samples, n, 0, slots, scale, True, 0, 0, idle_at(taps))
     loops.float64.pack(&packer, Row(row, 0), row_length(n, slots.parts, slots.symmetric))
     return packer.residue
 

@@ -42,6 +42,13 @@ cdef void scrub(void *reals, Py_ssize_t n) noexcept nogil:
             x[i] = 0
 
 
+cdef void reverse(const void *reals, void *copy, Py_ssize_t n) noexcept nogil:
+    """Copy n reals that run backwards in memory from `reals`."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        (<real *>copy)[i] = (<const real *>reals)[-i]
+
+
 cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexcept nogil:
     """y = x * scale, in double precision."""
     cdef const real *x = <const real *>reals
@@ -83,6 +90,7 @@ cdef inline void pack_vectors(
     cdef vec[MOST_SLOTS] scales, carries, residues, samples
     cdef vec packed, above, holder, error, energy = splat(0)
     cdef pc_fetcher next = packer.next
+    cdef double carry
     cdef Py_ssize_t at = 0
     cdef int slot, lowest = count - 1
     weigh_slots(weights, packer.slots.base, count)
@@ -91,9 +99,8 @@ cdef inline void pack_vectors(
         scales[slot], residues[slot] = splat(packer.scale * weights[slot]), splat(0)
         # Swaps the last slot's rounder in the sum for this one's. A full row would drown the
         # lowest slot's, so that sample is rounded by itself, and here its rounder is cancelled.
-        carries[slot] = splat(
-            ROUNDER * ((weights[slot] if slot < lowest else -1) - (weights[slot - 1] if slot else 0))
-        )
+        carry = (weights[slot] if slot < lowest else -1) - (weights[slot - 1] if slot else 0)
+        carries[slot] = splat(ROUNDER * carry)
     while at < run.length:
         for slot in range(count):
             samples[slot] = load_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
@@ -151,12 +158,14 @@ cdef inline const char *padded(
         return packer.samples.data + at * size
     memset(spare, 0, n * size)
     if begin < end:
-        memcpy(spare + (begin - at) * size, packer.samples.data + begin * size, (end - begin) * size)
+        memcpy(
+            spare + (begin - at) * size, shifted(packer.samples, begin).data, (end - begin) * size
+        )
     return spare
 
 
 cdef void pack_tile(Packer *packer, Row row, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
-    """Pack from `at` to the end of a tile, of a half or of `length`, which zeros follow if folded."""
+    """Pack the tile that begins at `at`. In a folded row, zeros follow the first `length` reals."""
     cdef Py_ssize_t width = min(row.half, <Py_ssize_t>TILE) if row.half else TILE
     cdef Run run = Run(place(row, at), (min(max(length - at, 0), width) + V - 1) & -V, pitch(row))
     cdef double[MOST_SLOTS * TILE] spare
@@ -376,6 +385,8 @@ cdef void unpack(Unpacker *unpacker, Row row) noexcept nogil:
         at = end
 
 
-cdef Dispatch dispatch = Dispatch(&DIRECT_CORE, &FFT_CORE, V, survey, scrub, convert, pack, unpack)
+cdef Dispatch dispatch = Dispatch(
+    &DIRECT_CORE, &FFT_CORE, V, survey, scrub, reverse, convert, pack, unpack
+)
 
 DISPATCH = PyCapsule_New(&dispatch, "packconv.dispatch", NULL)

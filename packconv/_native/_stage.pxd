@@ -30,6 +30,7 @@ ctypedef struct Recipe:
     bint rescale
     Reals kernels
     Py_ssize_t taps  # of each of them
+    bint backwards  # their taps run down in memory
     Py_ssize_t kernel_stride  # 0 if one kernel serves every row
     Prepared shared
     Slots slots

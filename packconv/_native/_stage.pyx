@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from libc.math cimport M_PI, cos, frexp, isfinite, ldexp, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memmove, memset
 
 from packconv._native._companding cimport Packing, compand_kernel
 from packconv._native._memory cimport address, aligned_bytes
@@ -63,11 +63,15 @@ cdef Reals normalized(
     """
     cdef Py_ssize_t n = recipe.taps * recipe.plan.parts
     cdef Reals taps = recipe.kernels
+    cdef char *copy = copies + copy_size(recipe)
     taps.data += row * recipe.kernel_stride
+    if recipe.backwards:
+        loops_for(recipe.loops, taps.size).reverse(taps.data, copy, n)
+        taps.data = copy
     norms[0] = survey(recipe.loops, taps, n)
     kernel.spoilt = not isfinite(norms.peak)
     if kernel.spoilt:
-        taps.data = <char *>memcpy(copies + copy_size(recipe), taps.data, n * taps.size)
+        taps.data = <char *>memmove(copy, taps.data, n * taps.size)
         loops_for(recipe.loops, taps.size).scrub(taps.data, n)
         norms[0] = survey(recipe.loops, taps, n)
     frexp(norms.peak, &kernel.exponent)
@@ -129,7 +133,9 @@ cdef Reals companded_taps(
     return Reals(copies, 4)
 
 
-cdef void bind_core(const Recipe *recipe, Reals taps, Prepared *kernel, Watch *watch) noexcept with gil:
+cdef void bind_core(
+    const Recipe *recipe, Reals taps, Prepared *kernel, Watch *watch
+) noexcept with gil:
     cdef Py_ssize_t size = recipe.plan.taps * recipe.plan.parts * taps.size
     try:
         core = (<Stage>recipe.owner).bind(taps.data[:size])
@@ -230,7 +236,7 @@ cdef class Stage:
         r.spectrum = pc_plan(0, points, r.plan.parts, address(table), NULL, NULL, should_stop, NULL)
 
     cpdef Stage holding(self, kernels):
-        """A copy with contiguous floating kernels: one, or one for each row."""
+        """A copy with one floating kernel, or one for each row: contiguous, or real and reversed."""
         cdef cnp.ndarray array = kernels
         cdef Stage copy = Stage.__new__(Stage)
         cdef Recipe *r = &copy.recipe
@@ -239,6 +245,7 @@ cdef class Stage:
         r.owner = <PyObject *>copy
         r.kernels = Reals(address(array), cnp.PyArray_ITEMSIZE(array) // r.slots.parts)
         r.kernel_stride = array.strides[0] if array.ndim > 1 and array.shape[0] > 1 else 0
+        r.backwards = r.taps > 1 and array.strides[array.ndim - 1] < 0
         r.shared.ready = False
         return copy
 

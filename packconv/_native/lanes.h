@@ -11,7 +11,7 @@
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
-#define TILE (4096 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
+#define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
 #define DIRECT_CORE TYPED(pc_direct)
 #define FFT_CORE TYPED(pc_fft)
 
@@ -87,14 +87,13 @@ INLINE vec larger(vec a, vec b)
 #endif
 }
 
-/* larger(top, magnitude(v)), for a `top` that is not negative. */
-INLINE vec peak_with(vec top, vec v)
+INLINE vec larger_magnitude(vec a, vec b)
 {
 #if VECTOR_BITS == 512
-    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)top, (__m512)v, 11)
-                         : (vec)_mm512_range_pd((__m512d)top, (__m512d)v, 11);
+    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 11)
+                         : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 11);
 #else
-    return larger(top, magnitude(v));
+    return larger(magnitude(a), magnitude(b));
 #endif
 }
 

@@ -15,7 +15,8 @@ cdef extern from "lanes.h" nogil:
 
     vec splat(real x)
     vec magnitude(vec v)
-    vec peak_with(vec top, vec v)
+    vec larger(vec a, vec b)
+    vec larger_magnitude(vec a, vec b)
     vec sum_each(vec *vectors)
     double sum_lanes(vec v)
     double largest_lane(vec v)

@@ -6,8 +6,8 @@ from libc.string cimport memcpy, memmove, memset
 from packconv._native.cores cimport pc_fetcher
 from packconv._native.dispatch cimport SURVEY_TICK, Survey
 from packconv._native.lanes cimport (
-    ROUNDER, V, fetch, largest_lane, load_mixed, magnitude, peak_with, real, splat, store_mixed,
-    sum_each, sum_lanes, vec,
+    ROUNDER, V, fetch, larger, larger_magnitude, largest_lane, load_mixed, magnitude, real, splat,
+    store_mixed, sum_each, sum_lanes, vec,
 )
 
 cdef enum:
@@ -18,7 +18,7 @@ cdef enum:
     STRIPS_AT_A_TIME = 128
     LONGEST_STRIP = 1024  # without a window; it bounds the rounding of float32's sums
 
-# The lanes' running results. Alternate vectors go to two of these, so neither waits.
+# The lanes' running results. Alternate pairs of vectors go to two of these, so neither waits.
 ctypedef struct Tally:
     vec peak, energy, l1
 
@@ -32,18 +32,19 @@ ctypedef struct Cursor:
 
 
 cdef inline void tally(Tally *sums, const real *x, bint with_l1) noexcept nogil:
-    cdef vec v = load_mixed(x, 0, False)
-    sums.peak = peak_with(sums.peak, v)
-    sums.energy = sums.energy + v * v
+    """Take two vectors."""
+    cdef vec a = load_mixed(x, 0, False), b = load_mixed(x, V, False)
+    sums.peak = larger(sums.peak, larger_magnitude(a, b))
+    sums.energy = sums.energy + a * a + b * b
     if with_l1:
-        sums.l1 = sums.l1 + magnitude(v)
+        sums.l1 = sums.l1 + (magnitude(a) + magnitude(b))
 
 
 cdef inline void tally_step(Cursor *cursor, const real *x, bint with_l1) noexcept nogil:
     cdef int i
-    for i in range(STEP // (2 * V)):
-        tally(&cursor.even, x + 2 * i * V, with_l1)
-        tally(&cursor.odd, x + (2 * i + 1) * V, with_l1)
+    for i in range(STEP // (4 * V)):
+        tally(&cursor.even, x + 4 * i * V, with_l1)
+        tally(&cursor.odd, x + (4 * i + 2) * V, with_l1)
     fetch(&cursor.next, STEP * sizeof(real) // SURVEY_TICK)
 
 
@@ -81,7 +82,7 @@ cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) 
             together = splat(0)
             for i in range(reach):
                 together = together + load_mixed(energies, STRIPS + at * V - i, False)
-            loudest = peak_with(loudest, together)
+            loudest = larger(loudest, together)
         memmove(energies, &energies[count], STRIPS * sizeof(real))
     found.loudest = largest_lane(loudest) * (1 + 2 * strip / <double>ROUNDER)  # for rounding
 
@@ -105,7 +106,7 @@ cdef Survey survey(
     while cursor.rest:
         found.energy += sum_lanes(tally_strip(&cursor, LONGEST_STRIP, True))
         found.l1 += sum_lanes(cursor.even.l1 + cursor.odd.l1)
-    found.peak = largest_lane(peak_with(cursor.even.peak, cursor.odd.peak))
+    found.peak = largest_lane(larger(cursor.even.peak, cursor.odd.peak))
     if isnan(found.energy) or not isfinite(found.peak):
         found.peak = NAN
     return found

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
+from packconv.apps._peaks import exact_peaks
 
 _MONO_CORRELATION = 0.99
 _MONO_LAGS = 5
-_SHORTLIST = 3
-_FRAMES_AT_A_TIME = 2**16
+_HUGE = 1e100
+_SAMPLES_AT_A_TIME, _FEWEST_FRAMES = 2**19, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,39 +56,39 @@ def _block_length(rate: float, block_ms: float) -> int:
     return length
 
 
-def _piece_length(block: int) -> int:
-    return max(_FRAMES_AT_A_TIME // block, 1) * block
+def _piece_length(block: int, channels: int) -> int:
+    return max(max(_SAMPLES_AT_A_TIME // channels, _FEWEST_FRAMES) // block, 1) * block
 
 
-def _products(first: NDArray[Any], other: NDArray[Any], lags: NDArray[Any]) -> NDArray[Any]:
-    """Each block's correlation at its own lag, summed directly."""
-    length = first.shape[1]
-    return np.array(
-        [
-            x[max(lag, 0) : length + lag] @ y[max(-lag, 0) : length - lag]
-            for x, y, lag in zip(first, other, lags.tolist(), strict=True)
-        ]
-    )
-
-
-def _measure(first: NDArray[Any], other: NDArray[Any], keywords: dict[str, Any]) -> NDArray[Any]:
+def _measure(
+    first: NDArray[Any], other: NDArray[Any], norms: NDArray[Any], keywords: dict[str, Any]
+) -> NDArray[Any]:
     """For each block that sounds: the best lag, the peak, both norms, and the lags around 0."""
-    middle, blocks = first.shape[1] - 1, np.arange(len(first))
+    middle = first.shape[1] - 1
     correlations = packconv.correlate(first, other, axis=1, **keywords)
-    best = correlations.argmax(axis=1)
-    peaks = correlations[blocks, best]
     near = correlations[:, middle - _MONO_LAGS : middle + _MONO_LAGS + 1]
     if keywords.get("packing") or keywords.get("levels"):
         # Quantizing can tip a near tie between lags, and biases a faint block's few distinct
         # values. So it only shortlists the peak, and the few sums that decide are exact.
-        shortlist = np.argpartition(correlations, -_SHORTLIST, axis=1)[:, -_SHORTLIST:]
-        exact = np.column_stack([_products(first, other, at - middle) for at in shortlist.T])
-        best, peaks = shortlist[blocks, exact.argmax(axis=1)], exact.max(axis=1)
-        near[:, _MONO_LAGS] = np.vecdot(first, other)
-    norms = [np.sqrt(np.vecdot(x, x)) for x in (first, other)]
-    table = np.column_stack([best - middle, peaks, *norms, near])
-    sounding: NDArray[Any] = table[(norms[0] > 0) & (norms[1] > 0)]
+        lags, peaks, at_zero = exact_peaks(
+            correlations.astype(np.float64, copy=False), first, other
+        )
+        near[:, _MONO_LAGS] = at_zero
+    else:
+        best = correlations.argmax(axis=1)
+        lags, peaks = best - middle, correlations[np.arange(len(best)), best]
+    table = np.column_stack([lags, peaks, *norms, near])
+    sounding: NDArray[Any] = table[norms.all(axis=0)]
     return sounding
+
+
+def _norms(channels: NDArray[Any]) -> NDArray[Any]:
+    """Of each channel's blocks. Only if one is out of range are the samples looked at again."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        norms: NDArray[Any] = np.sqrt(np.vecdot(channels, channels))
+    if not (norms.max(initial=0) < _HUGE or np.abs(channels).max() < _HUGE):
+        raise ValueError("the samples hold NaN, infinity or huge values; remove or scale them")
+    return norms
 
 
 def _describe_pieces(
@@ -99,12 +100,13 @@ def _describe_pieces(
         frames += len(piece)
         whole = piece[: len(piece) // block * block]
         channels = np.array(whole.T, np.float64, order="C").reshape(piece.shape[1], -1, block)
-        peak = max(channels.max(initial=0), -channels.min(initial=0))
-        if not peak < 1e100:
-            raise ValueError("the samples hold NaN, infinity or huge values; remove or scale them")
-        sound |= bool(peak)
+        norms = _norms(channels)
+        sound = sound or bool(norms.any() or channels.any())
         if len(whole):
-            tables.append([_measure(channels[0], other, keywords) for other in channels[1:]])
+            others = range(1, len(channels))
+            tables.append(
+                [_measure(channels[0], channels[i], norms[[0, i]], keywords) for i in others]
+            )
     if frames < block:
         raise ValueError(f"the samples are too short: {frames} frames, and a block takes {block}")
     if not sound:
@@ -156,6 +158,6 @@ def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: 
         )
     if len(audio) < block <= audio.shape[1]:
         raise ValueError(f"samples has shape {audio.shape}; transpose it to (frames, channels)")
-    step = _piece_length(block)
+    step = _piece_length(block, audio.shape[1])
     pieces = (audio[at : at + step] for at in range(0, len(audio), step))
     return _describe_pieces(pieces, rate, block, **keywords)
