@@ -103,7 +103,8 @@ def _step(
     elif backend.native and blocks == 1 and scheme.symmetric:
         first = (min(start, lead) + 1) // 2  # the same, in pairs of samples
         samples = (min(start + count, length) - (start - 2 * first) + 1) // 2
-        row = max(first + outputs, samples + taps - max(first, 1), taps)
+        # What an earlier step leaves of the block may begin in the middle of a pair.
+        row = max(first + outputs, samples + taps - max(first, 1), taps) + checked
     size = backend.fit(row, parts)
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 

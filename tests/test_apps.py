@@ -6,6 +6,7 @@ import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 from support import PACKINGS, read_wav
 
+from packconv.apps._peaks import exact_peaks
 from packconv.apps.covers import similarity
 from packconv.apps.mpeg7 import describe
 
@@ -71,6 +72,16 @@ def test_descriptors_follow_their_definition(rng):
         assert_allclose(found.cross_channel_correlation[channel - 1], want)
 
 
+@pytest.mark.parametrize("length", [6, 17, 400])
+def test_exact_peaks_are_the_best_of_the_three_highest(rng, length):
+    first, other = rng.standard_normal((2, 50, length))
+    full = np.array([np.correlate(x, y, "full") for x, y in zip(first, other, strict=True)])
+    rough = full + 2 * full.std() * rng.standard_normal(full.shape)
+    kept = np.where(rough >= np.sort(rough)[:, -3, None], full, -np.inf)
+    want = kept.argmax(axis=1) - (length - 1), kept.max(axis=1), full[:, length - 1]
+    assert_allclose(exact_peaks(rough, first, other), want, atol=1e-12)
+
+
 def test_mono_needs_every_channel(rng):
     x, y = rng.standard_normal((2, 20000))
     x[:8000] = 0
@@ -88,6 +99,7 @@ def test_mono_needs_every_channel(rng):
         (np.ones((2, 9000)), 8000, "transpose"),
         (np.zeros((9000, 2)), 8000, "silent"),
         (np.full((9000, 2), np.nan), 8000, "NaN"),
+        (np.full((9000, 2), -1e200), 8000, "huge"),
         (np.ones((9000, 2)), 0, "rate"),
         (np.ones((9000, 2)), 10, "block_ms"),
     ],

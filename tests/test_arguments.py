@@ -88,3 +88,11 @@ def test_out_may_interleave_with_an_input():
     both = np.arange(18.0)
     want = np.convolve(both[::2], K, "same")
     assert packconv.convolve(both[::2], K, "same", out=both[1::2]).tolist() == want.tolist()
+
+
+@pytest.mark.parametrize("levels", [(2.0, 1), (2, True), 2.0])
+def test_a_remembered_call_excuses_no_bad_levels(levels):
+    for good in (2, 1), 2:
+        packconv.convolve(np.ones(9), np.ones(3), "sym", levels=good)
+    with pytest.raises(TypeError, match="levels"):
+        packconv.convolve(np.ones(9), np.ones(3), "sym", levels=levels)

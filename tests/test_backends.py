@@ -1,7 +1,10 @@
 """The registry, the setting, and cores that misbehave."""
 
 import asyncio
+import gc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from numpy.testing import assert_array_equal
 from support import PACKINGS, noise, python, rowwise
 
 import packconv
+from packconv._backends.scipy_fft import SciPyFFT
 
 
 def used(**keywords):
@@ -125,3 +129,23 @@ packconv.convolve([1.0], [2.0], backend='pyfftw')"""
     run = python("-c", code)
     assert run.stdout == "[]\nFalse\n"
     assert "pip install pyFFTW" in run.stderr
+
+
+def test_a_kernel_for_each_row_leaks_no_core(rng, monkeypatch):
+    """The driver holds each row's bound core by a bare pointer, also when binding fails."""
+    cores, bind = [], SciPyFFT.bind
+
+    def watched(self, kernel, size):
+        if len(cores) == 9:
+            raise MemoryError("the tenth")
+        core = bind(self, kernel, size)
+        cores.append(weakref.ref(core))
+        return core
+
+    monkeypatch.setattr(SciPyFFT, "bind", watched)
+    call = partial(packconv.convolve, *noise(rng, (2, 6, 300)), axis=1, backend="scipy_fft")
+    call(packing="sym")
+    with pytest.raises(MemoryError, match="tenth"):
+        call(packing="sym")
+    gc.collect()
+    assert [core() for core in cores] == [None] * 9

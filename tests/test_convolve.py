@@ -46,7 +46,7 @@ def test_block_size_of_one(rng, backend):
     assert_same(packconv.convolve(a, b, block_size=1, backend=backend), np.convolve(a, b))
     for packing in PACKINGS:
         got = packconv.convolve(a, b, packing, block_size=1, backend=backend)
-        assert snr(got, np.convolve(a, b)) > 35
+        assert snr(got, np.convolve(a, b)) > (25 if packing == "asym2_f32" else 35)
 
 
 @pytest.mark.parametrize("name", ["convolve", "correlate", "fftconvolve", "oaconvolve"])
@@ -106,7 +106,7 @@ def test_extreme_scales(rng, backend, packing, dtype, signal, kernel):
     a, b = (noise(rng, 3000) * signal).astype(dtype), (noise(rng, 40) * kernel).astype(dtype)
     want = np.convolve(a.astype(float), b.astype(float))
     got = packconv.convolve(a, b, packing=packing, backend=backend)
-    assert snr(got, want) > (40 if packing else 110)
+    assert snr(got, want) > {None: 110, "asym2_f32": 25}.get(packing, 40)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,8 @@ def test_nan_and_infinity_stay_local(rng, backend, keywords):
         got = packconv.convolve(a, b, backend=backend, **keywords)
         finite = np.isfinite(want)
         assert_array_equal(got[~finite], want[~finite])
-        assert snr(got[finite], want[finite]) > (30 if keywords else 250)
+        least = 25 if keywords.get("packing") == "asym2_f32" else 30 if keywords else 250
+        assert snr(got[finite], want[finite]) > least
 
 
 def test_complex_nan_stays_local(rng, backend):

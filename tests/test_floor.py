@@ -139,6 +139,36 @@ def test_a_named_packing_is_used_where_it_keeps_the_floor(rng, backend, packing,
         assert report.blocks[0].floor_db >= wanted
 
 
+@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("dtype", ["f", "d", "D"])
+def test_a_packed_blocks_bound_holds(rng, backend, packing, dtype):
+    """Also where the signal's quantization error is a tone at the kernel's strongest frequency."""
+    slacks = []
+    for case in range(24):
+        signal, kernel = made_up_signal(rng, 5000), made_up_kernel(rng)[:300]
+        if case % 2:  # one click sets the step, and the rest is rounded away
+            strongest = np.abs(np.fft.rfft(kernel, 4096)).argmax() * np.pi / 2048
+            signal = np.cos(strongest * np.arange(5000)) * 10 ** rng.uniform(-5, -2)
+            signal[::1500] = 1
+        if dtype == "D":
+            signal, kernel = signal * (0.8 + 0.6j), kernel * (0.28 - 0.96j)
+        signal, kernel = signal.astype(dtype), kernel.astype(dtype)
+        report = packconv.explain(signal, kernel, packing, snr_db=-20, backend=backend)
+        want = np.convolve(signal.astype(complex), kernel)
+        for block in report.blocks:
+            part = slice(block.start, block.stop)
+            if block.packing == packing:
+                slacks.append(snr(report.result[part], want[part]) - block.floor_db)
+    assert 0 <= min(slacks) < 12
+
+
+def test_a_low_floor_picks_a_packing_where_it_beats_float32(rng):
+    signal, kernel = noise(rng, 2**17), noise(rng, 800)
+    for floor, scheme in (15, "sym"), (70, "float32"):
+        report = packconv.explain(signal, kernel, method="direct", snr_db=floor)
+        assert {block.scheme for block in report.blocks} == {scheme}
+
+
 def test_the_choice_suits_the_backend(rng):
     report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=15, backend="scipy_direct")
     assert {(b.packing, b.backend) for b in report.blocks} == {("sym", "scipy_direct")}

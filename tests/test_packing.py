@@ -51,7 +51,9 @@ def test_unpacking_is_exact_or_within_the_stated_error(rng, backend, packing, pa
     for _ in range(120):
         taps = int(2 ** rng.triangular(0, 10, 10))
         length = taps + int(2 ** rng.uniform(3, 12))
-        bits = 17 if packing == "asym2" else 9
+        bits = 17 if packing.startswith("asym2") else 9
+        if packing == "asym2_f32" and backend != "rowwise":  # a user's core gets float64
+            bits, taps = 4, int(taps ** rng.random())
         levels = tuple(int(2 ** rng.triangular(0, bits, bits)) for _ in "sk")
 
         def draw(count, level):
@@ -102,7 +104,13 @@ def test_direct_cores_are_exact_on_the_papers_workload(rng, backend, packing, le
 
 @pytest.mark.parametrize(
     ("packing", "levels", "low", "high"),
-    [("sym", 16, 26, 28), ("asym3", 16, 26, 28), ("asym2", 256, 50, 52), ("sym", None, 33, 45)],
+    [
+        ("sym", 16, 26, 28),
+        ("asym3", 16, 26, 28),
+        ("asym2", 256, 50, 52),
+        ("sym", None, 33, 45),
+        ("asym2_f32", 4, 14, 16),
+    ],
 )
 def test_snr_on_the_papers_workload(rng, backend, packing, levels, low, high):
     signal, kernel = noise(rng, 2**16), noise(rng, 800)
@@ -113,7 +121,7 @@ def test_snr_on_the_papers_workload(rng, backend, packing, levels, low, high):
     assert abs(report.blocks[len(report.blocks) // 2].snr_db - measured) < 2
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("packing", ["sym", "asym2", "asym3"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128, np.int16])
 def test_modes_orders_and_types(rng, backend, packing, dtype):
     for length, taps in [(1, 1), (2, 3), (501, 64), (64, 501), (2001, 2001), (9000, 333)]:
@@ -125,6 +133,91 @@ def test_modes_orders_and_types(rng, backend, packing, dtype):
             assert got.dtype == (np.float64 if dtype is np.int16 else dtype)
             usual = np.sqrt(np.mean(np.abs(a / 1.0) ** 2)) * np.linalg.norm(b / 1.0)
             assert np.abs(got - want).max() < 0.25 * max(usual, 1)
+
+
+@pytest.mark.parametrize("packing", [*PACKINGS, "none"])
+@pytest.mark.parametrize("dtype", ["f", "d", "F", "D"])
+def test_every_output_lands_in_its_place(rng, backend, packing, dtype):
+    """Ranges that begin and end anywhere in a vector, a tile, a pair of samples and a block."""
+    for _ in range(40):
+        length = int(2 ** rng.uniform(0, 13.5))
+        taps = int(2 ** rng.uniform(0, 7 if packing == "asym2_f32" else 10))
+        a, b = rng.choice([-1, 1], length), rng.choice([-1, 1], taps)
+        if dtype in "FD":
+            a, b = a + 1j * rng.choice([-1, 1], length), b + 1j * rng.choice([-1, 1], taps)
+        keywords = {"packing": packing, "levels": 1, "backend": backend}
+        keywords["block_size"] = rng.choice([None, rng.integers(50, 3000), 10**6])
+        mode, kept = rng.choice(MODES), slice(None)
+        if mode == "full" and rng.random() < 0.7:
+            keywords["maxlag"] = reach = rng.integers(min(length, taps))
+            kept = slice(taps - 1 - reach, taps + reach)
+        want = scipy.signal.correlate(a, b, mode, "direct")[kept]
+        a, b = a.astype(dtype), b.astype(dtype)
+        report = packconv.explain(a, b, mode, correlate=True, **keywords)
+        assert {block.packing for block in report.blocks} == {packing}
+        assert_array_equal(report.result, want.astype(dtype), strict=True)
+        assert_array_equal(packconv.correlate(a, b, mode, **keywords), report.result)
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("dtype", ["f", "d"])
+@pytest.mark.parametrize("backend", ["native_fft", "native_direct"])
+def test_a_lone_match_overflows_no_slot_wherever_it_lies(rng, backend, packing, dtype):
+    """Only the loudest window tells of it. A survey takes 128 strips of 64 or more at a time."""
+    for taps in (40, 700, 1100):
+        kernel = pattern(rng, "signs", taps, 1)
+        for end in (
+            taps,
+            8192 + taps // 2,
+            16384 + taps // 2,
+            17001,
+            *rng.integers(taps, 17001, 4),
+        ):
+            signal = np.zeros(17001, int)
+            signal[end - taps : end] = kernel[::-1]
+            report = packconv.explain(
+                signal.astype(dtype),
+                kernel.astype(dtype),
+                packing,
+                backend=backend,
+                block_size=10**6,
+            )
+            (block,) = report.blocks
+            error = np.abs(report.result - np.convolve(signal, kernel)).max()
+            assert error <= block.unpacking_error + 1e-6 * taps
+            assert error < 0.2 * taps
+
+
+@pytest.mark.parametrize(
+    ("packing", "least"),
+    [
+        ("sym", (43, 37, 28)),
+        ("asym2", (87, 82, 75)),
+        ("asym3", (42, 36, 27)),
+        ("asym2_f32", (23, 17, 9)),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["f", "d"])
+def test_default_levels_keep_their_accuracy(rng, packing, least, dtype):
+    for taps, decibels in zip((128, 800, 8192), least, strict=True):
+        signal, kernel = noise(rng, 2**17, dtype), noise(rng, taps, dtype)
+        report = packconv.explain(signal, kernel, packing)
+        assert {block.packing for block in report.blocks} == {packing}
+        assert snr(report.result, scipy.signal.fftconvolve(signal * 1.0, kernel)) >= decibels
+
+
+@pytest.mark.parametrize("backend", ["native_fft", "scipy_fft"])
+def test_given_levels_are_not_drowned_by_the_lowest_slot(rng, backend):
+    """One-sided input has outputs, and so rounding errors, far above its quantization noise."""
+    signal, kernel = rng.random(20000) ** 2, rng.random(2000) ** 2
+    keywords = {"levels": 6, "backend": backend, "block_size": 4000}
+    quantized = packconv.convolve(signal, kernel, **keywords)
+    report = packconv.explain(signal, kernel, "asym2_f32", **keywords)
+    nominal = np.sqrt((np.sum(kernel**2) + 2000 * np.mean(signal**2)) / 12) / 6
+    assert np.std(report.result - quantized) < nominal
+    signs = rng.choice([-1, 1], 20000), rng.choice([-1, 1], 2000)
+    report = packconv.explain(signal * signs[0], kernel * signs[1], "asym2_f32", **keywords)
+    assert {block.packing for block in report.blocks} == {"asym2_f32"}
 
 
 def test_equal_long_inputs(rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
-from support import noise, snr
+from support import PACKINGS, noise, snr
 
 import packconv
 
@@ -31,7 +31,7 @@ def test_equation_6_is_one_short():
     base = 2 * 8
     assert 1 * base - 8 == 0 * base + 8
     signal, kernel = np.repeat([2, -2, 2, 2, -2, -2], 4), np.array([2, 2])  # R = 8
-    for packing in ("sym", "asym2", "asym3"):
+    for packing in PACKINGS:
         got = packconv.convolve(signal, kernel, packing, levels=2)
         assert_array_equal(got, np.convolve(signal, kernel))
 
@@ -41,7 +41,7 @@ def test_the_papers_levels_are_unsafe_on_one_sided_input(rng):
     want = np.convolve(signal, kernel)
     unguarded = textbook_sym(signal, kernel, 2.0**24, scipy.signal.fftconvolve)
     assert snr(unguarded[: len(want)], want) < 40
-    report = packconv.explain(signal, kernel, "sym", levels=32)
+    report = packconv.explain(signal, kernel, "sym", levels=32, block_size=len(want))
     assert_array_equal(np.rint(report.result), want)
     assert "not safe to pack" in report.blocks[0].note
 

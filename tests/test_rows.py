@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
-from support import MODES, assert_same, noise, snr
+from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
+from packconv._native import _driver
 
 
 def row_by_row(function, a, b, axis):
@@ -137,3 +138,37 @@ def test_normalize_modes_scales_rows_and_nan(rng):
     assert_allclose(
         packconv.correlate(signal[0], template[0], "same", normalize=True), want[0, 9:-10]
     )
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"levels": 9}, {"packing": "sym", "snr_db": 10}, *({"packing": p} for p in PACKINGS)],
+    ids=str,
+)
+def test_a_kernel_for_each_row_is_one_run_of_the_driver(rng, monkeypatch, backend, keywords):
+    signals, kernels = noise(rng, (7, 900)), noise(rng, (7, 120))
+    kernels *= np.array([1, 1e-200, 1e200, 0, 1, 1, 1])[:, None]
+    kernels[4, 1:] *= 0.01  # so that it needs another base and other levels
+    keywords = {"backend": backend, "block_size": 10**4, **keywords}
+    pairs = zip(signals, kernels, strict=True)
+    singly = [packconv.explain(*pair, correlate=True, **keywords) for pair in pairs]
+    runs, run = [], _driver.run
+    monkeypatch.setattr(_driver, "run", lambda *arguments: runs.append(0) or run(*arguments))
+    report = packconv.explain(signals, kernels, axis=1, correlate=True, workers=2, **keywords)
+    assert len(runs) == 1
+    assert_array_equal(report.result, [one.result for one in singly])
+    assert [block.levels for block in report.blocks] == [one.blocks[0].levels for one in singly]
+    for got, signal, kernel, scale in zip(
+        report.result, signals, kernels, kernels.max(1), strict=True
+    ):
+        assert snr(got, np.correlate(signal, kernel, "full")) > 10 or not (scale or got.any())
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_nan_in_one_rows_kernel_spares_the_others(rng, backend, packing):
+    signals, kernels = noise(rng, (3, 400)), noise(rng, (3, 20))
+    clean = packconv.correlate(signals, kernels, packing, axis=1, backend=backend)
+    kernels[1, 0] = np.nan
+    got = packconv.correlate(signals, kernels, packing, axis=1, backend=backend)
+    assert_array_equal(got[::2], clean[::2])
+    assert_array_equal(np.isnan(got[1]), np.arange(419) >= 19)

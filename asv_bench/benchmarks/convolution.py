@@ -11,7 +11,7 @@ import numpy as np
 
 import packconv
 
-PACKINGS = ["none", "sym", "asym2", "asym3"]
+PACKINGS = ["none", "sym", "asym2", "asym3", "asym2_f32"]
 BACKENDS = ["native_direct", "native_fft", "scipy_direct", "scipy_fft", "pyfftw"]
 TAPS = [32, 128, 512, 800, 2048, 8192]
 BLOCK_SIZES = [2**bits for bits in range(10, 17)]

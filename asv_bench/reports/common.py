@@ -13,7 +13,7 @@ import scipy.io.wavfile
 Call = Callable[[], Any]
 Key = TypeVar("Key")
 
-PACKINGS = ("sym", "asym2", "asym3")
+PACKINGS = ("sym", "asym2", "asym3", "asym2_f32")
 GRID = (8, 32, 128, 800, 2048, 8192)
 
 

@@ -22,7 +22,8 @@ Pair = tuple[Any, Any]
 
 def _runs(function: Any, levels: int, backend: str) -> dict[str, Any]:
     call = partial(function, backend=backend, workers=1)
-    return {p: partial(call, packing=p, levels=None if p == "none" else levels) for p in _TABLE_3}
+    packed = {p: partial(call, packing=p, levels=levels) for p in _TABLE_3}
+    return packed | {"none": partial(call, dtype=np.float64)}
 
 
 def _speeds(
@@ -45,14 +46,14 @@ def _speeds(
 
 def _table_3(songs: Pair, backend: str) -> Iterator[list[object]]:
     function = partial(covers.similarity, *songs)
-    speeds = _speeds(function, 8, backend, _TABLE_3, 1)
+    speeds = _speeds(function, 8, backend, _TABLE_3, 2)
     for packing, call in _runs(function, 8, "auto").items():
         yield [packing, found(call()), 43, *speeds[packing]]
 
 
 def _table_4(audio: Any, rate: int, backend: str) -> Iterator[list[object]]:
     function = partial(mpeg7.describe, audio, rate, 100)
-    speeds, full = _speeds(function, 32, backend, _TABLE_4, 3), function()
+    speeds, full = _speeds(function, 32, backend, _TABLE_4, 20), function()
     for packing, call in _runs(function, 32, "auto").items():
         got = call()
         delays = [

@@ -94,7 +94,7 @@ def _tradeoff(arguments: Namespace) -> None:
         ax.annotate(
             name,
             point,
-            (7 * side, {"sym": 4, "asym3": -11}.get(name, -3)),
+            (7 * side, {"asym2_f32": 3, "sym": -8}.get(name, -3)),
             textcoords="offset points",
             ha=align,
         )

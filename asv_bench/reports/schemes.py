@@ -37,7 +37,7 @@ def _gains() -> Iterator[list[object]]:
     for backend in _BACKENDS:
         call = partial(convolve, signal, kernel, backend=backend)
         calls = {"none": _at_best_block_size(call, 1)}
-        for packing, slots, levels in zip(PACKINGS, (2, 2, 3), (16, 256, 16), strict=True):
+        for packing, slots, levels in zip(PACKINGS, (2, 2, 3, 2), (16, 256, 16, 4), strict=True):
             calls[packing] = _at_best_block_size(
                 partial(call, packing=packing, levels=levels), slots
             )
@@ -55,7 +55,8 @@ def _accuracy() -> Iterator[list[object]]:
             pair = workload(taps, 2**18)
             measured = snr_db(convolve(*pair, **keywords), scipy.signal.oaconvolve(*pair))
             blocks = packconv.explain(*pair, **{**keywords, "snr_db": 0}).blocks
-            row.append(f"{measured:.0f} ({np.median([b.floor_db for b in blocks]):.0f})")
+            floor = np.median([block.floor_db for block in blocks])  # infinite if they fell back
+            row.append(f"{measured:.0f} ({f'{floor:.0f}' if np.isfinite(floor) else 'none'})")
         yield row
 
 

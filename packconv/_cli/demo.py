@@ -20,7 +20,12 @@ from packconv._schemes import PACKINGS
 from packconv._table import format_table
 from packconv._types import Array
 
-_TAPS, _LENGTH, _ROUNDS = 800, 2**20, 7
+_TAPS, _LENGTH, _ROUNDS = 800, 2**20, 15
+_FULL = "full precision"
+_ADVICE = """
+snr_db guarantees its floor, and suits a result that you will keep or hear.
+A packing promises no SNR: sym and asym3 suit matching and delays, asym2 is the most
+accurate, and asym2_f32 is the fastest, for finding a clear peak."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -80,6 +85,7 @@ def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[s
                 "method": name,
                 "msamples_per_second": samples / best[name] / 1e6,
                 "speedup": best[reference] / best[name],
+                "over_full_precision": best[_FULL] / best[name],
                 "snr_db": 10 * math.log10(np.square(want).sum() / noise) if noise else math.inf,
             }
         )
@@ -94,7 +100,7 @@ def run(arguments: Namespace) -> int:
     ours = partial(correlate, signal, kernel, workers=1)
     calls: dict[str, Callable[[], Array]] = {
         "SciPy oaconvolve": partial(scipy.signal.oaconvolve, signal, kernel[::-1]),
-        "full precision": ours,
+        _FULL: ours,
         f"snr_db={floor:g}": partial(ours, snr_db=floor),
         **{f'mode="{name}"': partial(ours, mode=name) for name in PACKINGS},
     }
@@ -110,9 +116,12 @@ def run(arguments: Namespace) -> int:
             row["method"],
             f"{row['msamples_per_second']:.0f}",
             f"{row['speedup']:.1f}x",
+            f"{row['over_full_precision']:.2f}x",
             "reference" if row is rows[0] else f"{row['snr_db']:.1f}",
         ]
         for row in rows
     ]
-    print(format_table(["method", "Msamples/s", "speed", "SNR, dB"], lines))
+    heads = ["method", "Msamples/s", "over SciPy", "over full precision", "SNR, dB"]
+    print(format_table(heads, lines))
+    print(_ADVICE)
     return 0

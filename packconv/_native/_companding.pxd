@@ -42,3 +42,4 @@ cdef double *compand_kernel(
 ) noexcept nogil
 cdef Py_ssize_t window_to_survey(const Compander *how, const Companded *kernel) noexcept nogil
 cdef double safe_levels(const Compander *how, const Companded *kernel, Survey block) noexcept nogil
+cdef double loudest_result(const Compander *how, const Companded *kernel, double rms) noexcept nogil

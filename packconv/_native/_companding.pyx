@@ -203,3 +203,17 @@ cdef double safe_levels(const Compander *how, const Companded *kernel, Survey bl
         )
     levels = min(levels, kernel.most_levels)
     return min(levels, how.signal_levels) if how.signal_levels else levels
+
+
+cdef double loudest_result(
+    const Compander *how, const Companded *kernel, double rms
+) noexcept nogil:
+    """The root mean square that inexact outputs may have, given that of the block's samples.
+
+    The lowest slot's error grows with the outputs, and quantization noise does not. Where the
+    levels were given, the first must not pass the second. Infinite if no output can be so loud.
+    """
+    if not (how.signal_levels and kernel.noise):
+        return INFINITY
+    cdef double most = sqrt((kernel.l2 * kernel.l2 + kernel.reach * rms * rms) / 12) / kernel.noise
+    return most if most < kernel.l1 * rms else INFINITY

@@ -18,8 +18,8 @@ from packconv._native.cores cimport pc_fetcher
 from packconv._native.dispatch cimport Dispatch, Packer, Reals, Row, Slots, Unpacker, shifted
 from packconv._native.lanes cimport (
     DIRECT_CORE, FFT_CORE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch,
-    fetch_mixed, load_mixed, odd_samples, real, splat, store_mixed, store_scaled, sum_lanes, vec,
-    zip_high, zip_low,
+    fetch_mixed, load_mixed, multiply_add, odd_samples, real, splat, store_mixed, store_scaled,
+    sum_lanes, vec, zip_high, zip_low,
 )
 
 include "survey.pxi"
@@ -113,9 +113,9 @@ cdef inline void pack_vectors(
         for slot in range(count):
             above = packed + carries[slot] if slot else carries[0]
             holder = above if slot < lowest else splat(ROUNDER)
-            packed = samples[slot] * scales[slot] + holder
+            packed = multiply_add(samples[slot], scales[slot], holder)
             if measured:
-                error = samples[slot] * scales[slot] + (holder - packed)
+                error = multiply_add(samples[slot], scales[slot], holder - packed)
                 residues[slot] = residues[slot] + error * error
         packed = above + packed
         store_mixed(run.data, 0, packed, False)

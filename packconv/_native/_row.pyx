@@ -1,9 +1,9 @@
 """A block's way into a core's row and out again: scaled, or companded and packed."""
 
-from libc.math cimport frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
-from packconv._native._companding cimport Companded, safe_levels, window_to_survey
+from packconv._native._companding cimport Companded, loudest_result, safe_levels, window_to_survey
 from packconv._native.dispatch cimport (
     Dispatch, Packer, Row, Slots, Survey, Unpacker, convert, idle_at, loops_for, shifted, survey,
 )
@@ -114,6 +114,23 @@ cdef void load(Worker *w, const Rung *rung, Block *block, Reals row) noexcept no
         block.entry.signal = ldexp(sqrt(found.energy), -exponent)
 
 
+cdef void unpack(
+    Worker *w, const Rung *rung, Block *block, Unpacker *unpacker, Reals row
+) noexcept nogil:
+    """Unpack the block, and fail it if its lowest slot proves noisier than its levels are."""
+    cdef const Recipe *r = rung.recipe
+    cdef bint exact = is_exact(rung, block)
+    cdef double rms = block.entry.signal / sqrt(block.packer.length)
+    cdef double most = INFINITY
+    if not exact:
+        most = loudest_result(&r.compander, &rung.kernel.companded, rms)
+    unpacker.measured |= isfinite(most)
+    # Rounding the lowest slot usually removes an FFT's error, but could double it.
+    unpacker.round_lowest = not r.compander.own.direct and (exact or not checked(w, rung))
+    loops_for(r.loops, r.word).unpack(unpacker, row_at(r, row))
+    block.failed |= unpacker.energy > most * most * unpacker.length
+
+
 cdef void store(Worker *w, const Rung *rung, Block *block, Reals row) noexcept nogil:
     """Write the block's outputs from the core's: a folded row, or those from the first wanted."""
     cdef const Recipe *r = rung.recipe
@@ -131,10 +148,7 @@ cdef void store(Worker *w, const Rung *rung, Block *block, Reals row) noexcept n
         memset(out.data, 0, n * out.size)
         return
     if r.companded:
-        # Rounding the lowest slot usually removes an FFT's error, but could double it.
-        if not r.compander.own.direct:
-            unpacker.round_lowest = is_exact(rung, block) or not checked(w, rung)
-        loops_for(r.loops, r.word).unpack(&unpacker, row_at(r, row))
+        unpack(w, rung, block, &unpacker, row)
     else:
         convert(r.loops, row, out, n, unpacker.step)
         if unpacker.measured:

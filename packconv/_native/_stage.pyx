@@ -236,7 +236,7 @@ cdef class Stage:
         r.spectrum = pc_plan(0, points, r.plan.parts, address(table), NULL, NULL, should_stop, NULL)
 
     cpdef Stage holding(self, kernels):
-        """A copy with one floating kernel, or one for each row: contiguous, or real and reversed."""
+        """A copy with a floating kernel, or one for each row: contiguous, or real and reversed."""
         cdef cnp.ndarray array = kernels
         cdef Stage copy = Stage.__new__(Stage)
         cdef Recipe *r = &copy.recipe

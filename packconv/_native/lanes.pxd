@@ -14,6 +14,7 @@ cdef extern from "lanes.h" nogil:
     const pc_core DIRECT_CORE, FFT_CORE
 
     vec splat(real x)
+    vec multiply_add(vec a, vec b, vec c)
     vec magnitude(vec v)
     vec larger(vec a, vec b)
     vec larger_magnitude(vec a, vec b)
