@@ -19,7 +19,7 @@ from packconv._native._watch cimport ring
 from packconv._native.ahead cimport Ahead, look_ahead, share_out
 from packconv._native.cores cimport pc_block, pc_plan
 from packconv._native.dispatch cimport Reals, Slots, shifted
-from packconv._native.worker cimport Block, Entry, checked, is_exact, measured, moderate
+from packconv._native.worker cimport Block, Entry, blocks_in, checked, is_exact, measured, moderate
 
 cnp.import_array()
 
@@ -101,8 +101,8 @@ cdef void call_native(
     Worker *w, const Rung *rung, const Block *block, Ahead ahead, Reals *result
 ) noexcept nogil:
     cdef Slots slots = block.packer.slots
-    cdef Py_ssize_t first = block.first // slots.parts, sample = slots.parts * result.size
-    cdef bint earlier = slots.symmetric and first > 0  # the output before the first is wanted
+    cdef Py_ssize_t sample = slots.parts * result.size
+    cdef bint earlier = slots.symmetric and block.first > 0  # the output before it is wanted
     cdef pc_block call
     call.src = NULL
     if not is_folded(rung.recipe):
@@ -110,7 +110,8 @@ cdef void call_native(
         result.data = w.results + slots.symmetric * sample
         call.src, call.length = w.rows, block.length // slots.parts
         call.dst, call.wide = result.data - earlier * sample, False
-        call.first, call.count = first - earlier, slots.gap // slots.parts + earlier
+        call.first = block.first // slots.parts - earlier
+        call.count = slots.gap // slots.parts + earlier
     apply_core(w, rung, ahead, &call)
 
 
@@ -166,7 +167,7 @@ cdef uint64_t attempt(Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi)
     """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block."""
     cdef const Recipe *r = rung.recipe
     cdef Block[MAX_BATCH] blocks
-    cdef Py_ssize_t b, count = (hi - lo + rung.block - 1) // rung.block
+    cdef Py_ssize_t b, count = blocks_in(rung, hi - lo)
     cdef uint64_t failed = 0
     memset(blocks, 0, count * sizeof(Block))
     for b in range(count):

@@ -26,6 +26,7 @@ ctypedef struct Companded:
     double base
     double l1, l2
     Py_ssize_t reach  # reals of the signal that one slot depends on
+    double windows  # of that length, to cover what one slot of a row holds
     # `sized_for`'s worst error for each signal level: the part that follows the row's peak,
     # and the part that follows its 2-norm, at full scale.
     double slack_of_peak, slack_of_norm
@@ -42,4 +43,4 @@ cdef double *compand_kernel(
 ) noexcept nogil
 cdef Py_ssize_t window_to_survey(const Compander *how, const Companded *kernel) noexcept nogil
 cdef double safe_levels(const Compander *how, const Companded *kernel, Survey block) noexcept nogil
-cdef double loudest_result(const Compander *how, const Companded *kernel, double rms) noexcept nogil
+cdef double loudest_result(const Companded *kernel, double rms) noexcept nogil

@@ -153,6 +153,7 @@ cdef double *compand_kernel(
     cdef double l1 = result.l1, l2 = result.l2, largest = spread(packing, result.base)
     cdef Py_ssize_t length = row_length(n, parts, packing.symmetric)
     result.reach = length << packing.symmetric
+    result.windows = ceil(<double>(packing.size << packing.symmetric) / result.reach)
     if packing.symmetric:
         pack_taps(loops, quantized, n, Slots(2, True, parts, result.base, 0), 1, packed)
         norms = survey(loops, Reals(<char *>packed, 8), length)
@@ -190,30 +191,27 @@ cdef double safe_levels(const Compander *how, const Companded *kernel, Survey bl
     Rounding adds at most a half to each sample in either norm.
     """
     cdef const Packing *packing = &how.sized_for
-    cdef double levels = kernel.sure_levels, room = kernel.base / 2 - 1, stretch, fill, slack
+    cdef double levels = kernel.sure_levels, room = kernel.base / 2 - 1, fill, slack
     if window_to_survey(how, kernel):
-        stretch = ceil(<double>(packing.size << packing.symmetric) / kernel.reach) * block.loudest
-        fill = sqrt(min(stretch, block.energy) / packing.size) / block.peak
+        fill = sqrt(min(kernel.windows * block.loudest, block.energy) / packing.size) / block.peak
         room -= 0.5 * sqrt(kernel.reach) * kernel.l2
         slack = kernel.slack_of_peak + sqrt(block.loudest) / block.peak * kernel.l2
         levels = max(
             levels,
-            floor(room / (slack + kernel.slack_of_norm)),
-            floor((room - 0.5 * kernel.slack_of_norm) / (slack + fill * kernel.slack_of_norm)),
+            room / (slack + kernel.slack_of_norm),
+            (room - 0.5 * kernel.slack_of_norm) / (slack + fill * kernel.slack_of_norm),
         )
-    levels = min(levels, kernel.most_levels)
+    levels = <int>min(levels, kernel.most_levels)
     return min(levels, how.signal_levels) if how.signal_levels else levels
 
 
-cdef double loudest_result(
-    const Compander *how, const Companded *kernel, double rms
-) noexcept nogil:
+cdef double loudest_result(const Companded *kernel, double rms) noexcept nogil:
     """The root mean square that inexact outputs may have, given that of the block's samples.
 
     The lowest slot's error grows with the outputs, and quantization noise does not. Where the
     levels were given, the first must not pass the second. Infinite if no output can be so loud.
     """
-    if not (how.signal_levels and kernel.noise):
+    if not kernel.noise:
         return INFINITY
     cdef double most = sqrt((kernel.l2 * kernel.l2 + kernel.reach * rms * rms) / 12) / kernel.noise
     return most if most < kernel.l1 * rms else INFINITY

@@ -20,7 +20,7 @@ from packconv._native._stage cimport Prepared, Recipe, Stage, kernel_scratch, pr
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
 from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native.dispatch cimport Reals
-from packconv._native.worker cimport Entry, Floor, Rung, Worker
+from packconv._native.worker cimport Entry, Floor, Rung, Worker, blocks_in
 
 cnp.import_array()
 
@@ -79,7 +79,7 @@ cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept 
             run_span(t, index + 1, lo, end)
         else:
             failed = attempt(w, rung, lo, end)
-            passed = blocks = (end - lo + rung.block - 1) // rung.block
+            passed = blocks = blocks_in(rung, end - lo)
             for b in range(blocks):
                 if failed >> b & 1 and not rung.last:
                     passed -= 1

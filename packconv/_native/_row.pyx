@@ -10,11 +10,16 @@ from packconv._native.dispatch cimport (
 from packconv._native.worker cimport checked, is_exact, measured, moderate
 
 
+cdef inline Py_ssize_t in_each_slot(Slots slots, Py_ssize_t count) noexcept nogil:
+    """Rounded up. The divisors are constants, which is many times faster."""
+    return (count + 2) // 3 if slots.count == 3 else (count + 1) // 2 if slots.count == 2 else count
+
+
 cdef Py_ssize_t row_reals(const Recipe *recipe, Py_ssize_t count) noexcept nogil:
     """The length of the row that the core needs for `count` outputs."""
     cdef Slots slots = recipe.slots
     cdef Py_ssize_t lead = recipe.lead // 2 if slots.symmetric else recipe.lead
-    return (lead + (count + slots.count - 1) // slots.count) * slots.parts
+    return (lead + in_each_slot(slots, count)) * slots.parts
 
 
 cdef inline Row row_at(const Recipe *recipe, Reals row) noexcept nogil:
@@ -27,11 +32,11 @@ cdef void lay_out_row(Worker *w, const Rung *rung, Block *block, Py_ssize_t most
     cdef Packer *packer = &block.packer
     cdef Py_ssize_t parts = r.slots.parts, shift = r.slots.symmetric
     cdef Py_ssize_t begin = max(block.lo - r.lead, 0), zeros = begin - (block.lo - r.lead)
-    packer.samples = shifted(w.signal, begin * parts)
-    packer.length = (min(block.lo + block.count, w.length) - begin) * parts
+    cdef Py_ssize_t samples = min(block.lo + block.count, w.length) - begin
+    packer.samples, packer.length = shifted(w.signal, begin * parts), samples * parts
     packer.next = block.surveying = block.unpacking = idle_at(packer.samples.data)
     packer.slots = r.slots
-    packer.slots.gap = (most + r.slots.count - 1) // r.slots.count * parts
+    packer.slots.gap = in_each_slot(r.slots, most) * parts
     packer.origin = -zeros * parts
     block.first = (r.lead >> shift) * parts
     block.length = block.first + packer.slots.gap
@@ -39,7 +44,7 @@ cdef void lay_out_row(Worker *w, const Rung *rung, Block *block, Py_ssize_t most
         # The planner counts on the padding being left out, where all slots have it.
         block.first -= (zeros >> shift) * parts
         packer.origin = -(zeros & shift) * parts
-        block.length = (((packer.length - packer.origin) // parts + shift) >> shift) * parts
+        block.length = ((samples + (zeros & shift) + shift) >> shift) * parts
 
 
 cdef Survey inspect(Worker *w, const Rung *rung, Block *block, Py_ssize_t window) noexcept nogil:
@@ -120,10 +125,10 @@ cdef void unpack(
     """Unpack the block, and fail it if its lowest slot proves noisier than its levels are."""
     cdef const Recipe *r = rung.recipe
     cdef bint exact = is_exact(rung, block)
-    cdef double rms = block.entry.signal / sqrt(block.packer.length)
-    cdef double most = INFINITY
-    if not exact:
-        most = loudest_result(&r.compander, &rung.kernel.companded, rms)
+    cdef double rms, most = INFINITY
+    if r.compander.signal_levels and not exact:
+        rms = block.entry.signal / sqrt(block.packer.length)
+        most = loudest_result(&rung.kernel.companded, rms)
     unpacker.measured |= isfinite(most)
     # Rounding the lowest slot usually removes an FFT's error, but could double it.
     unpacker.round_lowest = not r.compander.own.direct and (exact or not checked(w, rung))

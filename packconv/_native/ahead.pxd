@@ -34,26 +34,30 @@ cdef inline Ahead look_ahead(
     )
 
 
-cdef inline pc_fetcher hand_out(Ahead *ahead, Py_ssize_t size, Py_ssize_t ticks) noexcept nogil:
+cdef inline pc_fetcher hand_out(Ahead *ahead, double size, double ticks) noexcept nogil:
     """A fetcher for up to `size` bytes off the front, at no more than a line a tick."""
-    cdef Py_ssize_t step = min(size // max(ticks, 1), 64)
+    cdef Py_ssize_t step = <Py_ssize_t>min(size / max(ticks, 1), 64)
+    cdef Py_ssize_t taken = <Py_ssize_t>(step * ticks)
     cdef pc_fetcher fetcher = pc_fetcher(ahead.src, ahead.dst - ahead.src, step)
-    ahead.src += step * ticks
-    ahead.dst += step * ticks
-    ahead.size -= step * ticks
+    ahead.src += taken
+    ahead.dst += taken
+    ahead.size -= taken
     return fetcher
 
 
 cdef inline void share_out(
     const Worker *w, const Rung *rung, Block *block, Ahead *ahead
 ) noexcept nogil:
-    """Give the loops before and after the core their shares, and leave the core's in `ahead`."""
-    cdef Py_ssize_t lanes = loops_for(rung.recipe.loops, rung.recipe.word).lanes
+    """Give the loops before and after the core their shares, and leave the core's in `ahead`.
+
+    It divides in doubles, which some processors do many times faster than 64-bit integers.
+    """
+    cdef double lanes = loops_for(rung.recipe.loops, rung.recipe.word).lanes
     cdef Py_ssize_t percent = ahead.size // 100, surveyed = block.packer.length * w.signal.size
     ahead.dst += UNPACKING * percent  # unpacking needs its output when it begins
     block.surveying = hand_out(ahead, SURVEYING * percent, surveyed // SURVEY_TICK)
-    block.packer.next = hand_out(ahead, PACKING * percent, block.length // lanes)
+    block.packer.next = hand_out(ahead, PACKING * percent, block.length / lanes)
     cdef Ahead rest = ahead[0]
-    block.unpacking = hand_out(&rest, UNPACKING * percent, block.packer.slots.gap // lanes)
+    block.unpacking = hand_out(&rest, UNPACKING * percent, block.packer.slots.gap / lanes)
     block.unpacking.src += rest.size
     ahead.size = rest.size

@@ -62,6 +62,10 @@ ctypedef struct Block:
     Entry entry
 
 
+cdef inline Py_ssize_t blocks_in(const Rung *rung, Py_ssize_t outputs) noexcept nogil:
+    return 1 if outputs <= rung.block else (outputs + rung.block - 1) // rung.block
+
+
 cdef inline bint checked(const Worker *w, const Rung *rung) noexcept nogil:
     return w.floor.ratio > 0 and not rung.last
 
