@@ -26,9 +26,15 @@ endforeach
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
+  # On Skylake, a tight loop whose branch crosses a 32-byte boundary is decoded anew each time.
+  # The AVX-512 loops wait on the cache, and gain nothing.
+  aligned_branches = cc.first_supported_argument(
+    '-mbranches-within-32B-boundaries',
+    '-Wa,-mbranches-within-32B-boundaries',
+  )
   avx2 = ['-mavx2', '-mfma', '-mtune=skylake']
   avx512 = ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mprefer-vector-width=512']
-  instruction_sets += {'avx2': avx2, 'avx512': avx2 + avx512}
+  instruction_sets += {'avx2': avx2 + aligned_branches, 'avx512': avx2 + avx512}
 endif
 
 foreach isa, flags : instruction_sets
