@@ -120,9 +120,8 @@ def _step(
     if scheme.companded:
         doublings = max(math.log2((block + lead) * parts * shape.word / _CACHED_BYTES), 0)
         per_byte = _PACKING_BYTE + _SPILLED_BYTE * doublings
-        cost += (
-            per_byte * shape.word + _PACKING_WORD * scheme.word
-        ) * reals + _PACKING_BLOCK * blocks
+        cost += (per_byte * shape.word + _PACKING_WORD * scheme.word) * reals
+        cost += _PACKING_BLOCK * blocks
         if checked:
             gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
             cost += _CHECKING * reals + gains / max(uses, 1)

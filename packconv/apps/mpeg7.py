@@ -70,9 +70,7 @@ def _measure(
     if keywords.get("packing") or keywords.get("levels"):
         # Quantizing can tip a near tie between lags, and biases a faint block's few distinct
         # values. So it only shortlists the peak, and the few sums that decide are exact.
-        lags, peaks, at_zero = exact_peaks(
-            correlations.astype(np.float64, copy=False), first, other
-        )
+        lags, peaks, at_zero = exact_peaks(np.asarray(correlations, np.float64), first, other)
         near[:, _MONO_LAGS] = at_zero
     else:
         best = correlations.argmax(axis=1)
