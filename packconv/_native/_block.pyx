@@ -30,14 +30,14 @@ cdef void estimate(const Rung *rung, Block *block) noexcept nogil:
     cdef Entry *entry = &block.entry
     cdef Slots slots = block.packer.slots
     cdef double outputs = block.count * slots.parts, lead = rung.recipe.lead * slots.parts
-    cdef double signal = entry.signal / sqrt(outputs + lead), noise = kernel.lost
+    cdef double signal = entry.signal / sqrt(outputs + lead), noise = kernel.lost, worst
     if not slots.symmetric:  # each slot has a lead of its own
         lead *= slots.count
     if not is_exact(rung, block):
         noise = hypot(noise, kernel.l2 * kernel.noise)
-        entry.unpacking_error = ldexp(
-            (entry.levels * kernel.worst + 0.5) * block.step, block.exponent
-        )
+        worst = kernel.worst_per_level * entry.levels
+        worst += kernel.worst_per_norm * sqrt(block.packer.energy)
+        entry.unpacking_error = ldexp((worst + 0.5) * block.step, block.exponent)
     entry.kernel_levels = kernel.levels
     entry.noise = sqrt(outputs) * hypot(
         sqrt(block.packer.residue / (outputs + lead)) * kernel.l2, signal * noise

@@ -32,7 +32,8 @@ ctypedef struct Companded:
     double slack_of_peak, slack_of_norm
     double sure_levels  # up to this S_q any signal is safe,
     double most_levels  # and beyond this none is packed
-    double worst  # `own`'s worst error for each signal level
+    # `own`'s worst error: for each signal level, plus for each unit of the row's 2-norm.
+    double worst_per_level, worst_per_norm
     double exact_levels  # up to this S_q the lowest slot is exact too
     double lost  # 2-norm of the quantization error
     double noise  # the lowest slot's usual error, relative to the output

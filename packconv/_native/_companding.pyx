@@ -170,9 +170,12 @@ cdef double *compand_kernel(
     if not own.symmetric:
         l1, l2 = result.l1, result.l2
     largest = spread(own, result.base)
-    result.worst = largest * (own.per_l1 * l1 + own.per_l2 * l2)
-    # Sums of integers are exact while they fit.
-    result.exact_levels = 1 / (roundoff(own) * largest * l1) if own.direct else 0.499 / result.worst
+    result.worst_per_level = largest * own.per_l1 * l1
+    result.worst_per_norm = own.per_l2 * l2 / sqrt(own.size)
+    if own.direct:  # sums of integers are exact while they fit
+        result.exact_levels = 1 / (roundoff(own) * largest * l1)
+    else:
+        result.exact_levels = 0.499 / (result.worst_per_level + largest * own.per_l2 * l2)
     result.noise = usual_noise(own) * top_weight(own, result.base) if own.slots > 1 else 0
     return packed if own.symmetric else quantized
 
