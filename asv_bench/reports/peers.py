@@ -91,13 +91,8 @@ def _tradeoff(arguments: Namespace) -> None:
         ax.plot(*point, "o", color="C0" if name in ours else "0.5")
         side = -1 if quality > 200 else 1
         align = "right" if side < 0 else "left"
-        ax.annotate(
-            name,
-            point,
-            (7 * side, {"asym2_f32": 3, "sym": -8}.get(name, -3)),
-            textcoords="offset points",
-            ha=align,
-        )
+        ax.annotate(name, point, (7 * side, -3), textcoords="offset points", ha=align)
+    ax.margins(y=0.1)
     ax.set(xlabel="measured SNR, dB", ylabel="Msamples/s", xlim=(0, 330), ylim=(0, None))
     ax.set_title("packconv (blue) and its rivals: float64, 800 taps, one thread")
     save_figure(figure, arguments.figures, "speed_snr.png")

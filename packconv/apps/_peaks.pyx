@@ -6,41 +6,77 @@ import numpy as np
 
 cdef enum:
     SHORTLIST = 3
-    COLUMNS = 8  # sums are kept apart, so that they vectorize without reordering
+    STRETCH = 256
+    # This many running sums and maxima are kept apart, so that they vectorize without reordering.
+    SUMS = 8
+    TOPS = 32
+
+# The highest values so far, highest first, and where they are.
+ctypedef struct Ranking:
+    double[SHORTLIST] values
+    Py_ssize_t[SHORTLIST] places
 
 
-cdef void shortlist(const double *x, Py_ssize_t n, Py_ssize_t *places) noexcept nogil:
-    """Where the highest values are, highest first."""
-    cdef double[SHORTLIST] tops
-    cdef double lowest = -INFINITY
-    cdef Py_ssize_t i, rank
+cdef inline void clear(Ranking *ranking) noexcept nogil:
+    cdef int rank
     for rank in range(SHORTLIST):
-        tops[rank], places[rank] = -INFINITY, 0
-    for i in range(n):
-        if x[i] > lowest:
-            rank = SHORTLIST - 1
-            while rank and x[i] > tops[rank - 1]:
-                tops[rank], places[rank] = tops[rank - 1], places[rank - 1]
-                rank -= 1
-            tops[rank], places[rank] = x[i], i
-            lowest = tops[SHORTLIST - 1]
+        ranking.values[rank], ranking.places[rank] = -INFINITY, -1
+
+
+cdef inline void offer(Ranking *ranking, double value, Py_ssize_t place) noexcept nogil:
+    cdef int rank = SHORTLIST - 1
+    if value > ranking.values[rank]:
+        while rank and value > ranking.values[rank - 1]:
+            ranking.values[rank] = ranking.values[rank - 1]
+            ranking.places[rank] = ranking.places[rank - 1]
+            rank -= 1
+        ranking.values[rank], ranking.places[rank] = value, place
+
+
+cdef inline double highest(const double *x) noexcept nogil:
+    """Of one stretch."""
+    cdef double[TOPS] tops
+    cdef Py_ssize_t i, j
+    for j in range(TOPS):
+        tops[j] = x[j]
+        for i in range(1, STRETCH // TOPS):
+            tops[j] = max(x[i * TOPS + j], tops[j])
+    for j in range(1, TOPS):
+        tops[0] = max(tops[j], tops[0])
+    return tops[0]
+
+
+cdef Ranking shortlist(const double *x, Py_ssize_t n) noexcept nogil:
+    """The highest values lie in the stretches whose tops are highest, or after the last."""
+    cdef Ranking stretches, found
+    cdef Py_ssize_t i, start
+    clear(&stretches)
+    clear(&found)
+    for i in range(n // STRETCH):
+        offer(&stretches, highest(x + i * STRETCH), i * STRETCH)
+    for start in stretches.places:
+        for i in range(start, start + STRETCH if start >= 0 else start):
+            offer(&found, x[i], i)
+    for i in range(n - n % STRETCH, n):
+        offer(&found, x[i], i)
+    return found
 
 
 cdef double product(const double *x, const double *y, Py_ssize_t n, Py_ssize_t lag) noexcept nogil:
-    cdef double[COLUMNS] sums
+    cdef double[SUMS] sums
     cdef double total = 0
     cdef Py_ssize_t i, j
     x += max(lag, 0)
     y += max(-lag, 0)
     n -= max(lag, -lag)
-    for j in range(COLUMNS):
+    for j in range(SUMS):
         sums[j] = 0
-    for i in range(n // COLUMNS):
-        for j in range(COLUMNS):
-            sums[j] += x[i * COLUMNS + j] * y[i * COLUMNS + j]
-    for i in range(n - n % COLUMNS, n):
+    for i in range(n // SUMS):
+        for j in range(SUMS):
+            sums[j] += x[i * SUMS + j] * y[i * SUMS + j]
+    for i in range(n - n % SUMS, n):
         total += x[i] * y[i]
-    for j in range(COLUMNS):
+    for j in range(SUMS):
         total += sums[j]
     return total
 
@@ -53,8 +89,8 @@ def exact_peaks(
     `correlations` has a row of every lag for each row of `first` and `other`, which are alike
     in shape. Returns three rows: the best of those lags, its sum, and the sum at lag 0.
     """
-    cdef Py_ssize_t rows = first.shape[0], n = first.shape[1], row, rank, lag
-    cdef Py_ssize_t[SHORTLIST] places
+    cdef Py_ssize_t rows = first.shape[0], n = first.shape[1], row, place, lag
+    cdef Ranking ranking
     cdef double exact
     if not (
         correlations.shape[0] == other.shape[0] == rows
@@ -65,10 +101,10 @@ def exact_peaks(
     cdef double[:, ::1] found = result
     with nogil:
         for row in range(rows):
-            shortlist(&correlations[row, 0], 2 * n - 1, places)
+            ranking = shortlist(&correlations[row, 0], 2 * n - 1)
             found[2, row] = product(&first[row, 0], &other[row, 0], n, 0)
-            for rank in range(SHORTLIST):
-                lag = places[rank] - (n - 1)
+            for place in ranking.places:
+                lag = max(place, 0) - (n - 1)
                 exact = product(&first[row, 0], &other[row, 0], n, lag) if lag else found[2, row]
                 if exact > found[1, row]:
                     found[0, row], found[1, row] = lag, exact
