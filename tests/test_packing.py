@@ -220,6 +220,15 @@ def test_given_levels_are_not_drowned_by_the_lowest_slot(rng, backend):
     assert {block.packing for block in report.blocks} == {"asym2_f32"}
 
 
+def test_tonal_excerpts_stay_packed_at_the_papers_levels(rng):
+    """The base that is safe for any signal would be too noisy for these."""
+    phases = rng.uniform(0, 7, (40, 4, 1)) + rng.uniform(0.01, 0.1, (40, 4, 1)) * np.arange(4410)
+    rows = np.sum(np.sin(phases) * np.array([[1], [0.4], [0.3], [0.2]]), axis=1)
+    rows *= np.linspace(1, 0.6, 4410)
+    report = packconv.explain(rows, rows, "sym", levels=32, axis=1, correlate=True)
+    assert np.mean([block.packing == "sym" for block in report.blocks]) > 0.75
+
+
 def test_equal_long_inputs(rng):
     a, b = noise(rng, 2**16), noise(rng, 2**16)
     report = packconv.explain(a, b, "sym")

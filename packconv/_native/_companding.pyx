@@ -10,6 +10,7 @@ from packconv._native.dispatch cimport Packer, Reals, Row, Slots, idle_at, surve
 
 # Peak over root mean square, as assumed of a signal when weighing one noise against another.
 cdef double CREST = 3
+cdef double DENSE = 2  # up to this ratio, values are more like uniform noise than like sound
 cdef double MOST_LEVELS = 2.0 ** 24
 
 # A kernel scaled to a peak of one, as the choice of a base sees it.
@@ -89,22 +90,28 @@ cdef void choose_both(const Compander *how, Outline kernel, Companded *result) n
         base *= 2
 
 
-cdef double base_for(const Compander *how, Outline kernel, double l1) noexcept nogil:
+cdef double base_for(const Compander *how, Outline kernel, Py_ssize_t n, double l1) noexcept nogil:
     """For given levels, the smallest base that is safe for any signal, or else the roomiest.
 
-    A base whose rounding noise would come near the quantization's is never taken.
+    A base whose rounding noise would come near the quantization's is never taken. A long excerpt
+    of a recording is more apt to meet a signal like itself, whose loud outputs fail
+    `loudest_result`, than a dense one, so it gets the smallest base that suits a usual signal.
     """
     cdef const Packing *packing = &how.sized_for
     cdef double quantization = hypot(sqrt(3) / how.signal_levels, kernel.crest / how.kernel_levels)
-    cdef double heaviest = quantization / 6 / usual_noise(packing)
-    cdef double base = 4, roomiest = 4, most = 0, weight, product
+    cdef double noise = usual_noise(packing)
+    cdef double base = 4, roomiest = 4, usual = 0, most = 0, weight, product
     while is_usable(packing, base):
         weight = top_weight(packing, base)
-        if weight >= heaviest or how.signal_levels > packable_levels(packing, base):
+        if noise * weight >= quantization / 6 or how.signal_levels > packable_levels(packing, base):
             break
-        if how.signal_levels * (l1 + how.kernel_levels * kernel.slack * weight) <= base / 2 - 1:
-            return base
         product = usual_product(packing, kernel, base)
+        if not usual and product >= how.signal_levels * how.kernel_levels:
+            usual = base
+        if how.signal_levels * (l1 + how.kernel_levels * kernel.slack * weight) <= base / 2 - 1:
+            if usual and kernel.crest > DENSE and noise * weight * l1 > sqrt(n / 6.0):
+                return usual
+            return base
         if product > most:
             most, roomiest = product, base
         base *= 2
@@ -148,7 +155,7 @@ cdef double *compand_kernel(
     norms = survey(loops, Reals(<char *>quantized, 8), n)
     result.l1, result.l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     if how.kernel_levels and packing.slots > 1:
-        result.base = base_for(how, shape, norms.l1)
+        result.base = base_for(how, shape, n, norms.l1)
 
     cdef double l1 = result.l1, l2 = result.l2, largest = spread(packing, result.base)
     cdef Py_ssize_t length = row_length(n, parts, packing.symmetric)
