@@ -20,7 +20,7 @@ from packconv._schemes import PACKINGS
 from packconv._table import format_table
 from packconv._types import Array
 
-_TAPS, _LENGTH, _ROUNDS = 800, 2**20, 15
+_TAPS, _LENGTH, _ROUNDS = 800, 2**20, 10
 _FULL = "full precision"
 _ADVICE = """
 snr_db guarantees its floor, and suits a result that you will keep or hear.
@@ -73,6 +73,7 @@ def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[s
     best = dict.fromkeys(calls, math.inf)
     for _ in range(_ROUNDS):
         for name, call in calls.items():
+            call()  # untimed, so that no call pays to map again the memory that another freed
             began = time.perf_counter()
             call()
             best[name] = min(best[name], time.perf_counter() - began)
