@@ -46,7 +46,7 @@ def _speeds(
 
 def _table_3(songs: Pair, backend: str) -> Iterator[list[object]]:
     function = partial(covers.similarity, *songs)
-    speeds = _speeds(function, 8, backend, _TABLE_3, 2)
+    speeds = _speeds(function, 8, backend, _TABLE_3, 4)
     for packing, call in _runs(function, 8, "auto").items():
         yield [packing, found(call()), 43, *speeds[packing]]
 

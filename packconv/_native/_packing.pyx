@@ -17,9 +17,9 @@ from libc.string cimport memcpy, memset
 from packconv._native.cores cimport pc_fetcher
 from packconv._native.dispatch cimport Dispatch, Packer, Reals, Row, Slots, Unpacker, shifted
 from packconv._native.lanes cimport (
-    DIRECT_CORE, FFT_CORE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch,
-    fetch_mixed, load_mixed, multiply_add, odd_samples, real, splat, store_mixed, store_scaled,
-    sum_lanes, vec, zip_high, zip_low,
+    CLOSE, DIRECT_CORE, FFT_CORE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch,
+    fetch_close, load, multiply_add, odd_samples, real, splat, store, store_scaled, sum_lanes, vec,
+    zip_high, zip_low,
 )
 
 include "survey.pxi"
@@ -103,8 +103,8 @@ cdef inline void pack_vectors(
         carries[slot] = splat(ROUNDER * carry)
     while at < run.length:
         for slot in range(count):
-            samples[slot] = load_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
-            fetch_mixed(x[slot], 2 * at + slot * V if interleaved else at, mixed)
+            samples[slot] = load(x[slot], 2 * at + slot * V if interleaved else at, mixed)
+            fetch_close(x[slot], 2 * at + slot * V if interleaved else at, mixed, CLOSE)
         if interleaved:
             samples[0], samples[1] = (
                 even_samples(samples[0], samples[1], interleaved),
@@ -118,7 +118,7 @@ cdef inline void pack_vectors(
                 error = multiply_add(samples[slot], scales[slot], holder - packed)
                 residues[slot] = residues[slot] + error * error
         packed = above + packed
-        store_mixed(run.data, 0, packed, False)
+        store(run.data, 0, packed, False)
         fetch(&next, 1)
         if measured:
             energy = energy + packed * packed
@@ -173,7 +173,7 @@ cdef void pack_tile(Packer *packer, Row row, Py_ssize_t at, Py_ssize_t length) n
     cdef bint mixed = packer.samples.size != sizeof(real)
     cdef Py_ssize_t slot, i, first = packer.origin + (at << packer.slots.symmetric)
     for i in range(run.length // V, width // V if row.half else 0):
-        store_mixed(run.data, i * run.pitch, splat(0), False)
+        store(run.data, i * run.pitch, splat(0), False)
     if not run.length:
         return
     for slot in range(1 if packer.slots.symmetric else packer.slots.count):
@@ -226,7 +226,7 @@ cdef inline void unpack_asymmetric(
         energies[slot] = splat(0)
     rounders[lowest] = splat(ROUNDER if unpacker.round_lowest else 0)
     while at < run.length:
-        packed, above = load_mixed(run.data, 0, False), splat(0)
+        packed, above = load(run.data, 0, False), splat(0)
         fetch(&next, 1)
         for slot in range(lowest):
             upper = rounded(packed, rounders[slot])
@@ -234,7 +234,7 @@ cdef inline void unpack_asymmetric(
         values[lowest] = rounded(packed - above, rounders[lowest])
         for slot in range(count):
             store_scaled(y[slot], at, values[slot], steps[slot], mixed)
-            fetch_mixed(y[slot], at, mixed)
+            fetch_close(y[slot], at, mixed, CLOSE)
             if measured:
                 energies[slot] = energies[slot] + values[slot] * values[slot]
         run.data += run.pitch
@@ -261,7 +261,7 @@ cdef inline void unpack_symmetric(
     cdef pc_fetcher next = unpacker.next
     cdef Py_ssize_t at = 0
     while at < 2 * run.length:
-        packed = load_mixed(run.data, 0, False)
+        packed = load(run.data, 0, False)
         fetch(&next, 1)
         even, upper = rounded(packed, high_rounder), rounded(packed, middle_rounder)
         odd = upper - even
@@ -274,10 +274,10 @@ cdef inline void unpack_symmetric(
             energy = energy + even * even
             odd_energy = odd_energy + odd * odd
         even, odd = even * even_step, odd * odd_step
-        store_mixed(y, at, zip_low(even, odd, parts), mixed)
-        store_mixed(y, at + V, zip_high(even, odd, parts), mixed)
-        fetch_mixed(y, at, mixed)
-        fetch_mixed(y, at + V, mixed)
+        store(y, at, zip_low(even, odd, parts), mixed)
+        store(y, at + V, zip_high(even, odd, parts), mixed)
+        fetch_close(y, at, mixed, CLOSE)
+        fetch_close(y, at + V, mixed, CLOSE)
         run.data += run.pitch
         at += 2 * V
     unpacker.next.src = next.src

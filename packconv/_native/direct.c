@@ -74,7 +74,7 @@ INLINE void make_tile(vec *sums, const operands *o, ptrdiff_t at, int parts)
 }
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
-INLINE double make_tiles(operands o, void *dst, ptrdiff_t count, fetcher *next, int rounds,
+INLINE double make_tiles(operands o, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
                          int parts, int wide)
 {
     vec energy = {0};
@@ -129,7 +129,7 @@ INLINE void convolve(const pc_plan *plan, pc_block *block, int parts, int wide)
     const real *kernel = plan->kernel;
     ptrdiff_t products = 0, ticks = (block->count * parts / TILE_REALS + 1) * TILE_LINES;
     int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
-    fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
+    pc_fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */

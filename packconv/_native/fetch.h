@@ -7,16 +7,14 @@
 #include "cores.h"
 #include "vector.h"
 
-typedef pc_fetcher fetcher;
-
 /* Covers the block's `ahead` bytes in this many ticks. */
-INLINE fetcher fetcher_for(const pc_block *block, ptrdiff_t ticks)
+INLINE pc_fetcher fetcher_for(const pc_block *block, ptrdiff_t ticks)
 {
     uintptr_t src = (uintptr_t)block->next_src;
-    return (fetcher){src, (uintptr_t)block->next_dst - src, (block->ahead + ticks - 1) / ticks};
+    return (pc_fetcher){src, (uintptr_t)block->next_dst - src, (block->ahead + ticks - 1) / ticks};
 }
 
-INLINE void fetch(fetcher *next, int ticks)
+INLINE void fetch(pc_fetcher *next, int ticks)
 {
     UNROLL for (int i = 0; i < ticks; i++, next->src += next->step) {
         __builtin_prefetch((void *)next->src, 0, 2);
@@ -24,11 +22,11 @@ INLINE void fetch(fetcher *next, int ticks)
     }
 }
 
-/* Moves what lies a few vectors after `at` on from the second-level cache to the first. */
-INLINE void fetch_close(const void *array, ptrdiff_t at, int wide)
+/* Moves what lies `ahead` bytes after `at` on from the second-level cache to the first. */
+INLINE void fetch_close(const void *array, ptrdiff_t at, int mixed, int ahead)
 {
-    UNROLL for (int line = 0; line < V * item_size(wide); line += 64)
-        __builtin_prefetch((void *)((uintptr_t)array + at * item_size(wide) + line + 320), 0, 3);
+    UNROLL for (int line = 0; line < V * item_size(mixed); line += 64)
+        __builtin_prefetch((void *)((uintptr_t)array + at * item_size(mixed) + line + ahead), 0, 3);
 }
 
 #endif

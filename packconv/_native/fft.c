@@ -18,6 +18,7 @@
 #define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
 #define OUTER (1 << OUTER_LEVELS)
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
+#define CLOSE 320 /* bytes ahead, for fetch_close */
 #define LEAF_TICKS (LEAF / 2)
 
 typedef struct {
@@ -26,7 +27,7 @@ typedef struct {
     const cvec *leaves;
     cvec *data;
     ptrdiff_t vectors;
-    fetcher next;
+    pc_fetcher next;
 } walk;
 
 INLINE int stopped(const walk *t, ptrdiff_t steps)
@@ -46,7 +47,7 @@ INLINE void pass(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdiff_t fro
                  int levels, int forward)
 {
     ptrdiff_t stride = size >> levels;
-    fetcher next = t->next;
+    pc_fetcher next = t->next;
     cvec w[1 << (MAX_LEVELS - 1)], y[1 << MAX_LEVELS];
     splat_twiddles(w, t->nodes, node, levels);
     ROLLED for (cvec *p = x + from; p < x + to; p++) {
@@ -90,7 +91,7 @@ static void run_leaves(walk *t, cvec *x, ptrdiff_t node, ptrdiff_t count)
     ptrdiff_t at = x - t->data;
     const cvec *lanes = t->leaves + at / LEAF * LEAF_TWIDDLES, *kernel = t->plan->kernel;
     const cnum *nodes = t->nodes;
-    fetcher next = t->next;
+    pc_fetcher next = t->next;
     for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
         cvec w[LEAF / 2], y[LEAF];
         UNROLL for (int i = 0; i < LEAF; i++) y[i] = x[i];
@@ -156,7 +157,7 @@ INLINE void first_pass(walk *t, pc_block *block, int parts, int wide, int filled
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts);
                     v[k] = filled || at < whole ? load(src, at, wide) : at == whole ? last : (vec){0};
                     energy[k] += v[k] * v[k];
-                    fetch_close(src, at, wide);
+                    fetch_close(src, at, wide, CLOSE);
                 }
                 y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
                                   : (cvec){v[0], v[1]};
@@ -199,7 +200,7 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
                     if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
                         store(dst, at, v[k], wide);
-                        fetch_close(dst, at, wide);
+                        fetch_close(dst, at, wide, CLOSE);
                         if (wide)
                             energy[k] += v[k] * v[k];
                     } else if (!filled && at > -V && at < count) {

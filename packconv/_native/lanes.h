@@ -1,6 +1,4 @@
-/* What the packing loops do to a vector beyond arithmetic. An array is `mixed` if it holds
- * the other precision than the vector's: doubles for floats, or floats for doubles.
- */
+/* What the packing loops do to a vector beyond arithmetic. */
 #ifndef PACKCONV_LANES_H
 #define PACKCONV_LANES_H
 
@@ -12,50 +10,18 @@
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
 #define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
+#define CLOSE 512 /* bytes ahead, for fetch_close */
 #define DIRECT_CORE TYPED(pc_direct)
 #define FFT_CORE TYPED(pc_fft)
 
 /* A sum that holds this much has no digits left for fractions. */
 #define ROUNDER (PC_BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52)
 
-INLINE ptrdiff_t mixed_size(int mixed) { return mixed ? 12 - sizeof(real) : sizeof(real); }
-
-INLINE vec load_mixed(const void *from, ptrdiff_t at, int mixed)
-{
-    if (PC_BITS == 32 || !mixed)
-        return load(from, at, mixed);
-    const float *p = (const float *)from + at;
-#if PC_BITS == 64 && VECTOR_BITS == 512
-    return _mm512_cvtps_pd(_mm256_loadu_ps(p));
-#elif PC_BITS == 64 && VECTOR_BITS == 256
-    return _mm256_cvtps_pd(_mm_loadu_ps(p));
-#else
-#define WIDENED(i) p[i]
-    return (vec){LANES(WIDENED)};
-#endif
-}
-
-INLINE void store_mixed(void *to, ptrdiff_t at, vec v, int mixed)
-{
-    if (PC_BITS == 32 || !mixed) {
-        store(to, at, v, mixed);
-        return;
-    }
-    float *p = (float *)to + at;
-#if PC_BITS == 64 && VECTOR_BITS == 512
-    _mm256_storeu_ps(p, _mm512_cvtpd_ps(v));
-#elif PC_BITS == 64 && VECTOR_BITS == 256
-    _mm_storeu_ps(p, _mm256_cvtpd_ps(v));
-#else
-    UNROLL for (int i = 0; i < V; i++) p[i] = (float)v[i];
-#endif
-}
-
 /* Stores v * step, multiplying in the wider of the two precisions. */
 INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double step, int mixed)
 {
     if (PC_BITS == 64 || !mixed) {
-        store_mixed(to, at, v * (real)step, mixed);
+        store(to, at, v * (real)step, mixed);
         return;
     }
     double *p = (double *)to + at;
@@ -153,13 +119,6 @@ INLINE vec ending_with(const real *sample, int parts)
 {
 #define PART(i) sample[(i) % parts]
     return (vec){LANES(PART)};
-}
-
-/* Moves what lies a few vectors after `at` on from the second-level cache to the first. */
-INLINE void fetch_mixed(const void *array, ptrdiff_t at, int mixed)
-{
-    UNROLL for (int line = 0; line < V * mixed_size(mixed); line += 64)
-        __builtin_prefetch((void *)((uintptr_t)array + at * mixed_size(mixed) + line + 512), 0, 3);
 }
 
 #endif

@@ -9,7 +9,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef double vec
 
     enum:
-        V, TILE
+        V, TILE, CLOSE
     const real ROUNDER
     const pc_core DIRECT_CORE, FFT_CORE
 
@@ -22,11 +22,11 @@ cdef extern from "lanes.h" nogil:
     double sum_lanes(vec v)
     double largest_lane(vec v)
 
-    vec load_mixed(const void *array, Py_ssize_t at, bint mixed)
-    void store_mixed(void *array, Py_ssize_t at, vec v, bint mixed)
+    vec load(const void *array, Py_ssize_t at, bint mixed)
+    void store(void *array, Py_ssize_t at, vec v, bint mixed)
     void store_scaled(void *array, Py_ssize_t at, vec v, double step, bint mixed)
     void fetch(pc_fetcher *next, int ticks)
-    void fetch_mixed(const void *array, Py_ssize_t at, bint mixed)
+    void fetch_close(const void *array, Py_ssize_t at, bint mixed, int ahead)
 
     vec even_samples(vec a, vec b, int parts)
     vec odd_samples(vec a, vec b, int parts)

@@ -6,8 +6,8 @@ from libc.string cimport memcpy, memmove, memset
 from packconv._native.cores cimport pc_fetcher
 from packconv._native.dispatch cimport SURVEY_TICK, Survey
 from packconv._native.lanes cimport (
-    ROUNDER, V, fetch, larger, larger_magnitude, largest_lane, load_mixed, magnitude, real, splat,
-    store_mixed, sum_each, sum_lanes, vec,
+    ROUNDER, V, fetch, larger, larger_magnitude, largest_lane, load, magnitude, real, splat, store,
+    sum_each, sum_lanes, vec,
 )
 
 cdef enum:
@@ -33,7 +33,7 @@ ctypedef struct Cursor:
 
 cdef inline void tally(Tally *sums, const real *x, bint with_l1) noexcept nogil:
     """Take two vectors."""
-    cdef vec a = load_mixed(x, 0, False), b = load_mixed(x, V, False)
+    cdef vec a = load(x, 0, False), b = load(x, V, False)
     sums.peak = larger(sums.peak, larger_magnitude(a, b))
     sums.energy = sums.energy + a * a + b * b
     if with_l1:
@@ -74,14 +74,14 @@ cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) 
             for i in range(V):
                 by_lane[i] = tally_strip(cursor, strip, False)
             together = sum_each(by_lane)
-            store_mixed(energies, STRIPS + count, together, False)
+            store(energies, STRIPS + count, together, False)
             total = total + together
             count += V
         found.energy += sum_lanes(total)
         for at in range(count // V):
             together = splat(0)
             for i in range(reach):
-                together = together + load_mixed(energies, STRIPS + at * V - i, False)
+                together = together + load(energies, STRIPS + at * V - i, False)
             loudest = larger(loudest, together)
         memmove(energies, &energies[count], STRIPS * sizeof(real))
     found.loudest = largest_lane(loudest) * (1 + 2 * strip / <double>ROUNDER)  # for rounding

@@ -20,10 +20,12 @@
 
 #if PC_BITS == 32
 typedef float real;
+typedef double other_real;
 typedef int32_t lane_index;
 #define TYPED(name) name##_f32
 #else
 typedef double real;
+typedef float other_real;
 typedef int64_t lane_index;
 #define TYPED(name) name##_f64
 #endif
@@ -82,58 +84,66 @@ INLINE double sum_lanes(vec v)
     return v[0];
 }
 
-/* Bytes in one real of a caller's array, which holds doubles if `wide`. */
-INLINE ptrdiff_t item_size(int wide) { return wide ? sizeof(double) : sizeof(real); }
+/* An array is `mixed` if it holds the other precision than the vector's. */
+INLINE ptrdiff_t item_size(int mixed) { return mixed ? sizeof(other_real) : sizeof(real); }
 
-INLINE real load_one(const void *from, ptrdiff_t at, int wide)
+INLINE real load_one(const void *from, ptrdiff_t at, int mixed)
 {
-    return wide ? (real)((const double *)from)[at] : ((const real *)from)[at];
+    return mixed ? (real)((const other_real *)from)[at] : ((const real *)from)[at];
 }
 
-INLINE void store_one(void *to, ptrdiff_t at, real x, int wide)
+INLINE void store_one(void *to, ptrdiff_t at, real x, int mixed)
 {
-    if (wide)
-        ((double *)to)[at] = x;
+    if (mixed)
+        ((other_real *)to)[at] = (other_real)x;
     else
         ((real *)to)[at] = x;
 }
 
-INLINE vec load(const void *from, ptrdiff_t at, int wide)
+INLINE vec load(const void *from, ptrdiff_t at, int mixed)
 {
     vec v;
-    if (!wide) {
+    if (!mixed) {
         memcpy(&v, (const real *)from + at, sizeof v);
         return v;
     }
-    const double *p = (const double *)from + at;
+    const other_real *p = (const other_real *)from + at;
 #if PC_BITS == 32 && VECTOR_BITS == 512
     return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(_mm512_loadu_pd(p))),
                               _mm512_cvtpd_ps(_mm512_loadu_pd(p + 8)), 1);
 #elif PC_BITS == 32 && VECTOR_BITS == 256
     return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm256_cvtpd_ps(_mm256_loadu_pd(p))),
                                 _mm256_cvtpd_ps(_mm256_loadu_pd(p + 4)), 1);
+#elif VECTOR_BITS == 512
+    return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+#elif VECTOR_BITS == 256
+    return _mm256_cvtps_pd(_mm_loadu_ps(p));
 #else
-#define NARROWED(i) (real) p[i]
-    return (vec){LANES(NARROWED)};
+#define CONVERTED(i) (real) p[i]
+    return (vec){LANES(CONVERTED)};
 #endif
 }
 
-INLINE void store(void *to, ptrdiff_t at, vec v, int wide)
+INLINE void store(void *to, ptrdiff_t at, vec v, int mixed)
 {
-    if (!wide) {
+    if (!mixed) {
         memcpy((real *)to + at, &v, sizeof v);
         return;
     }
-    double *p = (double *)to + at;
+    other_real *p = (other_real *)to + at;
 #if PC_BITS == 32 && VECTOR_BITS == 512
     _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)));
     _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)));
 #elif PC_BITS == 32 && VECTOR_BITS == 256
     _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)));
     _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)));
+#elif VECTOR_BITS == 512
+    _mm256_storeu_ps(p, _mm512_cvtpd_ps(v));
+#elif VECTOR_BITS == 256
+    _mm_storeu_ps(p, _mm256_cvtpd_ps(v));
 #else
     UNROLL for (int i = 0; i < V; i++)
-        p[i] = v[i];
+        p[i] = (other_real)v[i];
 #endif
 }
 
