@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,26 +12,69 @@ from numpy.lib.array_utils import byte_bounds, normalize_axis_index
 from packconv._options import integer
 from packconv._types import Array
 
+_NESTS = (list, tuple, deque)
+_SCALARS = (int, float, complex, np.generic)
+
 
 def is_dask(value: Any) -> bool:
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(value, module.Array)
 
 
+def _hides_values(value: Any) -> bool:
+    """Whether an array's mask covers anything, or that of one in a nest of sequences."""
+    if isinstance(value, np.ndarray):  # NumPy's masked arrays, and Astropy's
+        mask = value.mask if hasattr(type(value), "mask") else None  # type: ignore[attr-defined]
+        return mask is not None and bool(np.any(mask))
+    if not isinstance(value, _NESTS):
+        return False
+    kinds = {kind for kind in set(map(type, value)) if not issubclass(kind, _SCALARS)}
+    items = (item for item in value if type(item) in kinds) if kinds else ()
+    return any(_hides_values(x if isinstance(x, _NESTS) else np.asanyarray(x)) for x in items)
+
+
+def _unmasked(value: Any, name: str) -> Any:
+    """A plain NumPy array, or an error if that would lose a mask. A Dask array stays as it is."""
+    lazy, masks = is_dask(value), sys.modules.get("numpy.ma")
+    try:
+        # Without numpy.ma, nobody can have made a mask.
+        masked = masks is not None and (
+            isinstance(value._meta if lazy else value, masks.MaskedArray) or _hides_values(value)
+        )
+        if not (masked or lazy):
+            value = np.asanyarray(value)  # a netCDF variable, say, shows its mask only now
+            masked = _hides_values(value)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if masked:
+        cure = f"dask.array.ma.filled({name}, 0)" if lazy else f"{name}.filled(0)"
+        raise TypeError(f"{name} is masked; fill it with 0 or NaN first, as in {cure}")
+    return value if lazy else np.asarray(value)
+
+
 def as_array(value: Any, name: str) -> Any:
     """A numeric NumPy array; a Dask array stays as it is."""
-    if type(value) is not np.ndarray and not is_dask(value):
-        if "numpy.ma" in sys.modules and isinstance(value, np.ma.MaskedArray):
-            raise TypeError(f"{name} is a masked array; pass {name}.filled(0) or .filled(np.nan)")
+    if type(value) is not np.ndarray:
         if value is None:
             raise TypeError(f"{name} must be an array of numbers, not None")
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name} is not a rectangular array: {error}") from None
+        value = _unmasked(value, name)
     if value.dtype.kind not in "fciubO":
         raise TypeError(f"{name} must hold numbers, not {value.dtype}")
     return value
+
+
+def in_memory(value: Any, name: str) -> Array:
+    """A plain NumPy array of any type, for a caller that needs the values now."""
+    if type(value) is np.ndarray:
+        return value
+    array: Array = _unmasked(value.compute() if is_dask(value) else value, name)
+    return array
+
+
+def computed(value: Any, name: str) -> Array:
+    """`as_array`, with a Dask array computed."""
+    array: Array = as_array(in_memory(value, name) if is_dask(value) else value, name)
+    return array
 
 
 def align_axes(in1: Any, in2: Any, axis: Any) -> tuple[Any, Any, int, tuple[int, ...]]:

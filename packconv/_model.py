@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arrays import as_array
+from packconv._arrays import computed
 from packconv._options import parse_levels, parse_snr_db
 from packconv._types import Levels
 
@@ -15,7 +15,7 @@ def _crest(values: Any, name: str) -> float:
     """Peak over root mean square; that of uniform noise if there are no values."""
     if values is None:
         return math.sqrt(3)
-    array = np.asarray(as_array(values, name))
+    array = computed(values, name)
     parts = [array.real, array.imag] if array.dtype.kind == "c" else array
     sizes = np.abs(np.asarray(parts, np.float64))
     if not sizes.size or not 0 < sizes.max() < math.inf:

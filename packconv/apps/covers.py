@@ -13,6 +13,7 @@ import scipy.signal
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
+from packconv._arrays import in_memory
 
 _BINS = 12
 _STRIDE = 2 * _BINS - 1
@@ -28,7 +29,7 @@ def _unit_beats(songs: Iterable[ArrayLike], name: str) -> list[NDArray[np.float3
     """Each song as (beats, bins): the root of its chroma, with every beat of unit length."""
     result = []
     for index, song in enumerate(songs):
-        chroma = np.asarray(song)
+        chroma = in_memory(song, f"{name}[{index}]")
         if (
             chroma.ndim != 2
             or len(chroma) != _BINS

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
+from packconv._arrays import in_memory
 from packconv.apps._peaks import exact_peaks
 
 _MONO_CORRELATION = 0.99
@@ -148,7 +149,7 @@ def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: 
     >>> found.is_mono, found.median_delay_ms
     (False, array([-2.]))
     """
-    audio, block = np.asarray(samples), _block_length(rate, block_ms)
+    audio, block = in_memory(samples, "samples"), _block_length(rate, block_ms)
     audio = audio[:, None] if audio.ndim == 1 else audio
     if audio.ndim != 2 or not audio.shape[1] or audio.dtype.kind not in "fiu":
         raise ValueError(
