@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from packconv._arrays import row_groups
+from packconv._arrays import as_array, row_groups
 from packconv._filters import make_filter
 from packconv._options import Options
 from packconv._types import Array, DType
@@ -14,19 +14,26 @@ from packconv._types import Array, DType
 def _convolve_chunk(
     signal: Array,
     kernel: Array,
-    ranges: list[tuple[int, int]],
+    outputs: Array,
     working: DType,
     result: DType,
     options: Options,
     normalize: bool,
-    block_id: tuple[int, ...],
 ) -> Array:
-    start, count = ranges[block_id[-1]]
+    """`outputs` holds the first that is wanted of this chunk's convolution, and their count."""
+    # Chunks can be masked although their array does not say so.
+    signal, kernel = as_array(signal, "the signal"), as_array(kernel, "the kernel")
+    start, count = outputs.tolist()
     out = np.empty((*signal.shape[:-1], count), result)
     if out.size:
         for signals, kernels, outs in row_groups(signal, kernel, out):
             make_filter(kernels, working, options, normalize).run(signals, start, outs)
     return out
+
+
+def _without_empty_chunks(array: Any) -> Any:
+    """Dask can neither broadcast nor overlap those."""
+    return array.rechunk([tuple(filter(None, sizes)) or (0,) for sizes in array.chunks])
 
 
 def convolve_lazily(
@@ -52,13 +59,13 @@ def convolve_lazily(
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
     skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)
     signal = da.asarray(signal)[..., skipped : max(start + count, skipped + 1)]
-    signal = da.broadcast_to(signal, (*rows, signal.shape[-1]))
+    signal = da.broadcast_to(_without_empty_chunks(signal), (*rows, signal.shape[-1]))
     start -= skipped
 
-    sizes = tuple(size for size in signal.chunks[-1] if size)
+    sizes = signal.chunks[-1]
     sizes = ensure_minimum_chunksize(taps, sizes) if sum(sizes) >= taps else (sum(sizes),)
     signal = signal.rechunk({last: sizes})
-    kernel = da.asarray(kernel)[(None,) * (last + 1 - kernel.ndim)]
+    kernel = _without_empty_chunks(da.asarray(kernel))[(None,) * (last + 1 - kernel.ndim)]
     bands = [
         (1,) if n == 1 else chunks for n, chunks in zip(kernel.shape, signal.chunks, strict=True)
     ]
@@ -75,7 +82,6 @@ def convolve_lazily(
     options = options._replace(workers=options.workers or 1)
     task = partial(
         _convolve_chunk,
-        ranges=ranges,
         working=working,
         result=result,
         options=options,
@@ -85,6 +91,7 @@ def convolve_lazily(
         task,
         signal,
         kernel,
+        da.from_array(np.ravel(ranges), 2),  # so that each task carries only its own
         chunks=(*signal.chunks[:-1], tuple(size for _, size in ranges)),
         meta=np.empty((0,) * (last + 1), result),
         dtype=result,

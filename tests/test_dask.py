@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -97,3 +99,25 @@ def test_tasks_use_one_thread_each(rng, monkeypatch):
     monkeypatch.setattr("packconv._filters.floats.thread_count", lambda n, _: asked.append(n) or 1)
     packconv.convolve(da.from_array(noise(rng, 900), 300), noise(rng, 9)).compute()
     assert asked == [1, 1, 1]
+
+
+def test_tasks_do_not_grow_with_the_number_of_chunks():
+    def largest_task(chunks):
+        lazy = packconv.convolve(da.ones(10 * chunks, chunks=10), [1.0, 2.0])
+        graph = dict(lazy.__dask_graph__())
+        return max(len(pickle.dumps(graph[key])) for key in lazy.__dask_keys__()[:: chunks // 4])
+
+    assert largest_task(2000) < 1.1 * largest_task(20)
+
+
+@pytest.mark.parametrize("rows", [(0, 1), (1, 0), (0, 1, 0), (2, 0, 4), (0, 6)], ids=str)
+def test_empty_chunks_of_rows(rng, rows):
+    a, b = noise(rng, (sum(rows), 50)), noise(rng, (6, 7))
+    lazy = da.from_array(a, (rows, (20, 0, 30)))
+    assert_same(
+        packconv.convolve(lazy, b, axis=1).compute(), scipy.signal.fftconvolve(a, b, axes=1)
+    )
+    b = noise(rng, (6, 70))  # now the lazy one is the kernel
+    assert_same(
+        packconv.convolve(lazy, b, axis=1).compute(), scipy.signal.fftconvolve(a, b, axes=1)
+    )
