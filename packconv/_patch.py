@@ -3,15 +3,19 @@
 import functools
 import inspect
 import os
+import pkgutil
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from packconv import _api, _compat, _scipy
-from packconv._arrays import as_array
+from packconv._arrays import as_array, is_dask
 from packconv._dtypes import is_foreign
 from packconv._options import parse_keywords
+from packconv._types import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -30,23 +34,45 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def _stand_in(name: str) -> Callable[..., Any]:
-    ours = getattr(_api if hasattr(_api, name) else _compat, name)
-    fourth = "method" if hasattr(_api, name) else "axes"
+def _suited(value: Any) -> Array | None:
+    """The array, unless packconv would refuse it or answer with another type than SciPy."""
+    if not isinstance(value, np.ndarray) and (is_dask(value) or hasattr(value, "__dlpack__")):
+        return None
+    try:
+        array: Array = as_array(value, "value")
+    except (TypeError, ValueError):
+        return None
+    return array if array.size else None
 
-    @functools.wraps(_scipy.original(name))
-    def patched(in1: Any, in2: Any, mode: Any = "full", *args: Any, **kwargs: Any) -> Any:
-        kwargs.update(zip([fourth], args, strict=len(args) > 1))
+
+class _StandIn:
+    """Takes the place of one function. Outside the patch it is that function again."""
+
+    def __init__(self, name: str) -> None:
+        functools.update_wrapper(self, _scipy.original(name))
+        self._name = name
+        self._ours = getattr(_api if hasattr(_api, name) else _compat, name)
+        self._fourth = "method" if hasattr(_api, name) else "axes"
+
+    def __call__(self, in1: Any, in2: Any, mode: Any = "full", *args: Any, **kwargs: Any) -> Any:
+        first, second = (_suited(in1), _suited(in2)) if _users else (None, None)
+        only_ours = _users and kwargs.keys() - {self._fourth}
+        if (first is None or second is None) and not only_ours:
+            return _displaced[self._name](in1, in2, mode, *args, **kwargs)
+        kwargs.update(zip([self._fourth], args, strict=len(args) > 1))
         defaults = dict(_keywords.get()[-1]) if _keywords.get() else {}
-        in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
+        in1 = as_array(in1, "in1") if first is None else first
+        in2 = as_array(in2, "in2") if second is None else second
         if _compat.only_axis(kwargs.get("axes"), in1.ndim) is None or any(
             x.size == 0 or is_foreign(x.dtype) for x in (in1, in2)
         ):
             # SciPy will compute it, and working code must not start to raise.
             defaults.update(packing=None, levels=None)
-        return ours(in1, in2, mode, **{**defaults, **kwargs})
+        return self._ours(in1, in2, mode, **{**defaults, **kwargs})
 
-    return patched
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name, as a function pickles, so that it loads where there is no packconv."""
+        return pkgutil.resolve_name, (f"scipy.signal:{self._name}",)
 
 
 class _Patch:
@@ -61,8 +87,10 @@ class _Patch:
 
         with _lock:
             if not _users:
-                for name, stand_in in [(name, _stand_in(name)) for name in _scipy.NAMES]:
-                    _displaced[name] = getattr(scipy.signal, name)
+                for name, stand_in in [(name, _StandIn(name)) for name in _scipy.NAMES]:
+                    found = getattr(scipy.signal, name)
+                    if not isinstance(found, _StandIn):  # someone may have put an old one back
+                        _displaced[name] = found
                     setattr(scipy.signal, name, stand_in)
             _users += 1
         _keywords.set((*_keywords.get(), self._keywords))
@@ -97,7 +125,8 @@ def patch_scipy(**keywords: Any) -> _Patch:
 
     A context manager and a decorator. It nests, and is undone when the last user leaves.
     It replaces the attributes of ``scipy.signal``, so it reaches every thread, but not a
-    name that was imported from there beforehand.
+    name that was imported from there beforehand. Masked, Dask and other libraries' arrays
+    still go to SciPy.
 
     Parameters
     ----------

@@ -1,11 +1,14 @@
 import asyncio
+import inspect
+import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_array_equal
-from support import noise
+from support import assert_same, noise
 
 import packconv
 
@@ -56,3 +59,36 @@ def test_other_threads_get_no_approximation(rng):
     with packconv.patch_scipy(packing="sym"), ThreadPoolExecutor() as pool:
         got = pool.submit(lambda: scipy.signal.convolve(a, b)).result()
     assert_array_equal(got, packconv.convolve(a, b))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_name_taken_inside_the_patch_is_scipys_after_it(rng, name):
+    a, b = noise(rng, 3000), noise(rng, 900)
+    with packconv.patch_scipy():
+        taken = getattr(scipy.signal, name)
+        assert_array_equal(taken(a, b), getattr(packconv, name)(a, b))
+    assert_array_equal(taken(a, b), getattr(scipy.signal, name)(a, b))
+    assert inspect.signature(taken) == inspect.signature(getattr(scipy.signal, name))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stand_in_pickles_as_scipys_function(name):
+    with packconv.patch_scipy():
+        stored = pickle.dumps(getattr(scipy.signal, name))
+        assert pickle.loads(stored) is getattr(scipy.signal, name)
+    assert b"packconv" not in stored
+    assert pickle.loads(stored) is getattr(scipy.signal, name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("shape", [(40,), (8, 5)])
+def test_what_packconv_would_refuse_or_defer_goes_to_scipy(rng, name, shape):
+    da = pytest.importorskip("dask.array")
+    a, b = noise(rng, shape), noise(rng, (3,) * len(shape))
+    for value in da.from_array(a, 4), np.ma.masked_less(a, 0), [*np.ma.masked_less(a, -200)]:
+        with warnings.catch_warnings(action="ignore"):  # Dask's, of functions that it lacks
+            want = getattr(scipy.signal, name)(value, b, "same")
+            with packconv.patch_scipy():
+                got = getattr(scipy.signal, name)(value, b, "same")
+        assert type(got) is type(want)
+        assert_same(got, want)
