@@ -19,6 +19,9 @@ _QUIET = 1e-5
 _QUIET_IF_COMPANDED = 0.25
 # Up to this many products, a stretch is summed directly.
 _FEW_PRODUCTS = 2**16
+# Beside a peak of one, the square of a smaller spread than the first may underflow. A window
+# that is so faint cannot vary in a value above the second, whose last digit is far larger.
+_FAINT, _LOUD = 1e-140, 1e-110
 
 
 def _power(values: Array) -> Array:
@@ -32,6 +35,13 @@ def _to_unit_peak(values: Array) -> Array:
     peak = np.abs(reals).max(initial=0.0, where=np.isfinite(reals))
     scaled: Array = np.ldexp(reals, -np.frexp(peak)[1]).view(values.dtype)
     return scaled
+
+
+def _varies(x: Array, taps: int) -> Array:
+    """Whether each window is anything but flat."""
+    changes = np.concatenate([[0], np.cumsum(x[1:] != x[:-1])])
+    varying: Array = changes[taps - 1 :] > changes[: len(x) - taps + 1]
+    return varying
 
 
 def _spreads(x: Array, taps: int) -> Array:
@@ -72,13 +82,16 @@ class _Template:
 
     def match(self, x: Array, trace: Trace | None) -> Array:
         """The coefficient for each whole window of x."""
-        x = _to_unit_peak(x)
-        spreads = _spreads(x, len(self.kernel))
+        scaled, taps = _to_unit_peak(x), len(self.kernel)
+        spreads = _spreads(scaled, taps)
+        faint = spreads < _FAINT
+        spreads[faint] = 0
         products = np.empty(len(spreads), x.dtype)
-        self._fill(x, spreads, products, trace, first=True)
-        result: Array = np.divide(
-            products, spreads, out=np.zeros_like(products), where=spreads != 0
-        )
+        self._fill(scaled, spreads, products, trace, first=True)
+        result: Array = np.divide(products, spreads, out=np.zeros_like(products), where=~faint)
+        if faint.any() and (faint := faint & _varies(x, taps)).any():
+            rest = np.where(np.abs(scaled.view(np.float64)) < _LOUD, x.view(np.float64), 0)
+            result[faint] = self.match(rest.view(x.dtype), None)[faint]
         if x.dtype.kind == "c":
             result /= np.maximum(np.abs(result), 1)
             return result
