@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from packconv import _scipy
 from packconv._arrays import as_array
+from packconv._call import Call
 from packconv._dtypes import as_fft_input
+from packconv._handover import hand_to_scipy
 from packconv._options import MODES, integer, parse_keywords, parse_mode
-from packconv._problem import Call, hand_to_scipy, output_range, solve
+from packconv._problem import output_range, solve
 from packconv._routine import run_routine
 from packconv._types import Array
 
@@ -32,7 +34,10 @@ def _convolve_floats(
         result = run_routine(in1, in2, None, False, mode, "auto", None, None, None, None)
         if result is not None:
             return result
-    mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
+    try:
+        mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
+    except ValueError as error:  # SciPy's own tests match its wording, which differs here
+        raise ValueError(str(error).replace("Acceptable", "acceptable", 1)) from None
     axis, dtype, out = (keywords.pop(key, None) for key in ("axis", "dtype", "out"))
     call = Call(mode, parse_keywords(name, keywords), axis, dtype, out)
     in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")

@@ -1,16 +1,18 @@
 """A kernel that is prepared once, for whole signals and for streams."""
 
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._arrays import align_axes, as_array
+from packconv._arrays import align_axes, as_array, computed
+from packconv._call import Call, refuse_one_dimensional_keywords
 from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
 from packconv._filters import Filter, make_filter
-from packconv._options import MODES, integer, parse_keywords, parse_snr_db
-from packconv._problem import Call, refuse_one_dimensional_keywords, solve
+from packconv._options import MODES, Options, integer, parse_keywords, parse_snr_db
+from packconv._problem import solve
 from packconv._routine import run_routine
 from packconv._stream import Stream
 from packconv._types import Array, DType
@@ -18,6 +20,15 @@ from packconv._types import Array, DType
 _PICKLE_VERSION = 1
 # Up to this many taps, preparing the kernel anew costs less than the general path does.
 _QUICK_TAPS = 2048
+
+
+def _fixed(name: str, source: str) -> Any:
+    """A keyword that can be read and not set."""
+
+    def refuse(self: object, value: object) -> None:
+        raise AttributeError(f"{name} cannot be changed; make a new Convolver with {name}=")
+
+    return property(attrgetter(source), refuse, doc=f"The {name} that the Convolver was made with.")
 
 
 class Convolver:
@@ -32,7 +43,8 @@ class Convolver:
         Copied. With `axis`, it may hold one kernel for each row.
     axis, dtype, **keywords
         As for `convolve`: also method, snr_db, packing, levels, backend, block_size and
-        workers. The backend is the one in force when the Convolver is made.
+        workers. The backend is the one in force when the Convolver is made. Each can be
+        read as an attribute; only `kernel` and `snr_db` can be set.
 
     Examples
     --------
@@ -54,21 +66,52 @@ class Convolver:
         dtype: DTypeLike | None = None,
         **keywords: Any,
     ) -> None:
-        self._kernel: Array = np.array(as_array(kernel, "kernel"))
-        if self._kernel.size == 0 or self._kernel.ndim == 0:
-            raise ValueError("kernel must be an array of at least one tap")
-        if self._kernel.ndim > 1 and axis is None:
-            raise ValueError(f"kernel has shape {self._kernel.shape}; pass axis= or a 1-D kernel")
         self._axis = None if axis is None else integer(axis, "axis")
+        self._hold(computed(kernel, "kernel").copy())
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
         self._backend_name = self._options.backend.name if self._options.backend else "auto"
-        self._filters: dict[tuple[object, ...], Filter] = {}
         self._stream: Stream | None = None
         self._rows: tuple[int, ...] = ()  # the stream's shape but for its axis
-        self._along = align_axes(self._kernel, self._kernel, axis if self._kernel.ndim > 1 else 0)[
-            0
-        ]
+
+    def _hold(self, kernel: Array) -> None:
+        if kernel.size == 0 or kernel.ndim == 0:
+            raise ValueError("kernel must be an array of at least one tap")
+        if kernel.ndim > 1 and self._axis is None:
+            raise ValueError(f"kernel has shape {kernel.shape}; pass axis= or a 1-D kernel")
+        kernel.flags.writeable = False
+        self._along = align_axes(kernel, kernel, self._axis if kernel.ndim > 1 else 0)[0]
+        self._kernel = kernel
+        self._filters: dict[tuple[object, ...], Filter] = {}
+
+    axis = _fixed("axis", "_axis")
+    dtype = _fixed("dtype", "_dtype")
+    method = _fixed("method", "_options.method")
+    packing = _fixed("packing", "_options.packing")
+    levels = _fixed("levels", "_options.levels")
+    backend = _fixed("backend", "_backend_name")
+    block_size = _fixed("block_size", "_options.block_size")
+    workers = _fixed("workers", "_options.workers")
+
+    @property
+    def kernel(self) -> Array:
+        """The taps, read-only. They may be replaced between chunks by others of the same shape.
+
+        Later outputs are then those of the new taps over the whole input so far.
+        """
+        return self._kernel.view()
+
+    @kernel.setter
+    def kernel(self, value: ArrayLike) -> None:
+        kernel = computed(value, "kernel").copy()
+        if kernel.shape != self._kernel.shape:
+            raise ValueError(
+                f"kernel must keep its shape {self._kernel.shape}, not {kernel.shape}; "
+                "pad it with zeros, or make a new Convolver"
+            )
+        self._hold(kernel)
+        if self._stream is not None:
+            self._stream.ahead = {}
 
     @property
     def snr_db(self) -> float | None:
@@ -95,12 +138,12 @@ class Convolver:
                 return result
         call = Call(mode, options, self._axis, self._dtype, out)
         shared = self._along.size == self._along.shape[-1]
-        prepared = partial(self._filter, (), taps=None) if shared else None
+        prepared = partial(self._filter, ()) if shared else None
         return solve(as_array(signal, "signal"), self._kernel, call, prepared=prepared)
 
     def process(self, chunk: ArrayLike) -> Array:
         """The next outputs of the stream, as many as the chunk has samples."""
-        samples = np.asarray(as_array(chunk, "chunk"))
+        samples = computed(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
             samples, _, _, rows = align_axes(samples, self._kernel, self._axis)
@@ -125,9 +168,8 @@ class Convolver:
             stream = stream or Stream(self._along.shape[-1], table[:, :0].copy(), {})
             # Parts of the kernel can be added up only in floats, and only at full precision.
             sum_as = working if working.kind in "fc" and not self._options.companded else None
-            stream.process(
-                table, out.reshape(-1, count), partial(self._filter, rows, working), sum_as
-            )
+            filters = partial(self._filter, rows, working, self._options)
+            stream.process(table, out.reshape(-1, count), filters, sum_as)
             self._stream, self._rows = stream, rows
         return self._shaped(out)
 
@@ -140,7 +182,7 @@ class Convolver:
         history = stream.history
         working, result = self._dtypes(history.dtype)
         out = np.empty((len(history), taps - 1), result)
-        self._filter(self._rows, working, None).run(history, history.shape[1], out)
+        self._filter(self._rows, working, self._options).run(history, history.shape[1], out)
         self._stream = None
         return self._shaped(out.reshape(*self._rows, taps - 1))
 
@@ -158,15 +200,19 @@ class Convolver:
         return out if self._axis is None or out.ndim == 1 else np.moveaxis(out, -1, self._axis)
 
     def _filter(
-        self, rows: tuple[int, ...], working: DType, taps: tuple[int, int] | None
+        self,
+        rows: tuple[int, ...],
+        working: DType,
+        options: Options,
+        taps: tuple[int, int] | None = None,
     ) -> Filter:
         """The filter for the whole kernel or, at full precision, for a range of its taps."""
-        key = (rows, working, taps)
+        key = (rows, working, options.method, taps)
         if (kept := self._filters.get(key)) is None:
             kernels = self._along
             if kernels.size > kernels.shape[-1]:
                 kernels = np.broadcast_to(kernels, (*rows, kernels.shape[-1]))
-            kernels, options = kernels.reshape(-1, kernels.shape[-1]), self._options
+            kernels = kernels.reshape(-1, kernels.shape[-1])
             if taps is not None:
                 kernels, options = kernels[:, slice(*taps)], options.full_precision()
             kept = self._filters[key] = make_filter(kernels, working, options, reused=True)

@@ -34,6 +34,11 @@ class Options(NamedTuple):
         return self.levels is not None or self.packing in PACKINGS
 
     @property
+    def always_companded(self) -> bool:
+        """Whether no floor stands in the way of that."""
+        return self.companded and self.snr_db is None
+
+    @property
     def approximate(self) -> bool:
         return self.snr_db is not None or self.companded
 

@@ -3,6 +3,8 @@
 A plan is a ladder of steps, cheapest first, whose last step cannot fail. Under ``snr_db``
 that step is exactly the plan of a full-precision call, and the other steps' blocks are
 whole multiples of its block, so what falls back has the same bits as full precision.
+Where that step is an FFT that the user did not ask for, direct sums stand by for the
+outputs that are too quiet for it.
 """
 
 import math
@@ -10,7 +12,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from packconv._backends import NATIVE
+from packconv._backends import NATIVE, NATIVE_DIRECT
 from packconv._backends.base import Backend
 from packconv._backends.native import SLOWNESS
 from packconv._native._driver import MOST_BLOCKS_IN_BATCH
@@ -44,6 +46,10 @@ _NARROWING = {"direct": 0.8, "fft": 0.6}
 _LONGEST_BLOCK = 2**14
 # A step must cost less than this share of the next one to be worth the risk of failing.
 _WORTHWHILE = 0.9
+# SciPy may sum directly up to about this many taps, and results must be as trustworthy.
+_MOST_GUARDED_TAPS = 2048
+# Up to this many products, a direct sum costs about as much as the call around it.
+_SMALL_CALL = 2**18
 
 
 class Shape(NamedTuple):
@@ -71,6 +77,11 @@ class Step(NamedTuple):
 class Plan(NamedTuple):
     steps: tuple[Step, ...]
     task: int  # outputs in a task
+    guard: Step | None  # sums the outputs that the last step cannot resolve
+
+    @property
+    def all_steps(self) -> tuple[Step, ...]:
+        return self.steps if self.guard is None else (*self.steps, self.guard)
 
 
 def core_taps(taps: int, scheme: Scheme) -> int:
@@ -220,15 +231,38 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
     return worthwhile[:-1]
 
 
+def _guard(shape: Shape, full: Step, options: Options) -> Step | None:
+    if (
+        options.method != "auto"
+        or options.exact
+        or full.backend.method == "direct"
+        or min(shape.length, shape.taps) > _MOST_GUARDED_TAPS
+    ):
+        return None
+    return _step(shape, _unpacked(shape), NATIVE_DIRECT, full.block, shape.taps - 1)
+
+
+def _unpacked(shape: Shape) -> Scheme:
+    return FLOAT64 if shape.word == 8 else FLOAT32
+
+
+def for_size(options: Options, products: float) -> Options:
+    """Small calls are summed directly, so that an output has the same bits in every mode."""
+    free = options.method == "auto" and options.backend is None and not options.always_companded
+    return options._replace(method="direct") if free and products <= _SMALL_CALL else options
+
+
 @lru_cache(maxsize=512)
 def plan(shape: Shape, options: Options) -> Plan:
-    if options.companded and options.snr_db is None:
+    guard = None
+    if options.always_companded:
         first = _cheapest(shape, PACKINGS.get(options.packing or "", COMPANDED), options)
         steps = [first]
         if first.scheme.slots > 1:  # the same window, so the same quantized values
             steps.append(_step(shape, COMPANDED, first.backend, first.block, first.lead))
     else:
-        steps = [_cheapest(shape, FLOAT64 if shape.word == 8 else FLOAT32, options)]
+        steps = [_cheapest(shape, _unpacked(shape), options)]
+        guard = _guard(shape, steps[0], options)
         if options.snr_db is not None:
             steps[:0] = _shortcuts(shape, steps[0], options)
         elif options.exact and not steps[0].backend.trusted:
@@ -243,4 +277,4 @@ def plan(shape: Shape, options: Options) -> Plan:
         # that loss over.
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
-    return Plan(tuple(steps), unit * min(in_task, batches))
+    return Plan(tuple(steps), unit * min(in_task, batches), guard)

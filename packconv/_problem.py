@@ -1,32 +1,23 @@
 """Reduces a call's modes, axes and types to ranges of plain 1-D convolutions."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from packconv import _scipy
 from packconv._arrays import align_axes, as_array, check_out, row_groups
+from packconv._call import Call, asked_dtype, refuse_one_dimensional_keywords
 from packconv._dask import convolve_lazily
-from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
+from packconv._dtypes import choose_dtypes, is_foreign
 from packconv._filters import Filter, make_filter
+from packconv._handover import hand_to_scipy
 from packconv._native._memory import aligned_empty
 from packconv._options import Options, integer
+from packconv._planner import for_size
 from packconv._trace import Trace
 from packconv._types import DType
-
-
-class Call(NamedTuple):
-    """What a public function was asked, but for the two inputs."""
-
-    mode: str
-    options: Options
-    axis: Any = None
-    dtype: Any = None
-    out: Any = None
-    correlate: bool = False
-    maxlag: Any = None
-    normalize: bool = False
 
 
 def output_range(length1: int, length2: int, mode: str, maxlag: Any = None) -> tuple[int, int]:
@@ -46,53 +37,12 @@ def output_range(length1: int, length2: int, mode: str, maxlag: Any = None) -> t
     return first, max(end - first, 0)
 
 
-def asked_dtype(dtype: Any, out: Any) -> DType | None:
-    """The result's type, if `dtype` or `out` names one."""
-    if out is None:
-        return None if dtype is None else parse_dtype(dtype)
-    if not isinstance(out, np.ndarray) or out.dtype.kind not in "biufcO":
-        raise TypeError(f"out must be a numeric NumPy array, not {type(out).__name__}")
-    if dtype is not None and parse_dtype(dtype) != out.dtype:
-        raise ValueError(f"dtype is {np.dtype(dtype)} but out holds {out.dtype}; give only out")
-    return np.dtype(out.dtype)
-
-
-def refuse_one_dimensional_keywords(call: Call, reason: str, cure: str) -> None:
-    if call.options.companded or call.maxlag is not None or call.normalize:
-        raise ValueError(f"packing, levels, maxlag and normalize cannot be used {reason}; {cure}")
-
-
-def hand_to_scipy(
-    function: Callable[..., Any], in1: Any, in2: Any, call: Call, trace: Trace | None = None
-) -> Any:
-    """True N-D, empty or scalar input: `function` is SciPy's, but for the two inputs."""
-    refuse_one_dimensional_keywords(
-        call, f"on shapes {in1.shape} and {in2.shape}", "pass axis= to work on 1-D rows"
-    )
-    if type(in1) is not np.ndarray or type(in2) is not np.ndarray:
-        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
-    asked = asked_dtype(call.dtype, call.out)
-    if asked is None and not call.options.approximate:
-        result = function(in1, in2)
-    else:
-        working, dtype = choose_dtypes(in1.dtype, in2.dtype, asked, call.options.approximate)
-        result = function(in1.astype(working), in2.astype(working))
-        result = np.asarray(result).astype(dtype)[()]
-    if trace:
-        trace.record_foreign("scipy", np.reshape(result, (1, -1)), "not along one axis")
-    if call.out is None:
-        return result
-    check_out(call.out, np.shape(result), in1, in2)
-    call.out[...] = result
-    return call.out
-
-
 def solve(
     in1: Any,
     in2: Any,
     call: Call,
     trace: Trace | None = None,
-    prepared: Callable[[DType], Filter] | None = None,
+    prepared: Callable[[DType, Options], Filter] | None = None,
 ) -> Any:
     """The result of a call. `prepared` gives filters that already hold a 1-D `in2`."""
     mode, options, axis, dtype, out, correlate, maxlag, normalize = call
@@ -107,6 +57,9 @@ def solve(
             f"{in2.shape}; pass axis= to apply a 1-D kernel to every row"
         )
     elif in1.ndim != 1:
+        natural = np.result_type(in1, in2)
+        if natural.kind in "biu" and dtype is None and out is None and not options.approximate:
+            call = call._replace(dtype=natural)  # which makes it exact
         original = _scipy.original("correlate" if correlate else "convolve")
         return hand_to_scipy(
             lambda a, b: original(a, b, mode, options.method), in1, in2, call, trace
@@ -121,6 +74,7 @@ def solve(
         refuse_one_dimensional_keywords(
             call._replace(maxlag=None), f"with {working}", "convert the input to float64"
         )
+    options = for_size(options, math.prod(rows) * length1 * length2)
     if correlate:
         second = second[..., ::-1].conj() if second.dtype.kind in "cO" else second[..., ::-1]
     signal, kernel = (second, first) if length2 > length1 and not prepared else (first, second)
@@ -141,7 +95,7 @@ def solve(
     result = aligned_empty(shape, dtype) if out is None else np.asarray(out)
     if not rows:
         by = (
-            prepared(working)
+            prepared(working, options)
             if prepared
             else make_filter(kernel[None], working, options, normalize)
         )
@@ -151,7 +105,9 @@ def solve(
         if kernel.size == kernel.shape[-1]:
             kernels = kernel.reshape(1, -1)
             shared = (
-                prepared(working) if prepared else make_filter(kernels, working, options, normalize)
+                prepared(working, options)
+                if prepared
+                else make_filter(kernels, working, options, normalize)
             )
         for signals, kernels, outs in row_groups(signal, kernel, np.moveaxis(result, axis, -1)):
             (shared or make_filter(kernels, working, options, normalize)).run(

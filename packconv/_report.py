@@ -6,9 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from packconv._call import Call
 from packconv._extras import require
 from packconv._options import parse_flag, parse_keywords, parse_mode
-from packconv._problem import Call, solve
+from packconv._problem import solve
 from packconv._table import format_table
 from packconv._trace import Block, Trace
 from packconv._types import Array
@@ -29,7 +30,7 @@ class Report:
         The convolution itself.
     blocks : list
         In order, each with ``row``, ``start``, ``stop``, ``scheme``, ``packing``,
-        ``levels``, ``arithmetic``, ``backend``, ``snr_db`` (estimated), ``floor_db``
+        ``levels``, ``arithmetic``, ``backend``, ``snr_db`` (measured), ``floor_db``
         (guaranteed), ``unpacking_error`` and ``note``.
     """
 
@@ -47,11 +48,11 @@ class Report:
             outputs = sum(block.stop - block.start for block in blocks)
             snr = _span([block.snr_db for block in blocks], 1)
             lines.append([scheme, levels, backend, str(len(blocks)), str(outputs), snr, note])
-        heads = ["scheme", "levels", "backend", "blocks", "outputs", "estimated SNR, dB", "note"]
+        heads = ["scheme", "levels", "backend", "blocks", "outputs", "SNR, dB", "note"]
         return format_table(heads, lines)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each block's estimated SNR, coloured by scheme, and return the axes.
+        """Draw each block's SNR, coloured by scheme, and return the axes.
 
         Blocks at full precision lie along the top. Needs matplotlib.
         """
@@ -70,7 +71,7 @@ class Report:
                 linewidth=3,
                 label=scheme + (" (no error)" if scheme == "full precision" else ""),
             )
-        ax.set(xlabel="output sample", ylabel="estimated SNR, dB")
+        ax.set(xlabel="output sample", ylabel="SNR, dB")
         if self.blocks:
             ax.legend()
         return ax

@@ -12,13 +12,14 @@ import numpy as np
 
 from packconv._arrays import check_out
 from packconv._backends import get_backend
+from packconv._backends.native import is_always_kept
 from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of
-from packconv._filters.stages import make_stages
+from packconv._filters.stages import make_stages, with_blocks
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
 from packconv._options import parse_mode, parse_options
-from packconv._planner import plan
+from packconv._planner import for_size, plan
 from packconv._problem import output_range
 from packconv._threads import thread_count
 from packconv._types import Array, DType, Floor
@@ -50,11 +51,16 @@ def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any)
     ):
         return None
     start, count = output_range(length, taps, mode)
-    floor, options = floor_test(options, dtype)
-    steps, task = plan(shape_of(length, taps, start, count, dtype, 1), options)
-    bare = make_stages(steps, taps, dtype, options.levels, floor is not None)
-    stages = [(stage, step.block, step.batch) for stage, step in zip(bare, steps, strict=True)]
-    return _Routine(stages, start, (count,), task, floor, options.workers, steps[0].cost)
+    floor, options = floor_test(for_size(options, length * taps), dtype)
+    shape = shape_of(length, taps, start, count, dtype, 1)
+    chosen = plan(shape, options)
+    if not all(is_always_kept(step.size * shape.parts // 2) for step in chosen.steps):
+        return None
+    stages = make_stages(chosen, taps, dtype, options.levels, floor is not None)
+    cost = chosen.steps[0].cost
+    return _Routine(
+        with_blocks(stages, chosen), start, (count,), chosen.task, floor, options.workers, cost
+    )
 
 
 def run_routine(

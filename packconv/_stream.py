@@ -37,54 +37,50 @@ class Stream:
     def dtype(self) -> DType:
         return self._buffer.dtype
 
-    def _with(self, chunk: Array) -> Array:
-        """The buffer's samples followed by the chunk's, which do not yet count as taken."""
+    def _with_room(self, chunk: Array) -> tuple[Array, int]:
+        """A buffer that can take the chunk, and how much of it the stream has filled."""
         count, buffer = chunk.shape[1], self._buffer
         dtype = buffer.dtype if chunk.dtype == buffer.dtype else np.result_type(buffer, chunk)
-        if self._filled + count > buffer.shape[1] or dtype != buffer.dtype:
-            history = self.history
-            buffer = np.empty((len(chunk), 2 * self._taps + count + 8 * _HEAD), dtype)
-            buffer[:, : history.shape[1]] = history
-            self._buffer, self._filled = buffer, history.shape[1]
-        buffer[:, self._filled : self._filled + count] = chunk
-        return buffer[:, : self._filled + count]
+        if self._filled + count <= buffer.shape[1] and dtype == buffer.dtype:
+            return buffer, self._filled
+        history = self.history
+        buffer = np.empty((len(chunk), 2 * (self._taps + count)), dtype)
+        buffer[:, : history.shape[1]] = history
+        return buffer, history.shape[1]
 
     def process(self, chunk: Array, out: Array, filters: Filters, sum_as: DType | None) -> None:
         """Fill `out` with the chunk's outputs. If this raises, the chunk was not taken.
 
         The kernel is partitioned only if there is a type to sum the parts in.
         """
-        signal, count = self._with(chunk), chunk.shape[1]
+        (buffer, filled), count, ahead = self._with_room(chunk), chunk.shape[1], {}
+        signal = buffer[:, : filled + count]
+        signal[:, filled:] = chunk
         if sum_as is None or self._taps <= 4 * max(count, _HEAD):
-            _run(filters(None), signal, self._filled, out)
-            self.ahead = {}
+            filters(None).run_on_window(signal, filled, out)
         else:
             total = out if out.dtype == sum_as else np.empty(out.shape, sum_as)
             ahead = self._sum_parts(signal, total, filters)
             if total is not out:
                 out[...] = total
-            self.ahead = ahead
-        self._filled += count
+        self._buffer, self._filled, self.ahead = buffer, filled + count, ahead
 
     def _sum_parts(self, signal: Array, out: Array, filters: Filters) -> dict[int, Array]:
         (rows, count), first, ahead = out.shape, _HEAD, {}
-        _run(filters((0, _HEAD)), signal, self._filled, out)
+        filled = signal.shape[1] - count
+        filters((0, _HEAD)).run_on_window(signal, filled, out)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             while first < self._taps:
-                share = self.ahead.get(first, out[:, :0])
+                share = self.ahead.get(first)
+                if share is None or share.dtype != out.dtype:  # a wider chunk needs more digits
+                    share = out[:, :0]
                 known = share.shape[1]
                 if known < count:
                     wanted = -(-(count - known) // first) * first
                     share = np.concatenate([share, np.empty((rows, wanted), out.dtype)], axis=1)
                     part = filters((first, first * _GROWTH))
-                    _run(part, signal, self._filled + known - first, share[:, known:])
+                    part.run_on_window(signal, filled + known - first, share[:, known:])
                 out += share[:, :count]
                 ahead[first] = share[:, count:]
                 first *= _GROWTH
         return ahead
-
-
-def _run(by: Filter, signal: Array, start: int, out: Array) -> None:
-    """Pass only the samples that matter, so that like chunks find their plan in the cache."""
-    first = max(start - by.kernels.shape[1] + 1, 0)
-    by.run(signal[:, first : max(start + out.shape[1], 1)], start - first, out)

@@ -1,6 +1,7 @@
 """Turns the driver's log into one record for each block."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,9 +10,6 @@ import numpy as np
 from packconv._native._driver import LOG_FIELDS
 from packconv._planner import Step
 from packconv._types import Array
-
-# The bound on a core's rounding error is about this many times the usual error.
-_ROUNDING_MARGIN = 8.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,8 @@ class Block:
     arithmetic : str
         The type that the core computed in.
     snr_db : float
-        The estimated SNR against full precision; infinite at full precision.
+        The SNR, measured against full precision in float64. Infinite for a block that was
+        itself computed at full precision.
     floor_db : float
         The SNR that the error bound guarantees.
     unpacking_error : float
@@ -59,26 +58,23 @@ class Block:
         return "full precision" if self.floor_db == math.inf else self.arithmetic
 
 
-def _decibels(output: float, error: float) -> float:
+def decibels(output: float, error: float) -> float:
     if error == 0:
         return math.inf
-    return 20 * math.log10(output / error) if output > 0 else -math.inf
+    return 20 * (math.log10(output) - math.log10(error)) if output > 0 else -math.inf
 
 
-def _describe(block: Block, entry: dict[str, float], step: Step) -> Block:
-    """Add what the driver measured of an approximate block."""
-    result, bound = entry["result"], entry["bound"]
-    noise = bound / _ROUNDING_MARGIN
+def _describe(block: Block, entry: dict[str, float], step: Step, snr_db: float) -> Block:
+    """Add what is known of an approximate block."""
     if step.scheme.companded:
-        noise = entry["noise"]
         block = replace(
             block,
             packing=step.scheme.packing,
             levels=(int(entry["levels"]), int(entry["kernel_levels"])),
             unpacking_error=entry["unpacking_error"],
         )
-    floor_db = _decibels(result - bound, bound)
-    return replace(block, snr_db=max(_decibels(result, noise), floor_db), floor_db=floor_db)
+    floor_db = decibels(entry["result"] - entry["bound"], entry["bound"])
+    return replace(block, snr_db=snr_db, floor_db=floor_db)
 
 
 class Trace(NamedTuple):
@@ -94,7 +90,14 @@ class Trace(NamedTuple):
     def new_log(self, shape: tuple[int, ...], block: int) -> Array:
         return np.zeros((shape[0], -(-shape[1] // block), len(LOG_FIELDS)))
 
-    def record(self, log: Array, steps: tuple[Step, ...], checked: bool) -> None:
+    def record(
+        self,
+        log: Array,
+        steps: tuple[Step, ...],
+        checked: bool,
+        measure: Callable[[int, int, int], float],
+    ) -> None:
+        """`measure` gives the SNR of a row's outputs, from the first and their count."""
         reason = (
             "the floor needs it" if checked else f"not safe to pack as {steps[0].scheme.packing}"
         )
@@ -102,18 +105,21 @@ class Trace(NamedTuple):
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
             rung = int(entry["stage"])
             step = steps[rung]
-            start = self.offset + index * steps[-1].block
+            first, count = index * steps[-1].block, int(entry["count"])
+            notes = [reason] * bool(rung) + ["quiet outputs summed directly"] * bool(
+                entry["summed"]
+            )
             block = Block(
                 self.row + row,
-                start,
-                start + int(entry["count"]),
+                self.offset + first,
+                self.offset + first + count,
                 step.backend.name,
                 arithmetic=f"float{8 * step.scheme.word}",
-                note=reason if rung else "",
+                note="; ".join(notes),
             )
             if step.scheme.companded or (checked and rung < len(steps) - 1):
                 if entry["signal"]:
-                    block = _describe(block, entry, step)
+                    block = _describe(block, entry, step, measure(row, first, count))
                 else:
                     block = replace(block, note="silent")
             self.blocks.append(block)

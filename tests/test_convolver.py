@@ -1,6 +1,7 @@
 """Prepared kernels and streams."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -106,7 +107,7 @@ def test_a_failed_chunk_is_not_taken(rng):
     first = convolver.process(signal[:500])
     failing.append("unplugged")
     with pytest.raises(RuntimeError, match="flaky"):
-        convolver.process(signal[::2])
+        convolver.process(signal[::2] * 1j)
     got = np.concatenate([first, convolver.process(signal[500:]), convolver.flush()])
     assert_same(got, np.convolve(signal, kernel))
 
@@ -139,3 +140,60 @@ def test_a_version_1_pickle_still_loads():
     assert convolver.snr_db == 200
     assert_array_equal(convolver.process([3.0]), [123])
     assert b"packconv._" not in pickle.dumps(convolver)
+
+
+def test_the_kernel_can_be_replaced():
+    convolver = packconv.Convolver([1.0, 1])
+    convolver.process([1.0, 2])
+    convolver.kernel = [10.0, 10]
+    assert convolver.process([3.0, 4]).tolist() == [50, 70]
+    assert convolver.kernel.tolist() == pickle.loads(pickle.dumps(convolver)).kernel.tolist()
+    assert convolver([1.0]).tolist() == [10, 10]
+    with pytest.raises(ValueError, match="read-only"):
+        convolver.kernel[0] = 5
+    for bad, error in ([1.0], ValueError), (np.ma.masked_less([1.0, 2], 2), TypeError):
+        with pytest.raises(error, match="kernel"):
+            convolver.kernel = bad
+    assert convolver.flush().tolist() == [40]
+
+
+@pytest.mark.parametrize("shape", [(50,), (9000,), (9000, 2)])
+def test_new_taps_apply_to_the_whole_input_so_far(rng, shape):
+    signal, old, new = noise(rng, (12000, 2)), noise(rng, shape), noise(rng, shape, "D")
+    convolver = packconv.Convolver(old, axis=0)
+    for chunk in np.split(signal[:10000], 20):
+        convolver.process(chunk)
+    convolver.kernel = new
+    want = scipy.signal.fftconvolve(signal, new.reshape(len(new), -1), axes=0)
+    assert_same(stream(convolver, signal[10000:], [500] * 4), want[10000:])
+
+
+def test_other_keywords_are_read_and_not_set():
+    keywords = {"axis": 0, "dtype": np.float32, "method": "fft", "packing": "sym"}
+    keywords |= {"levels": (8, 4), "backend": "scipy_fft", "block_size": 99, "workers": 2}
+    convolver = packconv.Convolver([1.0, 1], **keywords)
+    for name, value in keywords.items():
+        with pytest.raises(AttributeError, match=f"new Convolver with {name}="):
+            setattr(convolver, name, None)
+        assert getattr(convolver, name) == value
+
+
+@pytest.mark.parametrize(("narrow", "wide"), ["fd", "FD", "fl"])
+def test_a_widened_stream_has_the_wider_accuracy(rng, narrow, wide):
+    kernel, first = noise(rng, 20000, narrow), noise(rng, 30000, narrow)
+    second, convolver = noise(rng, 500, wide), packconv.Convolver(kernel)
+    for chunk in np.split(first, 60):
+        convolver.process(chunk)
+    whole = np.concatenate([first, second])
+    want = scipy.signal.fftconvolve(whole, kernel.astype(whole.dtype))[30000:30500]
+    assert_same(convolver.process(second), want)
+
+
+def test_a_stream_of_many_rows_needs_a_few_times_its_taps_and_chunk():
+    frame, convolver = np.ones((1, 48, 64)), packconv.Convolver(np.ones(8), axis=0)
+    tracemalloc.start()
+    last = [convolver.process(frame).max() for _ in range(30)][-1]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert last == 8
+    assert peak < 6 * (8 + 1) * frame.nbytes

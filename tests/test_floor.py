@@ -133,6 +133,7 @@ def test_music_is_approximated(data, floor):
 @pytest.mark.parametrize(("packing", "floor"), [("sym", 18), ("asym3", 18), ("asym2", 40)])
 def test_a_named_packing_is_used_where_it_keeps_the_floor(rng, backend, packing, floor):
     signal, kernel = noise(rng, 50000), noise(rng, 800 if backend != "rowwise" else 100)
+    floor -= 6 * ("direct" in backend and floor < 20)  # their rounding is a worst case
     for wanted, scheme in (floor, packing), (120, "full precision"):
         report = packconv.explain(signal, kernel, packing, snr_db=wanted, backend=backend)
         assert report.blocks[0].scheme == scheme
@@ -164,13 +165,13 @@ def test_a_packed_blocks_bound_holds(rng, backend, packing, dtype):
 
 def test_a_low_floor_picks_a_packing_where_it_beats_float32(rng):
     signal, kernel = noise(rng, 2**17), noise(rng, 800)
-    for floor, scheme in (15, "sym"), (70, "float32"):
+    for floor, scheme in (12, "sym"), (60, "float32"):
         report = packconv.explain(signal, kernel, method="direct", snr_db=floor)
         assert {block.scheme for block in report.blocks} == {scheme}
 
 
 def test_the_choice_suits_the_backend(rng):
-    report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=15, backend="scipy_direct")
+    report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=12, backend="scipy_direct")
     assert {(b.packing, b.backend) for b in report.blocks} == {("sym", "scipy_direct")}
 
 
@@ -232,3 +233,29 @@ def test_rounding_stays_well_inside_its_allowance(rng, backend, dtype):
             part = slice(block.start, block.stop)
             if block.scheme == "float32":
                 assert snr(report.result[part], want[part]) >= block.floor_db + 6
+
+
+@pytest.mark.parametrize("backend", ["native_direct", "scipy_direct"])
+@pytest.mark.parametrize("dtype", ["d", "D"])
+@pytest.mark.parametrize("taps", [8, 160, 1000])
+def test_a_direct_cores_bound_holds_when_every_addition_rounds_one_way(backend, dtype, taps):
+    """Each small tap is just under half of the last digit of the sum that it joins."""
+    signal, small = np.ones(60000, dtype), np.full(taps - 1, 5.9e-8, dtype)
+    if dtype == "D":
+        signal, small = signal * (1 + 1j), small * (1 - 1j)
+    for kernel in np.r_[small, 1], np.r_[1, small]:
+        want = np.convolve(signal, kernel)
+        for floor in range(80, 130, 4):
+            report = packconv.explain(signal, kernel, backend=backend, snr_db=floor)
+            assert snr(report.result, want) >= floor
+            assert all(block.snr_db >= block.floor_db for block in report.blocks)
+
+
+def test_a_direct_cores_bound_follows_the_one_norm(rng):
+    """Its additions round with the partial sums, however the kernel cancels in the end."""
+    signal, kernel = noise(rng, 50000), rng.choice([-1.0, 1.0], 4000)
+    for backend, additions in ("native_direct", 160), ("scipy_direct", 2048):
+        report = packconv.explain(signal, kernel, backend=backend, snr_db=0, packing="none")
+        worst = additions * 2.0**-24 * np.abs(kernel).sum() / np.linalg.norm(kernel)
+        rough = [block.floor_db for block in report.blocks if block.scheme == "float32"]
+        assert 0 < np.median(rough) < -20 * np.log10(worst) + 1

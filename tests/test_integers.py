@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.signal
 from numpy.testing import assert_array_equal
 
 import packconv
@@ -52,3 +53,45 @@ def test_a_coarse_core_cannot_spoil_integers(rng):
 
 def test_python_integers_beyond_64_bits():
     assert packconv.convolve([2**70, 1], [3, 1]).tolist() == [3 * 2**70, 2**70 + 3, 1]
+
+
+@pytest.mark.parametrize("value", [470001, 2**21 + 1, 21_000_001])
+def test_a_kernel_that_is_cut_up_stays_exact(value):
+    a = np.full(20120, value)
+    want = [20000 * value**2] * 121
+    assert packconv.convolve(a, a[:20000], "valid").tolist() == want
+    assert packconv.correlate(a, a[:20000], maxlag=120)[120:].tolist() == want
+    convolver = packconv.Convolver(a[:20000])
+    convolver.process(a[:19999])
+    assert np.concatenate([convolver.process(a[:n]) for n in (100, 17, 4)]).tolist() == want
+
+
+def test_wide_products_that_cancel_do_not_warn(rng):
+    for _ in range(20):
+        a, b = rng.integers(2**61, 2**62, 2).tolist()
+        assert packconv.convolve([a, b], [-a, b], "valid").tolist() == [0]
+
+
+@pytest.mark.parametrize("name", ["convolve", "correlate", "fftconvolve"])
+def test_several_axes_wrap_with_a_warning(name):
+    function, a, b = getattr(packconv, name), np.full((3, 1), 300), np.full((2, 1), 300)
+    true = np.array([[1], [2], [2], [1]]) * 90000
+    with pytest.warns(RuntimeWarning, match="dtype=") as caught:
+        assert_array_equal(function(a, b, dtype="i2"), true.astype("i2"), strict=True)
+    assert caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match="dtype="):
+        function(a.astype("i2"), b[:1].astype("i2"))
+    assert_array_equal(function(a, b, dtype="i4"), true.astype("i4"), strict=True)
+
+
+def test_scalars_wrap_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="dtype="):
+        assert packconv.convolve(2**40 + 1, 2**40 + 1) == 2**41 + 1
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "fft"])
+def test_several_axes_are_exact(rng, method):
+    a, b = rng.integers(-(2**28), 2**28, (30, 30)), rng.integers(-(2**28), 2**28, (9, 9))
+    for x, k in (a, b), (a > 2**27, b > 2**28 - 2**24):
+        want = scipy.signal.convolve(x.astype(int), k.astype(int), "same", "direct").astype(x.dtype)
+        assert_array_equal(packconv.convolve(x, k, "same", method), want, strict=True)

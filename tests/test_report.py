@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import scipy.signal
 from numpy.testing import assert_array_equal
-from support import noise
+from support import PACKINGS, noise, snr
 
 import packconv
 
@@ -46,3 +47,26 @@ def test_plot_draws_each_block(rng):
     ]
     assert sum(len(lines.get_segments()) for lines in ax.collections) == len(report.blocks)
     pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_a_block_of_noise_is_not_flattered(rng, packing):
+    signal, kernel = 1e4 + rng.standard_normal(6000), -scipy.signal.firwin(801, 0.1)
+    kernel[400] += 1
+    report = packconv.explain(signal, kernel, "valid", packing=packing)
+    want = np.convolve(signal, kernel, "valid")
+    for block in report.blocks:
+        part = slice(block.start, block.stop)
+        assert block.snr_db == pytest.approx(snr(report.result[part], want[part]), abs=0.1)
+
+
+def test_the_snr_is_measured_in_every_row_at_any_scale(rng):
+    signals, kernels = noise(rng, (3, 9000), "D") * 1e200, noise(rng, (3, 90), "D")
+    signals[1, 4000] = np.nan
+    report = packconv.explain(signals, kernels, "same", packing="sym", axis=1, block_size=2000)
+    for block in report.blocks:
+        part = slice(block.start, block.stop)
+        got = report.result[block.row, part]
+        want = np.convolve(signals[block.row], kernels[block.row], "same")[part]
+        finite = np.isfinite(want)
+        assert block.snr_db == pytest.approx(snr(got[finite], want[finite]), abs=0.1)

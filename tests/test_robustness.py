@@ -1,5 +1,6 @@
 """Threads, fork, Ctrl-C and memory."""
 
+import ctypes.util
 import os
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -108,3 +109,53 @@ def test_two_maps_of_one_file_overlap(tmp_path):
     with pytest.raises(ValueError, match="overlaps"):
         packconv.convolve(signal[:100], [1.0], out=out[99:199])
     assert_array_equal(packconv.convolve(signal[:100], [1.0], out=out[100:]), np.arange(100))
+
+
+ANOTHER_LIBRARY = """import ctypes, os, signal, sys, numpy as np
+gomp, work = ctypes.CDLL("libgomp.so.1"), ctypes.CDLL(None).getpid
+def theirs():
+    gomp.GOMP_parallel(work, None, 2, 0)
+def ours():
+    import packconv
+    x = np.sin(np.arange(2.0**21))
+    assert np.allclose(packconv.convolve(x, x[:300], workers=2)[299], x[:300] @ x[299::-1])
+def run(name, *later):
+    globals()[name]()
+    if later and os.fork() == 0:
+        signal.alarm(30)
+        run(*later)
+        os._exit(0)
+    assert not later or os.wait()[1] == 0
+run(*sys.argv[1:])"""
+
+
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
+@pytest.mark.parametrize("generations", ["theirs ours", "ours theirs", "theirs ours ours"])
+def test_a_fork_between_two_users_of_openmp_does_not_hang(generations):
+    run = python("-c", ANOTHER_LIBRARY, *generations.split())
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts Linux's threads")
+def test_a_parent_keeps_its_threads_after_a_fork():
+    code = """import os, numpy as np, packconv
+from packconv._native._machine import OPENMP
+x = np.ones(2**20)
+packconv.convolve(x, x[:300], workers=2)
+if os.fork() == 0:
+    os._exit(0)
+before = set(os.listdir("/proc/self/task"))
+packconv.convolve(x, x[:300], workers=2)
+print(len(set(os.listdir("/proc/self/task")) - before) == OPENMP)"""
+    assert python("-c", code).stdout == "True\n"
+
+
+def test_caches_keep_to_their_limit():
+    signal, kernel = np.ones(2_000_000), np.ones(100)
+    tracemalloc.start()
+    for i in range(12):
+        part = signal[: (len(signal) >> i % 3) - i]
+        packconv.convolve(part, kernel, method="fft", block_size=10**9)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 70e6

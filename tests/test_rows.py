@@ -154,8 +154,10 @@ def test_a_kernel_for_each_row_is_one_run_of_the_driver(rng, monkeypatch, backen
     singly = [packconv.explain(*pair, correlate=True, **keywords) for pair in pairs]
     runs, run = [], _driver.run
     monkeypatch.setattr(_driver, "run", lambda *arguments: runs.append(0) or run(*arguments))
-    report = packconv.explain(signals, kernels, axis=1, correlate=True, workers=2, **keywords)
+    result = packconv.correlate(signals, kernels, axis=1, workers=2, **keywords)
     assert len(runs) == 1
+    report = packconv.explain(signals, kernels, axis=1, correlate=True, workers=2, **keywords)
+    assert_array_equal(report.result, result)
     assert_array_equal(report.result, [one.result for one in singly])
     assert [block.levels for block in report.blocks] == [one.blocks[0].levels for one in singly]
     for got, signal, kernel, scale in zip(

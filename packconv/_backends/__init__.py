@@ -13,8 +13,9 @@ from packconv._backends.scipy_direct import SciPyDirect
 from packconv._backends.scipy_fft import SciPyFFT
 from packconv._backends.user import UserBackend, UserCore
 
+NATIVE_DIRECT = NativeDirect()
 #: What "auto" chooses among. The others are slower at every size.
-NATIVE: tuple[Backend, ...] = (NativeDirect(), NativeFFT())
+NATIVE: tuple[Backend, ...] = (NATIVE_DIRECT, NativeFFT())
 
 _registry = {backend.name: backend for backend in (*NATIVE, SciPyDirect(), SciPyFFT(), PyFFTW())}
 _RESERVED = frozenset({"auto", *_registry})

@@ -43,11 +43,20 @@ class Backend(ABC):
         """Nanoseconds for one row, on the machine that docs/benchmarks.md names."""
 
     @abstractmethod
-    def rounding(self, taps: int, size: int, word: int) -> float:
-        """The 2-norm of a row's error, over the row's 2-norm times the kernel's gain."""
+    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
+        """The 2-norm of a row's error, over the row's 2-norm times the kernel's gain.
+
+        The gain is the 1-norm on a direct core, and else the largest at any frequency.
+        """
+
+    def usual_rounding(self, taps: int, word: int) -> float:
+        """An output's usual error, relative to the outputs."""
+        return 2 * roundoff(word)
 
     @abstractmethod
-    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
+    def worst_error(
+        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+    ) -> float:
         """The largest error of one output, for reals within ±1 and a kernel of these norms."""
 
     def bind(self, kernel: Array, size: int) -> Core:
@@ -56,11 +65,14 @@ class Backend(ABC):
 
     def stage(self, taps: int, parts: int, word: int, lead: int, size: int, bounded: bool) -> Stage:
         """A stage for the driver; `bounded` if its rounding error will be asked for."""
-        rounding = self.rounding(taps, size, word) if bounded else 0.0
+        rounding = self.rounding(taps, size, word, parts) if bounded else 0.0
         casting = roundoff(word) * math.sqrt(taps * parts) if bounded else 0.0
-        rescale = bounded or self.method == "fft"
+        direct = self.method == "direct"
+        rescale = bounded or not direct
         core = self.core_arguments(parts, word, size)
-        return Stage(_isa.DISPATCH, taps, parts, word, lead, rescale, rounding, casting, **core)
+        return Stage(
+            _isa.DISPATCH, taps, parts, word, lead, rescale, direct, rounding, casting, **core
+        )
 
     def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
         """The keywords that tell a stage which core to run."""
@@ -77,8 +89,12 @@ class DirectBackend(Backend):
     method = "direct"
 
     @abstractmethod
-    def chain(self, taps: int) -> float:
-        """The most additions that one product goes through."""
+    def chain(self, taps: int, parts: int) -> float:
+        """The most additions that one product can go through."""
+
+    def usual_chain(self, taps: int) -> float:
+        """As many as it is likely to, for real samples."""
+        return self.chain(taps, 1)
 
     def sizes(self, taps: int, parts: int) -> Iterator[int]:
         if self.native:
@@ -86,11 +102,18 @@ class DirectBackend(Backend):
         else:  # a Python core cannot be interrupted, so its rows are kept short in time
             yield taps + max(16, min(8192, 2**27 // (taps + 1)))
 
-    def rounding(self, taps: int, size: int, word: int) -> float:
-        return (self.chain(taps) / 2 + 4) * roundoff(word)
+    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
+        # A worst case: every addition rounds the same way, as do the product, the conversion
+        # of its sample and that of the sum. One more covers underflow.
+        return math.expm1(min((self.chain(taps, parts) + 4) * roundoff(word), 700))
 
-    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
-        return (2 * self.chain(taps) + 2) * roundoff(word) * l1
+    def usual_rounding(self, taps: int, word: int) -> float:
+        return max(2, math.sqrt(self.usual_chain(taps) / 2 + 4) / 2) * roundoff(word)
+
+    def worst_error(
+        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+    ) -> float:
+        return self.rounding(taps, size, word, parts) * l1
 
 
 class FFTBackend(Backend):
@@ -108,8 +131,11 @@ class FFTBackend(Backend):
     def fit(self, length: int, parts: int) -> int:
         return scipy.fft.next_fast_len(length, real=True)
 
-    def rounding(self, taps: int, size: int, word: int) -> float:
+    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
         return (math.log2(size) + 4) * roundoff(word)
 
-    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
-        return 8 * (math.log2(size) + 1) * roundoff(word) * math.sqrt(size) * l2
+    def worst_error(
+        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+    ) -> float:
+        reals = size * parts
+        return 8 * (math.log2(reals) + 1) * roundoff(word) * math.sqrt(reals) * l2

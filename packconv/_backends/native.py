@@ -1,7 +1,7 @@
 """The two cores written in C."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from packconv import _isa
@@ -18,8 +18,8 @@ class NativeDirect(DirectBackend):
     native = True
     overhead = 150
 
-    def chain(self, taps: int) -> float:
-        return min(taps, DIRECT_RUN) + taps // (DIRECT_RUN // 64 * 64)
+    def chain(self, taps: int, parts: int) -> float:
+        return min(taps, DIRECT_RUN) * parts + taps // (DIRECT_RUN // 64 * 64)
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
@@ -29,7 +29,7 @@ class NativeDirect(DirectBackend):
         return {}
 
 
-@lru_cache(maxsize=32)
+@cache
 def _small_table(word: int, points: int) -> Array:
     return fft_table(_isa.DISPATCH, word, points)
 
@@ -39,9 +39,14 @@ def _large_table(word: int, points: int) -> Array:
     return fft_table(_isa.DISPATCH, word, points)
 
 
+def is_always_kept(points: int) -> bool:
+    """Whether a table is so small that other caches may hold on to it."""
+    return points <= 2**17
+
+
 def twiddles(word: int, points: int) -> Array:
     """The FFT core's table, from caches that together stay under 70 MB."""
-    if points <= 2**17:
+    if is_always_kept(points):
         return _small_table(word, points)
     if points <= 2**21:
         return _large_table(word, points)

@@ -5,13 +5,29 @@ import numpy as np
 from packconv._backends.base import DirectBackend
 from packconv._types import Array, Core
 
+# A longer kernel is applied in runs of this many taps, to keep the worst rounding error down.
+_RUN = 2048
+
+
+def _valid(row: Array, kernel: Array) -> Array:
+    taps = len(kernel)
+    total = np.convolve(row[max(taps - _RUN, 0) :], kernel[:_RUN], "valid")
+    for first in range(_RUN, taps, _RUN):
+        samples = row[max(taps - first - _RUN, 0) : len(row) - first]
+        with np.errstate(all="ignore"):  # as silent about infinities as NumPy's own sum
+            total += np.convolve(samples, kernel[first : first + _RUN], "valid")
+    return total
+
 
 class SciPyDirect(DirectBackend):
     name = "scipy_direct"
 
-    def chain(self, taps: int) -> float:
-        # Each output is a BLAS dot product, which keeps four partial sums or more.
-        return min(taps, taps / 4 + 32)
+    def chain(self, taps: int, parts: int) -> float:
+        return min(taps, _RUN) * parts + (taps - 1) // _RUN  # whatever order BLAS takes
+
+    def usual_chain(self, taps: int) -> float:
+        # Each output is a BLAS dot product, and most keep four partial sums or more.
+        return min(taps, min(taps, _RUN) / 4 + 32) + (taps - 1) // _RUN
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         if taps < 12 and parts == 1:  # NumPy unrolls these
@@ -20,7 +36,7 @@ class SciPyDirect(DirectBackend):
 
     def bind(self, kernel: Array, size: int) -> Core:
         def core(rows: Array) -> tuple[Array, bool]:
-            results = [np.convolve(row, kernel, "valid") for row in rows]
+            results = [_valid(row, kernel) for row in rows]
             return results[0][None] if len(rows) == 1 else np.stack(results), True
 
         return core

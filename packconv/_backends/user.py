@@ -30,11 +30,14 @@ class UserBackend(SciPyFFT):
     def fit(self, length: int, parts: int) -> int:
         return length
 
-    def rounding(self, taps: int, size: int, word: int) -> float:
-        return super().rounding(taps, 2 * size, word) + taps / 2 * roundoff(word)
+    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
+        return super().rounding(taps, 2 * size, word, parts) + taps / 2 * roundoff(word)
 
-    def worst_error(self, taps: int, size: int, word: int, l1: float, l2: float) -> float:
-        return super().worst_error(taps, 2 * size, word, l1, l2) + taps * roundoff(word) * l1
+    def worst_error(
+        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+    ) -> float:
+        by_fft = super().worst_error(taps, 2 * size, word, parts, l1, l2)
+        return by_fft + taps * roundoff(word) * l1
 
     def bind(self, kernel: Array, size: int) -> Core:
         def core(rows: Array) -> tuple[Array, bool]:

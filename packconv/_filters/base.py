@@ -31,6 +31,11 @@ class Filter(ABC):
         if out.size:
             self._run(signal, start, out, trace)
 
+    def run_on_window(self, signal: Array, start: int, out: Array) -> None:
+        """`run` on only the samples that matter, so that like ranges share a cached plan."""
+        first = max(start - self.kernels.shape[1] + 1, 0)
+        self.run(signal[:, first : max(start + out.shape[1], 1)], start - first, out)
+
     @abstractmethod
     def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
         """As `run`, for a range that is within the full convolution and not empty."""

@@ -5,19 +5,15 @@ from functools import partial
 import numpy as np
 
 from packconv._filters.base import Filter, slabs
+from packconv._filters.meter import SNRMeter
 from packconv._filters.nonfinite import repair
-from packconv._filters.segments import (
-    run_dot_products,
-    run_in_segments,
-    suits_dot_products,
-    suits_segments,
-)
-from packconv._filters.stages import make_stages, parts_of
+from packconv._filters.segments import SegmentFilter, suits_segments
+from packconv._filters.stages import make_stages, parts_of, with_blocks
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
 from packconv._options import Options
-from packconv._planner import Plan, Shape, Step, plan
+from packconv._planner import Plan, Shape, plan
 from packconv._threads import thread_count
 from packconv._trace import Trace
 from packconv._types import Array, DType, Floor
@@ -53,8 +49,12 @@ def floor_test(options: Options, result: DType) -> tuple[Floor | None, Options]:
 
 
 def put_back_nonfinite(signal: Array, kernels: Array, start: int, out: Array) -> None:
-    counter = partial(FloatFilter, dtype=np.dtype(np.float64), options=Options())
+    counter = partial(FloatFilter, dtype=np.dtype(np.float64), options=Options(exact=True))
     repair(counter, signal, kernels, start, out)
+
+
+def _reference(kernels: Array, dtype: DType) -> Filter:
+    return FloatFilter(kernels, np.result_type(dtype, np.float64), Options(workers=1), reused=True)
 
 
 class FloatFilter(Filter):
@@ -74,12 +74,8 @@ class FloatFilter(Filter):
     def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
         options = self.options
         if suits_segments(self.kernels.shape[1], out.shape[1], options):
-            if suits_dot_products(out.shape[1], options):
-                run_dot_products(
-                    np.result_type(self.dtype, np.float64), signal, self.kernels, start, out, trace
-                )
-            else:
-                run_in_segments(self._sibling, signal, self.kernels, start, out, trace)
+            segments = SegmentFilter(self.kernels, self.dtype, options, self._sibling)
+            segments.run(signal, start, out, trace)
             return
         floor, options = floor_test(options, out.dtype)
         chosen = self.plan(signal.shape[1], start, out.shape, options)
@@ -117,11 +113,11 @@ class FloatFilter(Filter):
         trace: Trace | None,
     ) -> None:
         steps, options = chosen.steps, self.options
-        stages = self._stages_for(steps, floor is not None, trace is not None)
+        stages = self._stages_for(chosen, floor is not None, trace is not None)
         log = trace and trace.new_log(out.shape, steps[-1].block)
         trusted = steps[0].backend.trusted
         spoilt = _driver.run(
-            [(stage, step.block, step.batch) for stage, step in zip(stages, steps, strict=True)],
+            with_blocks(stages, chosen),
             signal,
             out,
             start,
@@ -130,15 +126,18 @@ class FloatFilter(Filter):
             floor,
             log,
         )
-        if trace and log is not None:
-            trace.record(log, steps, floor is not None)
         if spoilt:
             put_back_nonfinite(signal, self.kernels, start, out)
+        if trace and log is not None:
+            meter = SNRMeter(
+                partial(_reference, dtype=self.dtype), signal, self.kernels, start, out
+            )
+            trace.record(log, steps, floor is not None, meter)
 
-    def _stages_for(self, steps: tuple[Step, ...], floored: bool, traced: bool) -> list[Stage]:
+    def _stages_for(self, chosen: Plan, floored: bool, traced: bool) -> list[Stage]:
         """The stages of a ladder, with their kernels kept for the next call."""
         key = (
-            *((step.scheme, step.backend, step.size, step.lead) for step in steps),
+            *((step.scheme, step.backend, step.size, step.lead) for step in chosen.all_steps),
             floored,
             traced,
         )
@@ -147,7 +146,7 @@ class FloatFilter(Filter):
             if not (self.dtype.kind == "f" and _driver_can_use(kernels[:, ::-1], self.dtype)):
                 kernels = _for_driver(kernels, self.dtype)
             bare = make_stages(
-                steps, kernels.shape[1], self.dtype, self.options.levels, floored, traced
+                chosen, kernels.shape[1], self.dtype, self.options.levels, floored, traced
             )
             if len(self._stages) >= _MOST_LADDERS_KEPT:
                 self._stages = {}

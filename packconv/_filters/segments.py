@@ -20,16 +20,28 @@ _FEWEST_TAPS = 2**14
 
 
 def suits_segments(taps: int, count: int, options: Options) -> bool:
-    """True of no piece that `run_in_segments` makes."""
+    """True of no piece that a `SegmentFilter` makes."""
     return taps >= _FEWEST_TAPS and taps >= 8 * count and not options.companded
 
 
-def suits_dot_products(count: int, options: Options) -> bool:
-    """So few outputs would leave most lanes of a core's vectors idle."""
-    return count <= 4 and options.backend is None and options.method != "fft"
+class SegmentFilter(Filter):
+    """`make_filter` makes the filters for segments; `dtype` is the least to sum them in."""
+
+    def __init__(
+        self, kernels: Array, dtype: DType, options: Options, make_filter: Callable[[Array], Filter]
+    ) -> None:
+        self.kernels, self.dtype = kernels, np.result_type(dtype, np.float64)
+        self.options, self.make_filter = options, make_filter
+
+    def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
+        # So few outputs would leave most lanes of a core's vectors idle.
+        if out.shape[1] <= 4 and self.options.backend is None and self.options.method != "fft":
+            _run_dot_products(self.dtype, signal, self.kernels, start, out, trace)
+        else:
+            _run_in_segments(self.make_filter, signal, self.kernels, start, out, trace)
 
 
-def run_dot_products(
+def _run_dot_products(
     dtype: DType, signal: Array, kernels: Array, start: int, out: Array, trace: Trace | None
 ) -> None:
     length, taps = signal.shape[1], kernels.shape[1]
@@ -47,7 +59,7 @@ def run_dot_products(
         trace.record_foreign("numpy", out, "dot products")
 
 
-def run_in_segments(
+def _run_in_segments(
     make_filter: Callable[[Array], Filter],
     signal: Array,
     kernels: Array,

@@ -5,4 +5,6 @@ from packconv._native.worker cimport Rung, Worker
 cdef enum:
     MAX_BATCH = 64
 
-cdef uint64_t attempt(Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil
+cdef uint64_t attempt(
+    Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi, double *quiet
+) noexcept nogil

@@ -8,7 +8,7 @@ and unpacked where the core works on it.
 cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF
-from libc.math cimport hypot, isfinite, ldexp, sqrt
+from libc.math cimport isfinite, ldexp, sqrt
 from libc.string cimport memset
 
 from packconv._native._companding cimport Companded
@@ -24,24 +24,13 @@ from packconv._native.worker cimport Block, Entry, blocks_in, checked, is_exact,
 cnp.import_array()
 
 
-cdef void estimate(const Rung *rung, Block *block) noexcept nogil:
-    """Equation (18), with the errors that were measured in place of those assumed."""
+cdef double unpacking_error(const Rung *rung, const Block *block) noexcept nogil:
     cdef const Companded *kernel = &rung.kernel.companded
-    cdef Entry *entry = &block.entry
-    cdef Slots slots = block.packer.slots
-    cdef double outputs = block.count * slots.parts, lead = rung.recipe.lead * slots.parts
-    cdef double signal = entry.signal / sqrt(outputs + lead), noise = kernel.lost, worst
-    if not slots.symmetric:  # each slot has a lead of its own
-        lead *= slots.count
-    if not is_exact(rung, block):
-        noise = hypot(noise, kernel.l2 * kernel.noise)
-        worst = kernel.worst_per_level * entry.levels
-        worst += kernel.worst_per_norm * sqrt(block.packer.energy)
-        entry.unpacking_error = ldexp((worst + 0.5) * block.step, block.exponent)
-    entry.kernel_levels = kernel.levels
-    entry.noise = sqrt(outputs) * hypot(
-        sqrt(block.packer.residue / (outputs + lead)) * kernel.l2, signal * noise
-    )
+    if is_exact(rung, block):
+        return 0
+    cdef double worst = kernel.worst_per_level * block.entry.levels
+    worst += kernel.worst_per_norm * sqrt(block.packer.energy)
+    return ldexp((worst + 0.5) * block.step, block.exponent)
 
 
 cdef void conclude(Worker *w, const Rung *rung, Block *block) noexcept nogil:
@@ -63,7 +52,8 @@ cdef void conclude(Worker *w, const Rung *rung, Block *block) noexcept nogil:
         entry.stage = rung.index
         entry.count = block.count
         if rung.recipe.companded:
-            estimate(rung, block)
+            entry.kernel_levels = kernel.companded.levels
+            entry.unpacking_error = unpacking_error(rung, block)
         w.log[(block.lo - w.start) // w.log_block] = entry[0]
 
 
@@ -163,8 +153,13 @@ cdef void run_staged(Worker *w, const Rung *rung, Block *blocks, Py_ssize_t coun
             store(w, rung, blocks + b, shifted(results, b * stride))
 
 
-cdef uint64_t attempt(Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
-    """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block."""
+cdef uint64_t attempt(
+    Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi, double *quiet
+) noexcept nogil:
+    """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block.
+
+    If the stage has a resolution, `quiet` gets the size of output that each block cannot resolve.
+    """
     cdef const Recipe *r = rung.recipe
     cdef Block[MAX_BATCH] blocks
     cdef Py_ssize_t b, count = blocks_in(rung, hi - lo)
@@ -187,5 +182,7 @@ cdef uint64_t attempt(Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi)
     for b in range(count):
         if measured(w, rung):
             conclude(w, rung, blocks + b)
+        if r.resolution:
+            quiet[b] = ldexp(rung.kernel.resolution * blocks[b].entry.signal, blocks[b].exponent)
         failed |= <uint64_t>blocks[b].failed << b
     return failed

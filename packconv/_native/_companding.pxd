@@ -8,7 +8,7 @@ ctypedef struct Packing:
     Py_ssize_t word  # bytes in one of the core's reals
     Py_ssize_t size  # reals in one of its rows
     bint direct  # it sums products, so integers stay integers
-    double rounding  # Backend.rounding
+    double rounding, usual_rounding  # the methods of Backend
     double per_l1, per_l2  # Backend.worst_error, for each unit of the kernel's two norms
 
 # What is known before any kernel is seen.
@@ -17,7 +17,7 @@ ctypedef struct Compander:
     Packing sized_for  # `own`, or the packing that it stands in for on the same values
     double signal_levels, kernel_levels  # 0 to have them chosen
     bint checked  # choose them for the bound on the error, and not for the error itself
-    double foreign  # rounding outside the core, relative to the signal times the gain
+    double foreign  # rounding outside the core, relative to the signal times the kernel's 1-norm
 
 # One kernel. Norms and errors are in levels.
 ctypedef struct Companded:
@@ -35,7 +35,6 @@ ctypedef struct Companded:
     # `own`'s worst error: for each signal level, plus for each unit of the row's 2-norm.
     double worst_per_level, worst_per_norm
     double exact_levels  # up to this S_q the lowest slot is exact too
-    double lost  # 2-norm of the quantization error
     double noise  # the lowest slot's usual error, relative to the output
 
 cdef double *compand_kernel(

@@ -18,6 +18,7 @@ ctypedef struct Outline:
     double crest
     double slot  # about what a slot holds for a usual signal, for each S_q K_q
     double slack  # the core's worst error, for each S_q K_q and each unit of the top weight
+    double cancelling  # about the 1-norm over the largest gain at any frequency
 
 
 cdef inline double roundoff(const Packing *packing) noexcept nogil:
@@ -45,12 +46,15 @@ cdef inline bint is_usable(const Packing *packing, double base) noexcept nogil:
     return top_weight(packing, base) * roundoff(packing) <= 0.125
 
 
+cdef inline bint sums_fit(const Packing *packing, double base) noexcept nogil:
+    """Whether a direct core never rounds, since safe slots bound its partial sums as well."""
+    cdef double largest = top_weight(packing, base) * base / 2
+    return packing.direct and packing.slots > 1 and largest * roundoff(packing) <= 1
+
+
 cdef double usual_noise(const Packing *packing) noexcept nogil:
     """The lowest slot's usual error, relative to the output, for each unit of the top weight."""
-    cdef double usual = 2 * roundoff(packing)
-    if packing.direct:
-        usual = max(usual, sqrt(packing.rounding * roundoff(packing)) / 2)
-    return usual / 2 if packing.symmetric else usual
+    return packing.usual_rounding / 2 if packing.symmetric else packing.usual_rounding
 
 
 cdef Outline outline(const Packing *packing, Py_ssize_t n, Survey norms) noexcept nogil:
@@ -58,7 +62,10 @@ cdef Outline outline(const Packing *packing, Py_ssize_t n, Survey norms) noexcep
     if norms.peak:
         l1, l2 = norms.l1 / norms.peak, sqrt(norms.energy) / norms.peak
     return Outline(
-        sqrt(n) / l2, min(l1, 1.2 * l2 * sqrt(n) / CREST), packing.per_l1 * l1 + packing.per_l2 * l2
+        sqrt(n) / l2,
+        min(l1, 1.2 * l2 * sqrt(n) / CREST),
+        packing.per_l1 * l1 + packing.per_l2 * l2,
+        max(l1 / (CREST * l2), 1),
     )
 
 
@@ -75,13 +82,16 @@ cdef void choose_both(const Compander *how, Outline kernel, Companded *result) n
     cdef double noise = usual_noise(packing), balance = kernel.crest / CREST
     cdef double bound = packing.rounding * (0.5 if packing.symmetric else 1 / sqrt(packing.slots))
     cdef double base = 4, least = INFINITY, product, levels, of_signal, of_kernel, weight, error
+    if packing.direct:
+        bound *= kernel.cancelling
     while is_usable(packing, base):
         product, weight = usual_product(packing, kernel, base), top_weight(packing, base)
         levels = min(max(rint(sqrt(product * balance)), 1), MOST_LEVELS)
         of_signal = CREST / min(product / levels, packable_levels(packing, base))
         of_kernel = kernel.crest / levels
         if how.checked:
-            error = (of_signal + of_kernel) / sqrt(12) + bound * weight
+            error = (of_signal + of_kernel) / sqrt(12)
+            error += 0 if sums_fit(packing, base) else bound * weight
         else:
             error = (of_signal * of_signal + of_kernel * of_kernel) / 12
             error += noise * weight * noise * weight
@@ -118,14 +128,13 @@ cdef double base_for(const Compander *how, Outline kernel, Py_ssize_t n, double 
     return roomiest
 
 
-cdef double pack_taps(
+cdef void pack_taps(
     Loops loops, const double *taps, Py_ssize_t n, Slots slots, double scale, double *row
 ) noexcept nogil:
-    """Compand n reals into a row, and return the energy of what rounding took away."""
+    """Compand n reals into a row."""
     cdef Reals samples = Reals(<char *>taps, 8)
-    cdef Packer packer = Packer(samples, n, 0, slots, scale, True, 0, 0, idle_at(taps))
+    cdef Packer packer = Packer(samples, n, 0, slots, scale, False, 0, 0, idle_at(taps))
     loops.float64.pack(&packer, Row(row, 0), row_length(n, slots.parts, slots.symmetric))
-    return packer.residue
 
 
 cdef inline Py_ssize_t row_length(Py_ssize_t n, int parts, bint symmetric) noexcept nogil:
@@ -149,9 +158,7 @@ cdef double *compand_kernel(
     if not how.kernel_levels:
         choose_both(how, shape, result)
     result.step = peak / result.levels
-    result.lost = sqrt(
-        pack_taps(loops, kernel, n, Slots(1, False, parts, 1, 0), result.levels / peak, quantized)
-    )
+    pack_taps(loops, kernel, n, Slots(1, False, parts, 1, 0), result.levels / peak, quantized)
     norms = survey(loops, Reals(<char *>quantized, 8), n)
     result.l1, result.l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     if how.kernel_levels and packing.slots > 1:
@@ -179,7 +186,9 @@ cdef double *compand_kernel(
     largest = spread(own, result.base)
     result.worst_per_level = largest * own.per_l1 * l1
     result.worst_per_norm = own.per_l2 * l2 / sqrt(own.size)
-    if own.direct:  # sums of integers are exact while they fit
+    if sums_fit(own, result.base):
+        result.exact_levels = INFINITY
+    elif own.direct:  # sums of integers are exact while they fit
         result.exact_levels = 1 / (roundoff(own) * largest * l1)
     else:
         result.exact_levels = 0.499 / (result.worst_per_level + largest * own.per_l2 * l2)

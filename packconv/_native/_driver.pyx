@@ -15,6 +15,7 @@ from posix.time cimport nanosleep, timespec
 
 from packconv._native._block cimport MAX_BATCH, attempt
 from packconv._native._memory cimport Arena, address, aligned_bytes, carve, unfence
+from packconv._native._quiet cimport Span, begin_search, next_unresolved
 from packconv._native._row cimport is_folded, row_reals
 from packconv._native._stage cimport Prepared, Recipe, Stage, kernel_scratch, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
@@ -33,8 +34,8 @@ cdef enum:
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
 LOG_FIELDS = (
-    "stage", "count", "levels", "kernel_levels", "signal", "result", "bound", "noise",
-    "unpacking_error",
+    "stage", "count", "levels", "kernel_levels", "signal", "result", "bound", "unpacking_error",
+    "summed",
 )
 
 ctypedef struct Thread:
@@ -60,6 +61,23 @@ cdef void ready_shared(const Recipe *recipe, Watch *watch) noexcept with gil:
         ring(watch.alarm, error)
 
 
+cdef void sum_quiet_outputs(Thread *t, int index, Span block, double limit) noexcept nogil:
+    """Have the next stage redo the outputs of a block that stage `index` has not resolved."""
+    cdef Worker *w = &t.worker
+    cdef const Recipe *recipe = t.rungs[index].recipe
+    cdef Entry *log = w.log
+    cdef Span quiet = Span(block.lo, block.lo)
+    w.log = NULL  # they remain a part of their block
+    begin_search(w, recipe, block, limit)
+    while quiet.hi < block.hi:
+        quiet = next_unresolved(w, recipe, t.row, block, quiet.hi)
+        if quiet.lo < quiet.hi:
+            run_span(t, index + 1, quiet.lo, quiet.hi)
+            if log:
+                log[(block.lo - w.start) // w.log_block].summed += quiet.hi - quiet.lo
+    w.log = log
+
+
 cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
     """Compute outputs lo .. hi - 1 with stage `index` or, where that fails, later ones."""
     cdef Worker *w = &t.worker
@@ -67,6 +85,8 @@ cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept 
     cdef const Rung *rung = &t.rungs[index]
     cdef Py_ssize_t end, b, blocks, passed
     cdef uint64_t failed
+    cdef double[MAX_BATCH] quiet
+    cdef Span block
     if not is_set(&rung.kernel.ready):
         if rung.recipe.kernel_stride:
             prepare_kernel(rung.recipe, t.row, &t.kernels[index], w.window, &w.watch)
@@ -78,12 +98,15 @@ cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept 
             t.rest[index] -= 1
             run_span(t, index + 1, lo, end)
         else:
-            failed = attempt(w, rung, lo, end)
+            failed = attempt(w, rung, lo, end, quiet)
             passed = blocks = blocks_in(rung, end - lo)
             for b in range(blocks):
+                block = Span(lo + b * rung.block, min(end, lo + (b + 1) * rung.block))
                 if failed >> b & 1 and not rung.last:
                     passed -= 1
-                    run_span(t, index + 1, lo + b * rung.block, min(end, lo + (b + 1) * rung.block))
+                    run_span(t, index + 1, block.lo, block.hi)
+                elif rung.recipe.resolution and quiet[b] > 0 and not w.watch.alarm.rung:
+                    sum_quiet_outputs(t, index, block, quiet[b])
             if passed or w.floor.ratio == 0:
                 t.next_rest[index] = FIRST_REST
             else:
@@ -101,6 +124,8 @@ cdef void run_task(Thread *t, const Job *job, Py_ssize_t task) noexcept nogil:
         t.rest[index] = 0
         t.next_rest[index] = FIRST_REST
         t.kernels[index].ready &= row == t.row
+    if row != t.row and t.rungs[0].recipe.kernel_stride:
+        w.search.witnesses = 0
     t.row = row
     w.extreme = False
     w.signal.data = job.signal + row * job.signal_stride
@@ -176,7 +201,8 @@ def run(
     ----------
     stages : list of (Stage, int, int)
         In the order to try them, each with its outputs per block and blocks per batch.
-        Every block size is a multiple of the last stage's.
+        Every block size is a multiple of the last stage's. A stage with a resolution counts
+        as the last, and one more follows it with the same block size, to sum directly.
     signal, out : ndarray
         One row or several, of one floating type, aligned, each row contiguous.
     task : int
@@ -201,6 +227,7 @@ def run(
     cdef Stage stage
     cdef int i, index, count = len(stages)
     cdef Py_ssize_t block = 1, batch
+    cdef bint last
     if not 0 < count <= MAX_STAGES:
         raise ValueError(f"stages must hold 1 to {MAX_STAGES} stages")
     memset(&first, 0, sizeof(Thread))
@@ -209,7 +236,8 @@ def run(
         if kernel is not None:
             stage = stage.holding(kernel)
             kept.append(stage)
-        first.rungs[i] = Rung(&stage.recipe, &stage.recipe.shared, i, i == count - 1, block, batch)
+        last = i == count - 1 or stage.recipe.resolution != 0
+        first.rungs[i] = Rung(&stage.recipe, &stage.recipe.shared, i, last, block, batch)
     w.watch = watching(&alarm, True)
     w.signal = w.out = Reals(NULL, cnp.PyArray_ITEMSIZE(out) // stage.recipe.slots.parts)
     w.length, w.start, w.stop = signal.shape[axis], start, start + out.shape[axis]

@@ -23,6 +23,7 @@ from packconv._native.lanes cimport (
 )
 
 include "survey.pxi"
+include "search.pxi"
 
 cdef enum:
     MOST_SLOTS = 3
@@ -386,7 +387,7 @@ cdef void unpack(Unpacker *unpacker, Row row) noexcept nogil:
 
 
 cdef Dispatch dispatch = Dispatch(
-    &DIRECT_CORE, &FFT_CORE, V, survey, scrub, reverse, convert, pack, unpack
+    &DIRECT_CORE, &FFT_CORE, V, survey, scrub, reverse, convert, pack, unpack, find_tile
 )
 
 DISPATCH = PyCapsule_New(&dispatch, "packconv.dispatch", NULL)

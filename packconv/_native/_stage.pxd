@@ -15,6 +15,7 @@ ctypedef struct Prepared:
     # A block's error is at most these times the 2-norms of its samples, of what companding
     # took from them, and of its row.
     double per_signal, per_residue, per_row
+    double resolution  # the least output that is resolved, for each unit of the samples' 2-norm
     void *data  # for a native core
     PyObject *bound  # a Python core; the struct's holder owns the reference
 
@@ -37,7 +38,8 @@ ctypedef struct Recipe:
     Py_ssize_t lead
     bint companded
     Compander compander
-    double rounding, casting
+    bint direct
+    double rounding, casting, resolution
 
 
 cdef class Stage:

@@ -15,12 +15,14 @@ class Stage:
         word: int,
         lead: int,
         rescale: bool,
+        direct: bool,
         rounding: float,
         casting: float,
         table: Array | None = None,
         points: int = 0,
         bind: Callable[[bytes], Core] | None = None,
     ) -> None: ...
+    def resolve_to(self, resolution: float) -> None: ...
     def holding(self, kernels: Array) -> Stage: ...
     def compand(
         self,

@@ -81,7 +81,7 @@ cdef Reals normalized(
     if kernel.exponent or taps.size != word:
         convert(recipe.loops, taps, Reals(copies, word), n, ldexp(1, -kernel.exponent))
         taps = Reals(copies, word)
-        if recipe.companded or recipe.casting:
+        if recipe.companded or recipe.casting or recipe.resolution:
             norms[0] = survey(recipe.loops, taps, n)
     return taps
 
@@ -122,8 +122,11 @@ cdef Reals companded_taps(
             recipe, quantized, recipe.taps, scratch, watch
         )
         kernel.per_signal = spectral_gain(recipe, lost, recipe.taps, scratch, watch)
-        kernel.per_signal += recipe.compander.foreign * (kernel.per_residue + kernel.per_signal)
-        if taps != quantized:
+        kernel.per_signal += recipe.compander.foreign * norms.l1 * scale
+        if recipe.direct:
+            n = recipe.plan.taps * recipe.plan.parts
+            kernel.per_row = survey(recipe.loops, Reals(<char *>taps, 8), n).l1
+        elif taps != quantized:
             kernel.per_row = spectral_gain(recipe, taps, recipe.plan.taps, scratch, watch)
         kernel.per_row *= recipe.compander.own.rounding
     if recipe.word == 8:
@@ -166,11 +169,15 @@ cdef void prepare_kernel(
     else:
         bind_core(recipe, taps, kernel, watch)
     if not recipe.companded and recipe.rounding:
-        if not recipe.core:
+        if not recipe.core and recipe.direct:
+            gain = norms.l1
+        elif not recipe.core:
             doubles = Reals(copies + 2 * copy_size(recipe), 8)
             convert(recipe.loops, taps, doubles, plan.taps * plan.parts, 1)
             gain = spectral_gain(recipe, doubles.data, plan.taps, scratch, watch)
         kernel.per_signal = recipe.rounding * gain + recipe.casting * sqrt(norms.energy)
+    if recipe.resolution:
+        kernel.resolution = recipe.resolution * sqrt(norms.energy)
     kernel.ready = True
 
 
@@ -194,15 +201,18 @@ cdef class Stage:
         native direct one.
     bind : callable
         Makes a Python core from one kernel's bytes; see ``Backend.bind``.
+    direct : bool
+        Whether the core sums products.
     rounding, casting : float
-        A block's error is at most its 2-norm times
-        ``rounding * gain + casting * norm``, of the kernel. A Python core needs
-        `measure_gains` for that.
+        A block's error is at most its 2-norm times ``rounding * gain + casting * norm``, of
+        the kernel. On a direct core the gain is the 1-norm. Any other Python core needs
+        `measure_gains` for it.
     """
 
     def __init__(
         self, dispatch, Py_ssize_t taps, int parts, Py_ssize_t word, Py_ssize_t lead,
-        bint rescale, double rounding, double casting, table=None, Py_ssize_t points=0, bind=None,
+        bint rescale, bint direct, double rounding, double casting, table=None,
+        Py_ssize_t points=0, bind=None,
     ):
         cdef Recipe *r = &self.recipe
         self.tables, self.bind = (table,), bind
@@ -217,7 +227,14 @@ cdef class Stage:
             r.buffer = r.core.buffer_size(&r.plan) * word
         r.taps, r.word, r.lead, r.rescale = taps, word, lead, rescale
         r.slots = Slots(1, False, parts, 1, 0)
-        r.rounding, r.casting = rounding, casting
+        r.direct, r.rounding, r.casting = direct, rounding, casting
+
+    def resolve_to(self, double resolution):
+        """Leave to the next stage the outputs whose products are all too small for this one.
+
+        That is, no larger than `resolution` times the 2-norms of the block and the kernel.
+        """
+        self.recipe.resolution = resolution
 
     def compand(
         self, Py_ssize_t taps, Packing own, Packing sized_for, levels, bint checked, double foreign

@@ -13,6 +13,7 @@
 #define TILE 8 /* vectors */
 #define TILE_REALS (TILE * V)
 #define TILE_LINES (TILE * VECTOR_BITS / 512)
+#define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
 #define POLL_PRODUCTS (1 << 24)
 
 /* Adds the taps that cover `group` vectors of input. */
@@ -60,7 +61,7 @@ INLINE void make_tile(vec *sums, const operands *o, ptrdiff_t at, int parts)
     real earlier[TILE_REALS];
     __asm__("" : "=m"(earlier)); /* written before it is read, which GCC cannot tell */
     for (ptrdiff_t j = 0, run;; j += run) {
-        run = o->taps - j <= PC_DIRECT_RUN ? o->taps - j : PC_DIRECT_RUN / 64 * 64;
+        run = o->taps - j <= PC_DIRECT_RUN ? o->taps - j : RUN;
         UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
         add_taps(sums, o->x + at + j * parts, o->re + j, run, parts);
         if (parts == 2)
@@ -143,8 +144,12 @@ INLINE void convolve(const pc_plan *plan, pc_block *block, int parts, int wide)
             if (parts == 1 && !wide && from < 0)
                 most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
             count = MIN(left, most);
-            ptrdiff_t skipped = MIN(MAX(-from - count + 1, 0), taps);
-            o.taps = MAX(MIN(taps, block->length - from) - skipped, 0);
+            /* Only whole runs of taps that meet no sample are left out, so an output's
+             * additions, and its bits, are the same in whatever piece it lies. */
+            ptrdiff_t last_run = MAX(taps - PC_DIRECT_RUN + RUN - 1, 0) / RUN * RUN;
+            ptrdiff_t skipped = MIN(MAX(-from - count + 1, 0) / RUN * RUN, last_run);
+            ptrdiff_t needed = (MAX(block->length - from, 0) + RUN - 1) / RUN * RUN;
+            o.taps = MAX((needed > last_run ? taps : needed) - skipped, 0);
             o.re += skipped;
             o.im += skipped;
             ptrdiff_t reals = (count + o.taps) * parts, padded = reals + TILE_REALS;

@@ -54,6 +54,24 @@ ctypedef struct Unpacker:
     double energy  # of the outputs, before `step`
     pc_fetcher next
 
+cdef enum:
+    MOST_WITNESSES = 8
+
+# A block's outputs, as _quiet.pyx searches them. Lengths and places count reals.
+ctypedef struct Search:
+    void *out
+    Py_ssize_t length
+    const void *signal  # the whole row
+    Py_ssize_t signal_length
+    Py_ssize_t origin  # the real of the signal that the first output and the first tap meet at
+    Py_ssize_t reach  # from the first tap to the last
+    bint paired  # the samples are complex
+    double limit
+    int witnesses  # 0 until they are chosen
+    Py_ssize_t[MOST_WITNESSES] delays
+    double[MOST_WITNESSES] weights
+    Py_ssize_t scanned, last_sound  # how far zeros were looked for, and the last real that was not
+
 # Untyped arrays hold reals of the table's precision.
 ctypedef struct Dispatch:
     const pc_core *direct
@@ -65,6 +83,7 @@ ctypedef struct Dispatch:
     void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
     void (*pack)(Packer *, Row, Py_ssize_t) noexcept nogil
     void (*unpack)(Unpacker *, Row) noexcept nogil
+    Py_ssize_t (*find_tile)(Search *, Py_ssize_t, bint) noexcept nogil
 
 cdef enum:
     SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher

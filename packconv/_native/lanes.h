@@ -55,7 +55,7 @@ INLINE vec multiply_add(vec a, vec b, vec c)
 
 INLINE vec magnitude(vec v) { return (vec)((lane_indices)v & ~(lane_indices)splat(-0.0)); }
 
-/* Either of the two, where one is NaN. */
+/* b, where a is NaN. */
 INLINE vec larger(vec a, vec b)
 {
 #if VECTOR_BITS == 512
@@ -77,6 +77,35 @@ INLINE vec larger_magnitude(vec a, vec b)
                          : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 11);
 #else
     return larger(magnitude(a), magnitude(b));
+#endif
+}
+
+/* Of two that are not NaN. */
+INLINE vec smaller_magnitude(vec a, vec b)
+{
+#if VECTOR_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 10)
+                         : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 10);
+#elif VECTOR_BITS == 256
+    a = magnitude(a), b = magnitude(b);
+    return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
+                         : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
+#else
+    return -larger(-magnitude(a), -magnitude(b));
+#endif
+}
+
+INLINE int any_at_most(vec v, vec limit)
+{
+#if VECTOR_BITS == 512
+    return PC_BITS == 32 ? _mm512_cmp_ps_mask((__m512)v, (__m512)limit, _CMP_LE_OQ)
+                         : _mm512_cmp_pd_mask((__m512d)v, (__m512d)limit, _CMP_LE_OQ);
+#elif VECTOR_BITS == 256
+    return _mm256_movemask_ps((__m256)(v <= limit));
+#else
+    typedef uint64_t halves __attribute__((vector_size(16)));
+    halves low = (halves)(v <= limit);
+    return (low[0] | low[1]) != 0;
 #endif
 }
 
@@ -113,6 +142,9 @@ SAMPLE_SHUFFLE(odd_samples, ODD)
 SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
 SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
 SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
+
+#define SWAPPED(i) ((i) ^ 1)
+INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 
 /* A vector that ends with this sample. */
 INLINE vec ending_with(const real *sample, int parts)

@@ -10,7 +10,7 @@ c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
 math = cc.find_library('m', required: false)
 
 foreach name : [
-  '_machine', '_memory', '_watch', '_companding', '_stage', '_row', '_block', '_driver',
+  '_machine', '_memory', '_watch', '_companding', '_stage', '_row', '_block', '_quiet', '_driver',
 ]
   py.extension_module(
     name,

@@ -5,16 +5,15 @@ from cpython.object cimport PyObject
 from packconv._native._stage cimport Prepared, Recipe
 from packconv._native._watch cimport Watch
 from packconv._native.cores cimport pc_fetcher
-from packconv._native.dispatch cimport Packer, Reals
+from packconv._native.dispatch cimport Packer, Reals, Search
 
 
 # What `explain` learns of a block.
 ctypedef struct Entry:
     double stage, count, levels, kernel_levels
-    # 2-norms in the core's units: of the samples, of the outputs, and of their error, as it
-    # is bounded and, for a companded block, as it is expected.
-    double signal, result, bound, noise
+    double signal, result, bound  # 2-norms in the core's units: of samples, outputs and error
     double unpacking_error  # in the result's units
+    double summed  # outputs that were too quiet for an FFT
 
 # A block passes if its error bound is at most `ratio` times its 2-norm, and its values
 # are well inside the result type's range.
@@ -33,6 +32,7 @@ ctypedef struct Worker:
     Py_ssize_t log_block
     bint spoilt  # NaN or infinity was replaced by zero
     bint extreme  # the last block was too large or too small to convolve unscaled
+    Search search
     PyObject *memory  # the array that holds the buffers
     PyObject *held  # keeps a Python core's result alive
     char *scratch

@@ -1,0 +1,67 @@
+"""Hands true N-D, empty and scalar input to SciPy, and keeps packconv's promises of integers."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from packconv._arrays import check_out
+from packconv._backends.scipy_fft import SciPyFFT
+from packconv._call import Call, asked_dtype, refuse_one_dimensional_keywords
+from packconv._dtypes import choose_dtypes
+from packconv._filters.limbs import exact_sums, warn_of_wrapping
+from packconv._trace import Trace
+from packconv._types import Array, DType
+
+#: SciPy's function, with every argument given but the two inputs.
+Function = Callable[[Array, Array], Any]
+
+
+def _safe_product(in1: Array, in2: Array) -> float:
+    """The largest product of two integers that any of SciPy's methods sums exactly."""
+    taps = min(in1.size, in2.size)
+    size = math.prod(2 * (n + m) for n, m in zip(in1.shape, in2.shape, strict=True))
+    return 0.25 / SciPyFFT().worst_error(taps, size, 8, 1, taps, math.sqrt(taps))
+
+
+def _exact(function: Function, in1: Array, in2: Array, dtype: DType) -> Any:
+    def convolution(kernel: Array) -> Callable[[Array], Array]:
+        taps = np.asarray(kernel, np.float64)
+        return lambda signal: np.array(function(np.asarray(signal, np.float64), taps))
+
+    sums = exact_sums(convolution, in1, in2, _safe_product(in1, in2))
+    result = np.empty(sums.low_bits.shape, dtype)
+    if sums.write(result):
+        warn_of_wrapping(dtype)
+    return result[()]
+
+
+def _compute(function: Function, in1: Array, in2: Array, call: Call) -> Any:
+    asked, filled = asked_dtype(call.dtype, call.out), in1.size and in2.size
+    if asked is None and not call.options.approximate:
+        result = function(in1, in2)
+        dtype = np.asarray(result).dtype  # an FFT that has nothing to transform keeps integers
+        return _exact(function, in1, in2, dtype) if filled and dtype.kind in "iu" else result
+    working, dtype = choose_dtypes(in1.dtype, in2.dtype, asked, call.options.approximate)
+    if filled and dtype.kind in "biu":
+        return _exact(function, in1, in2, dtype)
+    return np.asarray(function(in1.astype(working), in2.astype(working))).astype(dtype)[()]
+
+
+def hand_to_scipy(
+    function: Function, in1: Any, in2: Any, call: Call, trace: Trace | None = None
+) -> Any:
+    refuse_one_dimensional_keywords(
+        call, f"on shapes {in1.shape} and {in2.shape}", "pass axis= to work on 1-D rows"
+    )
+    if type(in1) is not np.ndarray or type(in2) is not np.ndarray:
+        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
+    result = _compute(function, in1, in2, call)
+    if trace:
+        trace.record_foreign("scipy", np.reshape(result, (1, -1)), "not along one axis")
+    if call.out is None:
+        return result
+    check_out(call.out, np.shape(result), in1, in2)
+    call.out[...] = result
+    return call.out

@@ -1,0 +1,88 @@
+# The search of a block for outputs that an FFT's rounding may have drowned. Part of _packing.pyx.
+
+from packconv._native.dispatch cimport Search
+from packconv._native.lanes cimport any_at_most, smaller_magnitude, swap_parts
+
+cdef enum:
+    SEARCH_VECTORS = 8  # in a tile, as on the direct core
+
+
+cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept nogil:
+    """Whether any sample is within the limit. If `paired`, both of its parts must be."""
+    cdef vec[SEARCH_VECTORS] least
+    cdef int i
+    for i in range(SEARCH_VECTORS):
+        least[i] = larger_magnitude(sizes[i], swap_parts(sizes[i])) if paired else sizes[i]
+    for i in range(4):
+        least[i] = smaller_magnitude(least[i], least[i + 4])
+    for i in range(2):
+        least[i] = smaller_magnitude(least[i], least[i + 2])
+    return any_at_most(smaller_magnitude(least[0], least[1]), limit)
+
+
+cdef inline const real *tile_at(
+    const void *reals, Py_ssize_t length, Py_ssize_t at, real *spare, real padding
+) noexcept nogil:
+    """A tile of reals, which is a padded copy in `spare` if it passes either end."""
+    cdef Py_ssize_t i
+    if 0 <= at <= length - SEARCH_VECTORS * V:
+        return <const real *>reals + at
+    for i in range(SEARCH_VECTORS * V):
+        spare[i] = padding
+    for i in range(max(-at, 0), min(length - at, SEARCH_VECTORS * V)):
+        spare[i] = (<const real *>reals)[at + i]
+    return spare
+
+
+cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) noexcept nogil:
+    """Whether each output of a tile, or else one of its products, is above the limit."""
+    cdef real[SEARCH_VECTORS * V] spare
+    cdef vec[SEARCH_VECTORS] sizes
+    cdef vec weight, limit = splat(<real>search.limit)
+    cdef const real *x = tile_at(search.out, search.length, at, spare, <real>INFINITY)
+    cdef int i, witness = 0
+    for i in range(SEARCH_VECTORS):
+        sizes[i] = load(x, i * V, False)
+    while any_small(sizes, limit, paired):
+        if witness == search.witnesses:
+            return False
+        x = tile_at(
+            search.signal, search.signal_length, search.origin + at - search.delays[witness],
+            spare, 0,
+        )
+        weight = splat(<real>search.weights[witness])
+        for i in range(SEARCH_VECTORS):
+            sizes[i] = larger_magnitude(weight * load(x, i * V, False), sizes[i])
+        witness += 1
+    return True
+
+
+cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
+    """Whether outputs at .. end - 1 have only zeros in their windows."""
+    cdef Py_ssize_t i, first = max(search.origin + at - search.reach, 0)
+    end = min(search.origin + end, search.signal_length)
+    for i in range(end - 1, max(first, search.scanned) - 1, -1):
+        if (<const real *>search.signal)[i] != 0:
+            search.last_sound = i
+            break
+    search.scanned = end
+    return search.last_sound < first
+
+
+cdef Py_ssize_t find_tile(Search *search, Py_ssize_t at, bint settled) noexcept nogil:
+    """The first tile from `at` on that is `settled`, or that is not; else the block's end.
+
+    A tile is settled if it is resolved or silent. Silent ones are zeroed on the way.
+    """
+    cdef Py_ssize_t end
+    cdef bint sound
+    while at < search.length:
+        end = min(at + SEARCH_VECTORS * V, search.length)
+        sound = is_resolved(search, at, True) if search.paired else is_resolved(search, at, False)
+        if not sound and search.witnesses and is_silent(search, at, end):
+            memset(<real *>search.out + at, 0, (end - at) * sizeof(real))
+            sound = True
+        if sound == settled:
+            break
+        at = end
+    return at
