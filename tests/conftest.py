@@ -12,6 +12,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_addoption(parser):
     parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
+    parser.addoption("--cases", type=int, default=2000, help="cases in the differential test")
 
 
 @pytest.fixture(autouse=True)
@@ -37,8 +38,6 @@ def backend(request):
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings, which is not part of the project."""
-    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("PACKCONV_DATA", beside))
-    if not folder.is_dir():
-        pytest.skip("the recordings are absent; set PACKCONV_DATA to their folder")
-    return folder
+    if not os.environ.get("PACKCONV_DATA"):
+        pytest.skip("set PACKCONV_DATA to the folder of recordings")
+    return Path(os.environ["PACKCONV_DATA"]).resolve(strict=True)

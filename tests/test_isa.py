@@ -15,9 +15,11 @@ HERE = Path(__file__).parent
 def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
     assert f"instruction set: {name} " in config.stdout
-    files = [HERE / f"test_{part}.py" for part in ("convolve", "packing", "integers", "floor")]
+    parts = "convolve", "packing", "integers", "floor", "quiet", "differential"
+    files = [HERE / f"test_{part}.py" for part in parts]
     others = "not rowwise and not pyfftw and not scipy_direct and not layout and not defeated"
-    run = python("-m", "pytest", "-qx", "--sweep=150", "-k", others, *files, PACKCONV_ISA=name)
+    sizes = "--sweep=150", "--cases=500"
+    run = python("-m", "pytest", "-qx", *sizes, "-k", others, *files, PACKCONV_ISA=name)
     assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-4000:]
 
 
