@@ -1,0 +1,111 @@
+"""What commit 506a176 released. Names, parameters and flags may be added, and none may change."""
+
+import inspect
+from operator import attrgetter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import packconv
+from packconv._cli import _parser
+
+KEYWORDS = "snr_db=None, packing=None, levels=None, backend=None, block_size=None, workers=None"
+CONVOLVE = f"in1, in2, mode='full', method='auto', *, {KEYWORDS}, axis=None, dtype=None, out=None"
+SIGNATURES = {
+    "convolve": CONVOLVE,
+    "correlate": f"{CONVOLVE}, maxlag=None, normalize=False",
+    "fftconvolve": "in1, in2, mode='full', axes=None, **keywords",
+    "oaconvolve": "in1, in2, mode='full', axes=None, **keywords",
+    "correlation_lags": "in1_len, in2_len, mode='full', *, maxlag=None",
+    "patch_scipy": "**keywords",
+    "Convolver": "kernel, *, axis=None, dtype=None, **keywords",
+    "Convolver.__call__": "self, signal, mode='full', *, out=None",
+    "Convolver.process": "self, chunk",
+    "Convolver.flush": "self",
+    "explain": "in1, in2, mode='full', *, correlate=False, **keywords",
+    "Report": "result, blocks=...",
+    "Report.plot": "self, ax=None",
+    "predict_snr": "signal=None, kernel=None, *, levels, measured=None",
+    "get_backend": "",
+    "list_backends": "",
+    "register_backend": "name, core",
+    "set_backend": "name",
+    "set_global_backend": "name",
+    "show_config": "",
+    "apps.covers.similarity": "queries, references, **keywords",
+    "apps.mpeg7.describe": "samples, rate, block_ms=50, **keywords",
+    "apps.mpeg7.Description": (
+        "is_mono, relative_delay_ms, median_delay_ms, confidence, cross_channel_correlation"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: 0")).parameters
+    today = inspect.signature(attrgetter(name)(packconv)).parameters
+    assert "." in name or name in packconv.__all__
+    for place, (key, old) in enumerate(released.items()):
+        assert today[key].kind == old.kind
+        assert old.kind != old.POSITIONAL_OR_KEYWORD or list(today)[place] == key
+        if old.default is not old.empty:
+            assert today[key].default is not old.empty
+            assert old.default in (..., today[key].default)
+    for key in today.keys() - released.keys():
+        assert today[key].default is not inspect.Parameter.empty
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"snr_db": 60},
+        {"levels": (1000, 1000)},
+        {"block_size": 64},
+        {"workers": -1},
+        *({"method": name} for name in ("auto", "direct", "fft")),
+        *({"packing": name} for name in ("none", "sym", "asym2", "asym3")),
+        *({"backend": f"{a}_{b}"} for a in ("native", "scipy") for b in ("direct", "fft")),
+    ],
+    ids=str,
+)
+def test_keywords_that_no_signature_shows(keywords):
+    signal, kernel = np.arange(9.0), np.ones(3)
+    results = [
+        packconv.fftconvolve(signal, kernel, axis=0, dtype=float, out=np.empty(11), **keywords),
+        packconv.oaconvolve(signal, kernel, **keywords),
+        packconv.Convolver(kernel, **keywords)(signal),
+        packconv.explain(signal, kernel, axis=0, dtype=float, **keywords).result,
+    ]
+    assert np.allclose(results, np.convolve(signal, kernel), atol=0.1)
+
+
+def test_attributes():
+    report = packconv.explain([1.0, 2], [1.0], correlate=True, maxlag=1, normalize=False)
+    names = "row start stop backend packing levels arithmetic scheme snr_db floor_db note"
+    assert {*names.split(), "unpacking_error"} <= set(dir(report.blocks[0]))
+    assert packconv.Convolver([1.0], snr_db=40).snr_db == 40
+    assert isinstance(packconv.__version__, str)
+
+
+@pytest.mark.parametrize(
+    ("line", "values"),
+    [
+        ("demo", {"wav": None}),
+        ("demo a.wav", {"wav": Path("a.wav")}),
+        ("filter a b c", {"input": Path("a"), "kernel": Path("b"), "output": Path("c")}),
+        ("filter a b c --normalize --subtype pcm_16", {"normalize": True, "subtype": "PCM_16"}),
+        ("channels a b", {"files": [Path("a"), Path("b")], "block_ms": 50}),
+        ("channels a --block-ms 12.5", {"block_ms": 12.5}),
+        ("match a b --cache c", {"query": Path("a"), "folder": Path("b"), "cache": Path("c")}),
+    ],
+)
+def test_flags(line, values):
+    parsed = vars(_parser().parse_args([*line.split(), "--json", "--snr-db", "40"]))
+    assert (values | {"json": True, "snr_db": 40}).items() <= parsed.items()
+
+
+def test_the_version_flag(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        _parser().parse_args(["--version"])
+    assert capsys.readouterr().out.strip() == packconv.__version__
