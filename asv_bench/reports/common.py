@@ -51,6 +51,16 @@ def speedup(ours: Call, theirs: Call, rounds: int = 15) -> float:
     return seconds["theirs"] / seconds["ours"]
 
 
+def median_time_ratio(first: Call, second: Call, rounds: int) -> float:
+    """For calls that differ by a few percent, which is less than their best times vary."""
+    ratios = []
+    for turn in range(rounds):
+        calls = {"first": first, "second": second}
+        seconds = best_seconds(dict(reversed(calls.items())) if turn % 2 else calls, 1)
+        ratios.append(seconds["first"] / seconds["second"])
+    return float(np.median(ratios))
+
+
 def fastest(calls: Mapping[Key, Call], rounds: int = 3) -> Key:
     seconds = best_seconds(calls, rounds)
     return min(seconds, key=seconds.__getitem__)

@@ -79,11 +79,14 @@ cdef bint run_in_place(Worker *w, const Rung *rung, Block *block) noexcept nogil
     call.first = block.lo - begin
     call.count = block.count
     call.wide = w.signal.size > r.word
+    call.resolution = rung.kernel.resolution if r.resolution else 0
     apply_core(w, rung, look_ahead(w, rung, block, True), &call)
     if r.rescale and not (moderate(call.src_energy, r.word) and isfinite(call.dst_energy)):
         return False
     block.entry.signal = sqrt(call.src_energy)
     block.entry.result = sqrt(call.dst_energy)
+    if call.resolution:
+        block.quiet = Quiet(0, call.quiet, begin, call.stretch)
     return True
 
 
@@ -94,7 +97,7 @@ cdef void call_native(
     cdef Py_ssize_t sample = slots.parts * result.size
     cdef bint earlier = slots.symmetric and block.first > 0  # the output before it is wanted
     cdef pc_block call
-    call.src = NULL
+    call.src, call.resolution = NULL, 0
     if not is_folded(rung.recipe):
         memset(w.results, 0, sample)
         result.data = w.results + slots.symmetric * sample
@@ -154,11 +157,11 @@ cdef void run_staged(Worker *w, const Rung *rung, Block *blocks, Py_ssize_t coun
 
 
 cdef uint64_t attempt(
-    Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi, double *quiet
+    Worker *w, const Rung *rung, Py_ssize_t lo, Py_ssize_t hi, Quiet *quiet
 ) noexcept nogil:
     """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block.
 
-    If the stage has a resolution, `quiet` gets the size of output that each block cannot resolve.
+    If the stage has a resolution, `quiet` gets the outputs that each block may not resolve.
     """
     cdef const Recipe *r = rung.recipe
     cdef Block[MAX_BATCH] blocks
@@ -168,6 +171,7 @@ cdef uint64_t attempt(
     for b in range(count):
         blocks[b].lo = lo + b * rung.block
         blocks[b].count = min(rung.block, hi - blocks[b].lo)
+        blocks[b].quiet = Quiet(0, 1, blocks[b].lo, blocks[b].count)
         blocks[b].step = 1
         blocks[b].exponent = rung.kernel.exponent
     if rung.kernel.spoilt:
@@ -183,6 +187,9 @@ cdef uint64_t attempt(
         if measured(w, rung):
             conclude(w, rung, blocks + b)
         if r.resolution:
-            quiet[b] = ldexp(rung.kernel.resolution * blocks[b].entry.signal, blocks[b].exponent)
+            quiet[b] = blocks[b].quiet
+            quiet[b].limit = rung.kernel.resolution * blocks[b].entry.signal
+            if blocks[b].exponent:
+                quiet[b].limit = ldexp(quiet[b].limit, blocks[b].exponent)
         failed |= <uint64_t>blocks[b].failed << b
     return failed

@@ -15,13 +15,13 @@ from posix.time cimport nanosleep, timespec
 
 from packconv._native._block cimport MAX_BATCH, attempt
 from packconv._native._memory cimport Arena, address, aligned_bytes, carve, unfence
-from packconv._native._quiet cimport Span, begin_search, next_unresolved
+from packconv._native._quiet cimport Span, begin_search, next_unresolved, take_stretches
 from packconv._native._row cimport is_folded, row_reals
 from packconv._native._stage cimport Prepared, Recipe, Stage, kernel_scratch, prepare_kernel
 from packconv._native._watch cimport Alarm, Watch, now, ring, should_stop, watching
 from packconv._native.atomic cimport fetch_add, is_set
 from packconv._native.dispatch cimport Reals
-from packconv._native.worker cimport Entry, Floor, Rung, Worker, blocks_in
+from packconv._native.worker cimport Entry, Floor, Quiet, Rung, Worker, blocks_in
 
 cnp.import_array()
 
@@ -61,20 +61,23 @@ cdef void ready_shared(const Recipe *recipe, Watch *watch) noexcept with gil:
         ring(watch.alarm, error)
 
 
-cdef void sum_quiet_outputs(Thread *t, int index, Span block, double limit) noexcept nogil:
+cdef void sum_quiet_outputs(Thread *t, int index, Span block, Quiet quiet) noexcept nogil:
     """Have the next stage redo the outputs of a block that stage `index` has not resolved."""
     cdef Worker *w = &t.worker
     cdef const Recipe *recipe = t.rungs[index].recipe
     cdef Entry *log = w.log
-    cdef Span quiet = Span(block.lo, block.lo)
+    cdef Span marked, found
     w.log = NULL  # they remain a part of their block
-    begin_search(w, recipe, block, limit)
-    while quiet.hi < block.hi:
-        quiet = next_unresolved(w, recipe, t.row, block, quiet.hi)
-        if quiet.lo < quiet.hi:
-            run_span(t, index + 1, quiet.lo, quiet.hi)
-            if log:
-                log[(block.lo - w.start) // w.log_block].summed += quiet.hi - quiet.lo
+    while quiet.bits:
+        marked = take_stretches(&quiet, block)
+        begin_search(w, recipe, marked, quiet.limit)
+        found.hi = marked.lo
+        while found.hi < marked.hi:
+            found = next_unresolved(w, recipe, t.row, marked, found.hi)
+            if found.lo < found.hi:
+                run_span(t, index + 1, found.lo, found.hi)
+                if log:
+                    log[(block.lo - w.start) // w.log_block].summed += found.hi - found.lo
     w.log = log
 
 
@@ -85,7 +88,7 @@ cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept 
     cdef const Rung *rung = &t.rungs[index]
     cdef Py_ssize_t end, b, blocks, passed
     cdef uint64_t failed
-    cdef double[MAX_BATCH] quiet
+    cdef Quiet[MAX_BATCH] quiet
     cdef Span block
     if not is_set(&rung.kernel.ready):
         if rung.recipe.kernel_stride:
@@ -105,7 +108,7 @@ cdef void run_span(Thread *t, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept 
                 if failed >> b & 1 and not rung.last:
                     passed -= 1
                     run_span(t, index + 1, block.lo, block.hi)
-                elif rung.recipe.resolution and quiet[b] > 0 and not w.watch.alarm.rung:
+                elif rung.recipe.resolution and quiet[b].limit > 0 and not w.watch.alarm.rung:
                     sum_quiet_outputs(t, index, block, quiet[b])
             if passed or w.floor.ratio == 0:
                 t.next_rest[index] = FIRST_REST

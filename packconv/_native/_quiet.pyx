@@ -37,6 +37,17 @@ cdef void choose_witnesses(Search *search, const Recipe *recipe, Py_ssize_t row)
         first += stretch
 
 
+cdef Span take_stretches(Quiet *quiet, Span block) noexcept nogil:
+    """The block's outputs in the first run of marked stretches, which are then unmarked."""
+    cdef Py_ssize_t lo
+    while not quiet.bits & 1:
+        quiet.bits, quiet.origin = quiet.bits >> 1, quiet.origin + quiet.stretch
+    lo = quiet.origin
+    while quiet.bits & 1:
+        quiet.bits, quiet.origin = quiet.bits >> 1, quiet.origin + quiet.stretch
+    return Span(max(lo, block.lo), min(quiet.origin, block.hi))
+
+
 cdef void begin_search(Worker *w, const Recipe *recipe, Span block, double limit) noexcept nogil:
     """Outputs are in doubt if they and their products are no larger than `limit`."""
     cdef Search *search = &w.search

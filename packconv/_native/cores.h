@@ -51,6 +51,13 @@ typedef struct {
     ptrdiff_t ahead;
     /* Sums of squares, filled when `wide`; the FFT core always fills src_energy. */
     double src_energy, dst_energy;
+    /* Given a `resolution`, the FFT core cuts the full convolution into stretches of `stretch`
+     * samples. It sets a bit of `quiet` for each that may hold an output no larger than
+     * resolution * sqrt(src_energy). Not when `wide`.
+     */
+    double resolution;
+    uint64_t quiet;
+    ptrdiff_t stretch;
 } pc_block;
 
 typedef struct {

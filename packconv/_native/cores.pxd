@@ -1,6 +1,6 @@
 # The native cores. cores.h documents every field.
 
-from libc.stdint cimport uintptr_t
+from libc.stdint cimport uint64_t, uintptr_t
 
 
 cdef extern from "cores.h" nogil:
@@ -31,6 +31,9 @@ cdef extern from "cores.h" nogil:
         Py_ssize_t ahead
         double src_energy
         double dst_energy
+        double resolution
+        uint64_t quiet
+        Py_ssize_t stretch
 
     ctypedef struct pc_core:
         Py_ssize_t (*buffer_size)(const pc_plan *) noexcept nogil

@@ -14,11 +14,13 @@
 #include "cores.h"
 #include "fetch.h"
 #include "fft_table.h"
+#include "magnitudes.h"
 
 #define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
 #define OUTER (1 << OUTER_LEVELS)
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
 #define CLOSE 320 /* bytes ahead, for fetch_close */
+#define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
 #define LEAF_TICKS (LEAF / 2)
 
 typedef struct {
@@ -172,9 +174,9 @@ INLINE void first_pass(walk *t, pc_block *block, int parts, int wide, int filled
 }
 
 /* Merges the top levels and writes the outputs that were asked for. If `filled`, those are
- * whole vectors, and all but some of the first quarter.
+ * whole vectors, and all but some of the first quarter. If `watched`, it marks quiet stretches.
  */
-INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
+INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled, int watched)
 {
     walk local = *t;
     void *dst = block->dst;
@@ -184,18 +186,27 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
     /* The vectors that hold the first and the last output may be wanted only in part. */
     ptrdiff_t edge_at[2] = {first / V * V - first, (first + count - 1) / V * V - first};
     real edge[2][V] = {{0}, {0}};
+    ptrdiff_t stretch = MAX(stride / (32 / OUTER), MIN(stride, LEAST_STRETCH)); /* vectors */
+    ptrdiff_t steps = watched ? MIN(stretch, POLL_VECTORS) : POLL_VECTORS;
+    int shift = __builtin_ctzll(stretch);
+    vec limit = splat(watched ? (real)(block->resolution * sqrt(block->src_energy)) : 0);
+    uint64_t quiet = 0;
 
-    for (ptrdiff_t from = 0; from < stride && !stopped(t, stride); from += POLL_VECTORS) {
+    for (ptrdiff_t from = 0; from < stride && !stopped(t, stride); from += steps) {
         cvec w[OUTER / 2], y[OUTER];
-        vec energy[2] = {{0}, {0}};
+        vec energy[2] = {{0}, {0}}, least[2 * OUTER];
+        UNROLL for (int i = 0; i < 2 * OUTER; i++) least[i] = splat(INFINITY);
         splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
-        for (ptrdiff_t j = from; j < MIN(stride, from + POLL_VECTORS); j++) {
+        for (ptrdiff_t j = from; j < MIN(stride, from + steps); j++) {
             UNROLL for (int q = 0; q < OUTER; q++) y[q] = local.data[j + q * stride];
             fetch(&local.next, 1);
             merge_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
                             parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
+                least[q] = smaller_magnitude(
+                    least[q], parts == 2 ? larger_magnitude(y[q].re, y[q].im) : y[q].re);
+                least[q + OUTER] = smaller_magnitude(least[q + OUTER], y[q].im);
                 UNROLL for (int k = 0; k < 2; k++) {
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
                     if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
@@ -209,8 +220,13 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled)
                 }
             }
         }
-        block->dst_energy += sum_lanes(energy[0] + energy[1]);
+        if (wide)
+            block->dst_energy += sum_lanes(energy[0] + energy[1]);
+        UNROLL for (int i = 0; watched && i < 2 * OUTER / parts; i++)
+            quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
     }
+    block->quiet = quiet;
+    block->stretch = stretch * V;
     for (int k = 0; k < 2 && !filled; k++) {
         ptrdiff_t at = edge_at[k];
         if ((size_t)at < whole || (k && at <= 0))
@@ -246,10 +262,11 @@ INLINE void transform(const pc_plan *plan, pc_block *block, int parts, int wide)
     descend(&t, t.data, OUTER, OUTER, t.vectors / OUTER);
     if (!plan->kernel)
         return;
-    if (block->first + block->count == size && block->first % V == 0 && block->first <= size / 4)
-        last_pass(&t, block, parts, wide, 1);
-    else
-        last_pass(&t, block, parts, wide, 0);
+    int filled =
+        block->first + block->count == size && block->first % V == 0 && block->first <= size / 4;
+#define LAST_PASS(watched) (filled ? last_pass(&t, block, parts, wide, 1, watched) \
+                                   : last_pass(&t, block, parts, wide, 0, watched))
+    !wide && block->resolution ? LAST_PASS(1) : LAST_PASS(0);
 }
 
 static void apply(const pc_plan *plan, pc_block *block)

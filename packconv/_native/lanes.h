@@ -4,6 +4,7 @@
 
 #include "cores.h"
 #include "fetch.h"
+#include "magnitudes.h"
 
 /* A loop is written once, and its callers' constant flags make a lean copy for each case. */
 #undef CYTHON_INLINE
@@ -50,62 +51,6 @@ INLINE vec multiply_add(vec a, vec b, vec c)
     return (vec){LANES(FUSED)};
 #else
     return a * b + c;
-#endif
-}
-
-INLINE vec magnitude(vec v) { return (vec)((lane_indices)v & ~(lane_indices)splat(-0.0)); }
-
-/* b, where a is NaN. */
-INLINE vec larger(vec a, vec b)
-{
-#if VECTOR_BITS == 512
-    return PC_BITS == 32 ? (vec)_mm512_max_ps((__m512)a, (__m512)b)
-                         : (vec)_mm512_max_pd((__m512d)a, (__m512d)b);
-#elif VECTOR_BITS == 256
-    return PC_BITS == 32 ? (vec)_mm256_max_ps((__m256)a, (__m256)b)
-                         : (vec)_mm256_max_pd((__m256d)a, (__m256d)b);
-#else
-    lane_indices up = a > b;
-    return (vec)(((lane_indices)a & up) | ((lane_indices)b & ~up));
-#endif
-}
-
-INLINE vec larger_magnitude(vec a, vec b)
-{
-#if VECTOR_BITS == 512
-    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 11)
-                         : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 11);
-#else
-    return larger(magnitude(a), magnitude(b));
-#endif
-}
-
-/* Of two that are not NaN. */
-INLINE vec smaller_magnitude(vec a, vec b)
-{
-#if VECTOR_BITS == 512
-    return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 10)
-                         : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 10);
-#elif VECTOR_BITS == 256
-    a = magnitude(a), b = magnitude(b);
-    return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
-                         : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
-#else
-    return -larger(-magnitude(a), -magnitude(b));
-#endif
-}
-
-INLINE int any_at_most(vec v, vec limit)
-{
-#if VECTOR_BITS == 512
-    return PC_BITS == 32 ? _mm512_cmp_ps_mask((__m512)v, (__m512)limit, _CMP_LE_OQ)
-                         : _mm512_cmp_pd_mask((__m512d)v, (__m512d)limit, _CMP_LE_OQ);
-#elif VECTOR_BITS == 256
-    return _mm256_movemask_ps((__m256)(v <= limit));
-#else
-    typedef uint64_t halves __attribute__((vector_size(16)));
-    halves low = (halves)(v <= limit);
-    return (low[0] | low[1]) != 0;
 #endif
 }
 

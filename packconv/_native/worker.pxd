@@ -1,6 +1,7 @@
 # What a thread knows as it computes blocks.
 
 from cpython.object cimport PyObject
+from libc.stdint cimport uint64_t
 
 from packconv._native._stage cimport Prepared, Recipe
 from packconv._native._watch cimport Watch
@@ -48,6 +49,13 @@ ctypedef struct Rung:
     bint last  # nothing can take over, so it must not fail
     Py_ssize_t block, batch
 
+# Where a block may have outputs no larger than `limit`: each bit stands for `stretch` outputs,
+# from `origin` on.
+ctypedef struct Quiet:
+    double limit
+    uint64_t bits
+    Py_ssize_t origin, stretch
+
 # Outputs lo .. lo + count - 1, during one attempt.
 ctypedef struct Block:
     Py_ssize_t lo, count
@@ -60,6 +68,7 @@ ctypedef struct Block:
     Py_ssize_t length, first
     pc_fetcher surveying, unpacking
     Entry entry
+    Quiet quiet
 
 
 cdef inline Py_ssize_t blocks_in(const Rung *rung, Py_ssize_t outputs) noexcept nogil:
