@@ -70,10 +70,10 @@ cdef void sum_quiet_outputs(Thread *t, int index, Span block, Quiet quiet) noexc
     w.log = NULL  # they remain a part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
-        begin_search(w, recipe, marked, quiet.limit)
+        begin_search(w, recipe, t.row, marked, quiet.limit)
         found.hi = marked.lo
         while found.hi < marked.hi:
-            found = next_unresolved(w, recipe, t.row, marked, found.hi)
+            found = next_unresolved(w, recipe.loops, marked, found.hi)
             if found.lo < found.hi:
                 run_span(t, index + 1, found.lo, found.hi)
                 if log:

@@ -34,25 +34,41 @@ cdef inline const real *tile_at(
     return spare
 
 
+cdef inline void ask_witness(
+    const Search *search, int witness, Py_ssize_t at, vec *sizes
+) noexcept nogil:
+    """Raise each of a tile's sizes to that of its product with one tap."""
+    cdef real[SEARCH_VECTORS * V] spare
+    cdef vec weight = splat(<real>search.weights[witness])
+    cdef const real *x = tile_at(
+        search.signal, search.signal_length, search.origin + at - search.delays[witness], spare, 0
+    )
+    cdef int i
+    for i in range(SEARCH_VECTORS):
+        sizes[i] = larger_magnitude(weight * load(x, i * V, False), sizes[i])
+
+
 cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) noexcept nogil:
-    """Whether each output of a tile, or else one of its products, is above the limit."""
+    """Whether each output of a tile, or else one of its products, is above the limit.
+
+    A tile is searched because an output near it is small, so the strongest tap is asked first.
+    """
     cdef real[SEARCH_VECTORS * V] spare
     cdef vec[SEARCH_VECTORS] sizes
-    cdef vec weight, limit = splat(<real>search.limit)
-    cdef const real *x = tile_at(search.out, search.length, at, spare, <real>INFINITY)
-    cdef int i, witness = 0
+    cdef vec limit = splat(<real>search.limit)
+    cdef int i, witness = 1
     for i in range(SEARCH_VECTORS):
-        sizes[i] = load(x, i * V, False)
+        sizes[i] = splat(0)
+    ask_witness(search, 0, at, sizes)
+    if not any_small(sizes, limit, paired):
+        return True
+    cdef const real *outputs = tile_at(search.out, search.length, at, spare, <real>INFINITY)
+    for i in range(SEARCH_VECTORS):
+        sizes[i] = larger_magnitude(load(outputs, i * V, False), sizes[i])
     while any_small(sizes, limit, paired):
         if witness == search.witnesses:
             return False
-        x = tile_at(
-            search.signal, search.signal_length, search.origin + at - search.delays[witness],
-            spare, 0,
-        )
-        weight = splat(<real>search.weights[witness])
-        for i in range(SEARCH_VECTORS):
-            sizes[i] = larger_magnitude(weight * load(x, i * V, False), sizes[i])
+        ask_witness(search, witness, at, sizes)
         witness += 1
     return True
 
@@ -79,7 +95,7 @@ cdef Py_ssize_t find_tile(Search *search, Py_ssize_t at, bint settled) noexcept 
     while at < search.length:
         end = min(at + SEARCH_VECTORS * V, search.length)
         sound = is_resolved(search, at, True) if search.paired else is_resolved(search, at, False)
-        if not sound and search.witnesses and is_silent(search, at, end):
+        if not sound and is_silent(search, at, end):
             memset(<real *>search.out + at, 0, (end - at) * sizeof(real))
             sound = True
         if sound == settled:
