@@ -14,6 +14,7 @@ from reports.common import median_time_ratio, recording, speedup, table, workloa
 
 convolve = partial(packconv.convolve, workers=1)
 _TAPS = (128, 800, 2048)
+_KINDS = ("excerpt", "low-pass", "high-pass")
 _RECORDINGS = ("brahms_hungarian5", "vibe_ace", "trumpet", "speech_198")
 
 
@@ -25,18 +26,18 @@ def _ordinary_signals(data: Path | None) -> Iterator[tuple[str, Any]]:
         yield "ECG", np.load(data / "ecg_mitbih208_360hz.npy").astype(float)
 
 
-def _hard_signals(length: int) -> Iterator[tuple[str, Any]]:
+def _hard_signals(length: int, dtype: str) -> Iterator[tuple[str, Any]]:
     rng = np.random.default_rng(0)
-    noise, place = rng.standard_normal(length), np.arange(length)
-    yield "silent half of the time", noise * (place // 5000 % 2)
-    yield "one sample in 1000 is not zero", noise * (rng.random(length) < 1e-3)
-    yield "a fill value in every 3000", np.where(place % 3000, noise, 9.97e36)
+    noise, place = rng.standard_normal(length, dtype), np.arange(length)
+    yield "silent half of the time", np.where(place // 5000 % 2, noise, 0)
+    yield "one sample in 1000 is not zero", np.where(rng.random(length) < 1e-3, noise, 0)
+    yield "a fill value in every 3000", np.where(place % 3000, noise, np.finfo(dtype).min)
 
 
-def _kernels(signal: Any, taps: int) -> list[Any]:
+def _kernels(signal: Any, taps: int) -> dict[str, Any]:
     odd, loudest = taps - 1, max(int(np.abs(signal).argmax()) - taps, 0)
     filters = [scipy.signal.firwin(odd, 0.1, pass_zero=low) for low in (True, False)]
-    return [*filters, signal[loudest:][:taps]]
+    return dict(zip(_KINDS, [signal[loudest:][:taps], *filters], strict=True))
 
 
 def _over_plain_fft(signal: Any, kernel: Any, dtype: str) -> float:
@@ -47,15 +48,15 @@ def _over_plain_fft(signal: Any, kernel: Any, dtype: str) -> float:
 def _ordinary(data: Path | None) -> Iterator[list[object]]:
     for name, signal in _ordinary_signals(data):
         cells = [
-            [_over_plain_fft(signal, kernel, dtype) for kernel in _kernels(signal, taps)]
+            [_over_plain_fft(signal, _kernels(signal, taps)[kind], dtype) for taps in _TAPS]
             for dtype in "df"
-            for taps in _TAPS
+            for kind in _KINDS
         ]
         yield [name, *(f"{min(cell):.2f} to {max(cell):.2f}" for cell in cells)]
 
 
 def _hard() -> Iterator[list[object]]:
-    for name, signal in _hard_signals(2**18):
+    for name, signal in _hard_signals(2**18, "d"):
         cells = []
         for taps in _TAPS:
             call = partial(convolve, signal, kernel := workload(taps)[1] / 1e4)
@@ -68,11 +69,10 @@ def _hard() -> Iterator[list[object]]:
 def _where_scipy_sums_directly() -> Iterator[list[object]]:
     """The least favourable of noise and the hard signals, over the sizes that SciPy sums."""
     for length in 64, 512, 4096, 2**15, 2**18:
-        signals = [workload(1, length)[0], *(signal for _, signal in _hard_signals(length))]
         ratios = [
             (speedup(*(partial(f, x, k) for f in (convolve, scipy.signal.convolve)), 9), len(k))
             for dtype in "df"
-            for x in (signal.astype(dtype) for signal in signals)
+            for _, x in (*_hard_signals(length, dtype), ("noise", workload(1, length, dtype)[0]))
             for k in (workload(2**bits, 1, dtype)[1] / 1e4 for bits in range(1, 12))
             if len(k) <= length and scipy.signal.choose_conv_method(x, k) == "direct"
         ]
@@ -80,7 +80,7 @@ def _where_scipy_sums_directly() -> Iterator[list[object]]:
 
 
 def report(arguments: Namespace) -> None:
-    heads = [f"{dtype}, N={taps}" for dtype in ("float64", "float32") for taps in _TAPS]
+    heads = [f"{dtype}, {kind}" for dtype in ("float64", "float32") for kind in _KINDS]
     table('Time over `method="fft"`', ["signal", *heads], _ordinary(arguments.data))
     heads = ["signal", *(f"N={taps}" for taps in _TAPS)]
     table("The same on hard signals (and speed over SciPy's direct sum)", heads, _hard())

@@ -34,12 +34,12 @@ ctypedef struct Run:
     Py_ssize_t length, pitch
 
 
-cdef void scrub(void *reals, Py_ssize_t n) noexcept nogil:
-    """Put zeros in place of NaN and infinity."""
+cdef void scrub(void *reals, Py_ssize_t n, double least) noexcept nogil:
+    """Put zeros in place of NaN, infinity and whatever is smaller than `least`."""
     cdef real *x = <real *>reals
     cdef Py_ssize_t i
     for i in range(n):
-        if not isfinite(x[i]):
+        if not least <= fabs(x[i]) < INFINITY:
             x[i] = 0
 
 

@@ -1,7 +1,7 @@
 """A block's way into a core's row and out again: scaled, or companded and packed."""
 
 from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memmove, memset
 
 from packconv._native._companding cimport Companded, loudest_result, safe_levels, window_to_survey
 from packconv._native.dispatch cimport (
@@ -47,6 +47,13 @@ cdef void lay_out_row(Worker *w, const Rung *rung, Block *block, Py_ssize_t most
         block.length = ((samples + (zeros & shift) + shift) >> shift) * parts
 
 
+cdef void scrub_copy(
+    Worker *w, const Dispatch *loops, Reals *samples, Py_ssize_t n, double least
+) noexcept nogil:
+    samples.data = <char *>memmove(w.window, samples.data, n * samples.size)
+    loops.scrub(samples.data, n, least)
+
+
 cdef Survey inspect(Worker *w, const Rung *rung, Block *block, Py_ssize_t window) noexcept nogil:
     """Survey the block's samples, once a copy has made them finite and of a moderate size."""
     cdef const Recipe *r = rung.recipe
@@ -58,16 +65,16 @@ cdef Survey inspect(Worker *w, const Rung *rung, Block *block, Py_ssize_t window
     if not isfinite(found.peak):
         block.failed = checked(w, rung)
         w.spoilt = True
-        samples.data = <char *>memcpy(w.window, samples.data, n * samples.size)
-        loops.scrub(samples.data, n)
+        scrub_copy(w, loops, samples, n, 0)
         found = loops.survey(samples.data, n, window, &block.surveying)
     block.silent = found.peak == 0
     w.extreme = not moderate(found.peak * found.peak, word)
     while r.rescale and not (block.silent or moderate(found.peak * found.peak, word)):
         frexp(found.peak, &exponent)
         exponent = max(-1020, min(exponent, 1020))
-        convert(r.loops, samples[0], Reals(w.window, samples.size), n, ldexp(1, -exponent))
-        samples.data = w.window
+        # What lies far below the peak's last digit would become subnormal, which is slow.
+        scrub_copy(w, loops, samples, n, ldexp(found.peak, -50 if word == 4 else -120))
+        convert(r.loops, samples[0], samples[0], n, ldexp(1, -exponent))
         block.exponent += exponent
         found = loops.survey(samples.data, n, window, &block.surveying)
     return found

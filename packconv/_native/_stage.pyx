@@ -72,7 +72,7 @@ cdef Reals normalized(
     kernel.spoilt = not isfinite(norms.peak)
     if kernel.spoilt:
         taps.data = <char *>memmove(copy, taps.data, n * taps.size)
-        loops_for(recipe.loops, taps.size).scrub(taps.data, n)
+        loops_for(recipe.loops, taps.size).scrub(taps.data, n, 0)
         norms[0] = survey(recipe.loops, taps, n)
     frexp(norms.peak, &kernel.exponent)
     if not recipe.rescale or abs(kernel.exponent) <= (300 if word == 8 else 20):

@@ -31,18 +31,18 @@ INLINE vec larger_magnitude(vec a, vec b)
 #endif
 }
 
-/* Of two that are not NaN. */
+/* Of two that are not NaN, where `a` is a magnitude already. */
 INLINE vec smaller_magnitude(vec a, vec b)
 {
 #if VECTOR_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 10)
                          : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 10);
 #elif VECTOR_BITS == 256
-    a = magnitude(a), b = magnitude(b);
+    b = magnitude(b);
     return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
                          : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
 #else
-    return -larger(-magnitude(a), -magnitude(b));
+    return -larger(-a, -magnitude(b));
 #endif
 }
 

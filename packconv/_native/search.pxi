@@ -8,7 +8,7 @@ cdef enum:
 
 
 cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept nogil:
-    """Whether any sample is within the limit. If `paired`, both of its parts must be."""
+    """Whether any sample's size is within the limit. If `paired`, both of its parts must be."""
     cdef vec[SEARCH_VECTORS] least
     cdef int i
     for i in range(SEARCH_VECTORS):

@@ -1,6 +1,6 @@
 # One pass over a block for its peak, its energy and its loudest window. Part of _packing.pyx.
 
-from libc.math cimport INFINITY, NAN, isfinite, isnan
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy, memmove, memset
 
 from packconv._native.cores cimport pc_fetcher
