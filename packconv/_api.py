@@ -36,7 +36,8 @@ def convolve(
     mode : {"full", "same", "valid"} or a packing
         As in SciPy. A packing's name is short for ``mode="full", packing=name``.
     method : {"auto", "direct", "fft"}
-        Narrows the backends that "auto" may pick.
+        Narrows the backends that "auto" may pick. With "auto" and up to 2048 taps, outputs
+        that are too quiet for an FFT are summed directly.
     snr_db : float, optional
         A floor on the result's SNR against full precision, kept for every finite input in
         the fastest way that can be shown to keep it.

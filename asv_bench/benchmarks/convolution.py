@@ -40,8 +40,8 @@ def prepare(taps: int, length: int, **keywords: Any) -> Callable[[], Any]:
 class _TimePerSample:
     """asv times the call itself, and so knows its spread, by a clock that counts per sample."""
 
-    number, rounds, warmup_time = 1, 4, 0.03
-    repeat = (2, 10, 0.1)  # the fewest calls in a round, the most, and the seconds for them
+    # A shared machine has slow spells of many seconds, so take few samples in many rounds.
+    rounds, repeat, number, warmup_time = 12, 2, 1, 0.02
 
     def prepare(self, taps: int, length: int = 2**20, **keywords: Any) -> None:
         self.length = 2**16 if QUICK else length
