@@ -10,6 +10,7 @@ from packconv._arrays import as_array
 from packconv._call import Call
 from packconv._dtypes import as_fft_input
 from packconv._handover import hand_to_scipy
+from packconv._native._driver import are_plain_rows
 from packconv._options import MODES, integer, parse_keywords, parse_mode
 from packconv._problem import output_range, solve
 from packconv._routine import run_routine
@@ -30,8 +31,9 @@ def only_axis(axes: Any, ndim: int) -> int | None:
 def _convolve_floats(
     name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
 ) -> Any:
-    if axes is None and not keywords:
-        result = run_routine(in1, in2, None, False, mode, "auto", None, None, None, None)
+    # Other inputs follow the types of SciPy's FFT, and may keep integers.
+    if axes is None and not keywords and are_plain_rows(in1, in2):
+        result = run_routine(in1, in2, None, False, mode, "auto", *[None] * 6)
         if result is not None:
             return result
     try:

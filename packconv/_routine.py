@@ -1,4 +1,4 @@
-"""The short way for the commonest call: two contiguous 1-D arrays of one floating type.
+"""The short way for the commonest call: two 1-D inputs with a floating result.
 
 After other work has emptied the caches, the general path through Python costs as much as
 convolving a hundred thousand samples. So all that follows from a call's shapes and
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arrays import check_out
+from packconv._arrays import as_array, check_out
 from packconv._backends import get_backend
 from packconv._backends.native import is_always_kept
 from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of
@@ -26,6 +26,8 @@ from packconv._types import Array, DType, Floor
 
 # Longer kernels are cut into segments at times, and their twiddles are too large to keep.
 _LONGEST_KERNEL = 2**14 - 1
+# Up to this many samples, an input is copied if it is not in the driver's type and layout.
+_LONGEST_COPY = 2**13
 
 
 class _Routine(NamedTuple):
@@ -39,18 +41,22 @@ class _Routine(NamedTuple):
 
 
 @lru_cache(maxsize=64, typed=True)
-def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any) -> _Routine | None:
+def _routine(
+    length1: int, length2: int, dtype: DType, setting: str, *keywords: Any
+) -> _Routine | None:
     mode, method, snr_db, packing, levels, backend, block_size, workers = keywords
     backend = setting if backend is None else backend
     if dtype.char not in "fdFD":
         return None
     mode, packing = parse_mode(mode, packing)
     options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
-    if not 0 < taps <= min(length, _LONGEST_KERNEL) or (
-        options.backend and not options.backend.native
-    ):
+    taps, length = sorted((length1, length2))
+    if not 0 < taps <= _LONGEST_KERNEL or (options.backend and not options.backend.native):
         return None
-    start, count = output_range(length, taps, mode)
+    # Which input is the kernel matters to an approximation, and a Convolver's may be the longer.
+    if length2 > length1 and (options.approximate or length2 > _LONGEST_COPY):
+        return None
+    start, count = output_range(length1, length2, mode)
     floor, options = floor_test(for_size(options, length * taps), dtype)
     shape = shape_of(length, taps, start, count, dtype, 1)
     chosen = plan(shape, options)
@@ -63,6 +69,22 @@ def _routine(length: int, taps: int, dtype: DType, setting: str, *keywords: Any)
     )
 
 
+def _plain_copies(in1: Any, in2: Any) -> tuple[Array, Array] | None:
+    """Two short rows in the floating type of their result, if that is what they are."""
+    for value in in1, in2:
+        is_row = value.ndim == 1 if type(value) is np.ndarray else type(value) in (list, tuple)
+        if not is_row or len(value) > _LONGEST_COPY:
+            return None
+    try:
+        first, second = as_array(in1, "in1"), as_array(in2, "in2")
+    except (TypeError, ValueError):
+        return None
+    code = np.promote_types(first.dtype, second.dtype).char
+    if code not in "fdFD" or not first.ndim == second.ndim == 1:
+        return None
+    return np.array(first, code), np.array(second, code)
+
+
 def run_routine(
     signal: Any, kernel: Any, out: Any, correlate: bool, *keywords: Any
 ) -> Array | None:
@@ -72,7 +94,9 @@ def run_routine(
     """
     plain = _driver.are_plain_rows
     if not (plain(signal, kernel) and (out is None or plain(signal, out))):
-        return None
+        if out is not None or (copies := _plain_copies(signal, kernel)) is None:
+            return None
+        signal, kernel = copies
     # The cache tells 1 from 1.0 and True, which are errors here, but not inside a tuple.
     if isinstance(levels := keywords[4], tuple) and {*map(type, levels)} != {int}:
         return None
@@ -88,6 +112,8 @@ def run_routine(
     result: Array = aligned_empty(shape, signal.dtype) if out is None else out
     if correlate:
         kernel = kernel[::-1] if kernel.dtype.kind == "f" else np.conjugate(kernel[::-1], order="C")
+    if len(kernel) > len(signal):
+        signal, kernel = np.ascontiguousarray(kernel), signal
     if _driver.run(
         stages, signal, result, start, task, thread_count(workers, cost), floor, None, kernel
     ):

@@ -162,6 +162,21 @@ def test_the_short_way_gives_the_general_paths_bits(rng, dtype, keywords):
         )
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("types", ["dd", "fd", "hf", "Fd", "lF"])
+def test_short_inputs_of_any_layout_take_the_short_way(rng, monkeypatch, mode, types):
+    a, b = noise(rng, 3000, types[0]), noise(rng, 400, types[1])
+    b[7] = np.inf
+    pairs = [(a, b), (b, a), (a[::50], b[:9]), (b[8:].tolist(), tuple(a[:90]))]
+    calls = [(f, *pair) for f in (packconv.convolve, packconv.correlate) for pair in pairs]
+    calls.append((packconv.fftconvolve, b[8:], b[:9]))
+    wanted = [f(x, y, mode, axis=0) for f, x, y in calls]
+    for module in "_api", "_compat":
+        monkeypatch.delattr(f"packconv.{module}.solve")
+    for (f, x, y), want in zip(calls, wanted, strict=True):
+        assert_array_equal(f(x, y, mode), want, strict=True)
+
+
 def test_dtype_and_out(rng):
     a, b = noise(rng, 3000, np.float32), noise(rng, 70, np.float32)
     want = np.convolve(a.astype(float), b.astype(float))

@@ -79,6 +79,21 @@ def _where_scipy_sums_directly() -> Iterator[list[object]]:
         yield [length, max(taps for _, taps in ratios), "{:.1f} (N={})".format(*min(ratios))]
 
 
+def _other_inputs() -> Iterator[list[object]]:
+    """A call so short that checking and converting its arguments is most of it."""
+    signal, kernel = workload(8, 64)
+    for name, pair in {
+        "float64 and float32": (signal, kernel.astype("f")),
+        "int16 and float64": (signal.astype("h"), kernel),
+        "every other sample": (np.repeat(signal, 2)[::2], kernel),
+        "the longer second": (kernel, signal),
+        "lists": (signal.tolist(), kernel.tolist()),
+        "integers": (signal.astype(int), kernel.astype(int)),
+    }.items():
+        calls = (partial(function, *pair) for function in (convolve, scipy.signal.convolve))
+        yield [name, f"{speedup(*calls, 200):.1f}"]
+
+
 def report(arguments: Namespace) -> None:
     heads = [f"{dtype}, {kind}" for dtype in ("float64", "float32") for kind in _KINDS]
     table('Time over `method="fft"`', ["signal", *heads], _ordinary(arguments.data))
@@ -86,3 +101,4 @@ def report(arguments: Namespace) -> None:
     table("The same on hard signals (and speed over SciPy's direct sum)", heads, _hard())
     heads = ["L", "most taps", "least speed over `scipy.signal.convolve`"]
     table("Where SciPy sums directly", heads, _where_scipy_sums_directly())
+    table("64 samples and 8 taps", ["input", "speed over SciPy"], _other_inputs())
