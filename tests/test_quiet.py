@@ -44,6 +44,18 @@ def test_a_fill_value_spoils_only_its_window(rng, backend, dtype, fill):
     assert_allclose(got[outside], want[outside], rtol=0, atol=1e4 * np.finfo(dtype).eps)
 
 
+@pytest.mark.parametrize("dtype", ["f", "d", "D"])
+def test_a_lone_quiet_output_is_found_wherever_it_lies(rng, dtype):
+    taps, keywords = 70, {"backend": "native_fft", "block_size": 301}
+    kernel, signal = (1 + rng.random(taps)).astype(dtype), (1 + rng.random(1500)).astype(dtype)
+    for place in range(len(signal) - taps + 1):
+        gapped = signal.copy()
+        gapped[place : place + taps] = 0
+        for extra in keywords, {"backend": "native_fft"}:
+            got = packconv.convolve(gapped, kernel, "valid", **extra)
+            assert np.flatnonzero(got == 0).tolist() == [place]
+
+
 def test_zeros_of_the_kernel_count_too(rng):
     signal, kernel = noise(rng, 50000) * (rng.random(50000) < 0.01), np.zeros(1500)
     kernel[[0, 700, 1499]] = 1, 2, 3

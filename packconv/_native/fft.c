@@ -204,9 +204,8 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled,
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
                             parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
-                least[q] = smaller_magnitude(
-                    least[q], parts == 2 ? larger_magnitude(y[q].re, y[q].im) : y[q].re);
-                least[q + OUTER] = smaller_magnitude(least[q + OUTER], y[q].im);
+                if (parts == 2)
+                    least[q] = smaller_magnitude(least[q], larger_magnitude(y[q].re, y[q].im));
                 UNROLL for (int k = 0; k < 2; k++) {
                     ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
                     if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
@@ -214,6 +213,8 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled,
                         fetch_close(dst, at, wide, CLOSE);
                         if (wide)
                             energy[k] += v[k] * v[k];
+                        if (parts == 1) /* padding is quiet, and must not cause a search */
+                            least[q + k * OUTER] = smaller_magnitude(least[q + k * OUTER], v[k]);
                     } else if (!filled && at > -V && at < count) {
                         store(edge[at > 0], 0, v[k], 0);
                     }
@@ -225,8 +226,6 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled,
         UNROLL for (int i = 0; watched && i < 2 * OUTER / parts; i++)
             quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
     }
-    block->quiet = quiet;
-    block->stretch = stretch * V;
     for (int k = 0; k < 2 && !filled; k++) {
         ptrdiff_t at = edge_at[k];
         if ((size_t)at < whole || (k && at <= 0))
@@ -234,8 +233,12 @@ INLINE void last_pass(walk *t, pc_block *block, int parts, int wide, int filled,
         for (ptrdiff_t i = MAX(at, 0); i < MIN(at + V, count); i++) {
             store_one(dst, i, edge[k][i - at], wide);
             block->dst_energy += (double)edge[k][i - at] * edge[k][i - at];
+            if (watched && parts == 1 && fabs(edge[k][i - at]) <= limit[0])
+                quiet |= (uint64_t)1 << ((first + i) / V >> shift);
         }
     }
+    block->quiet = quiet;
+    block->stretch = stretch * V;
 }
 
 /* A walk that spreads the block's prefetching over all of its passes. */
