@@ -41,7 +41,7 @@ def _gains() -> Iterator[list[object]]:
             calls[packing] = _at_best_block_size(
                 partial(call, packing=packing, levels=levels), slots
             )
-        calls["float32"] = partial(call, packing="none", snr_db=60)
+        calls["float32"] = partial(call, packing="none", snr_db=40)
         seconds = best_seconds(calls)
         yield [f"`{backend}`", *(f"{seconds['none'] / seconds[x]:.2f}" for x in list(calls)[1:])]
 
