@@ -100,7 +100,7 @@ def check_floats(case, a, b, places, got, whole):
     else:
         return
     if got.dtype.kind == "f" and a.min() >= 0 and b.min() >= 0:
-        assert whole.min(initial=0) >= 0
+        assert not (whole < 0).any()  # an infinity times 0 is rightly NaN
 
 
 def check(case, rng):
