@@ -131,9 +131,11 @@ class Convolver:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         options = self._options
         if self._axis is None and self._dtype is None and self._kernel.size <= _QUICK_TAPS:
-            accuracy = options.method, options.snr_db, options.packing, options.levels
+            keywords = mode, options.method, options.snr_db, options.packing, options.levels
             execution = self._backend_name, options.block_size, options.workers
-            result = run_routine(signal, self._kernel, out, False, mode, *accuracy, *execution)
+            result = run_routine(
+                signal, self._kernel, out, False, *keywords, *execution, swap=False
+            )
             if result is not None:
                 return result
         call = Call(mode, options, self._axis, self._dtype, out)

@@ -53,8 +53,7 @@ def _routine(
     taps, length = sorted((length1, length2))
     if not 0 < taps <= _LONGEST_KERNEL or (options.backend and not options.backend.native):
         return None
-    # Which input is the kernel matters to an approximation, and a Convolver's may be the longer.
-    if length2 > length1 and (options.approximate or length2 > _LONGEST_COPY):
+    if length2 > max(length1, _LONGEST_COPY):
         return None
     start, count = output_range(length1, length2, mode)
     floor, options = floor_test(for_size(options, length * taps), dtype)
@@ -86,17 +85,20 @@ def _plain_copies(in1: Any, in2: Any) -> tuple[Array, Array] | None:
 
 
 def run_routine(
-    signal: Any, kernel: Any, out: Any, correlate: bool, *keywords: Any
+    signal: Any, kernel: Any, out: Any, correlate: bool, *keywords: Any, swap: bool = True
 ) -> Array | None:
     """The result, or None if the call must take the general path, which also reports errors.
 
     `keywords` are mode, method, snr_db, packing, levels, backend, block_size and workers.
+    Unless `swap` allows it, a kernel that is the longer input is left to the general path.
     """
     plain = _driver.are_plain_rows
     if not (plain(signal, kernel) and (out is None or plain(signal, out))):
         if out is not None or (copies := _plain_copies(signal, kernel)) is None:
             return None
         signal, kernel = copies
+    if not swap and len(kernel) > len(signal):
+        return None
     # The cache tells 1 from 1.0 and True, which are errors here, but not inside a tuple.
     if isinstance(levels := keywords[4], tuple) and {*map(type, levels)} != {int}:
         return None

@@ -259,3 +259,13 @@ def test_a_direct_cores_bound_follows_the_one_norm(rng):
         worst = additions * 2.0**-24 * np.abs(kernel).sum() / np.linalg.norm(kernel)
         rough = [block.floor_db for block in report.blocks if block.scheme == "float32"]
         assert 0 < np.median(rough) < -20 * np.log10(worst) + 1
+
+
+@pytest.mark.parametrize("lengths", [(34, 66), (66, 34), (700, 2000)])
+def test_a_floor_falls_back_to_the_same_bits_whichever_input_is_longer(rng, lengths):
+    signal, kernel = (noise(rng, n, "f") for n in lengths)
+    for call in (
+        lambda **floor: packconv.Convolver(kernel, **floor)(signal),
+        lambda **floor: packconv.correlate(signal, kernel, **floor),
+    ):
+        assert_array_equal(call(snr_db=135), call())
