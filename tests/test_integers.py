@@ -66,10 +66,11 @@ def test_a_kernel_that_is_cut_up_stays_exact(value):
     assert np.concatenate([convolver.process(a[:n]) for n in (100, 17, 4)]).tolist() == want
 
 
-def test_wide_products_that_cancel_do_not_warn(rng):
-    for _ in range(20):
-        a, b = rng.integers(2**61, 2**62, 2).tolist()
-        assert packconv.convolve([a, b], [-a, b], "valid").tolist() == [0]
+@pytest.mark.parametrize("method", ["direct", "fft"])
+def test_wide_products_that_cancel_do_not_warn(rng, method):
+    for half in rng.integers(1, 8000, 20):
+        a, b = rng.integers(2**62, 2**63 - 1, (2, half))
+        assert packconv.correlate(np.r_[a, b], np.r_[b, -a], "valid", method).tolist() == [0]
 
 
 @pytest.mark.parametrize("name", ["convolve", "correlate", "fftconvolve"])
