@@ -32,7 +32,7 @@ def _convolve_floats(
     name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
 ) -> Any:
     # Other inputs follow the types of SciPy's FFT, and may keep integers.
-    if axes is None and not keywords and are_plain_rows(in1, in2):
+    if axes is None and not keywords and are_plain_rows(in1, in2) and in1.dtype.kind in "fc":
         result = run_routine(in1, in2, None, False, mode, "auto", *[None] * 6)
         if result is not None:
             return result

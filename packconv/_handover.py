@@ -31,7 +31,7 @@ def _exact(function: Function, in1: Array, in2: Array, dtype: DType) -> Any:
         return lambda signal: np.array(function(np.asarray(signal, np.float64), taps))
 
     sums = exact_sums(convolution, in1, in2, _safe_product(in1, in2))
-    result = np.empty(sums.low_bits.shape, dtype)
+    result = np.empty(sums.rough.shape, dtype)
     if sums.write(result):
         warn_of_wrapping(dtype)
     return result[()]

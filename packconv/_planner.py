@@ -246,10 +246,14 @@ def _unpacked(shape: Shape) -> Scheme:
     return FLOAT64 if shape.word == 8 else FLOAT32
 
 
+def is_small(products: float) -> bool:
+    return products <= _SMALL_CALL
+
+
 def for_size(options: Options, products: float) -> Options:
     """Small calls are summed directly, so that an output has the same bits in every mode."""
     free = options.method == "auto" and options.backend is None and not options.always_companded
-    return options._replace(method="direct") if free and products <= _SMALL_CALL else options
+    return options._replace(method="direct") if free and is_small(products) else options
 
 
 @lru_cache(maxsize=512)

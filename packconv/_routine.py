@@ -1,4 +1,4 @@
-"""The short way for the commonest call: two 1-D inputs with a floating result.
+"""The short way for the commonest call: two 1-D inputs, of floats or of a few integers.
 
 After other work has emptied the caches, the general path through Python costs as much as
 convolving a hundred thousand samples. So all that follows from a call's shapes and
@@ -14,12 +14,13 @@ from packconv._arrays import as_array, check_out
 from packconv._backends import get_backend
 from packconv._backends.native import is_always_kept
 from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of
+from packconv._filters.limbs import peak
 from packconv._filters.stages import make_stages, with_blocks
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
-from packconv._options import parse_mode, parse_options
-from packconv._planner import for_size, plan
+from packconv._options import MODES, parse_mode, parse_options
+from packconv._planner import for_size, is_small, plan
 from packconv._problem import output_range
 from packconv._threads import thread_count
 from packconv._types import Array, DType, Floor
@@ -68,20 +69,40 @@ def _routine(
     )
 
 
-def _plain_copies(in1: Any, in2: Any) -> tuple[Array, Array] | None:
-    """Two short rows in the floating type of their result, if that is what they are."""
+def _short_rows(in1: Any, in2: Any) -> tuple[Array, Array] | None:
+    """The inputs as arrays, if they are two rows that are cheap to copy."""
     for value in in1, in2:
         is_row = value.ndim == 1 if type(value) is np.ndarray else type(value) in (list, tuple)
-        if not is_row or len(value) > _LONGEST_COPY:
+        if not is_row or not 0 < len(value) <= _LONGEST_COPY:
             return None
     try:
         first, second = as_array(in1, "in1"), as_array(in2, "in2")
     except (TypeError, ValueError):
         return None
-    code = np.promote_types(first.dtype, second.dtype).char
-    if code not in "fdFD" or not first.ndim == second.ndim == 1:
+    return (first, second) if first.ndim == second.ndim == 1 else None
+
+
+def _sum_integers(
+    signal: Array, kernel: Array, dtype: DType, correlate: bool, keywords: tuple[Any, ...]
+) -> Array | None:
+    """A small call that names no accuracy or backend, if float64 sums it exactly and it fits."""
+    mode, method, snr_db, packing, levels, backend, *_ = keywords
+    if not (
+        type(mode) is type(method) is str
+        and mode in MODES
+        and method in ("auto", "direct")
+        and snr_db is packing is levels is backend is None
+        and get_backend() == "auto"
+        and is_small(len(signal) * len(kernel))
+        and peak(signal) * peak(kernel) * min(len(signal), len(kernel)) <= 2**53
+    ):
         return None
-    return np.array(first, code), np.array(second, code)
+    floats = signal.astype(np.float64), kernel.astype(np.float64)
+    if (sums := run_routine(*floats, None, correlate, mode, "direct", *keywords[2:])) is None:
+        return None
+    exact = sums.astype(np.int64)
+    result = exact.astype(dtype, copy=False)
+    return result if result is exact or dtype.kind == "b" or (result == exact).all() else None
 
 
 def run_routine(
@@ -93,10 +114,16 @@ def run_routine(
     Unless `swap` allows it, a kernel that is the longer input is left to the general path.
     """
     plain = _driver.are_plain_rows
-    if not (plain(signal, kernel) and (out is None or plain(signal, out))):
-        if out is not None or (copies := _plain_copies(signal, kernel)) is None:
+    floating = plain(signal, kernel) and signal.dtype.kind in "fc"
+    if not (floating and (out is None or plain(signal, out))):
+        if out is not None or (rows := _short_rows(signal, kernel)) is None:
             return None
-        signal, kernel = copies
+        dtype = np.promote_types(rows[0].dtype, rows[1].dtype)
+        if dtype.kind in "biu":
+            return _sum_integers(*rows, dtype, correlate, keywords)
+        if dtype.char not in "fdFD":
+            return None
+        signal, kernel = np.array(rows[0], dtype), np.array(rows[1], dtype)
     if not swap and len(kernel) > len(signal):
         return None
     # The cache tells 1 from 1.0 and True, which are errors here, but not inside a tuple.

@@ -51,6 +51,27 @@ def test_a_coarse_core_cannot_spoil_integers(rng):
     assert_array_equal(packconv.convolve(a, b, backend="coarse"), np.convolve(a, b))
 
 
+@pytest.mark.parametrize("types", ["ll", "hB", "LL", "??", "?i", (">i4", ">i4")], ids=str)
+def test_small_calls_take_the_short_way(rng, monkeypatch, types):
+    a, b = (rng.integers(0, 9, n).astype(t) for n, t in zip((64, 8), types, strict=True))
+    monkeypatch.delattr("packconv._api.solve")
+    for name in "convolve", "correlate":
+        for mode in "full", "same", "valid":
+            for pair in (a, b), (b, a):
+                want = getattr(scipy.signal, name)(*(x.astype(int) for x in pair), mode)
+                want = want.astype(np.promote_types(*types))
+                assert_array_equal(
+                    getattr(packconv, name)(*pair, mode, workers=1), want, strict=True
+                )
+
+
+@pytest.mark.parametrize("taps", [1, 3, 64])
+def test_small_calls_are_exact_on_both_sides_of_2_to_the_53(taps):
+    for value in 2**53 // taps - 1, 2**53 // taps, 2**53 // taps + 1, 2**53 // taps + 2:
+        got = packconv.convolve(np.full(taps, value), np.ones(taps, int))
+        assert got[:taps].tolist() == [value * (i + 1) for i in range(taps)]
+
+
 def test_python_integers_beyond_64_bits():
     assert packconv.convolve([2**70, 1], [3, 1]).tolist() == [3 * 2**70, 2**70 + 3, 1]
 

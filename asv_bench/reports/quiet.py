@@ -80,8 +80,9 @@ def _where_scipy_sums_directly() -> Iterator[list[object]]:
 
 
 def _other_inputs() -> Iterator[list[object]]:
-    """A call so short that checking and converting its arguments is most of it."""
+    """Calls in which checking and converting the arguments is most of the work."""
     signal, kernel = workload(8, 64)
+    long, few = workload(4, 50_000)
     for name, pair in {
         "float64 and float32": (signal, kernel.astype("f")),
         "int16 and float64": (signal.astype("h"), kernel),
@@ -89,6 +90,9 @@ def _other_inputs() -> Iterator[list[object]]:
         "the longer second": (kernel, signal),
         "lists": (signal.tolist(), kernel.tolist()),
         "integers": (signal.astype(int), kernel.astype(int)),
+        "booleans": (signal > 0, kernel > 0),
+        "integers of 29 bits": ((signal * 2**22).astype(int), (kernel * 2**22).astype(int)),
+        "50,000 integers, 4 taps": (long.astype(int), few.astype(int)),
     }.items():
         calls = (partial(function, *pair) for function in (convolve, scipy.signal.convolve))
         yield [name, f"{speedup(*calls, 200):.1f}"]
@@ -101,4 +105,4 @@ def report(arguments: Namespace) -> None:
     table("The same on hard signals (and speed over SciPy's direct sum)", heads, _hard())
     heads = ["L", "most taps", "least speed over `scipy.signal.convolve`"]
     table("Where SciPy sums directly", heads, _where_scipy_sums_directly())
-    table("64 samples and 8 taps", ["input", "speed over SciPy"], _other_inputs())
+    table("64 samples and 8 taps, unless stated", ["input", "speed over SciPy"], _other_inputs())

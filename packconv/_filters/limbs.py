@@ -18,13 +18,23 @@ from packconv._types import Array, DType
 Convolution = Callable[[Array], Callable[[Array], Array]]
 
 
+def _holds(dtype: DType, values: Array) -> bool:
+    if dtype.kind not in "iu":
+        return True
+    limits = np.iinfo(dtype)
+    return limits.min <= int(values.min()) and int(values.max()) <= limits.max
+
+
 class ExactSums(NamedTuple):
-    low_bits: Array  # modulo 2 ** 64
+    low_bits: Array | None  # modulo 2 ** 64; None if `rough` is exact
     rough: Array  # the whole of each, in floating point
 
     def write(self, out: Array) -> bool:
         """Whether any sum wrapped around on its way into `out`."""
-        out[...] = self.low_bits
+        if self.low_bits is None and _holds(out.dtype, self.rough):
+            out[...] = self.rough
+            return False
+        out[...] = self.rough.astype(np.int64) if self.low_bits is None else self.low_bits
         # A value that wrapped is off by a multiple of the type's whole range.
         half_range = 2.0 ** (8 * out.itemsize - 1)
         return out.dtype.kind in "iu" and bool(np.abs(self.rough - out).max() > half_range)
@@ -70,7 +80,7 @@ def exact_sums(convolution: Convolution, signal: Array, kernel: Array, safe: flo
     signal_peak, kernel_peak = peak(signal), peak(kernel)
     if signal_peak * kernel_peak <= safe:
         part = convolution(kernel)(signal)
-        return ExactSums(np.rint(part, out=part).astype(np.int64), part)
+        return ExactSums(None, np.rint(part, out=part))
 
     signal_bits, kernel_bits = signal_peak.bit_length(), kernel_peak.bit_length()
     signal_width, kernel_width = _fewest_limbs(signal_bits, kernel_bits, int(math.log2(safe)))
