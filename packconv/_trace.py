@@ -106,9 +106,9 @@ class Trace(NamedTuple):
             rung = int(entry["stage"])
             step = steps[rung]
             first, count = index * steps[-1].block, int(entry["count"])
-            notes = [reason] * bool(rung) + ["quiet outputs summed directly"] * bool(
-                entry["summed"]
-            )
+            notes = [reason] if rung else []
+            if entry["summed"]:
+                notes.append("quiet outputs summed directly")
             block = Block(
                 self.row + row,
                 self.offset + first,

@@ -101,6 +101,9 @@ def _cases(arguments: Namespace) -> Iterator[tuple[str, str, float]]:
     pair = workload(8, 64)
     ratio = speedup(_repeated(partial(convolve, *pair)), _repeated(partial(np.convolve, *pair)))
     yield "64 samples, 8 taps", "`np.convolve`", ratio
+    call = partial(convolve, *workload(512, 512))
+    ratio = speedup(_repeated(call), _repeated(partial(call, method="fft")))
+    yield "512 samples, 512 taps", 'its own `method="fft"`', ratio
 
 
 def _memory() -> Iterator[list[object]]:
