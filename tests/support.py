@@ -25,7 +25,8 @@ def snr(got, want):
     peak = np.abs(want).max()
     if peak == 0:
         return -np.inf
-    return 20 * np.log10(np.linalg.norm(want / peak) / np.linalg.norm((got - want) / peak))
+    with np.errstate(divide="ignore"):  # an error whose square underflows counts as none
+        return 20 * np.log10(np.linalg.norm(want / peak) / np.linalg.norm((got - want) / peak))
 
 
 def noise(rng, shape, dtype=np.float64):
