@@ -89,7 +89,7 @@ def test_a_kernel_that_is_cut_up_stays_exact(value):
 
 @pytest.mark.parametrize("method", ["direct", "fft"])
 def test_wide_products_that_cancel_do_not_warn(rng, method):
-    for half in rng.integers(1, 8000, 20):
+    for half in [1, *rng.integers(1, 8000, 20)]:
         a, b = rng.integers(2**62, 2**63 - 1, (2, half))
         assert packconv.correlate(np.r_[a, b], np.r_[b, -a], "valid", method).tolist() == [0]
 
