@@ -4,6 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from packconv._api import convolve, correlate
+from packconv._api.compat import correlation_lags, fftconvolve, oaconvolve
+from packconv._api.config import show_config
+from packconv._api.convolver import Convolver
+from packconv._api.model import predict_snr
+from packconv._api.patch import patch_scipy
+from packconv._api.report import Report, explain
 from packconv._backends import (
     get_backend,
     list_backends,
@@ -11,12 +17,6 @@ from packconv._backends import (
     set_backend,
     set_global_backend,
 )
-from packconv._compat import correlation_lags, fftconvolve, oaconvolve
-from packconv._config import show_config
-from packconv._convolver import Convolver
-from packconv._model import predict_snr
-from packconv._patch import patch_scipy
-from packconv._report import Report, explain
 
 if TYPE_CHECKING:
     from packconv import apps as apps

@@ -5,16 +5,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from support import MODES
 
-from packconv import _convolver, _planner, _routine, _stream
-from packconv._backends import scipy_direct
+from packconv._api import convolver
+from packconv._backends.registry import scipy_direct
 from packconv._filters import base, segments
 from packconv._native._stage import DIRECT_RUN
+from packconv._planner import choice
+from packconv._problem import routine, stream
 
 TAP_THRESHOLDS = [
     *(1, 8, 16, 64, 128, DIRECT_RUN, DIRECT_RUN + 128, 512),
-    *(_stream._HEAD, _planner._MOST_GUARDED_TAPS, _convolver._QUICK_TAPS, scipy_direct._RUN),
-    *(4 * _stream._HEAD, _stream._HEAD * _stream._GROWTH),
-    *(_routine._LONGEST_KERNEL, segments._FEWEST_TAPS),
+    *(stream._HEAD, choice._MOST_GUARDED_TAPS, convolver._QUICK_TAPS, scipy_direct._RUN),
+    *(4 * stream._HEAD, stream._HEAD * stream._GROWTH),
+    *(routine._LONGEST_KERNEL, segments._FEWEST_TAPS),
 ]
 TYPES = "ddddfffDDFllllihbLIHB?"
 
@@ -51,7 +53,7 @@ def lengths(rng):
     size = 2 ** int(rng.integers(1, 4) + max(taps, 128).bit_length())
     choices = [
         taps + near(rng, pick(rng, [0, 4, 120, taps // 8])) - 1,  # dot products, and segments
-        near(rng, _planner._SMALL_CALL // max(taps, 16)),
+        near(rng, choice._SMALL_CALL // max(taps, 16)),
         near(rng, min(size, 2**15) - pick(rng, [0, taps - 1, 2 * (taps - 1)])),  # one full block
         taps + int(2 ** rng.uniform(0, 14.5)),
         taps + int(2 ** rng.uniform(0, 14.5)),
@@ -138,7 +140,7 @@ def integers(rng, dtype, signal_shape, kernel_shape):
 
 def chunk_sizes(rng, length, taps):
     """Some small ones, after enough to fill the history or from the start."""
-    small = [1, 4, 100, _stream._HEAD, taps // 8, taps // 4]
+    small = [1, 4, 100, stream._HEAD, taps // 8, taps // 4]
     sizes = [near(rng, pick(rng, small)) for _ in range(rng.integers(1, 6))]
     return [int(rng.integers(length + 1))] * int(rng.random() < 0.7) + sizes
 

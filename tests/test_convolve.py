@@ -171,7 +171,7 @@ def test_short_inputs_of_any_layout_take_the_short_way(rng, monkeypatch, mode, t
     calls = [(f, *pair) for f in (packconv.convolve, packconv.correlate) for pair in pairs]
     calls.append((packconv.fftconvolve, b[8:], b[:9]))
     wanted = [f(x, y, mode, axis=0) for f, x, y in calls]
-    for module in "_api", "_compat":
+    for module in "_api.functions", "_api.compat":
         monkeypatch.delattr(f"packconv.{module}.solve")
     for (f, x, y), want in zip(calls, wanted, strict=True):
         assert_array_equal(f(x, y, mode), want, strict=True)

@@ -54,7 +54,7 @@ def test_a_coarse_core_cannot_spoil_integers(rng):
 @pytest.mark.parametrize("types", ["ll", "hB", "LL", "??", "?i", (">i4", ">i4")], ids=str)
 def test_small_calls_take_the_short_way(rng, monkeypatch, types):
     a, b = (rng.integers(0, 9, n).astype(t) for n, t in zip((64, 8), types, strict=True))
-    monkeypatch.delattr("packconv._api.solve")
+    monkeypatch.delattr("packconv._api.functions.solve")
     for name in "convolve", "correlate":
         for mode in "full", "same", "valid":
             for pair in (a, b), (b, a):

@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 from support import python
 
-from packconv import _isa
+from packconv._backends import isa
 from packconv._native._machine import instruction_sets
 
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("name", [name for name in instruction_sets() if name != _isa.NAME])
+@pytest.mark.parametrize("name", [name for name in instruction_sets() if name != isa.NAME])
 def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
     assert f"instruction set: {name} " in config.stdout

@@ -2,16 +2,16 @@
 
 import math
 import platform
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.io.wavfile
 
+from packconv._cli.timing import Key, best_seconds
+
 Call = Callable[[], Any]
-Key = TypeVar("Key")
 
 PACKINGS = ("sym", "asym2", "asym3", "asym2_f32")
 GRID = (8, 32, 128, 800, 2048, 8192)
@@ -33,17 +33,6 @@ def recording(path: Path) -> tuple[Any, int]:
     """A 16-bit WAV file as float64 frames by channels, and its rate."""
     rate, samples = scipy.io.wavfile.read(path)
     return samples.reshape(len(samples), -1) / 32768, rate
-
-
-def best_seconds(calls: Mapping[Key, Call], rounds: int = 15) -> dict[Key, float]:
-    """The shortest time of each call. They take turns, so that drift reaches all alike."""
-    best = dict.fromkeys(calls, math.inf)
-    for _ in range(rounds):
-        for name, call in calls.items():
-            began = time.perf_counter()
-            call()
-            best[name] = min(best[name], time.perf_counter() - began)
-    return best
 
 
 def speedup(ours: Call, theirs: Call, rounds: int = 15) -> float:

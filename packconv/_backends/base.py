@@ -8,10 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy  # it loads scipy.fft on first use, which most calls never make
 
-from packconv import _isa
+from packconv._backends import isa
 from packconv._native._stage import Stage
-from packconv._schemes import roundoff
 from packconv._types import Array, Core
+
+
+def roundoff(word: int) -> float:
+    """The largest relative error of one rounded operation."""
+    return 2.0**-53 if word == 8 else 2.0**-24
 
 
 class Backend(ABC):
@@ -22,7 +26,7 @@ class Backend(ABC):
     #: Runs without the GIL, and in place.
     native: ClassVar[bool] = False
     #: Known to be thread-safe, to work in float32, and to round as `rounding` says.
-    trusted: ClassVar[bool] = True
+    built_in: ClassVar[bool] = True
     #: Nanoseconds for each call from the driver.
     overhead: ClassVar[float] = 20_000
 
@@ -71,7 +75,7 @@ class Backend(ABC):
         rescale = bounded or not direct
         core = self.core_arguments(parts, word, size)
         return Stage(
-            _isa.DISPATCH, taps, parts, word, lead, rescale, direct, rounding, casting, **core
+            isa.DISPATCH, taps, parts, word, lead, rescale, direct, rounding, casting, **core
         )
 
     def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:

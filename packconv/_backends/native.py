@@ -4,13 +4,13 @@ import math
 from functools import cache, lru_cache
 from typing import Any
 
-from packconv import _isa
+from packconv._backends import isa
 from packconv._backends.base import DirectBackend, FFTBackend
 from packconv._native._stage import DIRECT_RUN, fft_table
 from packconv._types import Array
 
 #: Time for each byte of a vector, against AVX-512.
-SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[_isa.VECTOR_BYTES]
+SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[isa.VECTOR_BYTES]
 
 
 class NativeDirect(DirectBackend):
@@ -22,7 +22,7 @@ class NativeDirect(DirectBackend):
         return min(taps, DIRECT_RUN) * parts + taps // (DIRECT_RUN // 64 * 64)
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        made = max(outputs * parts * word, 8 * _isa.VECTOR_BYTES)
+        made = max(outputs * parts * word, 8 * isa.VECTOR_BYTES)
         return made * (0.0075 * SLOWNESS * taps * parts + 0.1)
 
     def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
@@ -31,12 +31,12 @@ class NativeDirect(DirectBackend):
 
 @cache
 def _small_table(word: int, points: int) -> Array:
-    return fft_table(_isa.DISPATCH, word, points)
+    return fft_table(isa.DISPATCH, word, points)
 
 
 @lru_cache(maxsize=2)
 def _large_table(word: int, points: int) -> Array:
-    return fft_table(_isa.DISPATCH, word, points)
+    return fft_table(isa.DISPATCH, word, points)
 
 
 def is_always_kept(points: int) -> bool:
@@ -50,7 +50,7 @@ def twiddles(word: int, points: int) -> Array:
         return _small_table(word, points)
     if points <= 2**21:
         return _large_table(word, points)
-    return fft_table(_isa.DISPATCH, word, points)
+    return fft_table(isa.DISPATCH, word, points)
 
 
 class NativeFFT(FFTBackend):

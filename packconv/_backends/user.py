@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from packconv._backends.base import roundoff
 from packconv._backends.scipy_fft import SciPyFFT
-from packconv._schemes import roundoff
 from packconv._types import Array, Core
 
 UserCore = Callable[[Array, Array], Array]
@@ -21,7 +21,7 @@ class UserBackend(SciPyFFT):
     arithmetic should be, packed rows cannot be unpacked and the driver moves on.
     """
 
-    trusted = False
+    built_in = False
 
     def __init__(self, name: str, core: UserCore) -> None:
         self.name = name

@@ -2,7 +2,6 @@
 
 import importlib.util
 import math
-import time
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -12,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from packconv import _isa, correlate
+from packconv import correlate
+from packconv._api.config import INSTRUCTION_SET, PACKING_NAMES
 from packconv._cli.audio import AudioFile
 from packconv._cli.console import UserError, print_json
 from packconv._cli.files import check_readable
-from packconv._schemes import PACKINGS
+from packconv._cli.timing import best_seconds
 from packconv._table import format_table
 from packconv._types import Array
 
@@ -70,13 +70,7 @@ def _workload(path: Path | None) -> tuple[Array, Array]:
 
 def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[str, Any]]:
     """Each call's best time, against the first's, and its SNR against the first's result."""
-    best = dict.fromkeys(calls, math.inf)
-    for _ in range(_ROUNDS):
-        for name, call in calls.items():
-            call()  # untimed, so that no call pays to map again the memory that another freed
-            began = time.perf_counter()
-            call()
-            best[name] = min(best[name], time.perf_counter() - began)
+    best = best_seconds(calls, _ROUNDS, rehearse=True)
     reference = next(iter(calls))
     want, rows = calls[reference](), []
     for name, call in calls.items():
@@ -103,7 +97,7 @@ def run(arguments: Namespace) -> int:
         "SciPy oaconvolve": partial(scipy.signal.oaconvolve, signal, kernel[::-1]),
         _FULL: ours,
         f"snr_db={floor:g}": partial(ours, snr_db=floor),
-        **{f'mode="{name}"': partial(ours, mode=name) for name in PACKINGS},
+        **{f'mode="{name}"': partial(ours, mode=name) for name in PACKING_NAMES},
     }
     rows = _measure(calls, len(signal))
     if arguments.json:
@@ -111,7 +105,7 @@ def run(arguments: Namespace) -> int:
         return 0
     source = arguments.wav or "uniform noise"
     print(f"Correlating {len(signal)} samples of {source} with {_TAPS} taps")
-    print(f"float64, one thread, {_isa.NAME}\n")
+    print(f"float64, one thread, {INSTRUCTION_SET}\n")
     lines = [
         [
             row["method"],

@@ -1,12 +1,11 @@
 """Filters: each computes a range of outputs for rows of one kind of value."""
 
-from packconv._dtypes import is_foreign
 from packconv._filters.base import Filter
 from packconv._filters.floats import FloatFilter
-from packconv._filters.foreign import SciPyFilter
 from packconv._filters.integers import IntegerFilter
 from packconv._filters.pearson import PearsonFilter
-from packconv._options import Options
+from packconv._filters.scipy_only import SciPyFilter, needs_scipy
+from packconv._planner.options import Options
 from packconv._types import Array, DType
 
 __all__ = ["Filter", "make_filter"]
@@ -18,7 +17,7 @@ def make_filter(
     """The filter that computes in `working`; `reused` if it will serve many calls."""
     if normalize:
         return PearsonFilter(kernels, working, options)
-    if is_foreign(working):
+    if needs_scipy(working):
         return SciPyFilter(kernels, working, options.method)
     if working.kind in "fc":
         return FloatFilter(kernels, working, options, reused)

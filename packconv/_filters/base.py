@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from packconv._trace import Trace
+from packconv._blocks.trace import Trace
 from packconv._types import Array
 
 #: Samples that are converted or examined at a time, so that no temporary grows with the signal.

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from packconv._blocks.threads import thread_count
+from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter, slabs
 from packconv._filters.meter import SNRMeter
 from packconv._filters.nonfinite import repair
@@ -12,10 +14,8 @@ from packconv._filters.stages import make_stages, parts_of, with_blocks
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
-from packconv._options import Options
-from packconv._planner import Plan, Shape, plan
-from packconv._threads import thread_count
-from packconv._trace import Trace
+from packconv._planner.choice import Plan, Shape, plan
+from packconv._planner.options import Options
 from packconv._types import Array, DType, Floor
 
 _MOST_LADDERS_KEPT = 16
@@ -115,14 +115,14 @@ class FloatFilter(Filter):
         steps, options = chosen.steps, self.options
         stages = self._stages_for(chosen, floor is not None, trace is not None)
         log = trace and trace.new_log(out.shape, steps[-1].block)
-        trusted = steps[0].backend.trusted
+        built_in = steps[0].backend.built_in
         spoilt = _driver.run(
             with_blocks(stages, chosen),
             signal,
             out,
             start,
             chosen.task,
-            thread_count(options.workers, steps[0].cost * len(out)) if trusted else 1,
+            thread_count(options.workers, steps[0].cost * len(out)) if built_in else 1,
             floor,
             log,
         )

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter, Slab, slabs
 from packconv._filters.floats import FloatFilter
 from packconv._filters.limbs import ExactSums, exact_sums, warn_of_wrapping
 from packconv._filters.segments import SegmentFilter, suits_segments
-from packconv._options import Options
-from packconv._trace import Trace
+from packconv._planner.options import Options
 from packconv._types import Array
 
 _FLOAT64 = np.dtype(np.float64)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from packconv._blocks.trace import decibels
 from packconv._filters.base import Filter
-from packconv._trace import decibels
 from packconv._types import Array
 
 

@@ -6,10 +6,10 @@ Beyond its ends the signal counts as zeros, as it does for the plain correlation
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter, slabs
 from packconv._filters.floats import FloatFilter
-from packconv._options import Options
-from packconv._trace import Trace
+from packconv._planner.options import Options
 from packconv._types import Array, DType
 
 # A window whose spread is less than this share of its stretch's is done again in a shorter

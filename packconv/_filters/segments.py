@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter
-from packconv._options import Options
-from packconv._trace import Trace
+from packconv._planner.options import Options
 from packconv._types import Array, DType
 
 _SHORTEST_ROW = 2**12
@@ -56,7 +56,7 @@ def _run_dot_products(
             for p in pieces
         )
     if trace:
-        trace.record_foreign("numpy", out, "dot products")
+        trace.record_whole_rows("numpy", out, "dot products")
 
 
 def _run_in_segments(

@@ -2,10 +2,10 @@
 
 from functools import lru_cache
 
+from packconv._backends.base import roundoff
 from packconv._backends.native import twiddles
 from packconv._native._stage import Stage
-from packconv._planner import Plan, Step, core_taps
-from packconv._schemes import roundoff
+from packconv._planner.choice import Plan, Step, core_taps
 from packconv._types import DType
 
 # An FFT's output stands if its products are this many times the bound on its error, in float32

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
-from packconv._arrays import in_memory
+from packconv._problem.arrays import in_memory
 from packconv.apps._peaks import exact_peaks
 
 _MONO_CORRELATION = 0.99

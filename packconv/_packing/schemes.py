@@ -34,8 +34,3 @@ PACKINGS = {
 
 #: What ``snr_db`` chooses among. docs/accuracy.md says where each wins.
 CANDIDATES = (FLOAT32, *PACKINGS.values())
-
-
-def roundoff(word: int) -> float:
-    """The largest relative error of one rounded operation."""
-    return 2.0**-53 if word == 8 else 2.0**-24

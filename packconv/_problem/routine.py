@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arrays import as_array, check_out
-from packconv._backends import get_backend
 from packconv._backends.native import is_always_kept
+from packconv._backends.registry import get_backend
+from packconv._blocks.threads import thread_count
 from packconv._filters.floats import floor_test, put_back_nonfinite, shape_of
 from packconv._filters.limbs import peak
 from packconv._filters.stages import make_stages, with_blocks
 from packconv._native import _driver
 from packconv._native._memory import aligned_empty
 from packconv._native._stage import Stage
-from packconv._options import MODES, parse_mode, parse_options
-from packconv._planner import for_size, is_small, plan
-from packconv._problem import output_range
-from packconv._threads import thread_count
+from packconv._planner.choice import for_size, is_small, plan
+from packconv._problem.arrays import as_array, check_out
+from packconv._problem.keywords import MODES, parse_mode, parse_options
+from packconv._problem.solve import output_range
 from packconv._types import Array, DType, Floor
 
 # Longer kernels are cut into segments at times, and their twiddles are too large to keep.

@@ -2,15 +2,20 @@
 
 from importlib.metadata import version
 
-from packconv import _isa
-from packconv._backends import get_backend, list_backends
+from packconv._backends import isa
+from packconv._backends.registry import get_backend, list_backends
 from packconv._native._machine import OPENMP, instruction_sets, openmp_limit
+from packconv._packing.schemes import PACKINGS
+
+#: What the command line may tell of this build.
+INSTRUCTION_SET = isa.NAME
+PACKING_NAMES = tuple(PACKINGS)
 
 
 def show_config() -> None:
     """Print the version, the instruction set in use, OpenMP's state and the backends found."""
     openmp = f"yes, up to {openmp_limit()} threads" if OPENMP else "no, built without it"
     print(f"packconv {version('packconv')} (NumPy {version('numpy')}, SciPy {version('scipy')})")
-    print(f"instruction set: {_isa.NAME} (this processor has {', '.join(instruction_sets())})")
+    print(f"instruction set: {isa.NAME} (this processor has {', '.join(instruction_sets())})")
     print(f"OpenMP: {openmp}")
     print(f"backends: {', '.join(list_backends())} (in use: {get_backend()})")

@@ -12,20 +12,19 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from packconv._backends import NATIVE, NATIVE_DIRECT
-from packconv._backends.base import Backend
+from packconv._backends.base import Backend, roundoff
 from packconv._backends.native import SLOWNESS
+from packconv._backends.registry import NATIVE, NATIVE_DIRECT
 from packconv._native._driver import MOST_BLOCKS_IN_BATCH
-from packconv._options import Options
-from packconv._schemes import (
+from packconv._packing.schemes import (
     CANDIDATES,
     COMPANDED,
     FLOAT32,
     FLOAT64,
     PACKINGS,
     Scheme,
-    roundoff,
 )
+from packconv._planner.options import Options
 
 # Samples in one call of a Python core: enough to hide the call, few enough for the cache.
 _BATCH_SAMPLES = 2**15
@@ -147,7 +146,7 @@ def _backends(options: Options) -> list[Backend]:
 
 def _as_carried(scheme: Scheme, backend: Backend) -> Scheme:
     """A user's core always gets float64."""
-    return scheme if backend.trusted else scheme._replace(word=8)
+    return scheme if backend.built_in else scheme._replace(word=8)
 
 
 def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -> Iterator[Step]:
@@ -269,7 +268,7 @@ def plan(shape: Shape, options: Options) -> Plan:
         guard = _guard(shape, steps[0], options)
         if options.snr_db is not None:
             steps[:0] = _shortcuts(shape, steps[0], options)
-        elif options.exact and not steps[0].backend.trusted:
+        elif options.exact and not steps[0].backend.built_in:
             rescue = options._replace(backend=None, block_size=steps[0].block)
             steps.append(_cheapest(shape, FLOAT64, rescue))
 

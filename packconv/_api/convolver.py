@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._arrays import align_axes, as_array, computed
-from packconv._call import Call, refuse_one_dimensional_keywords
-from packconv._dtypes import choose_dtypes, is_foreign, parse_dtype
 from packconv._filters import Filter, make_filter
-from packconv._options import MODES, Options, integer, parse_keywords, parse_snr_db
-from packconv._problem import solve
-from packconv._routine import run_routine
-from packconv._stream import Stream
+from packconv._filters.scipy_only import needs_scipy
+from packconv._planner.options import Options
+from packconv._problem.arrays import align_axes, as_array, computed
+from packconv._problem.call import Call, refuse_one_dimensional_keywords
+from packconv._problem.dtypes import choose_dtypes, parse_dtype
+from packconv._problem.keywords import MODES, integer, parse_keywords, parse_snr_db
+from packconv._problem.routine import run_routine
+from packconv._problem.solve import solve
+from packconv._problem.stream import Stream
 from packconv._types import Array, DType
 
 _PICKLE_VERSION = 1
@@ -193,7 +195,7 @@ class Convolver:
         working, result = choose_dtypes(
             signal, self._kernel.dtype, self._dtype, options.approximate
         )
-        if is_foreign(working):
+        if needs_scipy(working):
             cure = "convert the input to float64"
             refuse_one_dimensional_keywords(Call("full", options), f"with {working}", cure)
         return working, result

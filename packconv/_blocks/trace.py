@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._native._driver import LOG_FIELDS
-from packconv._planner import Step
+from packconv._planner.choice import Step
 from packconv._types import Array
 
 
@@ -129,7 +129,7 @@ class Trace(NamedTuple):
         where = {"row": self.row, "start": self.offset, "stop": self.offset + count}
         self.blocks.append(replace(passes.blocks[0], **where, note=note))  # type: ignore[arg-type]
 
-    def record_foreign(self, library: str, out: Array, note: str) -> None:
+    def record_whole_rows(self, library: str, out: Array, note: str) -> None:
         """One block for each row of `out`, which another library computed."""
         stop = self.offset + out.shape[1]
         self.blocks.extend(

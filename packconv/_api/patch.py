@@ -11,10 +11,11 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from packconv import _api, _compat, _scipy
-from packconv._arrays import as_array, is_dask
-from packconv._dtypes import is_foreign
-from packconv._options import parse_keywords
+from packconv import _scipy
+from packconv._api import compat, functions
+from packconv._filters.scipy_only import needs_scipy
+from packconv._problem.arrays import as_array, is_dask
+from packconv._problem.keywords import parse_keywords
 from packconv._types import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -51,8 +52,8 @@ class _StandIn:
     def __init__(self, name: str) -> None:
         functools.update_wrapper(self, _scipy.original(name))
         self._name = name
-        self._ours = getattr(_api if hasattr(_api, name) else _compat, name)
-        self._fourth = "method" if hasattr(_api, name) else "axes"
+        self._ours = getattr(functions if hasattr(functions, name) else compat, name)
+        self._fourth = "method" if hasattr(functions, name) else "axes"
 
     def __call__(self, in1: Any, in2: Any, mode: Any = "full", *args: Any, **kwargs: Any) -> Any:
         first, second = (_suited(in1), _suited(in2)) if _users else (None, None)
@@ -63,8 +64,8 @@ class _StandIn:
         defaults = dict(_keywords.get()[-1]) if _keywords.get() else {}
         in1 = as_array(in1, "in1") if first is None else first
         in2 = as_array(in2, "in2") if second is None else second
-        if _compat.only_axis(kwargs.get("axes"), in1.ndim) is None or any(
-            x.size == 0 or is_foreign(x.dtype) for x in (in1, in2)
+        if compat.only_axis(kwargs.get("axes"), in1.ndim) is None or any(
+            x.size == 0 or needs_scipy(x.dtype) for x in (in1, in2)
         ):
             # SciPy will compute it, and working code must not start to raise.
             defaults.update(packing=None, levels=None)

@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._call import Call
-from packconv._options import parse_flag, parse_mode, parse_options
-from packconv._problem import solve
-from packconv._routine import run_routine
+from packconv._problem.call import Call
+from packconv._problem.keywords import parse_flag, parse_mode, parse_options
+from packconv._problem.routine import run_routine
+from packconv._problem.solve import solve
 from packconv._types import Array, Levels
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import byte_bounds, normalize_axis_index
 
-from packconv._options import integer
+from packconv._problem.keywords import integer
 from packconv._types import Array
 
 _NESTS = (list, tuple, deque)

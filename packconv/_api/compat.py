@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from packconv import _scipy
-from packconv._arrays import as_array
-from packconv._call import Call
-from packconv._dtypes import as_fft_input
-from packconv._handover import hand_to_scipy
 from packconv._native._driver import are_plain_rows
-from packconv._options import MODES, integer, parse_keywords, parse_mode
-from packconv._problem import output_range, solve
-from packconv._routine import run_routine
+from packconv._problem.arrays import as_array
+from packconv._problem.call import Call
+from packconv._problem.dtypes import as_fft_input
+from packconv._problem.handover import hand_to_scipy
+from packconv._problem.keywords import MODES, integer, parse_keywords, parse_mode
+from packconv._problem.routine import run_routine
+from packconv._problem.solve import output_range, solve
 from packconv._types import Array
 
 

@@ -1,9 +1,14 @@
 """Rows of types that the cores lack, long double and object, through SciPy."""
 
 from packconv import _scipy
+from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter
-from packconv._trace import Trace
 from packconv._types import Array, DType
+
+
+def needs_scipy(dtype: DType) -> bool:
+    """Whether the type is one that only SciPy can convolve."""
+    return dtype.char in "gGO"
 
 
 class SciPyFilter(Filter):
@@ -17,4 +22,4 @@ class SciPyFilter(Filter):
             full = convolve(samples.astype(self.dtype), kernel, "full", self.method)
             out[row] = full[start : start + out.shape[1]]
         if trace:
-            trace.record_foreign("scipy", out, "no core has this type")
+            trace.record_whole_rows("scipy", out, "no core has this type")

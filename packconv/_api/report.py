@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from packconv._call import Call
+from packconv._blocks.trace import Block, Trace
 from packconv._extras import require
-from packconv._options import parse_flag, parse_keywords, parse_mode
-from packconv._problem import solve
+from packconv._problem.call import Call
+from packconv._problem.keywords import parse_flag, parse_keywords, parse_mode
+from packconv._problem.solve import solve
 from packconv._table import format_table
-from packconv._trace import Block, Trace
 from packconv._types import Array
 
 

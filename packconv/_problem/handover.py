@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from packconv._arrays import check_out
 from packconv._backends.scipy_fft import SciPyFFT
-from packconv._call import Call, asked_dtype, refuse_one_dimensional_keywords
-from packconv._dtypes import choose_dtypes
+from packconv._blocks.trace import Trace
 from packconv._filters.limbs import exact_sums, warn_of_wrapping
-from packconv._trace import Trace
+from packconv._problem.arrays import check_out
+from packconv._problem.call import Call, asked_dtype, refuse_one_dimensional_keywords
+from packconv._problem.dtypes import choose_dtypes
 from packconv._types import Array, DType
 
 #: SciPy's function, with every argument given but the two inputs.
@@ -59,7 +59,7 @@ def hand_to_scipy(
         raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
     result = _compute(function, in1, in2, call)
     if trace:
-        trace.record_foreign("scipy", np.reshape(result, (1, -1)), "not along one axis")
+        trace.record_whole_rows("scipy", np.reshape(result, (1, -1)), "not along one axis")
     if call.out is None:
         return result
     check_out(call.out, np.shape(result), in1, in2)

@@ -1,51 +1,21 @@
-"""Checks the accuracy and execution keywords, and holds them as one hashable value."""
+"""Checks the accuracy and execution keywords."""
 
 import math
 import numbers
 import operator
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from packconv._backends import find_backend
-from packconv._backends.base import Backend
-from packconv._schemes import PACKINGS
+from packconv._backends.registry import find_backend
+from packconv._packing.schemes import PACKINGS
+from packconv._planner.options import Options
 
 MODES = ("full", "same", "valid")
 _METHODS = ("auto", "direct", "fft")
 _PACKING_NAMES = (*PACKINGS, "none")
 _MOST_LEVELS = 2**24
-
-
-class Options(NamedTuple):
-    snr_db: float | None = None
-    packing: str | None = None
-    levels: tuple[int, int] | None = None
-    method: str = "auto"
-    backend: Backend | None = None  # None is "auto"
-    block_size: int | None = None
-    workers: int | None = None
-    exact: bool = False  # the values are integers, and the core must not round them away
-
-    @property
-    def companded(self) -> bool:
-        """Whether the user asked for quantization by name."""
-        return self.levels is not None or self.packing in PACKINGS
-
-    @property
-    def always_companded(self) -> bool:
-        """Whether no floor stands in the way of that."""
-        return self.companded and self.snr_db is None
-
-    @property
-    def approximate(self) -> bool:
-        return self.snr_db is not None or self.companded
-
-    def full_precision(self) -> "Options":
-        return self._replace(snr_db=None, packing=None, levels=None)
-
-
 _DEFAULTS = Options()
 
 

@@ -8,11 +8,6 @@ import numpy as np
 from packconv._types import DType
 
 
-def is_foreign(dtype: DType) -> bool:
-    """Whether the type is one that only SciPy can convolve."""
-    return dtype.char in "gGO"
-
-
 def parse_dtype(dtype: Any) -> DType:
     try:
         parsed: DType = np.dtype(dtype)

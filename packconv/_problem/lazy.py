@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from packconv._arrays import as_array, row_groups
 from packconv._filters import make_filter
-from packconv._options import Options
+from packconv._planner.options import Options
+from packconv._problem.arrays import as_array, row_groups
 from packconv._types import Array, DType
 
 

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from packconv import _scipy
-from packconv._arrays import align_axes, as_array, check_out, row_groups
-from packconv._call import Call, asked_dtype, refuse_one_dimensional_keywords
-from packconv._dask import convolve_lazily
-from packconv._dtypes import choose_dtypes, is_foreign
+from packconv._blocks.trace import Trace
 from packconv._filters import Filter, make_filter
-from packconv._handover import hand_to_scipy
+from packconv._filters.scipy_only import needs_scipy
 from packconv._native._memory import aligned_empty
-from packconv._options import Options, integer
-from packconv._planner import for_size
-from packconv._trace import Trace
+from packconv._planner.choice import for_size
+from packconv._planner.options import Options
+from packconv._problem.arrays import align_axes, as_array, check_out, row_groups
+from packconv._problem.call import Call, asked_dtype, refuse_one_dimensional_keywords
+from packconv._problem.dtypes import choose_dtypes
+from packconv._problem.handover import hand_to_scipy
+from packconv._problem.keywords import integer
+from packconv._problem.lazy import convolve_lazily
 from packconv._types import DType
 
 
@@ -70,7 +72,7 @@ def solve(
         raise ValueError(f"{'in2' if length1 else 'in1'} cannot be empty; give at least one sample")
     asked = None if dtype is None and out is None else asked_dtype(dtype, out)
     working, dtype = choose_dtypes(in1.dtype, in2.dtype, asked, normalize or options.approximate)
-    if is_foreign(working):
+    if needs_scipy(working):
         refuse_one_dimensional_keywords(
             call._replace(maxlag=None), f"with {working}", "convert the input to float64"
         )

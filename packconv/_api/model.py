@@ -1,4 +1,4 @@
-"""The paper's model of the SNR (Table 1), with its calibration (section IV.D)."""
+"""``predict_snr``: the paper's model, with its calibration (section IV.D)."""
 
 import math
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arrays import computed
-from packconv._options import parse_levels, parse_snr_db
+from packconv._packing.model import expected_snr_db
+from packconv._problem.arrays import computed
+from packconv._problem.keywords import parse_levels, parse_snr_db
 from packconv._types import Levels
 
 
@@ -55,8 +56,7 @@ def predict_snr(
     crests = _crest(signal, "signal"), _crest(kernel, "kernel")
 
     def model(at: Any) -> float:
-        s, k = ((c / q) ** 2 / 12 for c, q in zip(crests, parse_levels(at), strict=True))
-        return -10 * math.log10(s + k + s * k)
+        return expected_snr_db(crests, parse_levels(at))
 
     if measured is None:
         return model(levels)

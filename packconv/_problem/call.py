@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._dtypes import parse_dtype
-from packconv._options import Options
+from packconv._planner.options import Options
+from packconv._problem.dtypes import parse_dtype
 from packconv._types import DType
 
 
