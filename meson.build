@@ -33,23 +33,7 @@ install_subdir(
   'packconv',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['__pycache__', '_native'],
-  exclude_files: ['apps/_peaks.pyx'],
+  exclude_directories: ['__pycache__', '_backends/c'],
+  exclude_files: ['meson.build'],
 )
-py.install_sources(
-  'packconv/_native/__init__.py',
-  'packconv/_native/_driver.pyi',
-  'packconv/_native/_machine.pyi',
-  'packconv/_native/_memory.pyi',
-  'packconv/_native/_stage.pyi',
-  subdir: 'packconv/_native',
-)
-subdir('packconv/_native')
-py.extension_module(
-  '_peaks',
-  'packconv/apps/_peaks.pyx',
-  cython_args: cython_args,
-  c_args: c_args,
-  install: true,
-  subdir: 'packconv/apps',
-)
+subdir('packconv')

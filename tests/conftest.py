@@ -22,6 +22,18 @@ def _rowwise_backend():
 
 
 @pytest.fixture
+def forbid_planning(monkeypatch):
+    """Once it is called, only a remembered call can succeed."""
+
+    def forbid():
+        monkeypatch.delattr("packconv._problem.call._parse")
+        monkeypatch.delattr("packconv._problem.problem.make_filter")
+        monkeypatch.delattr("packconv._filters.floats.plan")
+
+    return forbid
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(2012)
 

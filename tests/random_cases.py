@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from support import MODES
 
-from packconv._api import convolver
-from packconv._backends.registry import scipy_direct
-from packconv._filters import base, segments
-from packconv._native._stage import DIRECT_RUN
+from packconv._backends import scipy_direct
+from packconv._backends.native import DIRECT_RUN
+from packconv._filters import segments
+from packconv._filters.rows import SLAB
 from packconv._planner import choice
-from packconv._problem import routine, stream
+from packconv._problem import stream
 
 TAP_THRESHOLDS = [
     *(1, 8, 16, 64, 128, DIRECT_RUN, DIRECT_RUN + 128, 512),
-    *(stream._HEAD, choice._MOST_GUARDED_TAPS, convolver._QUICK_TAPS, scipy_direct._RUN),
+    *(stream._HEAD, choice._MOST_REPAIRED_TAPS, 2048, scipy_direct._RUN),
     *(4 * stream._HEAD, stream._HEAD * stream._GROWTH),
-    *(routine._LONGEST_KERNEL, segments._FEWEST_TAPS),
+    *(segments._FEWEST_TAPS - 1, segments._FEWEST_TAPS),
 ]
 TYPES = "ddddfffDDFllllihbLIHB?"
 
@@ -59,7 +59,7 @@ def lengths(rng):
         taps + int(2 ** rng.uniform(0, 14.5)),
     ]
     if rng.random() < 0.002:
-        return near(rng, base.SLAB + pick(rng, [0, 1 - taps, taps - 1, 5000])), taps
+        return near(rng, SLAB + pick(rng, [0, 1 - taps, taps - 1, 5000])), taps
     return max(pick(rng, choices), taps), taps
 
 

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from packconv import _scipy
-from packconv._native._driver import are_plain_rows
 from packconv._problem.arrays import as_array
-from packconv._problem.call import Call
+from packconv._problem.call import parse_call
 from packconv._problem.dtypes import as_fft_input
 from packconv._problem.handover import hand_to_scipy
-from packconv._problem.keywords import MODES, integer, parse_keywords, parse_mode
-from packconv._problem.routine import run_routine
-from packconv._problem.solve import output_range, solve
+from packconv._problem.keywords import MODES, check_names, integer, parse_mode
+from packconv._problem.problem import output_range
+from packconv._problem.solve import solve
 from packconv._types import Array
 
 
@@ -31,18 +30,14 @@ def only_axis(axes: Any, ndim: int) -> int | None:
 def _convolve_floats(
     name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
 ) -> Any:
-    # Other inputs follow the types of SciPy's FFT, and may keep integers.
-    if axes is None and not keywords and are_plain_rows(in1, in2) and in1.dtype.kind in "fc":
-        result = run_routine(in1, in2, None, False, mode, "auto", *[None] * 6)
-        if result is not None:
-            return result
+    check_names(name, keywords, "axis", "dtype", "out")
+    out = keywords.pop("out", None)
     try:
-        mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
+        call = parse_call(mode=mode, **keywords)
     except ValueError as error:  # SciPy's own tests match its wording, which differs here
-        raise ValueError(str(error).replace("Acceptable", "acceptable", 1)) from None
-    axis, dtype, out = (keywords.pop(key, None) for key in ("axis", "dtype", "out"))
-    call = Call(mode, parse_keywords(name, keywords), axis, dtype, out)
+        raise ValueError(str(error).replace("Acceptable mode", "acceptable mode")) from None
     in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
+    mode, axis = call.mode, call.axis
     if axis is not None and axes is not None:
         raise ValueError("give axes or axis, not both")
     if axis is None:
@@ -51,19 +46,20 @@ def _convolve_floats(
         axis = only_axis(axes, in1.ndim)
         if axis is None or 0 in (*in1.shape, *in2.shape) or "O" in (in1.dtype.kind, in2.dtype.kind):
             original = _scipy.original(name)
-            return hand_to_scipy(lambda a, b: original(a, b, mode, axes), in1, in2, call)
+            return hand_to_scipy(lambda a, b: original(a, b, mode, axes), in1, in2, call, out)
         if mode == "same":  # SciPy keeps in1's shape on every axis, by taking the middle row
             for other in range(in1.ndim):
                 if other != axis and in1.shape[other] == 1:
                     middle = (in2.shape[other] - 1) // 2
                     in2 = in2[(slice(None),) * other + (slice(middle, middle + 1),)]
-        call = call._replace(axis=axis if in1.ndim > 1 else None)
+        if in1.ndim > 1:
+            call = call._replace(axis=axis)
         # SciPy multiplies when there is nothing to transform, and integers stay integers.
         if 1 in (in1.shape[axis], in2.shape[axis]):
-            return solve(in1, in2, call)
-    if dtype is None and out is None:
+            return solve(in1, in2, call, out)
+    if call.dtype is out is None and not (in1.dtype.char in "fdFD" and in2.dtype.char in "fdFD"):
         call = call._replace(dtype=np.result_type(as_fft_input(in1.dtype), as_fft_input(in2.dtype)))
-    return solve(in1, in2, call)
+    return solve(in1, in2, call, out)
 
 
 def fftconvolve(
@@ -110,5 +106,6 @@ def correlation_lags(
         integer(int(n) if isinstance(n, float) and n % 1 == 0 else n, name, 0)
         for n, name in [(in1_len, "in1_len"), (in2_len, "in2_len")]
     )
-    start, count = output_range(length1, length2, mode, maxlag)
+    reach = None if maxlag is None else integer(maxlag, "maxlag", 0)
+    start, count = output_range(length1, length2, mode, reach)
     return np.arange(start - length2 + 1, start - length2 + 1 + count)

@@ -3,8 +3,9 @@
 from importlib.metadata import version
 
 from packconv._backends import isa
+from packconv._backends._cpu import instruction_sets
 from packconv._backends.registry import get_backend, list_backends
-from packconv._native._machine import OPENMP, instruction_sets, openmp_limit
+from packconv._blocks._openmp import OPENMP, openmp_limit
 from packconv._packing.schemes import PACKINGS
 
 #: What the command line may tell of this build.

@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._filters import Filter, make_filter
+from packconv._blocks._kernels import Kernels
+from packconv._filters import kind_for
+from packconv._filters.base import run_filter
+from packconv._filters.rows import Rows
 from packconv._filters.scipy_only import needs_scipy
-from packconv._planner.options import Options
-from packconv._problem.arrays import align_axes, as_array, computed
+from packconv._problem.arrays import align_shapes, as_array, axis_last, computed
 from packconv._problem.call import Call, refuse_one_dimensional_keywords
 from packconv._problem.dtypes import choose_dtypes, parse_dtype
 from packconv._problem.keywords import MODES, integer, parse_keywords, parse_snr_db
-from packconv._problem.routine import run_routine
 from packconv._problem.solve import solve
 from packconv._problem.stream import Stream
 from packconv._types import Array, DType
 
 _PICKLE_VERSION = 1
-# Up to this many taps, preparing the kernel anew costs less than the general path does.
-_QUICK_TAPS = 2048
 
 
 def _fixed(name: str, source: str) -> Any:
@@ -82,9 +81,10 @@ class Convolver:
         if kernel.ndim > 1 and self._axis is None:
             raise ValueError(f"kernel has shape {kernel.shape}; pass axis= or a 1-D kernel")
         kernel.flags.writeable = False
-        self._along = align_axes(kernel, kernel, self._axis if kernel.ndim > 1 else 0)[0]
+        axis = self._axis if self._axis is not None and kernel.ndim > 1 else 0
+        self._along = axis_last(kernel, align_shapes(kernel.shape, kernel.shape, axis)[0])
         self._kernel = kernel
-        self._filters: dict[tuple[object, ...], Filter] = {}
+        self._prepared: dict[tuple[object, ...], Kernels] = {}
 
     axis = _fixed("axis", "_axis")
     dtype = _fixed("dtype", "_dtype")
@@ -125,32 +125,22 @@ class Convolver:
         if value is not None and self._options.levels is not None:
             raise ValueError("snr_db cannot be set on a Convolver that was given levels")
         self._options = self._options._replace(snr_db=parse_snr_db(value))
-        self._filters = {key: kept for key, kept in self._filters.items() if key[-1] is not None}
 
     def __call__(self, signal: ArrayLike, mode: str = "full", *, out: Array | None = None) -> Any:
         """The convolution of a whole signal. It leaves the stream as it is."""
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
-        options = self._options
-        if self._axis is None and self._dtype is None and self._kernel.size <= _QUICK_TAPS:
-            keywords = mode, options.method, options.snr_db, options.packing, options.levels
-            execution = self._backend_name, options.block_size, options.workers
-            result = run_routine(
-                signal, self._kernel, out, False, *keywords, *execution, swap=False
-            )
-            if result is not None:
-                return result
-        call = Call(mode, options, self._axis, self._dtype, out)
-        shared = self._along.size == self._along.shape[-1]
-        prepared = partial(self._filter, ()) if shared else None
-        return solve(as_array(signal, "signal"), self._kernel, call, prepared=prepared)
+        call = Call(mode, self._options, self._axis, self._dtype)
+        held = self._kernels((), None) if self._along.size == self._along.shape[-1] else None
+        return solve(as_array(signal, "signal"), self._kernel, call, out, held=held)
 
     def process(self, chunk: ArrayLike) -> Array:
         """The next outputs of the stream, as many as the chunk has samples."""
         samples = computed(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
-            samples, _, _, rows = align_axes(samples, self._kernel, self._axis)
+            index, rows = align_shapes(samples.shape, self._kernel.shape, self._axis)
+            samples = axis_last(samples, index)
         elif samples.ndim != 1:
             raise ValueError(
                 f"chunk has shape {samples.shape}; pass axis= to Convolver, or 1-D chunks"
@@ -172,8 +162,8 @@ class Convolver:
             stream = stream or Stream(self._along.shape[-1], table[:, :0].copy(), {})
             # Parts of the kernel can be added up only in floats, and only at full precision.
             sum_as = working if working.kind in "fc" and not self._options.companded else None
-            filters = partial(self._filter, rows, working, self._options)
-            stream.process(table, out.reshape(-1, count), filters, sum_as)
+            convolve = partial(self._convolve, rows, working)
+            stream.process(table, out.reshape(-1, count), convolve, sum_as)
             self._stream, self._rows = stream, rows
         return self._shaped(out)
 
@@ -186,7 +176,7 @@ class Convolver:
         history = stream.history
         working, result = self._dtypes(history.dtype)
         out = np.empty((len(history), taps - 1), result)
-        self._filter(self._rows, working, self._options).run(history, history.shape[1], out)
+        self._convolve(self._rows, working, None, history, history.shape[1], out)
         self._stream = None
         return self._shaped(out.reshape(*self._rows, taps - 1))
 
@@ -203,24 +193,30 @@ class Convolver:
     def _shaped(self, out: Array) -> Array:
         return out if self._axis is None or out.ndim == 1 else np.moveaxis(out, -1, self._axis)
 
-    def _filter(
+    def _kernels(self, rows: tuple[int, ...], taps: tuple[int, int] | None) -> Kernels:
+        """For rows of that shape: the whole kernel, or a range of its taps."""
+        if (kept := self._prepared.get((rows, taps))) is None:
+            table, shared = self._along, self._along.size == self._along.shape[-1]
+            if not shared:
+                table = np.broadcast_to(table, (*rows, table.shape[-1]))
+            table = table.reshape(-1, table.shape[-1])
+            kept = Kernels(table if taps is None else table[:, slice(*taps)], reused=shared)
+            self._prepared[rows, taps] = kept
+        return kept
+
+    def _convolve(
         self,
         rows: tuple[int, ...],
         working: DType,
-        options: Options,
-        taps: tuple[int, int] | None = None,
-    ) -> Filter:
-        """The filter for the whole kernel or, at full precision, for a range of its taps."""
-        key = (rows, working, options.method, taps)
-        if (kept := self._filters.get(key)) is None:
-            kernels = self._along
-            if kernels.size > kernels.shape[-1]:
-                kernels = np.broadcast_to(kernels, (*rows, kernels.shape[-1]))
-            kernels = kernels.reshape(-1, kernels.shape[-1])
-            if taps is not None:
-                kernels, options = kernels[:, slice(*taps)], options.full_precision()
-            kept = self._filters[key] = make_filter(kernels, working, options, reused=True)
-        return kept
+        taps: tuple[int, int] | None,
+        signal: Array,
+        start: int,
+        out: Array,
+    ) -> None:
+        """A stream's ``Convolve``. A range of the taps is convolved at full precision."""
+        options = self._options if taps is None else self._options.full_precision()
+        work = Rows(signal, self._kernels(rows, taps), start, out).trimmed()
+        run_filter(kind_for(working), working, options, work)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values only: docs/reference.md describes them as a stored format."""

@@ -4,9 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._problem.call import Call
-from packconv._problem.keywords import parse_flag, parse_mode, parse_options
-from packconv._problem.routine import run_routine
+from packconv._problem.call import parse_call
 from packconv._problem.solve import solve
 from packconv._types import Array, Levels
 
@@ -74,26 +72,19 @@ def convolve(
     >>> packconv.convolve([1, 2, 3, 4], [5, 6, 7], mode="sym", levels=(4, 7))
     array([ 5., 16., 34., 52., 45., 28.])
     """
-    if axis is None and dtype is None:
-        result = run_routine(
-            in1,
-            in2,
-            out,
-            False,
-            mode,
-            method,
-            snr_db,
-            packing,
-            levels,
-            backend,
-            block_size,
-            workers,
-        )
-        if result is not None:
-            return result
-    mode, packing = parse_mode(mode, packing)
-    options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
-    return solve(in1, in2, Call(mode, options, axis, dtype, out))
+    call = parse_call(
+        mode=mode,
+        method=method,
+        snr_db=snr_db,
+        packing=packing,
+        levels=levels,
+        backend=backend,
+        block_size=block_size,
+        workers=workers,
+        axis=axis,
+        dtype=dtype,
+    )
+    return solve(in1, in2, call, out)
 
 
 def correlate(
@@ -133,13 +124,19 @@ def correlate(
     >>> int(packconv.correlate([0, 0, 3, -1, 2, 0], [3, -1, 2], mode="sym").argmax())
     4
     """
-    if axis is None and dtype is None and maxlag is None and normalize is False:
-        result = run_routine(
-            in1, in2, out, True, mode, method, snr_db, packing, levels, backend, block_size, workers
-        )
-        if result is not None:
-            return result
-    mode, packing = parse_mode(mode, packing)
-    options = parse_options(method, snr_db, packing, levels, backend, block_size, workers)
-    call = Call(mode, options, axis, dtype, out, True, maxlag, parse_flag(normalize, "normalize"))
-    return solve(in1, in2, call)
+    call = parse_call(
+        mode=mode,
+        method=method,
+        snr_db=snr_db,
+        packing=packing,
+        levels=levels,
+        backend=backend,
+        block_size=block_size,
+        workers=workers,
+        axis=axis,
+        dtype=dtype,
+        correlate=True,
+        maxlag=maxlag,
+        normalize=normalize,
+    )
+    return solve(in1, in2, call, out)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from packconv._blocks.trace import Block, Trace
 from packconv._extras import require
-from packconv._problem.call import Call
-from packconv._problem.keywords import parse_flag, parse_keywords, parse_mode
+from packconv._problem.call import parse_call
+from packconv._problem.keywords import check_names, parse_flag
 from packconv._problem.solve import solve
 from packconv._table import format_table
 from packconv._types import Array
@@ -90,15 +90,11 @@ def explain(
     >>> block.packing, block.levels
     ('sym', (16, 16))
     """
-    mode, keywords["packing"] = parse_mode(mode, keywords.get("packing"))
-    layout = [keywords.pop(name, None) for name in ("axis", "dtype", "out")]
-    maxlag = keywords.pop("maxlag", None)
-    normalize = parse_flag(keywords.pop("normalize", False), "normalize")
-    correlate = parse_flag(correlate, "correlate") or normalize or maxlag is not None
-    options = parse_keywords("explain", keywords)
-    call = Call(mode, options, *layout)._replace(
-        correlate=correlate, maxlag=maxlag, normalize=normalize
-    )
+    check_names("explain", keywords, "axis", "dtype", "out", "maxlag", "normalize")
+    out = keywords.pop("out", None)
+    call = parse_call(mode=mode, correlate=parse_flag(correlate, "correlate"), **keywords)
+    if call.normalize or call.maxlag is not None:
+        call = call._replace(correlate=True)
     trace = Trace([])
-    result = solve(in1, in2, call, trace)
+    result = solve(in1, in2, call, out, trace=trace)
     return Report(result, sorted(trace.blocks, key=lambda block: (block.row, block.start)))

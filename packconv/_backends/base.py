@@ -2,15 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple, TypeAlias
 
-import numpy as np
 import scipy  # it loads scipy.fft on first use, which most calls never make
 
-from packconv._backends import isa
-from packconv._native._stage import Stage
-from packconv._types import Array, Core
+from packconv._types import Array
+
+#: A Python core bound to a kernel: rows in; out, their valid convolutions with contiguous
+#: rows, and whether those are as accurate as the backend says.
+PythonCore: TypeAlias = Callable[[Array], tuple[Array, bool]]
+
+
+class NativeCore(NamedTuple):
+    """A core in C, at one size."""
+
+    functions: object  # a capsule of a ``pc_core``; see c/cores.h
+    points: int = 0  # of an FFT
+    table: Callable[[], Array] | None = None  # fetches its twiddles, which may be large
 
 
 def roundoff(word: int) -> float:
@@ -25,7 +34,7 @@ class Backend(ABC):
     method: ClassVar[str]
     #: Runs without the GIL, and in place.
     native: ClassVar[bool] = False
-    #: Known to be thread-safe, to work in float32, and to round as `rounding` says.
+    #: Not a user's, so it is thread-safe, works in float32, and rounds as `rounding` says.
     built_in: ClassVar[bool] = True
     #: Nanoseconds for each call from the driver.
     overhead: ClassVar[float] = 20_000
@@ -63,28 +72,13 @@ class Backend(ABC):
     ) -> float:
         """The largest error of one output, for reals within ±1 and a kernel of these norms."""
 
-    def bind(self, kernel: Array, size: int) -> Core:
-        """The Python core for one kernel."""
+    def bind(self, kernel: Array, size: int) -> PythonCore:
+        """The core of a backend that is not `native`, for one kernel."""
         raise TypeError(f"backend {self.name!r} has no Python core")
 
-    def stage(self, taps: int, parts: int, word: int, lead: int, size: int, bounded: bool) -> Stage:
-        """A stage for the driver; `bounded` if its rounding error will be asked for."""
-        rounding = self.rounding(taps, size, word, parts) if bounded else 0.0
-        casting = roundoff(word) * math.sqrt(taps * parts) if bounded else 0.0
-        direct = self.method == "direct"
-        rescale = bounded or not direct
-        core = self.core_arguments(parts, word, size)
-        return Stage(
-            isa.DISPATCH, taps, parts, word, lead, rescale, direct, rounding, casting, **core
-        )
-
-    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
-        """The keywords that tell a stage which core to run."""
-
-        def bind(taps: bytes) -> Core:
-            return self.bind(np.frombuffer(taps, f"{'fc'[parts - 1]}{parts * word}"), size)
-
-        return {"bind": bind}
+    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
+        """The core of a backend that is `native`."""
+        raise TypeError(f"backend {self.name!r} has no native core")
 
 
 class DirectBackend(Backend):

@@ -2,8 +2,10 @@
 
 import importlib
 import os
+from functools import cache
+from typing import Any
 
-from packconv._native._machine import instruction_sets
+from packconv._backends._cpu import instruction_sets
 
 _VECTOR_BYTES = {"baseline": 16, "avx2": 32, "avx512": 64}
 
@@ -17,8 +19,9 @@ def _pick() -> str:
 
 NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
-#: The loops and cores in float32 and in float64.
-DISPATCH: tuple[object, ...] = tuple(
-    importlib.import_module(f"packconv._native._packing_{NAME}_{bits}").DISPATCH
-    for bits in (32, 64)
-)
+
+
+@cache
+def build_of(module: str, word: int) -> Any:
+    """A module that is built for each instruction set, in the precision of `word` bytes."""
+    return importlib.import_module(f"packconv.{module}_{NAME}_{8 * word}")

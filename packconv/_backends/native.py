@@ -1,14 +1,15 @@
 """The two cores written in C."""
 
 import math
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache, lru_cache, partial
 
 from packconv._backends import isa
-from packconv._backends.base import DirectBackend, FFTBackend
-from packconv._native._stage import DIRECT_RUN, fft_table
+from packconv._backends.base import DirectBackend, FFTBackend, NativeCore
 from packconv._types import Array
 
+_CORES = "_backends._cores"
+#: The direct core starts a new partial sum within this many taps.
+DIRECT_RUN: int = isa.build_of(_CORES, 8).DIRECT_RUN
 #: Time for each byte of a vector, against AVX-512.
 SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[isa.VECTOR_BYTES]
 
@@ -25,32 +26,23 @@ class NativeDirect(DirectBackend):
         made = max(outputs * parts * word, 8 * isa.VECTOR_BYTES)
         return made * (0.0075 * SLOWNESS * taps * parts + 0.1)
 
-    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
-        return {}
+    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
+        return NativeCore(isa.build_of(_CORES, word).DIRECT)
 
 
-@cache
-def _small_table(word: int, points: int) -> Array:
-    return fft_table(isa.DISPATCH, word, points)
+def _new_table(word: int, points: int) -> Array:
+    table: Array = isa.build_of(_CORES, word).fft_table(points)
+    return table
 
 
-@lru_cache(maxsize=2)
-def _large_table(word: int, points: int) -> Array:
-    return fft_table(isa.DISPATCH, word, points)
+_small_table = cache(_new_table)
+_large_table = lru_cache(maxsize=2)(_new_table)
 
 
-def is_always_kept(points: int) -> bool:
-    """Whether a table is so small that other caches may hold on to it."""
-    return points <= 2**17
-
-
-def twiddles(word: int, points: int) -> Array:
-    """The FFT core's table, from caches that together stay under 70 MB."""
-    if is_always_kept(points):
-        return _small_table(word, points)
-    if points <= 2**21:
-        return _large_table(word, points)
-    return fft_table(isa.DISPATCH, word, points)
+def fft_core(word: int, points: int) -> NativeCore:
+    """Its tables come from caches that together stay under 70 MB."""
+    source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
+    return NativeCore(isa.build_of(_CORES, word).FFT, points, partial(source, word, points))
 
 
 class NativeFFT(FFTBackend):
@@ -69,6 +61,5 @@ class NativeFFT(FFTBackend):
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
         return held * (0.034 * SLOWNESS * levels + waits)
 
-    def core_arguments(self, parts: int, word: int, size: int) -> dict[str, Any]:
-        points = size * parts // 2
-        return {"table": twiddles(word, points), "points": points}
+    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
+        return fft_core(word, size * parts // 2)

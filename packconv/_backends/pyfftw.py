@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from packconv._backends.base import FFTBackend
-from packconv._types import Array, Core, DType
+from packconv._backends.base import FFTBackend, PythonCore
+from packconv._types import Array, DType
 
 # Plans for longer rows are not kept: they own buffers as long as the rows.
 _LONGEST_KEPT = 2**18
@@ -55,7 +55,7 @@ class PyFFTW(FFTBackend):
         levels = math.log2(size * parts)
         return 12_000 + size * parts * (0.35 + word / 14) * (levels + 2 * max(levels - 13, 0))
 
-    def bind(self, kernel: Array, size: int) -> Core:
+    def bind(self, kernel: Array, size: int) -> PythonCore:
         idle = _idle_plans(size, kernel.dtype) if size <= _LONGEST_KEPT else deque[_Plans]()
 
         def borrow() -> _Plans:

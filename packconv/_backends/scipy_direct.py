@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from packconv._backends.base import DirectBackend
-from packconv._types import Array, Core
+from packconv._backends.base import DirectBackend, PythonCore
+from packconv._types import Array
 
 # A longer kernel is applied in runs of this many taps, to keep the worst rounding error down.
 _RUN = 2048
@@ -34,7 +34,7 @@ class SciPyDirect(DirectBackend):
             return outputs * 0.4 * taps
         return outputs * (45 + (0.06 + 0.012 * word) * taps * parts * parts)
 
-    def bind(self, kernel: Array, size: int) -> Core:
+    def bind(self, kernel: Array, size: int) -> PythonCore:
         def core(rows: Array) -> tuple[Array, bool]:
             results = [_valid(row, kernel) for row in rows]
             return results[0][None] if len(rows) == 1 else np.stack(results), True

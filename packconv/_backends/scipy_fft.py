@@ -4,8 +4,8 @@ import math
 
 import scipy  # it loads scipy.fft on first use, which most calls never make
 
-from packconv._backends.base import FFTBackend
-from packconv._types import Array, Core
+from packconv._backends.base import FFTBackend, PythonCore
+from packconv._types import Array
 
 
 class SciPyFFT(FFTBackend):
@@ -16,7 +16,7 @@ class SciPyFFT(FFTBackend):
         levels = math.log2(size * parts)
         return size * parts * (0.5 + word / 6) * (levels + 2 * max(levels - 13, 0))
 
-    def bind(self, kernel: Array, size: int) -> Core:
+    def bind(self, kernel: Array, size: int) -> PythonCore:
         real = kernel.dtype.kind == "f"
         forward = scipy.fft.rfft if real else scipy.fft.fft
         backward = scipy.fft.irfft if real else scipy.fft.ifft

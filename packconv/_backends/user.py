@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from packconv._backends.base import roundoff
+from packconv._backends.base import PythonCore, roundoff
 from packconv._backends.scipy_fft import SciPyFFT
-from packconv._types import Array, Core
+from packconv._types import Array
 
 UserCore = Callable[[Array, Array], Array]
 
@@ -39,7 +39,7 @@ class UserBackend(SciPyFFT):
         by_fft = super().worst_error(taps, 2 * size, word, parts, l1, l2)
         return by_fft + taps * roundoff(word) * l1
 
-    def bind(self, kernel: Array, size: int) -> Core:
+    def bind(self, kernel: Array, size: int) -> PythonCore:
         def core(rows: Array) -> tuple[Array, bool]:
             if kernel.dtype.kind == "f":
                 return self._call(rows, kernel)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from packconv._native._machine import OPENMP, openmp_limit, release_pool, runtime_was_loaded
+from packconv._blocks._openmp import OPENMP, openmp_limit, release_pool, runtime_was_loaded
 
 # Less work than this, in nanoseconds, does not repay waking a thread.
 _WORTH_A_THREAD = 200_000

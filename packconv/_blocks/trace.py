@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._native._driver import LOG_FIELDS
-from packconv._planner.choice import Step
+from packconv._blocks._driver import LOG_FIELDS
+from packconv._blocks.plan import Step
 from packconv._types import Array
 
 
@@ -103,10 +103,10 @@ class Trace(NamedTuple):
         )
         for row, index in np.argwhere(log[..., LOG_FIELDS.index("count")]).tolist():
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
-            rung = int(entry["stage"])
-            step = steps[rung]
+            attempt = int(entry["step"])
+            step = steps[attempt]
             first, count = index * steps[-1].block, int(entry["count"])
-            notes = [reason] if rung else []
+            notes = [reason] if attempt else []
             if entry["summed"]:
                 notes.append("quiet outputs summed directly")
             block = Block(
@@ -117,7 +117,7 @@ class Trace(NamedTuple):
                 arithmetic=f"float{8 * step.scheme.word}",
                 note="; ".join(notes),
             )
-            if step.scheme.companded or (checked and rung < len(steps) - 1):
+            if step.scheme.companded or (checked and attempt < len(steps) - 1):
                 if entry["signal"]:
                     block = _describe(block, entry, step, measure(row, first, count))
                 else:

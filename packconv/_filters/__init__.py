@@ -1,24 +1,20 @@
-"""Filters: each computes a range of outputs for rows of one kind of value."""
+"""Filters: one for each kind of value, be it floats, exact integers or Pearson's coefficient.
 
-from packconv._filters.base import Filter
-from packconv._filters.floats import FloatFilter
+A filter is made for one shape of rows, and remembered. It is given its kernels with each run.
+"""
+
+from packconv._filters.base import FilterKind
+from packconv._filters.floats import float_filter
 from packconv._filters.integers import IntegerFilter
 from packconv._filters.pearson import PearsonFilter
 from packconv._filters.scipy_only import SciPyFilter, needs_scipy
-from packconv._planner.options import Options
-from packconv._types import Array, DType
-
-__all__ = ["Filter", "make_filter"]
+from packconv._types import DType
 
 
-def make_filter(
-    kernels: Array, working: DType, options: Options, normalize: bool = False, reused: bool = False
-) -> Filter:
-    """The filter that computes in `working`; `reused` if it will serve many calls."""
+def kind_for(working: DType, normalize: bool = False) -> FilterKind:
+    """The kind of filter that computes in that type."""
     if normalize:
-        return PearsonFilter(kernels, working, options)
+        return PearsonFilter
     if needs_scipy(working):
-        return SciPyFilter(kernels, working, options.method)
-    if working.kind in "fc":
-        return FloatFilter(kernels, working, options, reused)
-    return IntegerFilter(kernels, options, reused)
+        return SciPyFilter
+    return float_filter if working.kind in "fc" else IntegerFilter

@@ -1,71 +1,74 @@
-"""What every filter does: one range of the full convolution, for rows of samples."""
+"""What every filter does, and where filters are remembered."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
 
-from packconv._blocks.trace import Trace
-from packconv._types import Array
-
-#: Samples that are converted or examined at a time, so that no temporary grows with the signal.
-SLAB = 2**19
+from packconv._filters.rows import Rows
+from packconv._planner.options import Options
+from packconv._planner.shape import Shape
+from packconv._types import DType
 
 
 class Filter(ABC):
-    """Holds kernels: one row that serves every row of the signal, or one for each."""
+    """Computes rows of one `shape`, with outputs of the type `result`. It holds no array."""
 
-    kernels: Array
-
-    def run(self, signal: Array, start: int, out: Array, trace: Trace | None = None) -> None:
-        """Fill each row of `out` with the full convolution from output `start` on.
-
-        Both arrays are 2-D, of any layout. Outputs beyond either end are zeros.
-        """
-        count = out.shape[1]
-        end = signal.shape[1] + self.kernels.shape[1] - 1 - start
-        if start < 0 or end < count:
-            before = min(max(-start, 0), count)
-            end = max(min(end, count), before)
-            out[:, :before] = out[:, end:] = 0
-            start, out, trace = start + before, out[:, before:end], trace and trace.at(0, before)
-        if out.size:
-            self._run(signal, start, out, trace)
-
-    def run_on_window(self, signal: Array, start: int, out: Array) -> None:
-        """`run` on only the samples that matter, so that like ranges share a cached plan."""
-        first = max(start - self.kernels.shape[1] + 1, 0)
-        self.run(signal[:, first : max(start + out.shape[1], 1)], start - first, out)
+    def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
+        self.shape, self.result, self.options, self.traced = shape, result, options, traced
 
     @abstractmethod
-    def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
-        """As `run`, for a range that is within the full convolution and not empty."""
+    def run(self, rows: Rows) -> None:
+        """Fill ``rows.out``. Only a filter that is `traced` may be given a trace."""
+
+    def exact_product(self) -> float:
+        """The largest product of an integer sample and tap that leaves errors under a half.
+
+        In float64, sums of integers are exact while they fit.
+        """
+        return 2.0**52 / self.shape.taps
 
 
-class Slab(NamedTuple):
-    """A part of a filter's work, as a problem of its own."""
-
-    signal: Array
-    kernels: Array
-    start: int
-    out: Array
-    trace: Trace | None
+#: Makes a filter for outputs that lie within the full convolution.
+FilterKind: TypeAlias = Callable[[Shape, DType, Options, bool], Filter]
 
 
-def slabs(
-    signal: Array, kernels: Array, start: int, out: Array, trace: Trace | None, unit: int = 1
-) -> Iterator[Slab]:
-    """Cut the work into views of about ``SLAB`` outputs, at multiples of `unit`."""
-    (rows, count), taps = out.shape, kernels.shape[1]
-    width = -(-max(SLAB, 4 * taps) // unit) * unit
-    height = max(1, SLAB // (min(width, count) + taps))
-    for row in range(0, rows, height):
-        band = slice(row, row + height)
-        for at in range(0, count, width):
-            first = max(start + at - taps - 32, 0)  # no block reads further back
-            yield Slab(
-                signal[band, first : start + min(at + width, count)],
-                kernels[band] if len(kernels) > 1 else kernels,
-                start + at - first,
-                out[band, at : at + width],
-                trace and trace.at(row, at),
-            )
+class _ZeroPadded(Filter):
+    """Outputs that pass an end of the full convolution, where they are zeros."""
+
+    def __init__(
+        self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
+    ) -> None:
+        super().__init__(shape, result, options, traced)
+        before = min(max(-shape.start, 0), shape.outputs)
+        end = max(min(shape.length + shape.taps - 1 - shape.start, shape.outputs), before)
+        inside = shape._replace(start=shape.start + before, outputs=end - before)
+        self._inside = before, end
+        self._inner = kind(inside, result, options, traced) if before < end else None
+
+    def run(self, rows: Rows) -> None:
+        signal, kernels, start, out, trace = rows
+        before, end = self._inside
+        out[:, :before] = out[:, end:] = 0
+        if self._inner is not None:
+            trace = trace and trace.at(0, before)
+            self._inner.run(Rows(signal, kernels, start + before, out[:, before:end], trace))
+
+
+@lru_cache(maxsize=512)
+def make_filter(
+    kind: FilterKind, shape: Shape, result: DType, options: Options, traced: bool
+) -> Filter:
+    """A filter for any range of outputs."""
+    if 0 <= shape.start < shape.start + shape.outputs < shape.length + shape.taps:
+        return kind(shape, result, options, traced)
+    return _ZeroPadded(shape, result, options, traced, kind)
+
+
+def filter_for(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> Filter:
+    """The filter that computes these rows in `dtype`."""
+    return make_filter(kind, rows.shape(dtype), rows.out.dtype, options, rows.trace is not None)
+
+
+def run_filter(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> None:
+    filter_for(kind, dtype, options, rows).run(rows)

@@ -1,65 +1,57 @@
 """Exact integer and boolean results, on the floating-point cores."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from packconv._blocks.trace import Trace
-from packconv._filters.base import Filter, Slab, slabs
-from packconv._filters.floats import FloatFilter
-from packconv._filters.limbs import ExactSums, exact_sums, warn_of_wrapping
+from packconv._blocks._kernels import Kernels
+from packconv._filters.base import Filter, filter_for
+from packconv._filters.floats import FLOAT64, FloatFilter
+from packconv._filters.limbs import exact_sums, warn_of_wrapping
+from packconv._filters.rows import Rows
 from packconv._filters.segments import SegmentFilter, suits_segments
 from packconv._planner.options import Options
-from packconv._types import Array
+from packconv._planner.shape import Shape
+from packconv._types import Array, DType
 
-_FLOAT64 = np.dtype(np.float64)
+
+def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter:
+    """Segments are each made exact by themselves, on whichever core suits them."""
+    if suits_segments(shape, options):
+        return SegmentFilter(shape, FLOAT64, options, traced, IntegerFilter)
+    return FloatFilter(shape, FLOAT64, options, traced)
+
+
+def _write_sums(floats: Filter, rows: Rows) -> bool:
+    """Fill ``rows.out``, and tell whether any sum wrapped around."""
+    signal, kernels, start, out, trace = rows
+    traces = [trace]  # the first pass stands for all
+
+    def convolve(limb: Kernels, samples: Array) -> Array:
+        part = np.empty(out.shape)
+        floats.run(Rows(samples.astype(FLOAT64, "C"), limb, start, part, traces.pop()))
+        traces.append(None)
+        return part
+
+    def convolution(taps: Array) -> Callable[[Array], Array]:
+        return partial(convolve, kernels if taps is kernels.array else Kernels(taps))
+
+    sums = exact_sums(convolution, signal, kernels.array, floats.exact_product())
+    return sums.write(out)
 
 
 class IntegerFilter(Filter):
-    def __init__(self, kernels: Array, options: Options, reused: bool = False) -> None:
-        self.kernels, self.options = kernels, options._replace(exact=True)
-        self._whole = FloatFilter(kernels, _FLOAT64, self.options, reused)
+    def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
+        super().__init__(shape, result, options._replace(exact=True), traced)
+        self._floats = _in_floats(shape._replace(dtype=FLOAT64), FLOAT64, self.options, traced)
 
-    def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
-        wrapped = False
-        for slab in slabs(signal, self.kernels, start, out, trace):
-            wrapped |= self._convolve(slab).write(slab.out)
+    def run(self, rows: Rows) -> None:
+        if rows.fits_a_slab():
+            wrapped = _write_sums(self._floats, rows)
+        else:
+            wrapped = False
+            for slab in rows.slabs():
+                wrapped |= _write_sums(filter_for(_in_floats, FLOAT64, self.options, slab), slab)
         if wrapped:
-            warn_of_wrapping(out.dtype)
-
-    def _in_floats(self, kernels: Array, count: int) -> Filter:
-        """Segments are each made exact by themselves, on whichever core suits them."""
-        if suits_segments(kernels.shape[1], count, self.options):
-            return SegmentFilter(kernels, _FLOAT64, self.options, self._sibling)
-        if kernels is self.kernels:
-            return self._whole
-        return FloatFilter(kernels, _FLOAT64, self.options, self._whole.reused)
-
-    def _sibling(self, kernels: Array) -> Filter:
-        return IntegerFilter(kernels, self.options)
-
-    def _safe_product(self, slab: Slab) -> float:
-        """The largest product of a sample and a tap for which the error stays under a half."""
-        by = self._in_floats(slab.kernels, slab.out.shape[1])
-        taps: int = slab.kernels.shape[1]
-        if isinstance(by, FloatFilter):
-            step = by.plan(slab.signal.shape[1], slab.start, slab.out.shape, self.options).steps[0]
-            if step.backend.method == "fft":
-                return 0.25 / step.backend.worst_error(taps, step.size, 8, 1, taps, taps**0.5)
-        return 2.0**52 / taps  # sums of integers are exact while they fit
-
-    def _convolve(self, slab: Slab) -> ExactSums:
-        traces = [slab.trace]  # the first pass stands for all
-
-        def convolution(kernels: Array) -> Callable[[Array], Array]:
-            by = self._in_floats(kernels, slab.out.shape[1])
-
-            def convolve(signal: Array) -> Array:
-                part = np.empty(slab.out.shape)
-                trace = traces.pop() if traces else None
-                by.run(signal.astype(_FLOAT64, order="C"), slab.start, part, trace)
-                return part
-
-            return convolve
-
-        return exact_sums(convolution, slab.signal, slab.kernels, self._safe_product(slab))
+            warn_of_wrapping(rows.out.dtype)

@@ -8,35 +8,37 @@ from collections.abc import Callable
 
 import numpy as np
 
-from packconv._filters.base import Filter, Slab, slabs
+from packconv._blocks._kernels import Kernels
+from packconv._filters.rows import Rows
 from packconv._types import Array
 
-Counter = Callable[[Array], Filter]
+#: Convolves masks, with errors under a half.
+Counter = Callable[[Rows], None]
 
 
-def _reached(counter: Counter, slab: Slab, *pairs: tuple[Array, Array]) -> Array:
+def _reached(counter: Counter, slab: Rows, *pairs: tuple[Array, Array]) -> Array:
     """The outputs in which a marked sample meets a marked tap, for any pair of masks."""
     reached = np.zeros(slab.out.shape, bool)
     for samples, taps in pairs:
         if samples.any() and taps.any():
             counts = np.empty(slab.out.shape)
-            counter(taps).run(samples, slab.start, counts)
+            counter(Rows(samples, Kernels(taps), slab.start, counts))
             reached |= counts > 0.5
     return reached
 
 
-def repair(counter: Counter, signal: Array, kernels: Array, start: int, out: Array) -> None:
+def put_back_nonfinite(rows: Rows, counter: Counter) -> None:
     """Overwrite the outputs that direct summation would make NaN or infinite.
 
     A complex output that any such value touches becomes NaN in both parts.
     """
-    for slab in slabs(signal, kernels, start, out, None):
-        x, k = slab.signal, slab.kernels
+    for slab in rows.slabs():
+        x, k = slab.signal, slab.kernels.array
         bad_x, bad_k = ~np.isfinite(x), ~np.isfinite(k)
         if not (bad_x.any() or bad_k.any()):
             continue
         every_x, every_k = np.ones(x.shape, bool), np.ones(k.shape, bool)
-        if out.dtype.kind == "c":
+        if slab.out.dtype.kind == "c":
             touched = _reached(counter, slab, (bad_x, every_k), (every_x, bad_k))
             slab.out[touched] = complex(np.nan, np.nan)
             continue

@@ -6,11 +6,13 @@ Beyond its ends the signal counts as zeros, as it does for the plain correlation
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from packconv._blocks._kernels import Kernels
 from packconv._blocks.trace import Trace
-from packconv._filters.base import Filter, slabs
-from packconv._filters.floats import FloatFilter
+from packconv._filters.base import Filter, run_filter
+from packconv._filters.floats import float_filter
+from packconv._filters.rows import Rows
 from packconv._planner.options import Options
-from packconv._types import Array, DType
+from packconv._types import Array
 
 # A window whose spread is less than this share of its stretch's is done again in a shorter
 # stretch. The first keeps the FFT's error near 1e-10; the second keeps a packing's no more
@@ -76,9 +78,7 @@ class _Template:
         centred -= centred.mean()
         norm = np.sqrt(_power(centred).sum())
         self.kernel = centred / norm if norm else centred
-        self.companded = options.companded
-        self.asked = FloatFilter(self.kernel[None], kernel.dtype, options)
-        self.precise = FloatFilter(self.kernel[None], kernel.dtype, options.full_precision())
+        self.kernels, self.options = Kernels(self.kernel[None]), options
 
     def match(self, x: Array, trace: Trace | None) -> Array:
         """The coefficient for each whole window of x."""
@@ -108,12 +108,12 @@ class _Template:
             return
         finite = x[np.isfinite(x)]
         centre = finite.mean() if finite.size else 0
-        (self.asked if first else self.precise).run(
-            (x - centre)[None], taps - 1, products[None], trace
-        )
+        rows = Rows((x - centre)[None], self.kernels, taps - 1, products[None], trace)
+        options = self.options if first else self.options.full_precision()
+        run_filter(float_filter, x.dtype, options, rows)
         energy = _power(finite - centre).sum()
         limit = _QUIET * np.sqrt(energy)
-        if first and self.companded:
+        if options.companded:
             limit = max(limit, _QUIET_IF_COMPANDED * np.sqrt(energy * taps / len(x)))
         quiet = np.flatnonzero((spreads < limit) & (spreads > 0))
         if not quiet.size:
@@ -127,19 +127,17 @@ class _Template:
 class PearsonFilter(Filter):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
-    def __init__(self, kernels: Array, dtype: DType, options: Options) -> None:
-        self.kernels, self.dtype = kernels, np.result_type(dtype, np.float64)
-        self.options = options if options.snr_db is None else options.full_precision()
-
-    def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
-        taps, template = self.kernels.shape[1], None
+    def run(self, rows: Rows) -> None:
+        dtype = np.result_type(self.shape.dtype, np.float64)
+        options = self.options if self.options.snr_db is None else self.options.full_precision()
+        taps, template = self.shape.taps, None
         with np.errstate(invalid="ignore"):  # windows that hold NaN or infinity give NaN
-            for slab in slabs(signal, self.kernels, start, out, trace):
+            for slab in rows.slabs():
                 first = slab.start - taps + 1
                 for row, samples in enumerate(slab.signal):
-                    if template is None or len(self.kernels) > 1:
-                        template = _Template(slab.kernels[row].astype(self.dtype), self.options)
-                    x = np.zeros(slab.out.shape[1] + taps - 1, self.dtype)
+                    if template is None or len(rows.kernels.array) > 1:
+                        template = _Template(slab.kernel(row).astype(dtype), options)
+                    x = np.zeros(slab.out.shape[1] + taps - 1, dtype)
                     inside = samples[max(first, 0) :]
                     x[max(-first, 0) :][: len(inside)] = inside
                     slab.out[row] = template.match(x, slab.trace and slab.trace.at(row, 0))

@@ -1,9 +1,9 @@
 """Rows of types that the cores lack, long double and object, through SciPy."""
 
 from packconv import _scipy
-from packconv._blocks.trace import Trace
 from packconv._filters.base import Filter
-from packconv._types import Array, DType
+from packconv._filters.rows import Rows
+from packconv._types import DType
 
 
 def needs_scipy(dtype: DType) -> bool:
@@ -12,14 +12,11 @@ def needs_scipy(dtype: DType) -> bool:
 
 
 class SciPyFilter(Filter):
-    def __init__(self, kernels: Array, dtype: DType, method: str) -> None:
-        self.kernels, self.dtype, self.method = kernels.astype(dtype), dtype, method
-
-    def _run(self, signal: Array, start: int, out: Array, trace: Trace | None) -> None:
-        convolve = _scipy.original("convolve")
-        for row, samples in enumerate(signal):
-            kernel = self.kernels[row if len(self.kernels) > 1 else 0]
-            full = convolve(samples.astype(self.dtype), kernel, "full", self.method)
-            out[row] = full[start : start + out.shape[1]]
-        if trace:
-            trace.record_whole_rows("scipy", out, "no core has this type")
+    def run(self, rows: Rows) -> None:
+        convolve, dtype = _scipy.original("convolve"), self.shape.dtype
+        for row, samples in enumerate(rows.signal):
+            kernel = rows.kernel(row).astype(dtype)
+            full = convolve(samples.astype(dtype), kernel, "full", self.options.method)
+            rows.out[row] = full[rows.start : rows.start + self.shape.outputs]
+        if rows.trace:
+            rows.trace.record_whole_rows("scipy", rows.out, "no core has this type")

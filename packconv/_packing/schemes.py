@@ -10,15 +10,16 @@ class Scheme(NamedTuple):
     word: int  # bytes in one of the core's reals
     slots: int = 1  # samples in each of them
     companded: bool = False
-
-    @property
-    def symmetric(self) -> bool:
-        return self.packing == "sym"
+    symmetric: bool = False  # the kernel is packed too, and slots hold neighbouring samples
 
     @property
     def depth(self) -> int:
         """Slots above the lowest in the core's output."""
         return 2 if self.symmetric else self.slots - 1
+
+    def core_taps(self, taps: int) -> int:
+        """The length of the kernel as the core sees it."""
+        return (taps + 1) // 2 if self.symmetric else taps
 
 
 FLOAT32 = Scheme("none", 4)
@@ -26,7 +27,7 @@ FLOAT64 = Scheme("none", 8)
 COMPANDED = Scheme("none", 8, companded=True)
 
 PACKINGS = {
-    "sym": Scheme("sym", 8, 2, companded=True),
+    "sym": Scheme("sym", 8, 2, companded=True, symmetric=True),
     "asym2": Scheme("asym2", 8, 2, companded=True),
     "asym3": Scheme("asym3", 8, 3, companded=True),
     "asym2_f32": Scheme("asym2_f32", 4, 2, companded=True),

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import byte_bounds, normalize_axis_index
 
-from packconv._problem.keywords import integer
-from packconv._types import Array
+from packconv._types import Array, DType
 
 _NESTS = (list, tuple, deque)
 _SCALARS = (int, float, complex, np.generic)
@@ -52,14 +51,18 @@ def _unmasked(value: Any, name: str) -> Any:
     return value if lazy else np.asarray(value)
 
 
+def check_numeric(dtype: DType, name: str) -> None:
+    if dtype.kind not in "fciubO":
+        raise TypeError(f"{name} must hold numbers, not {dtype}")
+
+
 def as_array(value: Any, name: str) -> Any:
     """A numeric NumPy array; a Dask array stays as it is."""
     if type(value) is not np.ndarray:
         if value is None:
             raise TypeError(f"{name} must be an array of numbers, not None")
         value = _unmasked(value, name)
-    if value.dtype.kind not in "fciubO":
-        raise TypeError(f"{name} must hold numbers, not {value.dtype}")
+    check_numeric(value.dtype, name)
     return value
 
 
@@ -77,25 +80,32 @@ def computed(value: Any, name: str) -> Array:
     return array
 
 
-def align_axes(in1: Any, in2: Any, axis: Any) -> tuple[Any, Any, int, tuple[int, ...]]:
-    """Both inputs with `axis` last, that axis as an index, and the other axes' joint shape."""
-    ndim = max(in1.ndim, in2.ndim)
-    if min(in1.ndim, in2.ndim) not in (1, ndim) or ndim == 0:
+def align_shapes(
+    shape1: tuple[int, ...], shape2: tuple[int, ...], axis: int
+) -> tuple[int, tuple[int, ...]]:
+    """The axis as an index, and the joint shape of the other axes."""
+    ndim = max(len(shape1), len(shape2))
+    if min(len(shape1), len(shape2)) not in (1, ndim) or ndim == 0:
         raise ValueError(
             "with axis, in1 and in2 must have the same dimensionality, or one must be 1-D; "
-            f"got shapes {in1.shape} and {in2.shape}"
+            f"got shapes {shape1} and {shape2}"
         )
-    index = normalize_axis_index(integer(axis, "axis"), ndim)
-    order = (*range(index), *range(index + 1, ndim), index)
-    first, second = (x.transpose(order) if x.ndim > 1 else x for x in (in1, in2))
+    index = normalize_axis_index(axis, ndim)
+    others = (x[:index] + x[index + 1 :] for x in (shape1, shape2) if len(x) > 1)
     try:
-        rows = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+        return index, np.broadcast_shapes(*others)
     except ValueError:
         raise ValueError(
-            f"incompatible shapes for in1 and in2: {in1.shape} and {in2.shape}; "
+            f"incompatible shapes for in1 and in2: {shape1} and {shape2}; "
             f"every axis but axis={axis} must match or have length 1"
         ) from None
-    return first, second, index, rows
+
+
+def axis_last(array: Any, index: int) -> Any:
+    """A 1-D array serves every row, and stays as it is."""
+    if array.ndim == 1:
+        return array
+    return array.transpose(*range(index), *range(index + 1, array.ndim), index)
 
 
 def _as_rows(array: Array) -> Array | None:

@@ -37,8 +37,8 @@ def _exact(function: Function, in1: Array, in2: Array, dtype: DType) -> Any:
     return result[()]
 
 
-def _compute(function: Function, in1: Array, in2: Array, call: Call) -> Any:
-    asked, filled = asked_dtype(call.dtype, call.out), in1.size and in2.size
+def _compute(function: Function, in1: Array, in2: Array, call: Call, asked: DType | None) -> Any:
+    filled = in1.size and in2.size
     if asked is None and not call.options.approximate:
         result = function(in1, in2)
         dtype = np.asarray(result).dtype  # an FFT that has nothing to transform keeps integers
@@ -50,18 +50,18 @@ def _compute(function: Function, in1: Array, in2: Array, call: Call) -> Any:
 
 
 def hand_to_scipy(
-    function: Function, in1: Any, in2: Any, call: Call, trace: Trace | None = None
+    function: Function, in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None = None
 ) -> Any:
     refuse_one_dimensional_keywords(
         call, f"on shapes {in1.shape} and {in2.shape}", "pass axis= to work on 1-D rows"
     )
     if type(in1) is not np.ndarray or type(in2) is not np.ndarray:
         raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
-    result = _compute(function, in1, in2, call)
+    result = _compute(function, in1, in2, call, asked_dtype(call.dtype, out))
     if trace:
         trace.record_whole_rows("scipy", np.reshape(result, (1, -1)), "not along one axis")
-    if call.out is None:
+    if out is None:
         return result
-    check_out(call.out, np.shape(result), in1, in2)
-    call.out[...] = result
-    return call.out
+    check_out(out, np.shape(result), in1, in2)
+    out[...] = result
+    return out

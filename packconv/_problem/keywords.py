@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from packconv._backends.base import Backend
 from packconv._backends.registry import find_backend
 from packconv._packing.schemes import PACKINGS
 from packconv._planner.options import Options
@@ -15,13 +16,15 @@ from packconv._planner.options import Options
 MODES = ("full", "same", "valid")
 _METHODS = ("auto", "direct", "fft")
 _PACKING_NAMES = (*PACKINGS, "none")
+_OPTION_NAMES = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
 _MOST_LEVELS = 2**24
-_DEFAULTS = Options()
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
     """`value` as an int, or an error that names the argument."""
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value):
+    if type(value) is not int and (
+        isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value)
+    ):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     number = operator.index(value)
     if least is not None and number < least:
@@ -90,17 +93,14 @@ def parse_options(
     snr_db: Any = None,
     packing: Any = None,
     levels: Any = None,
-    backend: Any = None,
+    backend: Backend | None = None,
     block_size: Any = None,
     workers: Any = None,
 ) -> Options:
-    core = find_backend(backend)
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(
             f"Acceptable method flags are 'auto', 'direct', or 'fft'; got method={method!r}"
         )
-    if method == "auto" and snr_db is packing is levels is core is block_size is workers is None:
-        return _DEFAULTS
     if packing is not None and (not isinstance(packing, str) or packing not in _PACKING_NAMES):
         raise ValueError(f"packing must be one of {_PACKING_NAMES}, not {packing!r}")
     if snr_db is not None and levels is not None:
@@ -110,16 +110,20 @@ def parse_options(
         packing,
         None if levels is None else parse_levels(levels),
         method,
-        core,
+        backend,
         None if block_size is None else integer(block_size, "block_size", 1),
         None if workers is None else _parse_workers(workers),
     )
 
 
+def check_names(function: str, keywords: dict[str, Any], *others: str) -> None:
+    """For a public function that takes the options, and any `others`, as ``**keywords``."""
+    for name in keywords:
+        if name not in _OPTION_NAMES and name not in others:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+
+
 def parse_keywords(function: str, keywords: dict[str, Any]) -> Options:
     """`parse_options` for a public function that takes them as ``**keywords``."""
-    known = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
-    for name in keywords:
-        if name not in known:
-            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
-    return parse_options(**keywords)
+    check_names(function, keywords)
+    return parse_options(**{**keywords, "backend": find_backend(keywords.get("backend"))})

@@ -1,24 +1,22 @@
 """Lazy convolution of Dask arrays, on Dask's own overlap machinery."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from packconv._filters import make_filter
-from packconv._planner.options import Options
+from packconv._blocks._kernels import Kernels
+from packconv._filters import kind_for
+from packconv._filters.base import run_filter
+from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, row_groups
+from packconv._problem.problem import Problem
 from packconv._types import Array, DType
 
 
 def _convolve_chunk(
-    signal: Array,
-    kernel: Array,
-    outputs: Array,
-    working: DType,
-    result: DType,
-    options: Options,
-    normalize: bool,
+    signal: Array, kernel: Array, outputs: Array, result: DType, run: Callable[[Rows], None]
 ) -> Array:
     """`outputs` holds the first that is wanted of this chunk's convolution, and their count."""
     # Chunks can be masked although their array does not say so.
@@ -27,7 +25,7 @@ def _convolve_chunk(
     out = np.empty((*signal.shape[:-1], count), result)
     if out.size:
         for signals, kernels, outs in row_groups(signal, kernel, out):
-            make_filter(kernels, working, options, normalize).run(signals, start, outs)
+            run(Rows(signals, Kernels(kernels), start, outs))
     return out
 
 
@@ -36,17 +34,8 @@ def _without_empty_chunks(array: Any) -> Any:
     return array.rechunk([tuple(filter(None, sizes)) or (0,) for sizes in array.chunks])
 
 
-def convolve_lazily(
-    signal: Any,
-    kernel: Any,
-    start: int,
-    count: int,
-    working: DType,
-    result: DType,
-    options: Options,
-    normalize: bool,
-) -> Any:
-    """Outputs from `start` on, along the last axis.
+def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool) -> Any:
+    """The problem's outputs, along the last axis.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
     samples. The first and the last also yield those beyond the signal. Every chunk keeps
@@ -55,7 +44,9 @@ def convolve_lazily(
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize, overlap
 
-    taps, last = kernel.shape[-1], max(signal.ndim, kernel.ndim) - 1
+    _, taps, start, count, working, _ = problem.filter.shape
+    result, options = problem.result_dtype, problem.filter.options
+    last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
     skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)
     signal = da.asarray(signal)[..., skipped : max(start + count, skipped + 1)]
@@ -80,15 +71,9 @@ def convolve_lazily(
         signal = overlap(signal, depth={last: (taps - 1, 0)}, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    task = partial(
-        _convolve_chunk,
-        working=working,
-        result=result,
-        options=options,
-        normalize=normalize,
-    )
+    run = partial(run_filter, kind_for(working, normalize), working, options)
     return da.map_blocks(
-        task,
+        partial(_convolve_chunk, result=result, run=run),
         signal,
         kernel,
         da.from_array(np.ravel(ranges), 2),  # so that each task carries only its own

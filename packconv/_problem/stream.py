@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from packconv._filters import Filter
 from packconv._types import Array, DType
 
 _HEAD = 1024
 _GROWTH = 8
 
-#: The filter for taps from one index up to another; None for the whole kernel as asked for.
-Filters = Callable[[tuple[int, int] | None], Filter]
+#: Takes a range of the taps, or None for the whole kernel at the accuracy that was asked for; a
+#: signal; the first output; and where the outputs go.
+Convolve = Callable[[tuple[int, int] | None, Array, int, Array], None]
 
 
 class Stream:
@@ -48,7 +48,7 @@ class Stream:
         buffer[:, : history.shape[1]] = history
         return buffer, history.shape[1]
 
-    def process(self, chunk: Array, out: Array, filters: Filters, sum_as: DType | None) -> None:
+    def process(self, chunk: Array, out: Array, convolve: Convolve, sum_as: DType | None) -> None:
         """Fill `out` with the chunk's outputs. If this raises, the chunk was not taken.
 
         The kernel is partitioned only if there is a type to sum the parts in.
@@ -57,18 +57,18 @@ class Stream:
         signal = buffer[:, : filled + count]
         signal[:, filled:] = chunk
         if sum_as is None or self._taps <= 4 * max(count, _HEAD):
-            filters(None).run_on_window(signal, filled, out)
+            convolve(None, signal, filled, out)
         else:
             total = out if out.dtype == sum_as else np.empty(out.shape, sum_as)
-            ahead = self._sum_parts(signal, total, filters)
+            ahead = self._sum_parts(signal, total, convolve)
             if total is not out:
                 out[...] = total
         self._buffer, self._filled, self.ahead = buffer, filled + count, ahead
 
-    def _sum_parts(self, signal: Array, out: Array, filters: Filters) -> dict[int, Array]:
+    def _sum_parts(self, signal: Array, out: Array, convolve: Convolve) -> dict[int, Array]:
         (rows, count), first, ahead = out.shape, _HEAD, {}
         filled = signal.shape[1] - count
-        filters((0, _HEAD)).run_on_window(signal, filled, out)
+        convolve((0, _HEAD), signal, filled, out)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             while first < self._taps:
                 share = self.ahead.get(first)
@@ -78,8 +78,8 @@ class Stream:
                 if known < count:
                     wanted = -(-(count - known) // first) * first
                     share = np.concatenate([share, np.empty((rows, wanted), out.dtype)], axis=1)
-                    part = filters((first, first * _GROWTH))
-                    part.run_on_window(signal, filled + known - first, share[:, known:])
+                    part = (first, first * _GROWTH)
+                    convolve(part, signal, filled + known - first, share[:, known:])
                 out += share[:, :count]
                 ahead[first] = share[:, count:]
                 first *= _GROWTH

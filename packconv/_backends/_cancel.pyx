@@ -1,0 +1,47 @@
+"""Stopping work that runs without the GIL, on Ctrl-C or on an error in any thread."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from posix.time cimport clock_gettime, timespec
+
+cdef extern from *:
+    """
+    #include <time.h>
+    #ifndef CLOCK_MONOTONIC_COARSE
+    #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
+    #endif
+    """
+    int CLOCK_MONOTONIC_COARSE  # good to milliseconds, and cheap enough to read for each block
+
+# Seconds between looks for a signal. Each look has to wait for the GIL.
+cdef double SIGNAL_INTERVAL = 0.1
+
+
+cdef double now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef Poller poller_for(Cancellation *cancellation) noexcept nogil:
+    """The calling thread's."""
+    return Poller(cancellation, True, now() + SIGNAL_INTERVAL)
+
+
+cdef void cancel(Poller *poller, error) noexcept:
+    poller.cancellation.requested = True
+    (<list>poller.cancellation.errors).append(error)
+
+
+cdef void look_for_signals(Poller *poller) noexcept with gil:
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        cancel(poller, error)
+
+
+cdef int should_stop(void *poller) noexcept nogil:
+    cdef Poller *own = <Poller *>poller
+    if own.is_caller and not is_cancelled(own) and now() > own.due:
+        look_for_signals(own)
+        own.due = now() + SIGNAL_INTERVAL
+    return is_cancelled(own)

@@ -1,0 +1,75 @@
+/* The native Tier-2 cores. Each is compiled once per precision and instruction set.
+ *
+ * Lengths count samples. A complex sample is two interleaved reals (parts == 2).
+ */
+#ifndef PACKCONV_CORES_H
+#define PACKCONV_CORES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* The direct core makes at most this many reals at a time from a copy of its input, */
+#define PC_DIRECT_PIECE 1024
+/* and starts a new partial sum within this many taps, which bounds its rounding error. */
+#define PC_DIRECT_RUN 160
+
+/* A kernel and the memory to convolve with it. Buffers are aligned to 64 bytes. */
+typedef struct {
+    ptrdiff_t taps;
+    ptrdiff_t points;     /* FFT core: complex points, a power of two and at least 256 */
+    int parts;
+    const void *table;    /* FFT core: what fill_table wrote */
+    const void *prepared; /* what prepare wrote */
+    void *scratch;
+    int (*stop)(void *);  /* polled in long work; once it is true, results are void */
+    void *stop_arg;
+} pc_kernel;
+
+/* Prefetching in progress: each tick takes a line at `src` and one `apart` from it, and moves
+ * on by `step`. They are never accessed.
+ */
+typedef struct { uintptr_t src, apart, step; } pc_fetcher;
+
+/* Outputs first .. first + count - 1 of the full convolution of `src` with the kernel.
+ *
+ * On the FFT core, with size = 2 * points / parts, they must neither pass the end nor
+ * meet the wrapped tail: length <= size, first + count <= size, and
+ * length + taps - 1 <= first + size.
+ *
+ * Without `src`, the FFT core replaces a real row in the scratch space by all of its outputs,
+ * which saves a pass at each end. That row is folded: vectors from its first half alternate
+ * with vectors from its second.
+ */
+typedef struct {
+    const void *src;
+    ptrdiff_t length;
+    void *dst;
+    ptrdiff_t first, count;
+    int wide;        /* src and dst hold doubles although the core computes in float */
+    /* `ahead` bytes at each of these are prefetched meanwhile. They are never accessed. */
+    const void *next_src, *next_dst;
+    ptrdiff_t ahead;
+    /* Sums of squares, filled when `wide`; the FFT core always fills src_energy. */
+    double src_energy, dst_energy;
+    /* Given a `resolution`, the FFT core cuts the full convolution into stretches of `stretch`
+     * samples. It sets a bit of `quiet` for each that may hold an output no larger than
+     * resolution * sqrt(src_energy). Not when `wide`.
+     */
+    double resolution;
+    uint64_t quiet;
+    ptrdiff_t stretch;
+} pc_block;
+
+typedef struct {
+    /* Reals in each of the table, the prepared kernel and the scratch space. */
+    ptrdiff_t (*buffer_size)(const pc_kernel *kernel);
+    /* Nonzero if memory ran out. NULL for a core without a table. */
+    int (*fill_table)(const pc_kernel *kernel, void *table);
+    /* Returns the kernel's gain: no block's 2-norm grows by more than this factor. */
+    double (*prepare)(const pc_kernel *kernel, const void *taps, void *prepared);
+    void (*apply)(const pc_kernel *kernel, pc_block *block);
+} pc_core;
+
+extern const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64;
+
+#endif

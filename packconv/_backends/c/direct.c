@@ -1,0 +1,203 @@
+/* The direct core: a tile of outputs stays in registers while the taps pass over it.
+ *
+ * Taps a whole vector apart need the same input vectors, one register further along, so
+ * they are taken together and share their loads. No tap is ever padded with zeros, which
+ * keeps NaN and infinity in the outputs they touch. Tiles at the ends of a block, and all
+ * tiles of complex or wide input, are made from a padded copy of their input.
+ */
+#include <math.h>
+
+#include "cores.h"
+#include "fetch.h"
+
+#define TILE 8 /* vectors */
+#define TILE_REALS (TILE * V)
+#define TILE_LINES (TILE * VECTOR_BITS / 512)
+#define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
+#define POLL_PRODUCTS (1 << 24)
+
+/* Adds the taps that cover `group` vectors of input. */
+INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, int group,
+                      int parts)
+{
+    for (int phase = 0; phase < phases; phase++) {
+        vec tap[4];
+        UNROLL for (int g = 0; g < group; g++) tap[g] = splat(taps[phase + g * (V / parts)]);
+        UNROLL for (int m = 0; m < TILE + group - 1; m++) {
+            vec v = load(x, phase * parts + m * V, 0);
+#if defined(__x86_64__)
+            if (group > 1)
+                __asm__("" : "+v"(v)); /* or the compiler loads it again for each tap */
+#endif
+            UNROLL for (int g = 0; g < group; g++)
+                if (m - g >= 0 && m - g < TILE)
+                    sums[m - g] += tap[g] * v;
+        }
+    }
+}
+
+INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int parts)
+{
+    const int each = V / parts;
+    ptrdiff_t j = 0;
+    for (; j + 4 * each <= count; j += 4 * each)
+        add_group(sums, x + j * parts, taps + j, each, 4, parts);
+    if (j + 2 * each <= count) {
+        add_group(sums, x + j * parts, taps + j, each, 2, parts);
+        j += 2 * each;
+    }
+    add_group(sums, x + j * parts, taps + j, (int)(count - j), 1, parts);
+}
+
+/* The reversed taps that a stretch of outputs needs, and the input under the first. */
+typedef struct {
+    const real *x, *ix; /* ix is i times x, for the taps' imaginary parts */
+    const real *re, *im;
+    ptrdiff_t taps;
+} operands;
+
+INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
+{
+    real earlier[TILE_REALS];
+    __asm__("" : "=m"(earlier)); /* written before it is read, which GCC cannot tell */
+    for (ptrdiff_t j = 0, run;; j += run) {
+        run = in->taps - j <= PC_DIRECT_RUN ? in->taps - j : RUN;
+        UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
+        add_taps(sums, in->x + at + j * parts, in->re + j, run, parts);
+        if (parts == 2)
+            add_taps(sums, in->ix + at + j * parts, in->im + j, run, parts);
+        if (j)
+            UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
+        if (j + run == in->taps)
+            return;
+        UNROLL for (int m = 0; m < TILE; m++) store(earlier, m * V, sums[m], 0);
+    }
+}
+
+/* Writes `count` reals and, if `wide`, returns their energy. */
+INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
+                         int parts, int wide)
+{
+    vec energy = {0};
+    for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
+        vec sums[TILE];
+        ROLLED for (int i = 0; i < rounds; i++) fetch(next, TILE_LINES);
+        make_tile(sums, &in, at, parts);
+        if (LIKELY(at + TILE_REALS <= count)) {
+            UNROLL for (int m = 0; m < TILE; m++) {
+                store(dst, at + m * V, sums[m], wide);
+                if (wide)
+                    energy += sums[m] * sums[m];
+            }
+        } else {
+            real rest[TILE_REALS];
+            UNROLL for (int m = 0; m < TILE; m++) store(rest, m * V, sums[m], 0);
+            for (ptrdiff_t i = 0; i < count - at; i++)
+                store_one(dst, at + i, rest[i], wide);
+            for (ptrdiff_t i = count - at; wide && i < TILE_REALS; i++)
+                rest[i] = 0;
+            for (int m = 0; wide && m < TILE; m++)
+                energy += load(rest, m * V, 0) * load(rest, m * V, 0);
+        }
+    }
+    return wide ? sum_lanes(energy) : 0;
+}
+
+/* Copies reals from .. from + count - 1 of `src`, zeros outside it; returns the energy. */
+INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t from,
+                          ptrdiff_t count, int wide)
+{
+    ptrdiff_t i = MIN(MAX(-from, 0), count), end = MAX(MIN(length - from, count), i);
+    vec energy = {0};
+    double rest = 0;
+    memset(to, 0, i * sizeof(real));
+    for (; i + V <= end; i += V) {
+        vec v = load(src, from + i, wide);
+        store(to, i, v, 0);
+        energy += v * v;
+    }
+    for (; i < end; i++) {
+        to[i] = load_one(src, from + i, wide);
+        rest += (double)to[i] * to[i];
+    }
+    memset(to + end, 0, (count - end) * sizeof(real));
+    return wide ? sum_lanes(energy) + rest : 0;
+}
+
+INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide)
+{
+    const ptrdiff_t taps = kernel->taps, item = item_size(wide);
+    const real *reversed = kernel->prepared;
+    ptrdiff_t products = 0, ticks = (block->count * parts / TILE_REALS + 1) * TILE_LINES;
+    int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
+    pc_fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
+    block->src_energy = block->dst_energy = 0;
+    for (ptrdiff_t done = 0, count; done < block->count; done += count) {
+        ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
+        ptrdiff_t left = block->count - done, most = PC_DIRECT_PIECE / parts;
+        ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / TILE_REALS * TILE_REALS;
+        operands in = {NULL, NULL, reversed, reversed + taps, taps};
+        if (parts == 1 && !wide && from >= 0 && inside > 0) {
+            count = MIN(inside, most);
+            in.x = (const real *)block->src + from;
+        } else {
+            if (parts == 1 && !wide && from < 0)
+                most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
+            count = MIN(left, most);
+            /* Only whole runs of taps that meet no sample are left out, so an output's
+             * additions, and its bits, are the same in whatever piece it lies. */
+            ptrdiff_t last_run = MAX(taps - PC_DIRECT_RUN + RUN - 1, 0) / RUN * RUN;
+            ptrdiff_t skipped = MIN(MAX(-from - count + 1, 0) / RUN * RUN, last_run);
+            ptrdiff_t needed = (MAX(block->length - from, 0) + RUN - 1) / RUN * RUN;
+            in.taps = MAX((needed > last_run ? taps : needed) - skipped, 0);
+            in.re += skipped;
+            in.im += skipped;
+            ptrdiff_t reals = (count + in.taps) * parts, padded = reals + TILE_REALS;
+            real *x = kernel->scratch, *ix = x + padded;
+            block->src_energy += copy_padded(x, block->src, block->length * parts,
+                                             (from + skipped) * parts, reals, wide);
+            UNROLL for (int m = 0; m < TILE; m++) store(x, reals + m * V, (vec){0}, 0);
+            for (ptrdiff_t i = 0; parts == 2 && i < padded; i += 2) {
+                ix[i] = -x[i + 1];
+                ix[i + 1] = x[i];
+            }
+            in.x = x;
+            in.ix = ix;
+        }
+        block->dst_energy += make_tiles(in, (char *)block->dst + done * parts * item,
+                                        count * parts, &next, rounds, parts, wide);
+        if ((products += count * taps) > POLL_PRODUCTS) {
+            products = 0;
+            if (kernel->stop(kernel->stop_arg))
+                return;
+        }
+    }
+}
+
+static void apply(const pc_kernel *kernel, pc_block *block)
+{
+    if (PC_BITS == 32 && block->wide)
+        kernel->parts == 2 ? convolve(kernel, block, 2, 1) : convolve(kernel, block, 1, 1);
+    else
+        kernel->parts == 2 ? convolve(kernel, block, 2, 0) : convolve(kernel, block, 1, 0);
+}
+
+/* The kernel is kept reversed: its real parts, then its imaginary ones. */
+static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
+{
+    double gain = 0;
+    for (int part = 0; part < kernel->parts; part++)
+        for (ptrdiff_t j = 0; j < kernel->taps; j++) {
+            real tap = ((const real *)taps)[j * kernel->parts + part];
+            ((real *)prepared)[(part + 1) * kernel->taps - 1 - j] = tap;
+            gain += fabs(tap);
+        }
+    return gain;
+}
+
+static ptrdiff_t buffer_size(const pc_kernel *kernel)
+{
+    return kernel->parts * (PC_DIRECT_PIECE + kernel->taps * kernel->parts + TILE_REALS);
+}
+
+const pc_core TYPED(pc_direct) = {buffer_size, NULL, prepare, apply};

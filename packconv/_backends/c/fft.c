@@ -1,0 +1,313 @@
+/* The FFT core: multiplies a block and the kernel as polynomials modulo x^n - i.
+ *
+ * A real block of 2n samples is already such a polynomial, with its first half as the
+ * real parts and its second half as the imaginary ones, so real and complex input share
+ * one complex transform and no block shares a transform with another. Products that wrap
+ * around land on outputs that overlap-save discards.
+ *
+ * The transform walks a tree, depth first. A node holds a remainder modulo x^m - w^2 and
+ * splits it into those modulo x^(m/2) - w and x^(m/2) + w, with one twiddle w for the
+ * whole node. A leaf is a node that fits the registers: it is split down to points,
+ * multiplied by the kernel's leaf and merged again without leaving them. Nothing is ever
+ * put in frequency order. The first pass reads the caller's array and the last writes it.
+ */
+#include "cores.h"
+#include "fetch.h"
+#include "fft_table.h"
+#include "magnitudes.h"
+
+#define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
+#define OUTER (1 << OUTER_LEVELS)
+#define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
+#define CLOSE 320 /* bytes ahead, for fetch_close */
+#define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
+#define LEAF_TICKS (LEAF / 2)
+
+typedef struct {
+    const pc_kernel *kernel;
+    const cnum *nodes;
+    const cvec *leaves;
+    cvec *data;
+    ptrdiff_t vectors;
+    pc_fetcher next;
+} traversal;
+
+INLINE int stopped(const traversal *tree, ptrdiff_t steps)
+{
+    return steps >= POLL_VECTORS && tree->kernel->stop(tree->kernel->stop_arg);
+}
+
+/* Levels to take in the next pass over a node, so that the last ones are the widest. */
+INLINE int levels_for(ptrdiff_t size)
+{
+    int left = __builtin_ctzll(size) - LEAF_LEVELS;
+    return left <= MAX_LEVELS ? left : left % MAX_LEVELS ? 2 : MAX_LEVELS;
+}
+
+/* Steps from .. to - 1 of splitting or merging the top `levels` of a node. */
+INLINE void pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdiff_t from,
+                 ptrdiff_t to, int levels, int forward)
+{
+    ptrdiff_t stride = size >> levels;
+    pc_fetcher next = tree->next;
+    cvec w[1 << (MAX_LEVELS - 1)], y[1 << MAX_LEVELS];
+    splat_twiddles(w, tree->nodes, node, levels);
+    ROLLED for (cvec *p = x + from; p < x + to; p++) {
+        UNROLL for (int q = 0; q < 1 << levels; q++) y[q] = p[q * stride];
+        fetch(&next, 1 << (levels - 1));
+        if (forward)
+            split_levels(y, w, levels);
+        else
+            merge_levels(y, w, levels);
+        UNROLL for (int q = 0; q < 1 << levels; q++) p[q * stride] = y[q];
+    }
+    tree->next.src = next.src;
+}
+
+static void run_pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, int forward)
+{
+#define PASS(size, from, to, levels) (forward ? pass(tree, x, node, size, from, to, levels, 1) \
+                                              : pass(tree, x, node, size, from, to, levels, 0))
+    /* The small nodes are the many: a constant stride saves them the address arithmetic. */
+#define SMALL(size) case size: PASS(size, 0, size >> levels_for(size), levels_for(size)); return
+    switch (size) {
+        SMALL(2 * LEAF);
+        SMALL(4 * LEAF);
+        SMALL(8 * LEAF);
+        SMALL(16 * LEAF);
+        SMALL(32 * LEAF);
+        SMALL(64 * LEAF);
+    }
+    ptrdiff_t stride = size >> levels_for(size);
+    for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += POLL_VECTORS) {
+        if (levels_for(size) == 2)
+            PASS(size, from, MIN(stride, from + POLL_VECTORS), 2);
+        else
+            PASS(size, from, MIN(stride, from + POLL_VECTORS), MAX_LEVELS);
+    }
+}
+
+/* Without a kernel, the leaves are left split: that is how a kernel is prepared. */
+static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count)
+{
+    ptrdiff_t at = x - tree->data;
+    const cvec *lanes = tree->leaves + at / LEAF * LEAF_TWIDDLES;
+    const cvec *spectrum = tree->kernel->prepared;
+    const cnum *nodes = tree->nodes;
+    pc_fetcher next = tree->next;
+    for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
+        cvec w[LEAF / 2], y[LEAF];
+        UNROLL for (int i = 0; i < LEAF; i++) y[i] = x[i];
+        fetch(&next, LEAF_TICKS);
+        splat_twiddles(w, nodes, node, LEAF_LEVELS);
+        split_levels(y, w, LEAF_LEVELS);
+        split_lanes(y, lanes);
+        if (LIKELY(spectrum)) {
+            fetch(&next, LEAF_TICKS);
+            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], spectrum[at + i]);
+            __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
+            merge_lanes(y, lanes);
+            fetch(&next, LEAF_TICKS);
+            splat_twiddles(w, nodes, node, LEAF_LEVELS);
+            merge_levels(y, w, LEAF_LEVELS);
+        }
+        UNROLL for (int i = 0; i < LEAF; i++) x[i] = y[i];
+    }
+    tree->next.src = next.src;
+}
+
+/* Everything below `count` neighbouring nodes of `size` vectors each. */
+static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size)
+{
+    if (size == LEAF) {
+        run_leaves(tree, x, node, count);
+        return;
+    }
+    int levels = levels_for(size);
+    for (; count-- && !stopped(tree, size); node++, x += size) {
+        run_pass(tree, x, node, size, 1);
+        descend(tree, x, node << levels, 1 << levels, size >> levels);
+        if (tree->kernel->prepared)
+            run_pass(tree, x, node, size, 0);
+    }
+}
+
+/* Where the two vectors of complex vector `j` lie in the caller's array. */
+INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
+{
+    return (parts == 2 ? 2 * j + second : j + second * vectors) * V;
+}
+
+/* Reads the block, with zeros after its end unless it is `filled`, and splits the top levels. */
+INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, int filled)
+{
+    traversal local = *tree;
+    const void *src = block->src;
+    ptrdiff_t stride = local.vectors / OUTER;
+    ptrdiff_t length = block->length * parts, whole = length / V * V;
+    vec last = {0};
+    for (ptrdiff_t i = whole; i < length; i++)
+        last[i - whole] = load_one(src, i, wide);
+
+    for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += POLL_VECTORS) {
+        cvec w[OUTER / 2], y[OUTER];
+        vec energy[2] = {{0}, {0}};
+        splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
+        for (ptrdiff_t j = from; j < MIN(stride, from + POLL_VECTORS); j++) {
+            UNROLL for (int q = 0; q < OUTER; q++) {
+                vec v[2];
+                UNROLL for (int k = 0; k < 2; k++) {
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts);
+                    v[k] = filled || at < whole ? load(src, at, wide) : at == whole ? last : (vec){0};
+                    energy[k] += v[k] * v[k];
+                    fetch_close(src, at, wide, CLOSE);
+                }
+                y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
+                                  : (cvec){v[0], v[1]};
+            }
+            fetch(&local.next, 1);
+            split_levels(y, w, OUTER_LEVELS);
+            UNROLL for (int q = 0; q < OUTER; q++) local.data[j + q * stride] = y[q];
+        }
+        block->src_energy += sum_lanes(energy[0] + energy[1]);
+        tree->next.src = local.next.src;
+    }
+}
+
+/* Merges the top levels and writes the outputs that were asked for. If `filled`, those are
+ * whole vectors, and all but some of the first quarter. If `watched`, it marks quiet stretches.
+ */
+INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int filled,
+                      int watched)
+{
+    traversal local = *tree;
+    void *dst = block->dst;
+    ptrdiff_t stride = local.vectors / OUTER;
+    ptrdiff_t first = block->first * parts, count = block->count * parts;
+    size_t whole = MAX(count - V + 1, 0);
+    /* The vectors that hold the first and the last output may be wanted only in part. */
+    ptrdiff_t edge_at[2] = {first / V * V - first, (first + count - 1) / V * V - first};
+    real edge[2][V] = {{0}, {0}};
+    ptrdiff_t stretch = MAX(stride / (32 / OUTER), MIN(stride, LEAST_STRETCH)); /* vectors */
+    ptrdiff_t steps = watched ? MIN(stretch, POLL_VECTORS) : POLL_VECTORS;
+    int shift = __builtin_ctzll(stretch);
+    vec limit = splat(watched ? (real)(block->resolution * sqrt(block->src_energy)) : 0);
+    uint64_t quiet = 0;
+
+    for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += steps) {
+        cvec w[OUTER / 2], y[OUTER];
+        vec energy[2] = {{0}, {0}}, least[2 * OUTER];
+        UNROLL for (int i = 0; i < 2 * OUTER; i++) least[i] = splat(INFINITY);
+        splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
+        for (ptrdiff_t j = from; j < MIN(stride, from + steps); j++) {
+            UNROLL for (int q = 0; q < OUTER; q++) y[q] = local.data[j + q * stride];
+            fetch(&local.next, 1);
+            merge_levels(y, w, OUTER_LEVELS);
+            UNROLL for (int q = 0; q < OUTER; q++) {
+                vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
+                            parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
+                if (parts == 2)
+                    least[q] = smaller_magnitude(least[q], larger_magnitude(y[q].re, y[q].im));
+                UNROLL for (int k = 0; k < 2; k++) {
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
+                    if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
+                        store(dst, at, v[k], wide);
+                        fetch_close(dst, at, wide, CLOSE);
+                        if (wide)
+                            energy[k] += v[k] * v[k];
+                        if (parts == 1) /* padding is quiet, and must not cause a search */
+                            least[q + k * OUTER] = smaller_magnitude(least[q + k * OUTER], v[k]);
+                    } else if (!filled && at > -V && at < count) {
+                        store(edge[at > 0], 0, v[k], 0);
+                    }
+                }
+            }
+        }
+        if (wide)
+            block->dst_energy += sum_lanes(energy[0] + energy[1]);
+        UNROLL for (int i = 0; i < 2 * OUTER / parts; i++)
+            if (watched)
+                quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
+    }
+    for (int k = 0; k < 2 && !filled; k++) {
+        ptrdiff_t at = edge_at[k];
+        if ((size_t)at < whole || (k && at <= 0))
+            continue;
+        for (ptrdiff_t i = MAX(at, 0); i < MIN(at + V, count); i++) {
+            store_one(dst, i, edge[k][i - at], wide);
+            block->dst_energy += (double)edge[k][i - at] * edge[k][i - at];
+            if (watched && parts == 1 && fabs(edge[k][i - at]) <= limit[0])
+                quiet |= (uint64_t)1 << ((first + i) / V >> shift);
+        }
+    }
+    block->quiet = quiet;
+    block->stretch = stretch * V;
+}
+
+/* A traversal that spreads the block's prefetching over all of its passes. */
+INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int outer)
+{
+    traversal tree = {kernel, kernel->table, leaf_twiddles(kernel->table, kernel->points),
+                      kernel->scratch, kernel->points / V};
+    ptrdiff_t ticks = 3 * LEAF_TICKS + outer * 2 * LEAF / OUTER; /* for each leaf */
+    ptrdiff_t size = tree.vectors / (outer ? OUTER : 1);
+    for (; size > LEAF; size >>= levels_for(size))
+        ticks += LEAF;
+    tree.next = fetcher_for(block, ticks * (tree.vectors / LEAF));
+    return tree;
+}
+
+INLINE void transform(const pc_kernel *kernel, pc_block *block, int parts, int wide)
+{
+    traversal tree = traverse(kernel, block, 1);
+    block->src_energy = block->dst_energy = 0;
+    ptrdiff_t size = 2 * kernel->points / parts; /* all but a signal's end blocks fill this */
+    if (block->length == size)
+        first_pass(&tree, block, parts, wide, 1);
+    else
+        first_pass(&tree, block, parts, wide, 0);
+    descend(&tree, tree.data, OUTER, OUTER, tree.vectors / OUTER);
+    if (!kernel->prepared)
+        return;
+    int filled =
+        block->first + block->count == size && block->first % V == 0 && block->first <= size / 4;
+#define LAST_PASS(watched) (filled ? last_pass(&tree, block, parts, wide, 1, watched) \
+                                   : last_pass(&tree, block, parts, wide, 0, watched))
+    !wide && block->resolution ? LAST_PASS(1) : LAST_PASS(0);
+}
+
+static void apply(const pc_kernel *kernel, pc_block *block)
+{
+    if (!block->src) { /* folded already, so the root is a node like any other */
+        traversal tree = traverse(kernel, block, 0);
+        descend(&tree, tree.data, 1, 1, tree.vectors);
+    } else if (PC_BITS == 32 && block->wide)
+        kernel->parts == 2 ? transform(kernel, block, 2, 1) : transform(kernel, block, 1, 1);
+    else
+        kernel->parts == 2 ? transform(kernel, block, 2, 0) : transform(kernel, block, 1, 0);
+}
+
+static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
+{
+    pc_kernel forward = *kernel;
+    pc_block block = {.src = taps, .length = kernel->taps};
+    forward.prepared = NULL;
+    forward.scratch = prepared;
+    apply(&forward, &block);
+
+    lane_indices top = {0}; /* non-negative floats are ordered as their bits are */
+    vec scale = splat((real)1 / kernel->points);
+    for (cvec *x = prepared, *end = x + kernel->points / V; x < end; x++) {
+        lane_indices power = (lane_indices)(x->re * x->re + x->im * x->im), up = power > top;
+        top = (power & up) | (top & ~up);
+        *x = (cvec){x->re * scale, x->im * scale};
+    }
+    double most = 0;
+    for (int i = 0; i < V; i++)
+        most = MAX(most, ((vec)top)[i]);
+    return sqrt(most);
+}
+
+static ptrdiff_t buffer_size(const pc_kernel *kernel) { return 2 * kernel->points; }
+
+const pc_core TYPED(pc_fft) = {buffer_size, fill_table, prepare, apply};

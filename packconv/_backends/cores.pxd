@@ -1,0 +1,42 @@
+# The native cores. c/cores.h documents every field.
+
+from libc.stdint cimport uint64_t, uintptr_t
+
+
+cdef extern from "cores.h" nogil:
+    int PC_DIRECT_RUN
+
+    ctypedef struct pc_kernel:
+        Py_ssize_t taps
+        Py_ssize_t points
+        int parts
+        const void *table
+        const void *prepared
+        void *scratch
+        int (*stop)(void *) noexcept nogil
+        void *stop_arg
+
+    ctypedef struct pc_fetcher:
+        uintptr_t src, apart, step
+
+    ctypedef struct pc_block:
+        const void *src
+        Py_ssize_t length
+        void *dst
+        Py_ssize_t first
+        Py_ssize_t count
+        int wide
+        const void *next_src
+        const void *next_dst
+        Py_ssize_t ahead
+        double src_energy
+        double dst_energy
+        double resolution
+        uint64_t quiet
+        Py_ssize_t stretch
+
+    ctypedef struct pc_core:
+        Py_ssize_t (*buffer_size)(const pc_kernel *) noexcept nogil
+        int (*fill_table)(const pc_kernel *, void *) noexcept nogil
+        double (*prepare)(const pc_kernel *, const void *, void *) noexcept nogil
+        void (*apply)(const pc_kernel *, pc_block *) noexcept nogil

@@ -1,0 +1,202 @@
+"""One attempt at a batch of blocks: compand, pack, convolve, unpack and check.
+
+A native core that needs no companding reads the signal and writes the output in place.
+Everything else goes through a row, which for real samples on the native FFT is packed and
+unpacked where the core works on it.
+"""
+
+cimport numpy as cnp
+from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from libc.math cimport isfinite, ldexp, sqrt
+from libc.string cimport memset
+
+from packconv._backends._cancel cimport cancel
+from packconv._backends._memory cimport address
+from packconv._backends.cores cimport pc_block, pc_kernel
+from packconv._blocks._row cimport is_folded, lay_out_row, load, store
+from packconv._blocks.prefetch cimport Prefetch, look_ahead, share_out
+from packconv._blocks.step cimport PreparedKernel
+from packconv._blocks.worker cimport (
+    Block, LogEntry, blocks_in, is_checked, is_exact, is_measured, is_moderate,
+)
+from packconv._packing._companding cimport CompandedKernel
+from packconv._packing.loops cimport Reals, Slots, shifted
+
+cnp.import_array()
+
+
+cdef double unpacking_error(const Step *step, const Block *block) noexcept nogil:
+    cdef const CompandedKernel *kernel = &step.kernel.companded
+    if is_exact(step, block):
+        return 0
+    cdef double worst = kernel.worst_per_level * block.entry.levels
+    worst += kernel.worst_per_norm * sqrt(block.packer.energy)
+    return ldexp((worst + 0.5) * block.gain, block.exponent)
+
+
+cdef void conclude(Worker *worker, const Step *step, Block *block) noexcept nogil:
+    """Bound the block's error, hold that against the floor, and log the block if it stands."""
+    cdef const PreparedKernel *kernel = step.kernel
+    cdef LogEntry *entry = &block.entry
+    cdef double result = ldexp(entry.result * block.gain, block.exponent)
+    entry.bound = kernel.per_signal * entry.signal
+    if step.companded:
+        entry.bound += kernel.per_residue * sqrt(block.packer.residue)
+        if not is_exact(step, block):
+            entry.bound += kernel.per_row * sqrt(block.packer.energy)
+    if is_checked(worker, step) and not block.silent and not (
+        entry.bound <= worker.floor.ratio * entry.result
+        and worker.floor.smallest * sqrt(block.count) < result < worker.floor.largest
+    ):
+        block.failed = True
+    if worker.log and not block.failed:
+        entry.step = step.index
+        entry.count = block.count
+        if step.companded:
+            entry.kernel_levels = kernel.companded.levels
+            entry.unpacking_error = unpacking_error(step, block)
+        worker.log[(block.lo - worker.start) // worker.log_block] = entry[0]
+
+
+cdef void apply_core(
+    Worker *worker, const Step *step, Prefetch ahead, pc_block *call
+) noexcept nogil:
+    """Run a native core, which meanwhile prefetches."""
+    cdef pc_kernel core_kernel = step.core_kernel
+    call.next_src, call.next_dst, call.ahead = <void *>ahead.src, <void *>ahead.dst, ahead.size
+    core_kernel.prepared = step.kernel.data
+    core_kernel.scratch = worker.scratch
+    core_kernel.stop_arg = &worker.poller
+    step.core.apply(&core_kernel, call)
+
+
+cdef inline bint may_run_in_place(const Worker *worker, const Step *step) noexcept nogil:
+    """Whether a native core can take the samples as they are, as far as is known."""
+    return (
+        step.core != NULL and not step.companded and worker.signal.size >= step.word
+        and not step.kernel.exponent and not (worker.needed_scaling and step.rescale)
+    )
+
+
+cdef bint run_in_place(Worker *worker, const Step *step, Block *block) noexcept nogil:
+    """Convolve straight from the signal to the output. False if the block needs a row."""
+    cdef Py_ssize_t sample = worker.signal.size * step.slots.parts, end = block.lo + block.count
+    cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
+    cdef pc_block call
+    call.src = worker.signal.data + begin * sample
+    call.length = min(end, worker.length) - begin
+    call.dst = worker.out.data + (block.lo - worker.start) * sample
+    call.first = block.lo - begin
+    call.count = block.count
+    call.wide = worker.signal.size > step.word
+    call.resolution = step.kernel.resolution if step.resolution else 0
+    apply_core(worker, step, look_ahead(worker, step, block, True), &call)
+    if step.rescale and not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
+        return False
+    block.entry.signal = sqrt(call.src_energy)
+    block.entry.result = sqrt(call.dst_energy)
+    if call.resolution:
+        block.quiet = QuietStretches(0, call.quiet, begin, call.stretch)
+    return True
+
+
+cdef void call_native(
+    Worker *worker, const Step *step, const Block *block, Prefetch ahead, Reals *result
+) noexcept nogil:
+    cdef Slots slots = block.packer.slots
+    cdef Py_ssize_t sample = slots.parts * result.size
+    cdef bint earlier = slots.symmetric and block.first > 0  # the output before it is wanted
+    cdef pc_block call
+    call.src, call.resolution = NULL, 0
+    if not is_folded(step):
+        memset(worker.results, 0, sample)
+        result.data = worker.results + slots.symmetric * sample
+        call.src, call.length = worker.rows, block.length // slots.parts
+        call.dst, call.wide = result.data - earlier * sample, False
+        call.first = block.first // slots.parts - earlier
+        call.count = slots.gap // slots.parts + earlier
+    apply_core(worker, step, ahead, &call)
+
+
+cdef bint call_python(
+    Worker *worker, const Step *step, const Block *block, Py_ssize_t blocks, Reals *result,
+    Py_ssize_t *stride,
+) noexcept with gil:
+    """Run a Python core on rows like `block`'s. False if it raised, or is too inexact."""
+    cdef cnp.ndarray answer
+    try:
+        memory = <object>worker.memory
+        at = worker.rows - address(memory)
+        dtype = f"{'fc'[step.slots.parts - 1]}{step.word * step.slots.parts}"
+        rows = memory[at:at + blocks * block.length * step.word].view(dtype).reshape(blocks, -1)
+        answer, exact = (<object>step.kernel.bound)(rows)
+    except BaseException as error:
+        cancel(&worker.poller, error)
+        return False
+    Py_INCREF(answer)
+    Py_XDECREF(worker.python_result)
+    worker.python_result = <PyObject *>answer
+    result.data = <char *>cnp.PyArray_DATA(answer)
+    result.data += (block.first - (step.core_kernel.taps - 1) * step.slots.parts) * step.word
+    stride[0] = answer.strides[0] // step.word
+    return exact is True or step.last
+
+
+cdef void run_through_rows(
+    Worker *worker, const Step *step, Block *blocks, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t b, stride = 0
+    cdef char *memory = worker.scratch if is_folded(step) else worker.rows
+    cdef Reals rows = Reals(memory, step.word), results = rows
+    cdef Prefetch ahead = look_ahead(worker, step, blocks, False)
+    cdef bint needed = False, accurate = True
+    for b in range(count):
+        lay_out_row(worker, step, blocks + b, blocks[0].count)
+        if step.companded and step.core != NULL:
+            share_out(worker, step, blocks, &ahead)
+        load(worker, step, blocks + b, shifted(rows, b * blocks[0].length))
+        needed |= not (blocks[b].silent or blocks[b].failed)
+    if needed and step.core:
+        call_native(worker, step, blocks, ahead, &results)
+    elif needed:
+        accurate = call_python(worker, step, blocks, count, &results, &stride)
+    for b in range(count):
+        blocks[b].failed |= not accurate
+        if not blocks[b].failed:
+            store(worker, step, blocks + b, shifted(results, b * stride))
+
+
+cdef uint64_t attempt(
+    Worker *worker, const Step *step, Py_ssize_t lo, Py_ssize_t hi, QuietStretches *quiet
+) noexcept nogil:
+    """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block.
+
+    If the step has a resolution, `quiet` gets the outputs that each block may not resolve.
+    """
+    cdef Block[MAX_BATCH] blocks
+    cdef Py_ssize_t b, count = blocks_in(step, hi - lo)
+    cdef uint64_t failed = 0
+    memset(blocks, 0, count * sizeof(Block))
+    for b in range(count):
+        blocks[b].lo = lo + b * step.block
+        blocks[b].count = min(step.block, hi - blocks[b].lo)
+        blocks[b].quiet = QuietStretches(0, 1, blocks[b].lo, blocks[b].count)
+        blocks[b].gain = 1
+        blocks[b].exponent = step.kernel.exponent
+    if step.kernel.had_nonfinite:
+        worker.had_nonfinite = True
+        if is_checked(worker, step):
+            return ~failed
+    if not (may_run_in_place(worker, step) and run_in_place(worker, step, blocks)):
+        run_through_rows(worker, step, blocks, count)
+    for b in range(count):
+        if is_measured(worker, step):
+            conclude(worker, step, blocks + b)
+        if step.resolution:
+            quiet[b] = blocks[b].quiet
+            quiet[b].limit = step.kernel.resolution * blocks[b].entry.signal
+            if blocks[b].exponent:
+                quiet[b].limit = ldexp(quiet[b].limit, blocks[b].exponent)
+        failed |= <uint64_t>blocks[b].failed << b
+    return failed

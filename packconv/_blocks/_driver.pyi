@@ -1,0 +1,37 @@
+from collections.abc import Callable, Hashable
+
+from packconv._backends.base import NativeCore, PythonCore
+from packconv._blocks._kernels import Kernels
+from packconv._blocks.plan import Floor, Step
+from packconv._types import Array, DType
+
+MOST_BLOCKS_IN_BATCH: int
+LOG_FIELDS: tuple[str, ...]
+
+class Driver:
+    def __init__(
+        self, dtype: DType, *, taps: int, task: int, floor: Floor | None, key: Hashable
+    ) -> None: ...
+    def add_step(
+        self,
+        planned: Step,
+        core: NativeCore | Callable[[bytes], PythonCore],
+        *,
+        last: bool,
+        rescale: bool,
+        rounding: float,
+        casting: float,
+        resolution: float,
+        compander: dict[str, object] | None,
+        gain_core: NativeCore | None,
+    ) -> None: ...
+    def can_use(self, rows: Array) -> bool: ...
+    def run(
+        self,
+        signal: Array,
+        kernels: Kernels,
+        start: int,
+        out: Array,
+        threads: int,
+        log: Array | None,
+    ) -> bool: ...

@@ -1,0 +1,98 @@
+"""Finds the outputs of an FFT block that are too quiet for it, and must be summed directly.
+
+An FFT spreads its rounding error evenly over a block. That is harmless to an output whose
+products' magnitudes add up to far more than the error. The output itself is no larger than
+that sum, which clears nearly all of them. Where it has cancelled, as a tone in a stop band
+does, one large product will do, so a few strong taps are tried.
+"""
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport fabs, isfinite
+
+from packconv._blocks.search cimport MOST_STRONG_TAPS, FindTile, Search
+from packconv._blocks.step cimport taps_of
+from packconv._packing._dispatch cimport survey
+from packconv._packing.loops cimport Reals, shifted
+
+from packconv._backends.isa import build_of
+
+
+cdef FindTile opened(int word) except NULL:
+    capsule = build_of("_blocks._search", word).FIND_TILE
+    return <FindTile>PyCapsule_GetPointer(capsule, "packconv.find_tile")
+
+
+cdef FindTile find_float32 = opened(4), find_float64 = opened(8)
+
+
+cdef inline double size_of(Reals taps, Py_ssize_t at) noexcept nogil:
+    return fabs((<double *>taps.data)[at] if taps.size == 8 else (<float *>taps.data)[at])
+
+
+cdef Py_ssize_t strongest_tap(
+    const Step *step, Reals taps, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    cdef Py_ssize_t i, direction = -1 if step.source.backwards else 1
+    cdef Reals lowest = shifted(taps, 1 - end if step.source.backwards else first)
+    cdef double peak = survey(lowest, end - first).peak
+    for i in range(first, end):
+        if size_of(taps, direction * i) == peak:
+            return i
+    return first
+
+
+cdef void choose_strong_taps(Search *search, const Step *step, Py_ssize_t row) noexcept nogil:
+    """The strongest tap in each of a few stretches of the kernel, strongest first."""
+    cdef Reals taps = taps_of(&step.source, row)
+    cdef Py_ssize_t parts = step.slots.parts, n = step.taps * parts
+    cdef Py_ssize_t stretch = (n - 1) // MOST_STRONG_TAPS + 1, first = 0, strongest, place
+    cdef double weight
+    while first < n:
+        strongest = strongest_tap(step, taps, first, min(first + stretch, n))
+        weight = size_of(taps, -strongest if step.source.backwards else strongest)
+        weight = weight if isfinite(weight) else 0
+        place = search.strong_taps
+        while place and search.weights[place - 1] < weight:
+            search.weights[place] = search.weights[place - 1]
+            search.delays[place] = search.delays[place - 1]
+            place -= 1
+        search.weights[place], search.delays[place] = weight, strongest & -parts
+        search.strong_taps += 1
+        first += stretch
+
+
+cdef Span take_stretches(QuietStretches *quiet, Span block) noexcept nogil:
+    """The block's outputs in the first run of marked stretches, which are then unmarked."""
+    cdef Py_ssize_t lo
+    while not quiet.bits & 1:
+        quiet.bits, quiet.origin = quiet.bits >> 1, quiet.origin + quiet.stretch
+    lo = quiet.origin
+    while quiet.bits & 1:
+        quiet.bits, quiet.origin = quiet.bits >> 1, quiet.origin + quiet.stretch
+    return Span(max(lo, block.lo), min(quiet.origin, block.hi))
+
+
+cdef void begin_search(
+    Worker *worker, const Step *step, Span block, double limit
+) noexcept nogil:
+    """Outputs are in doubt if they and their products are no larger than `limit`."""
+    cdef Search *search = &worker.search
+    cdef Py_ssize_t parts = step.slots.parts
+    search.out = shifted(worker.out, (block.lo - worker.start) * parts).data
+    search.length = (block.hi - block.lo) * parts
+    search.signal, search.signal_length = worker.signal.data, worker.length * parts
+    search.origin, search.reach = block.lo * parts, (step.taps - 1) * parts
+    search.paired, search.limit = parts == 2, limit
+    search.scanned, search.last_nonzero = 0, -1
+    if not search.strong_taps:
+        choose_strong_taps(search, step, worker.row)
+
+
+cdef Span next_unresolved(Worker *worker, Span block, Py_ssize_t lo) noexcept nogil:
+    """The next outputs of the block, from `lo` on, to sum directly. Empty if there are none."""
+    cdef Search *search = &worker.search
+    cdef Py_ssize_t shift = search.paired, end
+    cdef FindTile find = find_float64 if worker.out.size == 8 else find_float32
+    cdef Py_ssize_t at = find(search, (lo - block.lo) << shift, False)
+    end = find(search, at, True)
+    return Span(block.lo + (at >> shift), block.lo + (end >> shift))

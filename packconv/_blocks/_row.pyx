@@ -1,0 +1,167 @@
+"""A block's way into a core's row and out again: scaled, or companded and packed."""
+
+from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
+from libc.string cimport memmove, memset
+
+from packconv._blocks.worker cimport is_checked, is_exact, is_measured, is_moderate
+from packconv._packing._companding cimport (
+    CompandedKernel, loudest_result, safe_levels, window_to_survey,
+)
+from packconv._packing._dispatch cimport convert, loops_for, survey
+from packconv._packing.loops cimport (
+    Loops, Packer, Row, Slots, Survey, Unpacker, idle_at, in_each_slot, shifted,
+)
+
+
+cdef Py_ssize_t row_reals(const Step *step, Py_ssize_t count) noexcept nogil:
+    """The length of the row that the core needs for `count` outputs."""
+    cdef Slots slots = step.slots
+    cdef Py_ssize_t overlap = step.overlap // 2 if slots.symmetric else step.overlap
+    return (overlap + in_each_slot(slots, count)) * slots.parts
+
+
+cdef inline Row row_at(const Step *step, Reals row) noexcept nogil:
+    return Row(row.data, step.core_kernel.points if is_folded(step) else 0)
+
+
+cdef void lay_out_row(
+    Worker *worker, const Step *step, Block *block, Py_ssize_t most
+) noexcept nogil:
+    """Find the block's samples, and their place in a row that is made for `most` outputs."""
+    cdef Packer *packer = &block.packer
+    cdef Py_ssize_t parts = step.slots.parts, shift = step.slots.symmetric
+    cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
+    cdef Py_ssize_t zeros = begin - (block.lo - step.overlap)
+    cdef Py_ssize_t samples = min(block.lo + block.count, worker.length) - begin
+    packer.samples, packer.length = shifted(worker.signal, begin * parts), samples * parts
+    packer.next = block.surveying = block.unpacking = idle_at(packer.samples.data)
+    packer.slots = step.slots
+    packer.slots.gap = in_each_slot(step.slots, most) * parts
+    packer.origin = -zeros * parts
+    block.first = (step.overlap >> shift) * parts
+    block.length = block.first + packer.slots.gap
+    if step.core != NULL and (step.slots.count == 1 or step.slots.symmetric):
+        # The planner counts on the padding being left out, where all slots have it.
+        block.first -= (zeros >> shift) * parts
+        packer.origin = -(zeros & shift) * parts
+        block.length = ((samples + (zeros & shift) + shift) >> shift) * parts
+
+
+cdef void scrub_copy(
+    Worker *worker, const Loops *loops, Reals *samples, Py_ssize_t n, double least
+) noexcept nogil:
+    samples.data = <char *>memmove(worker.window, samples.data, n * samples.size)
+    loops.scrub(samples.data, n, least)
+
+
+cdef Survey inspect(
+    Worker *worker, const Step *step, Block *block, Py_ssize_t window
+) noexcept nogil:
+    """Survey the block's samples, once a copy has made them finite and of a moderate size."""
+    cdef Reals *samples = &block.packer.samples
+    cdef Py_ssize_t n = block.packer.length, word = min(step.word, samples.size)
+    cdef const Loops *loops = loops_for(samples.size)
+    cdef Survey found = loops.survey(samples.data, n, window, &block.surveying)
+    cdef int exponent
+    if not isfinite(found.peak):
+        block.failed = is_checked(worker, step)
+        worker.had_nonfinite = True
+        scrub_copy(worker, loops, samples, n, 0)
+        found = loops.survey(samples.data, n, window, &block.surveying)
+    block.silent = found.peak == 0
+    worker.needed_scaling = not is_moderate(found.peak * found.peak, word)
+    while step.rescale and not (block.silent or is_moderate(found.peak * found.peak, word)):
+        frexp(found.peak, &exponent)
+        exponent = max(-1020, min(exponent, 1020))
+        # What lies far below the peak's last digit would become subnormal, which is slow.
+        scrub_copy(worker, loops, samples, n, ldexp(found.peak, -50 if word == 4 else -120))
+        convert(samples[0], samples[0], n, ldexp(1, -exponent))
+        block.exponent += exponent
+        found = loops.survey(samples.data, n, window, &block.surveying)
+    return found
+
+
+cdef void compand(Worker *worker, const Step *step, Block *block) noexcept nogil:
+    """Choose the block's levels, or find that it cannot be packed."""
+    cdef const CompandedKernel *kernel = &step.kernel.companded
+    cdef Survey found = inspect(worker, step, block, window_to_survey(&step.compander, kernel))
+    cdef int exponent
+    if block.silent:
+        return
+    cdef double levels = safe_levels(&step.compander, kernel, found)
+    if levels < max(step.compander.signal_levels, 1):
+        block.failed |= step.slots.count > 1
+        levels = step.compander.signal_levels or kernel.most_levels
+    block.packer.slots.base = kernel.base
+    block.packer.scale = levels / found.peak
+    block.packer.measured = is_measured(worker, step)
+    block.gain = frexp(found.peak / levels * kernel.level_size, &exponent)
+    block.exponent += exponent
+    block.entry.levels = levels
+    block.entry.signal = sqrt(found.energy) * block.packer.scale
+
+
+cdef void load(Worker *worker, const Step *step, Block *block, Reals row) noexcept nogil:
+    """Fill the block's row: scaled by a power of two, or companded and packed."""
+    cdef Packer *packer = &block.packer
+    cdef Py_ssize_t before = -packer.origin, end = before + packer.length
+    cdef Survey found
+    cdef int exponent = 0
+    if step.companded:
+        compand(worker, step, block)
+    else:
+        found = inspect(worker, step, block, 0)
+    if block.silent or block.failed:
+        memset(row.data, 0, block.length * row.size)  # a Python core may get it in a batch
+    elif step.companded:
+        loops_for(step.word).pack(packer, row_at(step, row), block.length)
+    else:
+        if step.rescale:
+            frexp(found.peak, &exponent)
+        memset(row.data, 0, before * row.size)
+        convert(packer.samples, shifted(row, before), packer.length, ldexp(1, -exponent))
+        memset(shifted(row, end).data, 0, (block.length - end) * row.size)
+        block.exponent += exponent
+        block.entry.signal = ldexp(sqrt(found.energy), -exponent)
+
+
+cdef void unpack(
+    Worker *worker, const Step *step, Block *block, Unpacker *unpacker, Reals row
+) noexcept nogil:
+    """Unpack the block, and fail it if its lowest slot proves noisier than its levels are."""
+    cdef bint exact = is_exact(step, block)
+    cdef double rms, most = INFINITY
+    if step.compander.signal_levels and not exact:
+        rms = block.entry.signal / sqrt(block.packer.length)
+        most = loudest_result(&step.kernel.companded, rms)
+    unpacker.measured |= isfinite(most)
+    # Rounding the lowest slot usually removes an FFT's error, but could double it.
+    unpacker.round_lowest = not step.direct and (exact or not is_checked(worker, step))
+    loops_for(step.word).unpack(unpacker, row_at(step, row))
+    block.failed |= unpacker.energy > most * most * unpacker.length
+
+
+cdef void store(Worker *worker, const Step *step, Block *block, Reals row) noexcept nogil:
+    """Write the block's outputs from the core's: a folded row, or those from the first wanted."""
+    cdef Slots slots = block.packer.slots
+    cdef Py_ssize_t n = block.count * slots.parts
+    cdef Reals out = shifted(worker.out, (block.lo - worker.start) * slots.parts)
+    # A gain cannot hold every exponent, so some may be left for a second pass.
+    cdef int most = 60 if step.companded and step.word == out.size == 4 else 900
+    cdef int exponent = max(-most, min(block.exponent, most))
+    cdef Unpacker unpacker = Unpacker(
+        out, n, block.first if is_folded(step) else 0, slots, ldexp(block.gain, exponent), False,
+        is_measured(worker, step), 0, block.unpacking,
+    )
+    if block.silent:
+        memset(out.data, 0, n * out.size)
+        return
+    if step.companded:
+        unpack(worker, step, block, &unpacker, row)
+    else:
+        convert(row, out, n, unpacker.gain)
+        if unpacker.measured:
+            unpacker.energy = survey(row, n).energy
+    block.entry.result = sqrt(unpacker.energy)
+    if exponent != block.exponent:
+        convert(out, out, n, ldexp(1, min(block.exponent - exponent, 1020)))

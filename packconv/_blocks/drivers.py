@@ -1,0 +1,114 @@
+"""Makes the driver for a plan, and tells it what error each step may have."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._backends.base import NativeCore, PythonCore, roundoff
+from packconv._backends.native import fft_core
+from packconv._blocks._driver import Driver
+from packconv._blocks.plan import Floor, Plan, Step
+from packconv._packing.layouts import row_layout
+from packconv._types import DType
+
+# An FFT's output stands if its products are this many times the bound on its error, in float32
+# and in float64. The first keeps its sign, and the second eight digits.
+_CLEARANCE = {4: 2.0, 8: 1.001e8}
+
+
+def parts_of(dtype: DType) -> int:
+    """The reals in one sample."""
+    return 2 if dtype.kind == "c" else 1
+
+
+def make_driver(
+    plan: Plan,
+    dtype: DType,
+    taps: int,
+    *,
+    levels: tuple[int, int] | None,
+    floor: Floor | None,
+    traced: bool,
+) -> Driver:
+    """With a `floor`, all steps but the last are checked. If `traced`, it can keep a log."""
+    setting = _Setting(plan, dtype, taps, parts_of(dtype), levels, floor is not None, traced)
+    driver = Driver(dtype, taps=taps, task=plan.task, floor=floor, key=setting.kernel_key())
+    for index, step in enumerate(plan.all_steps):
+        setting.add_step(driver, step, index)
+    return driver
+
+
+class _Setting(NamedTuple):
+    """What all steps of a driver share."""
+
+    plan: Plan
+    dtype: DType
+    taps: int
+    parts: int
+    levels: tuple[int, int] | None
+    floored: bool
+    traced: bool
+
+    def kernel_key(self) -> frozenset[object]:
+        """All that a prepared kernel depends on, in a set because that remembers its hash."""
+        steps = ((s.scheme, s.backend, s.size, s.overlap) for s in self.plan.all_steps)
+        return frozenset([(*steps, len(self.plan.steps), *self[1:])])
+
+    def add_step(self, driver: Driver, step: Step, index: int) -> None:
+        scheme, backend, final = step.scheme, step.backend, len(self.plan.steps) - 1
+        checked = self.floored and index < final
+        bounded = checked or (self.traced and scheme.companded)
+        direct, rounding = backend.method == "direct", self._rounding(step)
+        # A native FFT finds its own kernel's gain, and a direct core's is the 1-norm.
+        needs_gains = bounded and (scheme.companded or not (backend.native or direct))
+        resolves = self.plan.quiet_step is not None and index == final
+        casting = roundoff(scheme.word) * math.sqrt(scheme.core_taps(self.taps) * self.parts)
+        driver.add_step(
+            step,
+            self._core(step),
+            last=index >= final,
+            rescale=bounded or scheme.companded or not direct,
+            rounding=rounding if bounded else 0,
+            casting=casting if bounded else 0,
+            resolution=_CLEARANCE[scheme.word] * rounding if resolves else 0,
+            compander=self._compander(step, checked) if scheme.companded else None,
+            gain_core=self._gain_core() if needs_gains else None,
+        )
+
+    def _core(self, step: Step) -> NativeCore | Callable[[bytes], PythonCore]:
+        backend, word = step.backend, step.scheme.word
+        if backend.native:
+            return backend.native_core(step.size, word, self.parts)
+        dtype = f"{self.dtype.kind}{self.parts * word}"
+        return lambda taps: backend.bind(np.frombuffer(taps, dtype), step.size)
+
+    def _rounding(self, step: Step) -> float:
+        taps = step.scheme.core_taps(self.taps)
+        return step.backend.rounding(taps, step.size, step.scheme.word, self.parts)
+
+    def _compander(self, step: Step, checked: bool) -> dict[str, object]:
+        # Unchecked, the unpacked step stands in for the packed one, on the same values.
+        own, sized_for = (
+            row_layout(s.scheme, s.backend, self.taps, s.size, self.parts)
+            for s in (step, step if checked else self.plan.steps[0])
+        )
+        # The full-precision result rounds too, and so does scaling samples for the core.
+        word = self.dtype.itemsize // self.parts
+        full = self.plan.all_steps[len(self.plan.steps) - 1 :]
+        outside = max(s.backend.rounding(self.taps, s.size, word, self.parts) for s in full)
+        signal_levels, kernel_levels = self.levels or (0, 0)
+        return {
+            "own": own,
+            "sized_for": sized_for,
+            "signal_levels": signal_levels,
+            "kernel_levels": kernel_levels,
+            "checked": checked,
+            "outside_rounding": outside + 3 * roundoff(step.scheme.word),
+        }
+
+    def _gain_core(self) -> NativeCore:
+        # Eight points for each tap overstate a gain by 2% at most, and three by 15%.
+        size = 1 << (self.taps * (8 if self.taps <= 4096 else 3) - 1).bit_length()
+        return fft_core(8, max(size * self.parts // 2, 256))

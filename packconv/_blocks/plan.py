@@ -1,0 +1,38 @@
+"""How the blocks of a row are to be computed: what the planner decides and a driver does."""
+
+from typing import NamedTuple
+
+from packconv._backends.base import Backend
+from packconv._packing.schemes import Scheme
+
+
+class Step(NamedTuple):
+    """One way to compute a block: a scheme, on a backend, at a size."""
+
+    cost: float  # nanoseconds for the whole row
+    scheme: Scheme
+    backend: Backend
+    size: int  # of the core's rows
+    overlap: int  # samples that a block reads before its first output
+    block: int  # outputs in a block: the paper's W
+    batch: int  # blocks in a call of the core
+
+
+class Plan(NamedTuple):
+    """The steps that each block tries, cheapest first. The last cannot fail."""
+
+    steps: tuple[Step, ...]
+    task: int  # outputs that a thread takes at a time
+    quiet_step: Step | None  # sums directly the outputs that are too quiet for the last step's FFT
+
+    @property
+    def all_steps(self) -> tuple[Step, ...]:
+        return self.steps if self.quiet_step is None else (*self.steps, self.quiet_step)
+
+
+class Floor(NamedTuple):
+    """``snr_db`` as a test of one block."""
+
+    ratio: float  # the most error for each unit of output
+    smallest: float  # the range in which the result's type keeps all its digits
+    largest: float

@@ -1,0 +1,55 @@
+# A step of a plan (plan.py) as the threads read it, and its kernel.
+
+from cpython.object cimport PyObject
+
+from packconv._backends.cores cimport pc_core, pc_kernel
+from packconv._packing._companding cimport CompandedKernel, Compander
+from packconv._packing.loops cimport Reals, Slots
+
+cdef enum:
+    MAX_STEPS = 4
+
+# The caller's kernels in memory.
+ctypedef struct KernelSource:
+    Reals taps
+    Py_ssize_t stride  # bytes from one row's to the next; 0 if one kernel serves every row
+    bint backwards  # the taps run down in memory
+
+# A kernel as a step's core wants it: the caller's, times 2 ** -exponent.
+ctypedef struct PreparedKernel:
+    bint ready
+    bint had_nonfinite  # NaN or infinity, now zeros
+    int exponent
+    CompandedKernel companded
+    # A block's error is at most these times the 2-norms of its samples, of what companding
+    # took from them, and of its row.
+    double per_signal, per_residue, per_row
+    double resolution  # the least output that is resolved, for each unit of the samples' 2-norm
+    void *data  # for a native core
+    PyObject *bound  # a Python core; the struct's holder owns the reference
+
+# ``Driver.add_step`` explains the fields that it is given.
+ctypedef struct Step:
+    int index
+    bint last  # nothing can take over, so it must not fail
+    Py_ssize_t block, batch, overlap
+    Py_ssize_t taps  # of the caller's kernel
+    Py_ssize_t word  # bytes in one of the core's reals
+    Slots slots
+    const pc_core *core  # NULL for a Python core,
+    PyObject *bind  # which this makes from a kernel
+    pc_kernel core_kernel  # what a core is told of the kernel
+    const pc_core *gain_core  # the FFT that bounds the kernel's gain, or NULL
+    pc_kernel gain_kernel
+    Py_ssize_t buffer  # bytes in the core's scratch space, and in a prepared kernel
+    bint direct, rescale, companded
+    Compander compander
+    double rounding, casting, resolution
+    # Filled in for each run, with the tables of the two FFTs:
+    KernelSource source
+    PreparedKernel *kernel
+    PyObject *kernel_owner  # a PreparedKernels
+
+
+cdef inline Reals taps_of(const KernelSource *source, Py_ssize_t row) noexcept nogil:
+    return Reals(source.taps.data + row * source.stride, source.taps.size)

@@ -1,1 +1,0 @@
-"""Compiled code: the block driver, the packing loops and the native cores."""

@@ -1,1 +1,0 @@
-DISPATCH: object

@@ -1,0 +1,99 @@
+/* What the packing loops do to a vector beyond arithmetic. */
+#ifndef PACKCONV_LANES_H
+#define PACKCONV_LANES_H
+
+#include "cores.h"
+#include "fetch.h"
+#include "magnitudes.h"
+
+/* A loop is written once, and its callers' constant flags make a lean copy for each case. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
+#define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
+#define CLOSE 512 /* bytes ahead, for fetch_close */
+
+/* A sum that holds this much has no digits left for fractions. */
+#define ROUNDER (PC_BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52)
+
+/* Stores v * gain, multiplying in the wider of the two precisions. */
+INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double gain, int mixed)
+{
+    if (PC_BITS == 64 || !mixed) {
+        store(to, at, v * (real)gain, mixed);
+        return;
+    }
+    double *p = (double *)to + at;
+#if PC_BITS == 32 && VECTOR_BITS == 512
+    _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)) * gain);
+    _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)) * gain);
+#elif PC_BITS == 32 && VECTOR_BITS == 256
+    _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)) * gain);
+    _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)) * gain);
+#else
+    UNROLL for (int i = 0; i < V; i++) p[i] = v[i] * gain;
+#endif
+}
+
+/* a * b + c. Left to itself, a compiler may fuse it in one copy of a loop and not in another. */
+INLINE vec multiply_add(vec a, vec b, vec c)
+{
+#if VECTOR_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)c)
+                         : (vec)_mm512_fmadd_pd((__m512d)a, (__m512d)b, (__m512d)c);
+#elif VECTOR_BITS == 256
+    return PC_BITS == 32 ? (vec)_mm256_fmadd_ps((__m256)a, (__m256)b, (__m256)c)
+                         : (vec)_mm256_fmadd_pd((__m256d)a, (__m256d)b, (__m256d)c);
+#elif defined(__aarch64__)
+#define FUSED(i) (PC_BITS == 32 ? __builtin_fmaf(a[i], b[i], c[i]) : __builtin_fma(a[i], b[i], c[i]))
+    return (vec){LANES(FUSED)};
+#else
+    return a * b + c;
+#endif
+}
+
+INLINE double largest_lane(vec v)
+{
+    UNROLL for (int lanes = V; lanes > 1; lanes /= 2)
+        v = larger(SHUFFLE(v, v, EVEN), SHUFFLE(v, v, ODD));
+    return v[0];
+}
+
+/* Lane i of the result is the sum of the lanes of v[i], for V vectors. It overwrites them. */
+INLINE vec sum_each(vec *v)
+{
+    UNROLL for (int count = V / 2; count; count /= 2)
+        UNROLL for (int i = 0; i < count; i++)
+            v[i] = SHUFFLE(v[2 * i], v[2 * i + 1], EVEN) + SHUFFLE(v[2 * i], v[2 * i + 1], ODD);
+    return v[0];
+}
+
+/* Shuffles of whole samples, each of `parts` lanes, in a followed by b. */
+#define EVEN_PAIR(i) ((i) / 2 * 4 + (i) % 2)
+#define ODD_PAIR(i) (EVEN_PAIR(i) + 2)
+#define ZIP_LOW_PAIR(i) ((i) / 4 * 2 + (i) % 2 + (i) / 2 % 2 * V)
+#define ZIP_HIGH_PAIR(i) ZIP_LOW_PAIR((i) + V)
+#define DELAYED(i) ((i) + V - 1)
+#define DELAYED_PAIR(i) ((i) + V - 2)
+#define SAMPLE_SHUFFLE(name, f) \
+    INLINE vec name(vec a, vec b, int parts) \
+    { \
+        return parts == 2 ? SHUFFLE(a, b, f##_PAIR) : SHUFFLE(a, b, f); \
+    }
+SAMPLE_SHUFFLE(even_samples, EVEN)
+SAMPLE_SHUFFLE(odd_samples, ODD)
+SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
+SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
+SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
+
+#define SWAPPED(i) ((i) ^ 1)
+INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
+
+/* A vector that ends with this sample. */
+INLINE vec ending_with(const real *sample, int parts)
+{
+#define PART(i) sample[(i) % parts]
+    return (vec){LANES(PART)};
+}
+
+#endif

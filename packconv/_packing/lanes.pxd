@@ -1,0 +1,38 @@
+# The vectors of one precision and instruction set: see vector.h and lanes.h.
+
+from packconv._backends.cores cimport pc_fetcher
+
+
+cdef extern from "lanes.h" nogil:
+    # Cython needs only to know that these take arithmetic operators.
+    ctypedef double real
+    ctypedef double vec
+
+    enum:
+        V, TILE, CLOSE
+    const real ROUNDER
+
+    vec splat(real x)
+    vec multiply_add(vec a, vec b, vec c)
+    vec magnitude(vec v)
+    vec larger(vec a, vec b)
+    vec larger_magnitude(vec a, vec b)
+    vec smaller_magnitude(vec a, vec b)
+    bint any_at_most(vec v, vec limit)
+    vec sum_each(vec *vectors)
+    double sum_lanes(vec v)
+    double largest_lane(vec v)
+
+    vec load(const void *array, Py_ssize_t at, bint mixed)
+    void store(void *array, Py_ssize_t at, vec v, bint mixed)
+    void store_scaled(void *array, Py_ssize_t at, vec v, double gain, bint mixed)
+    void fetch(pc_fetcher *next, int ticks)
+    void fetch_close(const void *array, Py_ssize_t at, bint mixed, int ahead)
+
+    vec even_samples(vec a, vec b, int parts)
+    vec odd_samples(vec a, vec b, int parts)
+    vec zip_low(vec a, vec b, int parts)
+    vec zip_high(vec a, vec b, int parts)
+    vec delayed(vec a, vec b, int parts)
+    vec swap_parts(vec v)
+    vec ending_with(const real *sample, int parts)

@@ -1,0 +1,23 @@
+"""Describes a scheme on one core, for the choice of its base and levels."""
+
+from packconv._backends.base import Backend
+from packconv._packing.schemes import Scheme
+
+
+def row_layout(
+    scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
+) -> dict[str, float]:
+    """The fields of ``RowLayout``, in _companding.pxd, for rows of `size` samples."""
+    taps = scheme.core_taps(taps)
+    core = taps, size, scheme.word, parts
+    return {
+        "slots": scheme.slots,
+        "symmetric": scheme.symmetric,
+        "word": scheme.word,
+        "size": size * parts,
+        "direct": backend.method == "direct",
+        "rounding": backend.rounding(*core),
+        "usual_rounding": backend.usual_rounding(taps, scheme.word),
+        "per_l1": backend.worst_error(*core, 1, 0),
+        "per_l2": backend.worst_error(*core, 0, 1),
+    }

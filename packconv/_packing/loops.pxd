@@ -1,0 +1,83 @@
+# What the loops of _loops.pyx take, and the table in which each build hands them out.
+
+from packconv._backends.cores cimport pc_fetcher
+
+
+# Untyped memory: `size` is the bytes in one real, 4 or 8.
+ctypedef struct Reals:
+    char *data
+    Py_ssize_t size
+
+# What one pass tells of some reals. The sums can overflow and underflow; the peak cannot.
+ctypedef struct Survey:
+    double peak  # NaN if any value is not finite
+    double energy
+    double loudest  # given a window: no less than the energy of any that many neighbours
+    double l1  # given none: the sum of the magnitudes
+
+# How a block lies in a packed row.
+ctypedef struct Slots:
+    int count  # samples in each real of the row
+    bint symmetric
+    int parts  # 2 for complex samples
+    double base  # 1 / epsilon, a power of two
+    Py_ssize_t gap  # reals of the row that hold outputs
+
+# The reals of a core's row: in order or, with a `half`, folded as cores.h describes.
+ctypedef struct Row:
+    void *data
+    Py_ssize_t half
+
+# Samples on their way into a row. There are zeros on both sides of them.
+ctypedef struct Packer:
+    Reals samples
+    Py_ssize_t length
+    Py_ssize_t origin  # the real at which the row begins; it may be negative
+    Slots slots
+    double scale  # the paper's c_s
+    bint measured  # whether to add up the two energies:
+    double residue  # of what rounding took away, in levels,
+    double energy  # and of the row
+    pc_fetcher next  # ticks once for each vector of the row
+
+# The core's row on its way to the output.
+ctypedef struct Unpacker:
+    Reals out
+    Py_ssize_t length
+    # The real of the row that holds the first output. Symmetric packing needs the sample before
+    # it too, which is zero at the start of a folded row and in memory before any other.
+    Py_ssize_t first
+    Slots slots
+    double gain  # undoes the companding
+    bint round_lowest  # the slot that holds the core's error
+    bint measured
+    double energy  # of the outputs, before `gain`
+    pc_fetcher next
+
+# Untyped arrays hold reals of the table's precision.
+ctypedef struct Loops:
+    Py_ssize_t lanes  # reals in a vector
+    Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t, const pc_fetcher *) noexcept nogil
+    void (*scrub)(void *, Py_ssize_t, double) noexcept nogil
+    void (*reverse)(const void *, void *, Py_ssize_t) noexcept nogil
+    void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
+    void (*pack)(Packer *, Row, Py_ssize_t) noexcept nogil
+    void (*unpack)(Unpacker *, Row) noexcept nogil
+
+cdef enum:
+    SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher
+
+
+cdef inline pc_fetcher idle_at(const void *address) noexcept nogil:
+    """A fetcher that stays on memory that is in use anyway."""
+    return pc_fetcher(<size_t>address, 0, 0)
+
+
+cdef inline Reals shifted(Reals x, Py_ssize_t reals) noexcept nogil:
+    x.data += reals * x.size
+    return x
+
+
+cdef inline Py_ssize_t in_each_slot(Slots slots, Py_ssize_t count) noexcept nogil:
+    """Rounded up. The divisors are constants, which is many times faster."""
+    return (count + 2) // 3 if slots.count == 3 else (count + 1) // 2 if slots.count == 2 else count

@@ -1,0 +1,112 @@
+# One pass over a block for its peak, its energy and its loudest window. Part of _loops.pyx.
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.string cimport memcpy, memmove, memset
+
+from packconv._backends.cores cimport pc_fetcher
+from packconv._packing.loops cimport SURVEY_TICK, Survey
+from packconv._packing.lanes cimport (
+    ROUNDER, V, fetch, larger, larger_magnitude, largest_lane, load, magnitude, real, splat, store,
+    sum_each, sum_lanes, vec,
+)
+
+cdef enum:
+    # A survey takes this many reals at a time, and a window's energy is that of whole strips
+    # of them: at most STRIPS for its length, and one more for where it begins.
+    STEP = 64
+    STRIPS = 15
+    STRIPS_AT_A_TIME = 128
+    LONGEST_STRIP = 1024  # without a window; it bounds the rounding of float32's sums
+
+# The lanes' running results. Alternate pairs of vectors go to two of these, so neither waits.
+ctypedef struct Tally:
+    vec peak, energy, l1
+
+# A survey in progress.
+ctypedef struct Cursor:
+    const real *at
+    const real *end  # of the whole steps
+    const real *rest  # what follows them, padded with zeros; NULL once taken
+    Tally even, odd
+    pc_fetcher next
+
+
+cdef inline void tally(Tally *sums, const real *x, bint with_l1) noexcept nogil:
+    """Take two vectors."""
+    cdef vec a = load(x, 0, False), b = load(x, V, False)
+    sums.peak = larger(sums.peak, larger_magnitude(a, b))
+    sums.energy = sums.energy + a * a + b * b
+    if with_l1:
+        sums.l1 = sums.l1 + (magnitude(a) + magnitude(b))
+
+
+cdef inline void tally_step(Cursor *cursor, const real *x, bint with_l1) noexcept nogil:
+    cdef int i
+    for i in range(STEP // (4 * V)):
+        tally(&cursor.even, x + 4 * i * V, with_l1)
+        tally(&cursor.odd, x + (4 * i + 2) * V, with_l1)
+    fetch(&cursor.next, STEP * sizeof(real) // SURVEY_TICK)
+
+
+cdef inline vec tally_strip(Cursor *cursor, Py_ssize_t strip, bint with_l1) noexcept nogil:
+    """Take the next strip, or what is left of it, and return its energy in each lane."""
+    cursor.even.energy = cursor.odd.energy = cursor.even.l1 = cursor.odd.l1 = splat(0)
+    while strip and cursor.at < cursor.end:
+        tally_step(cursor, cursor.at, with_l1)
+        cursor.at += STEP
+        strip -= STEP
+    if strip and cursor.rest:
+        tally_step(cursor, cursor.rest, with_l1)
+        cursor.rest = NULL
+    return cursor.even.energy + cursor.odd.energy
+
+
+cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) noexcept nogil:
+    cdef Py_ssize_t strip = ((window - 1) // (STRIPS * STEP) + 1) * STEP
+    cdef Py_ssize_t reach = (window + strip - 2) // strip + 1, count, at, i
+    cdef real[STRIPS + STRIPS_AT_A_TIME] energies  # of some strips, after those just before them
+    cdef vec[V] by_lane
+    cdef vec total, together, loudest = splat(0)
+    memset(energies, 0, STRIPS * sizeof(real))
+    while cursor.rest:
+        count, total = 0, splat(0)
+        while cursor.rest and count < STRIPS_AT_A_TIME:
+            for i in range(V):
+                by_lane[i] = tally_strip(cursor, strip, False)
+            together = sum_each(by_lane)
+            store(energies, STRIPS + count, together, False)
+            total = total + together
+            count += V
+        found.energy += sum_lanes(total)
+        for at in range(count // V):
+            together = splat(0)
+            for i in range(reach):
+                together = together + load(energies, STRIPS + at * V - i, False)
+            loudest = larger(loudest, together)
+        memmove(energies, &energies[count], STRIPS * sizeof(real))
+    found.loudest = largest_lane(loudest) * (1 + 2 * strip / <double>ROUNDER)  # for rounding
+
+
+cdef Survey survey(
+    const void *reals, Py_ssize_t n, Py_ssize_t window, const pc_fetcher *next
+) noexcept nogil:
+    """Survey n reals in one pass; `window` is 0 for none."""
+    cdef Survey found = Survey(0, 0, 0, 0)
+    cdef real[STEP] rest
+    cdef Cursor cursor
+    cursor.at = <const real *>reals
+    cursor.end = cursor.at + n - n % STEP
+    cursor.rest = rest
+    cursor.even.peak = cursor.odd.peak = splat(0)
+    cursor.next = next[0]
+    memset(rest, 0, sizeof(rest))
+    memcpy(rest, cursor.end, n % STEP * sizeof(real))
+    if window:
+        find_loudest(&cursor, window, &found)
+    while cursor.rest:
+        found.energy += sum_lanes(tally_strip(&cursor, LONGEST_STRIP, True))
+        found.l1 += sum_lanes(cursor.even.l1 + cursor.odd.l1)
+    found.peak = largest_lane(larger(cursor.even.peak, cursor.odd.peak))
+    if isnan(found.energy) or not isfinite(found.peak):
+        found.peak = NAN
+    return found

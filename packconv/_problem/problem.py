@@ -1,0 +1,95 @@
+"""All that follows from a call and the shapes and types of its inputs.
+
+After other work has emptied the caches, working that out in Python costs as much as convolving a
+hundred thousand samples. So it is remembered.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from packconv._filters import kind_for
+from packconv._filters.base import Filter, make_filter
+from packconv._filters.rows import is_reused
+from packconv._filters.scipy_only import needs_scipy
+from packconv._planner.choice import for_size
+from packconv._planner.shape import Shape
+from packconv._problem.arrays import align_shapes, check_numeric
+from packconv._problem.call import Call, refuse_one_dimensional_keywords
+from packconv._problem.dtypes import choose_dtypes
+from packconv._types import DType
+
+
+class Problem(NamedTuple):
+    """A call as one range of outputs of 1-D convolutions."""
+
+    axis: int
+    swapped: bool  # in2 is the signal, and in1 the kernel
+    start: int
+    result_shape: tuple[int, ...]
+    result_dtype: DType
+    filter: Filter
+
+
+def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> tuple[int, int]:
+    """The first output wanted of the full convolution, and how many."""
+    if mode == "full":
+        start, count = 0, length1 + length2 - 1
+    elif mode == "same":
+        start, count = (length2 - 1) // 2, length1
+    else:
+        start, count = min(length1, length2) - 1, abs(length1 - length2) + 1
+    if maxlag is None:
+        return start, count
+    first, end = length2 - 1 - maxlag, length2 + maxlag
+    if mode != "full":
+        first, end = max(first, start), min(end, start + count)
+    return first, max(end - first, 0)
+
+
+@lru_cache(maxsize=256)
+def pose(
+    call: Call,
+    shape1: tuple[int, ...],
+    dtype1: DType,
+    shape2: tuple[int, ...],
+    dtype2: DType,
+    asked: DType | None,
+    held: bool,
+    traced: bool,
+) -> Problem | None:
+    """None if the convolution is not along one axis.
+
+    `asked` is the result's type, if any was named. A `held` in2 is the kernel whatever its length,
+    and will be used again.
+    """
+    check_numeric(dtype1, "in1")
+    check_numeric(dtype2, "in2")
+    if call.axis is None and len(shape1) != len(shape2):
+        raise ValueError(
+            f"in1 and in2 should have the same dimensionality, not shapes {shape1} and "
+            f"{shape2}; pass axis= to apply a 1-D kernel to every row"
+        )
+    if call.axis is None and len(shape1) != 1:
+        return None
+    if any(map(math.isnan, shape1 + shape2)):
+        raise ValueError("in1 or in2 has chunks of unknown size; call .compute_chunk_sizes() first")
+    axis, rows = (0, ()) if call.axis is None else align_shapes(shape1, shape2, call.axis)
+    length1, length2 = (x[axis if len(x) > 1 else 0] for x in (shape1, shape2))
+    if not (length1 and length2):
+        raise ValueError(f"{'in2' if length1 else 'in1'} cannot be empty; give at least one sample")
+
+    floating = call.normalize or call.options.approximate
+    working, result = choose_dtypes(dtype1, dtype2, asked, floating)
+    if needs_scipy(working):
+        refuse_one_dimensional_keywords(
+            call._replace(maxlag=None), f"with {working}", "convert the input to float64"
+        )
+    swapped = length2 > length1 and not held
+    length, taps = (length2, length1) if swapped else (length1, length2)
+    kernels = math.prod(shape1 if swapped else shape2) // taps
+    start, count = output_range(length1, length2, call.mode, call.maxlag)
+    shape = Shape(length, taps, start, count, working, held or is_reused(kernels, math.prod(rows)))
+    options = for_size(call.options, math.prod(rows) * length * taps)
+    chosen = make_filter(kind_for(working, call.normalize), shape, result, options, traced)
+    return Problem(axis, swapped, start, (*rows[:axis], count, *rows[axis:]), result, chosen)

@@ -1,0 +1,72 @@
+checks = get_option('bounds_checks') ? 'True' : 'False'
+cython_args = [
+  '-I', meson.project_source_root(),
+  '-X', 'language_level=3,cdivision=True,wraparound=False',
+  '-X', f'boundscheck=@checks@,initializedcheck=@checks@',
+]
+# Never -ffast-math: it breaks rounding to integers and the checks for NaN.
+c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+c_args += '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION'
+math = cc.find_library('m', required: false)
+headers = [numpy_headers, include_directories('_backends/c', '_packing')]
+
+instruction_sets = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64'
+  # On Skylake, a tight loop whose branch crosses a 32-byte boundary is decoded anew each time.
+  # The AVX-512 loops wait on the cache, and gain nothing.
+  aligned_branches = cc.first_supported_argument(
+    '-mbranches-within-32B-boundaries',
+    '-Wa,-mbranches-within-32B-boundaries',
+  )
+  avx2 = ['-mavx2', '-mfma', '-mtune=skylake']
+  avx512 = ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mprefer-vector-width=512']
+  instruction_sets += {'avx2': avx2 + aligned_branches, 'avx512': avx2 + avx512}
+endif
+
+# Each folder's Cython modules,
+modules = {
+  '_backends': ['_cancel', '_cpu', '_memory'],
+  '_packing': ['_companding', '_dispatch'],
+  '_blocks': ['_block', '_driver', '_kernels', '_openmp', '_prepare', '_quiet', '_row', '_tasks'],
+  'apps': ['_peaks'],
+}
+# and those that are built for each instruction set and precision, with their C sources.
+vector_modules = {
+  '_backends': {'_cores': ['_backends/c/direct.c', '_backends/c/fft.c']},
+  '_packing': {'_loops': []},
+  '_blocks': {'_search': []},
+}
+
+foreach folder, names : modules
+  foreach name : names
+    py.extension_module(
+      name,
+      folder / name + '.pyx',
+      cython_args: cython_args,
+      c_args: c_args,
+      include_directories: headers,
+      dependencies: folder == '_blocks' ? [math, openmp] : math,
+      install: true,
+      subdir: 'packconv' / folder,
+    )
+  endforeach
+endforeach
+
+foreach folder, sources : vector_modules
+  foreach name, c_sources : sources
+    foreach isa, flags : instruction_sets
+      foreach bits : ['32', '64']
+        py.extension_module(
+          f'@name@_@isa@_@bits@',
+          [folder / name + '.pyx', c_sources],
+          cython_args: cython_args + ['--module-name', f'packconv.@folder@.@name@_@isa@_@bits@'],
+          c_args: c_args + flags + [f'-DPC_BITS=@bits@'],
+          include_directories: headers,
+          dependencies: math,
+          install: true,
+          subdir: 'packconv' / folder,
+        )
+      endforeach
+    endforeach
+  endforeach
+endforeach

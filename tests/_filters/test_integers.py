@@ -1,0 +1,119 @@
+"""Integer results against Python's own integers."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_array_equal
+
+import packconv
+
+
+@pytest.mark.parametrize("dtype", list("bBhHiIlL"))
+def test_exact_and_wrapped_with_a_warning(rng, backend, dtype):
+    limits = np.iinfo(dtype)
+    for bits in (2, limits.bits // 2 - 2, limits.bits // 2, limits.bits):
+        low, high = max(limits.min, -(2**bits)), min(limits.max, 2**bits)
+        a, b = (
+            rng.integers(low, high, n, dtype, endpoint=True) for n in (400, rng.integers(1, 90))
+        )
+        true = np.convolve(a.astype(object), b.astype(object))
+        want = (true % 2**64).astype(np.uint64).astype(dtype)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert_array_equal(packconv.convolve(a, b, backend=backend), want, strict=True)
+        assert len(caught) == (want.astype(object) != true).any()
+
+
+@pytest.mark.parametrize("peak", [2**15, 2**20, 2**24])
+def test_the_worst_case_for_an_fft_is_exact(peak):
+    a, b = np.full(40000, peak - 1), np.full(20000, 1 - peak)
+    overlap = np.minimum(np.minimum(np.arange(1, 60000), np.arange(59999, 0, -1)), 20000)
+    assert_array_equal(packconv.convolve(a, b, method="fft"), -overlap * (peak - 1) ** 2)
+
+
+def test_few_lags_of_long_integers(rng):
+    a, b = rng.integers(-(2**22), 2**22, (2, 70000))
+    want = [
+        a[max(lag, 0) :][: 70000 - abs(lag)] @ b[max(-lag, 0) :][: 70000 - abs(lag)]
+        for lag in range(-5, 6)
+    ]
+    assert_array_equal(packconv.correlate(a, b, maxlag=5), want)
+
+
+def test_a_coarse_core_cannot_spoil_integers(rng):
+    def coarse(blocks, kernel):
+        return np.array([np.convolve(r.astype("f"), kernel.astype("f"), "valid") for r in blocks])
+
+    packconv.register_backend("coarse", coarse)
+    a, b = rng.integers(-30000, 30000, 3000), rng.integers(-30000, 30000, 50)
+    assert_array_equal(packconv.convolve(a, b, backend="coarse"), np.convolve(a, b))
+
+
+@pytest.mark.parametrize("types", ["ll", "hB", "LL", "??", "?i", (">i4", ">i4")], ids=str)
+def test_small_calls_are_never_cut_into_slabs(rng, monkeypatch, types):
+    a, b = (rng.integers(0, 9, n).astype(t) for n, t in zip((64, 8), types, strict=True))
+    monkeypatch.delattr("packconv._filters.rows.Rows.slabs")
+    for name in "convolve", "correlate":
+        for mode in "full", "same", "valid":
+            for pair in (a, b), (b, a):
+                want = getattr(scipy.signal, name)(*(x.astype(int) for x in pair), mode)
+                want = want.astype(np.promote_types(*types))
+                assert_array_equal(
+                    getattr(packconv, name)(*pair, mode, workers=1), want, strict=True
+                )
+
+
+@pytest.mark.parametrize("taps", [1, 3, 64])
+def test_small_calls_are_exact_on_both_sides_of_2_to_the_53(taps):
+    for value in 2**53 // taps - 1, 2**53 // taps, 2**53 // taps + 1, 2**53 // taps + 2:
+        got = packconv.convolve(np.full(taps, value), np.ones(taps, int))
+        assert got[:taps].tolist() == [value * (i + 1) for i in range(taps)]
+
+
+def test_python_integers_beyond_64_bits():
+    assert packconv.convolve([2**70, 1], [3, 1]).tolist() == [3 * 2**70, 2**70 + 3, 1]
+
+
+@pytest.mark.parametrize("value", [470001, 2**21 + 1, 21_000_001])
+def test_a_kernel_that_is_cut_up_stays_exact(value):
+    a = np.full(20120, value)
+    want = [20000 * value**2] * 121
+    assert packconv.convolve(a, a[:20000], "valid").tolist() == want
+    assert packconv.correlate(a, a[:20000], maxlag=120)[120:].tolist() == want
+    convolver = packconv.Convolver(a[:20000])
+    convolver.process(a[:19999])
+    assert np.concatenate([convolver.process(a[:n]) for n in (100, 17, 4)]).tolist() == want
+
+
+@pytest.mark.parametrize("method", ["direct", "fft"])
+def test_wide_products_that_cancel_do_not_warn(rng, method):
+    for half in [1, *rng.integers(1, 8000, 20)]:
+        a, b = rng.integers(2**62, 2**63 - 1, (2, half))
+        assert packconv.correlate(np.r_[a, b], np.r_[b, -a], "valid", method).tolist() == [0]
+
+
+@pytest.mark.parametrize("name", ["convolve", "correlate", "fftconvolve"])
+def test_several_axes_wrap_with_a_warning(name):
+    function, a, b = getattr(packconv, name), np.full((3, 1), 300), np.full((2, 1), 300)
+    true = np.array([[1], [2], [2], [1]]) * 90000
+    with pytest.warns(RuntimeWarning, match="dtype=") as caught:
+        assert_array_equal(function(a, b, dtype="i2"), true.astype("i2"), strict=True)
+    assert caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match="dtype="):
+        function(a.astype("i2"), b[:1].astype("i2"))
+    assert_array_equal(function(a, b, dtype="i4"), true.astype("i4"), strict=True)
+
+
+def test_scalars_wrap_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="dtype="):
+        assert packconv.convolve(2**40 + 1, 2**40 + 1) == 2**41 + 1
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "fft"])
+def test_several_axes_are_exact(rng, method):
+    a, b = rng.integers(-(2**28), 2**28, (30, 30)), rng.integers(-(2**28), 2**28, (9, 9))
+    for x, k in (a, b), (a > 2**27, b > 2**28 - 2**24):
+        want = scipy.signal.convolve(x.astype(int), k.astype(int), "same", "direct").astype(x.dtype)
+        assert_array_equal(packconv.convolve(x, k, "same", method), want, strict=True)

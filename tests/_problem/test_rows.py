@@ -1,0 +1,176 @@
+"""``axis``, ``axes``, ``maxlag`` and ``normalize``."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_allclose, assert_array_equal
+from support import MODES, PACKINGS, assert_same, noise, snr
+
+import packconv
+from packconv._filters.floats import FloatFilter
+
+
+def row_by_row(function, a, b, axis):
+    a, b = (np.moveaxis(x, axis, -1) if x.ndim > 1 else x for x in (a, b))
+    rows = np.broadcast_shapes(a.shape[:-1], b.shape[:-1])
+    a, b = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in (a, b))
+    results = np.array([function(a[i], b[i]) for i in np.ndindex(rows)])
+    return np.moveaxis(results.reshape(*rows, -1), -1, axis)
+
+
+SHAPES = [
+    ((5, 300), (20,), 1),
+    ((300, 3), (20,), 0),
+    ((300,), (4, 20), -1),
+    ((4, 20), (300,), -1),
+    ((6, 300), (6, 300), -1),
+    ((2, 300, 1), (1, 40, 3), 1),
+    ((2, 3, 300), (2, 1, 40), 2),
+    ((3, 1, 2, 90), (1, 2, 2, 7), -1),
+]
+
+
+@pytest.mark.parametrize(("first", "second", "axis"), SHAPES)
+@pytest.mark.parametrize("mode", MODES)
+def test_axis_broadcasts(rng, backend, first, second, axis, mode):
+    for dtype in (np.float64, np.complex64, np.int64):
+        a, b = noise(rng, first, dtype), noise(rng, second, dtype)
+        want = row_by_row(lambda x, y: scipy.signal.correlate(x, y, mode), a, b, axis)
+        for keywords, floor in [({}, 100), ({"snr_db": 50}, 50), ({"packing": "asym2"}, 40)]:
+            got = packconv.correlate(a, b, mode, axis=axis, backend=backend, **keywords)
+            assert got.shape == want.shape
+            assert snr(got, want) >= floor
+
+
+def test_each_row_keeps_its_own_scale_and_its_own_nan(rng):
+    a, b = noise(rng, (6, 3000)), noise(rng, (6, 200))
+    a[1] *= 1e-200
+    b[2] *= 1e200
+    a[3, 50] = b[4, 7] = np.nan
+    for keywords in {}, {"snr_db": 60}:
+        for got, x, y in zip(packconv.convolve(a, b, axis=1, **keywords), a, b, strict=True):
+            want = np.convolve(x, y)
+            assert_array_equal(np.isnan(got), np.isnan(want))
+            assert snr(np.nan_to_num(got), np.nan_to_num(want)) >= 60
+
+
+def test_no_rows():
+    assert packconv.convolve(np.ones((0, 9)), [1.0, 2.0], axis=1).shape == (0, 10)
+
+
+@pytest.mark.parametrize(("first", "second", "axis"), [s for s in SHAPES if len(s[0]) == len(s[1])])
+@pytest.mark.parametrize("mode", MODES)
+def test_axes_is_scipys(rng, first, second, axis, mode):
+    a, b = noise(rng, first), noise(rng, second)
+    assert_same(packconv.oaconvolve(a, b, mode, [axis]), scipy.signal.fftconvolve(a, b, mode, axis))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_lags_label_the_outputs(mode):
+    for n, m in np.ndindex(6, 6):
+        a, b = np.arange(1, n + 2) ** 2, np.arange(3, m + 4)
+        for maxlag in (None, 0, 2, 9):
+            lags = packconv.correlation_lags(n + 1, m + 1, mode, maxlag=maxlag)
+            want = [
+                sum(a[j + lag] * b[j] for j in range(m + 1) if 0 <= j + lag <= n) for lag in lags
+            ]
+            assert packconv.correlate(a, b, mode, maxlag=maxlag).tolist() == want
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize(
+    ("n", "m"), [(70000, 70000), (70001, 20000), (20000, 90001), (17000, 17000)]
+)
+@pytest.mark.parametrize("maxlag", [0, 7, 1000, 30000])
+def test_few_lags_of_long_signals(rng, dtype, n, m, maxlag):
+    a, b = noise(rng, n, dtype), noise(rng, m, dtype)
+    full = np.pad(scipy.signal.correlate(a.astype(complex), b.astype(complex)), maxlag)
+    got = packconv.correlate(a, b, maxlag=maxlag)
+    assert got.dtype == dtype
+    assert snr(got, full[m - 1 : m + 2 * maxlag]) > (95 if dtype is np.float32 else 260)
+
+
+def test_few_lags_keep_nan_local(rng):
+    a, b = noise(rng, 40000), noise(rng, 40000)
+    b[2] = np.nan
+    assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=5)), np.arange(-5, 6) >= -2)
+
+
+def pearson(signal, template):
+    windows = np.lib.stride_tricks.sliding_window_view(signal, len(template))
+    x, y = windows - windows[:, :1], template - template[0]
+    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
+    norms = np.linalg.norm(x, axis=1) * np.linalg.norm(y)
+    return x @ y.conj() / np.where(norms == 0, 1, norms)
+
+
+@pytest.mark.parametrize("taps", [1, 2, 50, 700])
+@pytest.mark.parametrize("trouble", ["none", "offset", "step", "fade", "flat", "click", "complex"])
+def test_normalize_is_pearson(rng, taps, trouble):
+    signal, template = rng.standard_normal(9000), rng.standard_normal(taps) + 1e6
+    if trouble == "offset":
+        signal += 1e12
+    elif trouble == "step":
+        signal[3000:] += 1e10
+    elif trouble == "fade":
+        signal *= np.logspace(0, -60, 9000)
+    elif trouble == "flat":
+        signal[2000:5000] = 0.1
+    elif trouble == "click":
+        signal[::1500] = 1e15
+    elif trouble == "complex":
+        signal, template = signal + noise(rng, 9000, complex), template + noise(rng, taps, complex)
+    got = packconv.correlate(signal, template, "valid", normalize=True)
+    assert_allclose(got, pearson(signal, template), atol=1e-8)
+    assert np.abs(got).max() <= 1 + 1e-15
+    packed = packconv.correlate(signal, template, "valid", normalize=True, packing="sym")
+    assert_allclose(packed, got, atol=0.05)
+
+
+def test_normalize_modes_scales_rows_and_nan(rng):
+    signal, template = rng.standard_normal((3, 500)), rng.standard_normal((3, 20))
+    signal[1, 200] = np.nan
+    want = np.array([pearson(np.pad(x, 19), y) for x, y in zip(signal, template, strict=True)])
+    assert_allclose(
+        packconv.correlate(signal * 1e200, template * 1e-200, axis=1, normalize=True), want
+    )
+    assert_allclose(packconv.correlate(template[0], signal[0], normalize=True), want[0, ::-1])
+    assert_allclose(
+        packconv.correlate(signal[0], template[0], "same", normalize=True), want[0, 9:-10]
+    )
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"levels": 9}, {"packing": "sym", "snr_db": 10}, *({"packing": p} for p in PACKINGS)],
+    ids=str,
+)
+def test_a_kernel_for_each_row_is_one_run_of_the_driver(rng, monkeypatch, backend, keywords):
+    signals, kernels = noise(rng, (7, 900)), noise(rng, (7, 120))
+    kernels *= np.array([1, 1e-200, 1e200, 0, 1, 1, 1])[:, None]
+    kernels[4, 1:] *= 0.01  # so that it needs another base and other levels
+    keywords = {"backend": backend, "block_size": 10**4, **keywords}
+    pairs = zip(signals, kernels, strict=True)
+    singly = [packconv.explain(*pair, correlate=True, **keywords) for pair in pairs]
+    runs, run = [], FloatFilter._drive
+    monkeypatch.setattr(FloatFilter, "_drive", lambda *arguments: runs.append(0) or run(*arguments))
+    result = packconv.correlate(signals, kernels, axis=1, workers=2, **keywords)
+    assert len(runs) == 1
+    report = packconv.explain(signals, kernels, axis=1, correlate=True, workers=2, **keywords)
+    assert_array_equal(report.result, result)
+    assert_array_equal(report.result, [one.result for one in singly])
+    assert [block.levels for block in report.blocks] == [one.blocks[0].levels for one in singly]
+    for got, signal, kernel, scale in zip(
+        report.result, signals, kernels, kernels.max(1), strict=True
+    ):
+        assert snr(got, np.correlate(signal, kernel, "full")) > 10 or not (scale or got.any())
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_nan_in_one_rows_kernel_spares_the_others(rng, backend, packing):
+    signals, kernels = noise(rng, (3, 400)), noise(rng, (3, 20))
+    clean = packconv.correlate(signals, kernels, packing, axis=1, backend=backend)
+    kernels[1, 0] = np.nan
+    got = packconv.correlate(signals, kernels, packing, axis=1, backend=backend)
+    assert_array_equal(got[::2], clean[::2])
+    assert_array_equal(np.isnan(got[1]), np.arange(419) >= 19)
