@@ -28,6 +28,7 @@ modules = {
   '_backends': ['_cancel', '_cpu', '_memory'],
   '_packing': ['_companding', '_dispatch'],
   '_blocks': ['_block', '_driver', '_kernels', '_openmp', '_prepare', '_quiet', '_row', '_tasks'],
+  '_problem': ['_solve'],
   'apps': ['_peaks'],
 }
 # and those that are built for each instruction set and precision, with their C sources.

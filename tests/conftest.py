@@ -26,7 +26,7 @@ def forbid_planning(monkeypatch):
     """Once it is called, only a remembered call can succeed."""
 
     def forbid():
-        monkeypatch.delattr("packconv._problem.call._parse")
+        monkeypatch.delattr("packconv._problem.call.parse_mode")
         monkeypatch.delattr("packconv._problem.problem.make_filter")
         monkeypatch.delattr("packconv._filters.floats.plan")
 

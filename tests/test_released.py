@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import python
 
 import packconv
 from packconv._cli import _parser
@@ -109,3 +110,19 @@ def test_the_version_flag(capsys):
     with pytest.raises(SystemExit, match="0"):
         _parser().parse_args(["--version"])
     assert capsys.readouterr().out.strip() == packconv.__version__
+
+
+def test_pickles_that_name_a_module_of_that_release_still_load():
+    names = {
+        "_api": "convolve",
+        "_backends": "set_backend",
+        "_compat": "fftconvolve",
+        "_config": "show_config",
+        "_model": "predict_snr",
+        "_patch": "patch_scipy",
+        "_report": "Report",
+        "_trace": "Block",
+    }
+    for module, name in names.items():
+        code = f"import pickle; print(pickle.loads(b'cpackconv.{module}\\n{name}\\n.').__name__)"
+        assert python("-c", code).stdout.strip() == name

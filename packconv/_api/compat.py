@@ -1,18 +1,18 @@
 """The rest of ``scipy.signal``'s convolution functions, with SciPy's signatures."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from packconv import _scipy
+from packconv._problem._solve import parse_call, solve
 from packconv._problem.arrays import as_array
-from packconv._problem.call import parse_call
 from packconv._problem.dtypes import as_fft_input
 from packconv._problem.handover import hand_to_scipy
 from packconv._problem.keywords import MODES, check_names, integer, parse_mode
 from packconv._problem.problem import output_range
-from packconv._problem.solve import solve
 from packconv._types import Array
 
 
@@ -27,17 +27,25 @@ def only_axis(axes: Any, ndim: int) -> int | None:
     return axis % ndim if -ndim <= axis < ndim else None
 
 
+def _is_float_row(value: Any) -> bool:
+    is_row = type(value) is np.ndarray and value.ndim == 1 and value.size > 0
+    return is_row and value.dtype.char in "fdFD"
+
+
 def _convolve_floats(
     name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
 ) -> Any:
-    check_names(name, keywords, "axis", "dtype", "out")
+    if keywords:
+        check_names(name, keywords, "axis", "dtype", "out")
     out = keywords.pop("out", None)
     try:
         call = parse_call(mode=mode, **keywords)
     except ValueError as error:  # SciPy's own tests match its wording, which differs here
         raise ValueError(str(error).replace("Acceptable mode", "acceptable mode")) from None
-    in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    mode, axis = call.mode, call.axis
+    if axes is None and _is_float_row(in1) and _is_float_row(in2):  # no rule below applies
+        return solve(in1, in2, call, out)
+
+    in1, in2, axis = as_array(in1, "in1"), as_array(in2, "in2"), call.axis
     if axis is not None and axes is not None:
         raise ValueError("give axes or axis, not both")
     if axis is None:
@@ -45,19 +53,18 @@ def _convolve_floats(
             raise ValueError("in1 and in2 should have the same dimensionality; or pass axis=")
         axis = only_axis(axes, in1.ndim)
         if axis is None or 0 in (*in1.shape, *in2.shape) or "O" in (in1.dtype.kind, in2.dtype.kind):
-            original = _scipy.original(name)
-            return hand_to_scipy(lambda a, b: original(a, b, mode, axes), in1, in2, call, out)
-        if mode == "same":  # SciPy keeps in1's shape on every axis, by taking the middle row
+            original = partial(_scipy.original(name), mode=call.mode, axes=axes)
+            return hand_to_scipy(original, in1, in2, call, out)
+        if call.mode == "same":  # SciPy keeps in1's shape on every axis, by taking the middle row
             for other in range(in1.ndim):
                 if other != axis and in1.shape[other] == 1:
                     middle = (in2.shape[other] - 1) // 2
                     in2 = in2[(slice(None),) * other + (slice(middle, middle + 1),)]
-        if in1.ndim > 1:
-            call = call._replace(axis=axis)
+        call = call._replace(axis=axis if in1.ndim > 1 else None)
         # SciPy multiplies when there is nothing to transform, and integers stay integers.
         if 1 in (in1.shape[axis], in2.shape[axis]):
             return solve(in1, in2, call, out)
-    if call.dtype is out is None and not (in1.dtype.char in "fdFD" and in2.dtype.char in "fdFD"):
+    if call.dtype is None and out is None:
         call = call._replace(dtype=np.result_type(as_fft_input(in1.dtype), as_fft_input(in2.dtype)))
     return solve(in1, in2, call, out)
 

@@ -12,11 +12,11 @@ from packconv._filters import kind_for
 from packconv._filters.base import run_filter
 from packconv._filters.rows import Rows
 from packconv._filters.scipy_only import needs_scipy
+from packconv._problem._solve import solve
 from packconv._problem.arrays import align_shapes, as_array, axis_last, computed
 from packconv._problem.call import Call, refuse_one_dimensional_keywords
 from packconv._problem.dtypes import choose_dtypes, parse_dtype
 from packconv._problem.keywords import MODES, integer, parse_keywords, parse_snr_db
-from packconv._problem.solve import solve
 from packconv._problem.stream import Stream
 from packconv._types import Array, DType
 
@@ -83,7 +83,7 @@ class Convolver:
         kernel.flags.writeable = False
         axis = self._axis if self._axis is not None and kernel.ndim > 1 else 0
         self._along = axis_last(kernel, align_shapes(kernel.shape, kernel.shape, axis)[0])
-        self._kernel = kernel
+        self._kernel, self._shared = kernel, kernel.size == self._along.shape[-1]
         self._prepared: dict[tuple[object, ...], Kernels] = {}
 
     axis = _fixed("axis", "_axis")
@@ -131,7 +131,7 @@ class Convolver:
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         call = Call(mode, self._options, self._axis, self._dtype)
-        held = self._kernels((), None) if self._along.size == self._along.shape[-1] else None
+        held = self._kernels((), None) if self._shared else None
         return solve(as_array(signal, "signal"), self._kernel, call, out, held=held)
 
     def process(self, chunk: ArrayLike) -> Array:
@@ -196,11 +196,12 @@ class Convolver:
     def _kernels(self, rows: tuple[int, ...], taps: tuple[int, int] | None) -> Kernels:
         """For rows of that shape: the whole kernel, or a range of its taps."""
         if (kept := self._prepared.get((rows, taps))) is None:
-            table, shared = self._along, self._along.size == self._along.shape[-1]
-            if not shared:
-                table = np.broadcast_to(table, (*rows, table.shape[-1]))
-            table = table.reshape(-1, table.shape[-1])
-            kept = Kernels(table if taps is None else table[:, slice(*taps)], reused=shared)
+            table, length = self._along, self._along.shape[-1]
+            if self._shared:
+                table = table.reshape(length)
+            else:
+                table = np.broadcast_to(table, (*rows, length)).reshape(-1, length)
+            kept = Kernels(table if taps is None else table[..., slice(*taps)], self._shared)
             self._prepared[rows, taps] = kept
         return kept
 

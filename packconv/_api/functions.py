@@ -4,8 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._problem.call import parse_call
-from packconv._problem.solve import solve
+from packconv._problem._solve import parse_call, solve
 from packconv._types import Array, Levels
 
 

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from packconv._blocks.trace import Block, Trace
 from packconv._extras import require
-from packconv._problem.call import parse_call
+from packconv._problem._solve import parse_call, solve
 from packconv._problem.keywords import check_names, parse_flag
-from packconv._problem.solve import solve
 from packconv._table import format_table
 from packconv._types import Array
 

@@ -1,7 +1,7 @@
-from packconv._types import Array
+from packconv._backends.base import Table
 
 DIRECT: object
 FFT: object
 DIRECT_RUN: int
 
-def fft_table(points: int) -> Array: ...
+def fft_table(points: int) -> Table: ...

@@ -4,8 +4,10 @@ from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._backends._cancel cimport Cancellation, Poller, poller_for, should_stop
-from packconv._backends._memory cimport address, aligned_bytes
+from packconv._backends._memory cimport allocate
 from packconv._backends.cores cimport PC_DIRECT_RUN, pc_core, pc_kernel
+
+from packconv._backends.base import Table
 
 
 cdef extern from "vector.h" nogil:
@@ -24,11 +26,11 @@ def fft_table(Py_ssize_t points):
     cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
     cdef Poller poller = poller_for(&cancellation)
     cdef pc_kernel kernel = pc_kernel(0, points, 1, NULL, NULL, NULL, should_stop, &poller)
-    table = aligned_bytes(FFT_CORE.buffer_size(&kernel) * sizeof(real))
-    cdef char *data = address(table)
+    cdef char *data
+    owner = allocate(FFT_CORE.buffer_size(&kernel) * sizeof(real), &data)
     cdef int failed
     with nogil:
         failed = FFT_CORE.fill_table(&kernel, data)
     if failed or errors:
         raise errors[0] if errors else MemoryError("no memory for the FFT's twiddles")
-    return table
+    return Table(<size_t>data, owner)

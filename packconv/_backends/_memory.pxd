@@ -19,5 +19,6 @@ ctypedef struct Arena:
     Py_ssize_t used
 
 cdef char *address(array) noexcept
-cdef object aligned_bytes(Py_ssize_t size)
+cdef object allocate(Py_ssize_t size, char **data)
+cdef object array_on(owner, char *data, int ndim, Py_ssize_t *shape, int type_num)
 cdef char *carve(Arena *arena, Py_ssize_t size) noexcept

@@ -1,6 +1,7 @@
-"""Arrays that start on a cache line. They come from NumPy, which asks for huge pages."""
+"""Memory that starts on a cache line. Much of it comes from NumPy, which asks for huge pages."""
 
 cimport numpy as cnp
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
 from numpy import empty
 
@@ -14,18 +15,24 @@ cdef char *address(array) noexcept:
     return <char *>cnp.PyArray_DATA(<cnp.ndarray>array)
 
 
-cdef object aligned(int ndim, cnp.npy_intp *shape, int type_num, cnp.npy_intp size):
+cdef object allocate(Py_ssize_t size, char **data):
+    """Points `data` at `size` bytes, and returns the object that owns them."""
     size += 64
-    raw = cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
-    cdef char *data = address(raw) + -<size_t>address(raw) % 64
-    cdef cnp.ndarray array = cnp.PyArray_SimpleNewFromData(ndim, shape, type_num, data)
-    cnp.set_array_base(array, raw)
+    if size < FEWEST_BYTES:  # a tenth of a microsecond sooner
+        owner = PyBytes_FromStringAndSize(NULL, size)
+        data[0] = PyBytes_AS_STRING(owner)
+    else:
+        owner = cnp.PyArray_EMPTY(1, <cnp.npy_intp *>&size, cnp.NPY_UINT8, 0)
+        data[0] = address(owner)
+    data[0] += -<size_t>data[0] % 64
+    return owner
+
+
+cdef object array_on(owner, char *data, int ndim, Py_ssize_t *shape, int type_num):
+    cdef cnp.ndarray array
+    array = cnp.PyArray_SimpleNewFromData(ndim, <cnp.npy_intp *>shape, type_num, data)
+    cnp.set_array_base(array, owner)
     return array
-
-
-cdef object aligned_bytes(Py_ssize_t size):
-    cdef cnp.npy_intp length = size
-    return aligned(1, &length, cnp.NPY_UINT8, length)
 
 
 cdef char *carve(Arena *arena, Py_ssize_t size) noexcept:
@@ -40,7 +47,7 @@ cdef char *carve(Arena *arena, Py_ssize_t size) noexcept:
 
 def aligned_empty(tuple shape, cnp.dtype dtype):
     """``numpy.empty``, aligned where the cores would write to it a tenth faster."""
-    cdef cnp.npy_intp[2] lengths
+    cdef Py_ssize_t[2] lengths
     cdef double size = dtype.itemsize
     cdef int i, ndim = len(shape)
     for i in range(ndim):
@@ -49,8 +56,10 @@ def aligned_empty(tuple shape, cnp.dtype dtype):
         dtype.kind in b"fc" and dtype.byteorder == b"="
     ):
         return empty(shape, dtype)
-    cdef cnp.npy_intp exact = dtype.itemsize
+    cdef Py_ssize_t exact = dtype.itemsize
     for i in range(ndim):
         lengths[i] = shape[i]
         exact *= lengths[i]
-    return aligned(ndim, lengths, dtype.type_num, exact)
+    cdef char *data
+    owner = allocate(exact, &data)
+    return array_on(owner, data, ndim, lengths, dtype.type_num)

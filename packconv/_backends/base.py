@@ -14,12 +14,19 @@ from packconv._types import Array
 PythonCore: TypeAlias = Callable[[Array], tuple[Array, bool]]
 
 
+class Table(NamedTuple):
+    """An FFT's twiddles."""
+
+    address: int
+    owner: object
+
+
 class NativeCore(NamedTuple):
     """A core in C, at one size."""
 
     functions: object  # a capsule of a ``pc_core``; see c/cores.h
     points: int = 0  # of an FFT
-    table: Callable[[], Array] | None = None  # fetches its twiddles, which may be large
+    table: Callable[[], Table] | None = None  # it may be large, so it is fetched for each use
 
 
 def roundoff(word: int) -> float:

@@ -4,8 +4,7 @@ import math
 from functools import cache, lru_cache, partial
 
 from packconv._backends import isa
-from packconv._backends.base import DirectBackend, FFTBackend, NativeCore
-from packconv._types import Array
+from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
 
 _CORES = "_backends._cores"
 #: The direct core starts a new partial sum within this many taps.
@@ -30,8 +29,8 @@ class NativeDirect(DirectBackend):
         return NativeCore(isa.build_of(_CORES, word).DIRECT)
 
 
-def _new_table(word: int, points: int) -> Array:
-    table: Array = isa.build_of(_CORES, word).fft_table(points)
+def _new_table(word: int, points: int) -> Table:
+    table: Table = isa.build_of(_CORES, word).fft_table(points)
     return table
 
 

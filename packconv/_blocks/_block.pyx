@@ -12,7 +12,7 @@ from libc.math cimport isfinite, ldexp, sqrt
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport cancel
-from packconv._backends._memory cimport address
+from packconv._backends._memory cimport array_on
 from packconv._backends.cores cimport pc_block, pc_kernel
 from packconv._blocks._row cimport is_folded, lay_out_row, load, store
 from packconv._blocks.prefetch cimport Prefetch, look_ahead, share_out
@@ -125,11 +125,12 @@ cdef bint call_python(
 ) noexcept with gil:
     """Run a Python core on rows like `block`'s. False if it raised, or is too inexact."""
     cdef cnp.ndarray answer
+    cdef Py_ssize_t[2] shape = [blocks, block.length // step.slots.parts]
+    cdef int real = cnp.NPY_FLOAT64 if step.word == 8 else cnp.NPY_FLOAT32
+    cdef int pair = cnp.NPY_COMPLEX128 if step.word == 8 else cnp.NPY_COMPLEX64
+    cdef int type_num = pair if step.slots.parts == 2 else real
     try:
-        memory = <object>worker.memory
-        at = worker.rows - address(memory)
-        dtype = f"{'fc'[step.slots.parts - 1]}{step.word * step.slots.parts}"
-        rows = memory[at:at + blocks * block.length * step.word].view(dtype).reshape(blocks, -1)
+        rows = array_on(<object>worker.memory, worker.rows, 2, shape, type_num)
         answer, exact = (<object>step.kernel.bound)(rows)
     except BaseException as error:
         cancel(&worker.poller, error)

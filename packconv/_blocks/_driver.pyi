@@ -2,7 +2,7 @@ from collections.abc import Callable, Hashable
 
 from packconv._backends.base import NativeCore, PythonCore
 from packconv._blocks._kernels import Kernels
-from packconv._blocks.plan import Floor, Step
+from packconv._blocks.plan import Floor, Plan, Step
 from packconv._types import Array, DType
 
 MOST_BLOCKS_IN_BATCH: int
@@ -10,7 +10,14 @@ LOG_FIELDS: tuple[str, ...]
 
 class Driver:
     def __init__(
-        self, dtype: DType, *, taps: int, task: int, floor: Floor | None, key: Hashable
+        self,
+        dtype: DType,
+        *,
+        taps: int,
+        plan: Plan,
+        workers: int | None,
+        floor: Floor | None,
+        key: Hashable,
     ) -> None: ...
     def add_step(
         self,
@@ -32,6 +39,5 @@ class Driver:
         kernels: Kernels,
         start: int,
         out: Array,
-        threads: int,
         log: Array | None,
     ) -> bool: ...

@@ -10,7 +10,7 @@ from libc.string cimport memset
 from posix.time cimport nanosleep, timespec
 
 from packconv._backends._cancel cimport Cancellation, now, poller_for, should_stop
-from packconv._backends._memory cimport Arena, address, aligned_bytes, carve, unfence
+from packconv._backends._memory cimport Arena, address, allocate, carve, unfence
 from packconv._backends.cores cimport pc_core, pc_kernel
 from packconv._blocks._block cimport MAX_BATCH
 from packconv._blocks._kernels cimport Kernels, PreparedKernels, has_rows_of
@@ -21,6 +21,8 @@ from packconv._blocks.atomic cimport is_set
 from packconv._blocks.step cimport MAX_STEPS, Step
 from packconv._blocks.worker cimport Floor, LogEntry, Worker
 from packconv._packing.loops cimport Reals, Slots
+
+from packconv._blocks.threads import thread_count
 
 cnp.import_array()
 
@@ -33,6 +35,11 @@ LOG_FIELDS = (
 
 cdef const pc_core *functions_of(core) except NULL:
     return <const pc_core *>PyCapsule_GetPointer(core.functions, "packconv.core")
+
+
+cdef inline Py_ssize_t row_stride(cnp.ndarray rows) noexcept:
+    """0 for one row, which serves all."""
+    return rows.strides[0] if rows.ndim > 1 and rows.shape[0] > 1 else 0
 
 
 cdef void give_buffers(Worker *worker, int steps, Arena *arena) noexcept:
@@ -89,8 +96,10 @@ cdef class Driver:
         The floating type of the signal and the output.
     taps : int
         The kernel's length.
-    task : int
-        Outputs in a task, a multiple of the last step's block size.
+    plan : Plan
+        `add_step` adds its steps.
+    workers : int or None
+        The keyword.
     floor : Floor or None
         Blocks of every step but the last are checked against it.
     key : hashable
@@ -100,13 +109,16 @@ cdef class Driver:
     cdef Step[MAX_STEPS] steps
     cdef int step_count, parts
     cdef Py_ssize_t taps, task
+    cdef double row_cost
     cdef Floor floor
     cdef cnp.dtype dtype
-    cdef object key
+    cdef object workers, key
     cdef list tables, binders
 
-    def __init__(self, cnp.dtype dtype not None, *, taps, task, floor, key):
-        self.dtype, self.taps, self.task, self.key = dtype, taps, task, key
+    def __init__(self, cnp.dtype dtype not None, *, taps, plan, workers, floor, key):
+        self.dtype, self.taps, self.key = dtype, taps, key
+        self.task, self.row_cost = plan.task, plan.steps[0].cost
+        self.workers = workers if plan.steps[0].backend.built_in else 1
         self.parts = 2 if dtype.kind == b"c" else 1
         self.tables, self.binders = [], []
         if floor is not None:
@@ -166,12 +178,12 @@ cdef class Driver:
         self.step_count += 1
 
     def can_use(self, cnp.ndarray rows not None):
-        """Whether a 2-D array can be the signal or the output as it is."""
-        return has_rows_of(rows, self.dtype, 1)
+        """Whether an array can be the signal or the output as it is."""
+        return rows.ndim <= 2 and has_rows_of(rows, self.dtype, 1)
 
     def run(
         self, cnp.ndarray signal not None, Kernels kernels not None, Py_ssize_t start,
-        cnp.ndarray out not None, int threads, cnp.ndarray log,
+        cnp.ndarray out not None, cnp.ndarray log,
     ):
         """Fill each row of `out` with the full convolution's outputs from `start` on.
 
@@ -182,36 +194,37 @@ cdef class Driver:
         cdef list errors = []
         cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
         cdef Worker first
-        cdef int i, index
+        cdef int i, index, threads = 1
+        cdef Py_ssize_t count = out.shape[out.ndim - 1], rows = out.shape[0] if out.ndim > 1 else 1
         memset(&first, 0, sizeof(Worker))
         for index in range(self.step_count):
             first.steps[index] = self.steps[index]
             prepared.attach(&first.steps[index])
         first.poller = poller_for(&cancellation)
         first.signal = first.out = Reals(NULL, self.dtype.itemsize // self.parts)
-        first.length, first.start, first.stop = signal.shape[1], start, start + out.shape[1]
+        first.length, first.start, first.stop = signal.shape[signal.ndim - 1], start, start + count
         first.floor, first.log_block = self.floor, self.steps[self.step_count - 1].block
         if not prepared.source.stride:
             prepared.prepare_shared(&first.steps[0], &first.poller)
 
         cdef TaskQueue tasks
         memset(&tasks, 0, sizeof(TaskQueue))
-        tasks.signal, tasks.signal_stride = address(signal), signal.strides[0]
-        tasks.out, tasks.out_stride = address(out), out.strides[0]
+        tasks.signal, tasks.signal_stride = address(signal), row_stride(signal)
+        tasks.out, tasks.out_stride = address(out), row_stride(out)
         if log is not None:
             tasks.log, tasks.log_stride = <LogEntry *>address(log), log.shape[1]
-        tasks.outputs, tasks.in_row = self.task, (out.shape[1] + self.task - 1) // self.task
-        tasks.count = out.shape[0] * tasks.in_row
-        threads = <int>max(1, min(threads, tasks.count))
+        tasks.outputs, tasks.in_row = self.task, (count + self.task - 1) // self.task
+        tasks.count = rows * tasks.in_row
+        if tasks.count > 1:
+            threads = min(thread_count(self.workers, self.row_cost * rows), tasks.count)
         tasks.at_once = tasks.count // (32 * threads) + 1
 
         cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
         carve(&arena, threads * sizeof(Worker))
         for _ in range(threads):
             give_buffers(&first, self.step_count, &arena)
-        memory = aligned_bytes(arena.used)
-        first.memory = <PyObject *>memory
-        arena = Arena(address(memory), 0)
+        memory = allocate(arena.used, &arena.start)
+        first.memory, arena.used = <PyObject *>memory, 0
         cdef Worker *team = <Worker *>carve(&arena, threads * sizeof(Worker))
         for i in range(threads):
             team[i] = first

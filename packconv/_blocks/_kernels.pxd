@@ -15,6 +15,7 @@ cdef class PreparedKernels:
 cdef class Kernels:
     cdef readonly cnp.ndarray array
     cdef readonly bint reused
+    cdef readonly Py_ssize_t taps, count
     cdef dict prepared
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
 
@@ -22,7 +23,7 @@ cdef class Kernels:
 cdef inline bint has_rows_of(cnp.ndarray array, cnp.dtype dtype, int direction) noexcept:
     """Whether the rows are aligned, of that type, and contiguous in that direction."""
     return (
-        cnp.PyArray_STRIDE(array, 1) == direction * cnp.PyArray_ITEMSIZE(array)
+        cnp.PyArray_STRIDE(array, array.ndim - 1) == direction * cnp.PyArray_ITEMSIZE(array)
         and cnp.PyArray_CHKFLAGS(array, cnp.NPY_ARRAY_ALIGNED)
         and cnp.PyArray_EquivTypes(array.descr, dtype)
     )

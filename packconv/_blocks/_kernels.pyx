@@ -10,7 +10,7 @@ from cpython.ref cimport Py_XDECREF
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport is_cancelled
-from packconv._backends._memory cimport address, aligned_bytes
+from packconv._backends._memory cimport address, allocate
 from packconv._blocks._prepare cimport kernel_scratch, prepare_kernel
 from packconv._blocks.atomic cimport publish
 from packconv._packing.loops cimport Reals
@@ -37,15 +37,14 @@ cdef class PreparedKernels:
         cdef PreparedKernel kernel
         if shared.ready:
             return
-        scratch = aligned_bytes(kernel_scratch(step))
-        cdef char *spare = address(scratch)
+        cdef char *scratch
+        _scratch_owner = allocate(kernel_scratch(step), &scratch)
         memset(&kernel, 0, sizeof(PreparedKernel))
         prepared = None
         if step.core:
-            prepared = aligned_bytes(step.buffer)
-            kernel.data = address(prepared)
+            prepared = allocate(step.buffer, <char **>&kernel.data)
         with nogil:
-            prepare_kernel(step, 0, &kernel, spare, poller)
+            prepare_kernel(step, 0, &kernel, scratch, poller)
         if kernel.bound:
             prepared = <object>kernel.bound
             Py_XDECREF(kernel.bound)
@@ -63,13 +62,20 @@ cdef class Kernels:
     Parameters
     ----------
     array : ndarray
-        2-D, of any type and layout. It must not change while this object is in use.
+        Of any type and layout, with the taps along its last axis. It must not change while this
+        object is in use.
     reused : bool
         Whether they will serve many calls, so that preparing them may cost more.
     """
 
     def __init__(self, cnp.ndarray array not None, bint reused=False):
         self.array, self.reused, self.prepared = array, reused, {}
+        self.taps = array.shape[array.ndim - 1]
+        self.count = cnp.PyArray_SIZE(array) // self.taps
+
+    def row(self, Py_ssize_t index):
+        """The taps for one row of a table."""
+        return self.array.reshape(-1) if self.count == 1 else self.array[index]
 
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables):
         """For drivers of that `key`. `tables` fetch two for each step, or are None."""
@@ -84,14 +90,14 @@ cdef class Kernels:
         kernels = PreparedKernels.__new__(PreparedKernels)
         kernels.owned = [array]
         kernels.source.taps = Reals(address(array), dtype.itemsize >> is_complex)
-        kernels.source.stride = array.strides[0] if array.shape[0] > 1 else 0
+        kernels.source.stride = array.strides[0] if self.count > 1 else 0
         kernels.source.backwards = backwards
         cdef int index
         for index, fetch in enumerate(tables):
             if fetch is not None:
                 table = fetch()
                 kernels.owned.append(table)
-                kernels.tables[index] = address(table)
+                kernels.tables[index] = <void *><size_t>table.address
         if len(self.prepared) >= MOST_KEPT:
             self.prepared.clear()
         self.prepared[key] = kernels

@@ -18,23 +18,22 @@ from packconv._types import DType
 _CLEARANCE = {4: 2.0, 8: 1.001e8}
 
 
-def parts_of(dtype: DType) -> int:
-    """The reals in one sample."""
-    return 2 if dtype.kind == "c" else 1
-
-
 def make_driver(
     plan: Plan,
     dtype: DType,
     taps: int,
     *,
     levels: tuple[int, int] | None,
+    workers: int | None,
     floor: Floor | None,
     traced: bool,
 ) -> Driver:
     """With a `floor`, all steps but the last are checked. If `traced`, it can keep a log."""
-    setting = _Setting(plan, dtype, taps, parts_of(dtype), levels, floor is not None, traced)
-    driver = Driver(dtype, taps=taps, task=plan.task, floor=floor, key=setting.kernel_key())
+    parts = 2 if dtype.kind == "c" else 1
+    setting = _Setting(plan, dtype, taps, parts, levels, floor is not None, traced)
+    driver = Driver(
+        dtype, taps=taps, plan=plan, workers=workers, floor=floor, key=setting.kernel_key()
+    )
     for index, step in enumerate(plan.all_steps):
         setting.add_step(driver, step, index)
     return driver

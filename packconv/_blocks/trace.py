@@ -87,8 +87,9 @@ class Trace(NamedTuple):
     def at(self, row: int, offset: int) -> "Trace":
         return Trace(self.blocks, self.row + row, self.offset + offset)
 
-    def new_log(self, shape: tuple[int, ...], block: int) -> Array:
-        return np.zeros((shape[0], -(-shape[1] // block), len(LOG_FIELDS)))
+    def new_log(self, out: Array, block: int) -> Array:
+        count = out.shape[-1]
+        return np.zeros((out.size // count, -(-count // block), len(LOG_FIELDS)))
 
     def record(
         self,
@@ -129,10 +130,7 @@ class Trace(NamedTuple):
         where = {"row": self.row, "start": self.offset, "stop": self.offset + count}
         self.blocks.append(replace(passes.blocks[0], **where, note=note))  # type: ignore[arg-type]
 
-    def record_whole_rows(self, library: str, out: Array, note: str) -> None:
-        """One block for each row of `out`, which another library computed."""
-        stop = self.offset + out.shape[1]
-        self.blocks.extend(
-            Block(row, self.offset, stop, library, arithmetic=str(out.dtype), note=note)
-            for row in range(self.row, self.row + len(out))
-        )
+    def record_whole_row(self, library: str, out: Array, note: str) -> None:
+        """One block for a row that another library computed."""
+        where = self.row, self.offset, self.offset + out.size
+        self.blocks.append(Block(*where, library, arithmetic=str(out.dtype), note=note))

@@ -36,7 +36,7 @@ ctypedef struct Worker:
     bint had_nonfinite  # NaN or infinity was replaced by zero
     bint needed_scaling  # the last block was too large or too small to convolve as it was
     Search search
-    PyObject *memory  # the array that holds the buffers
+    PyObject *memory  # owns the buffers
     PyObject *python_result  # keeps it alive
     char *scratch
     char *window

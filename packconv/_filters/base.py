@@ -47,12 +47,12 @@ class _ZeroPadded(Filter):
         self._inner = kind(inside, result, options, traced) if before < end else None
 
     def run(self, rows: Rows) -> None:
-        signal, kernels, start, out, trace = rows
         before, end = self._inside
-        out[:, :before] = out[:, end:] = 0
+        rows.out[..., :before] = rows.out[..., end:] = 0
         if self._inner is not None:
-            trace = trace and trace.at(0, before)
-            self._inner.run(Rows(signal, kernels, start + before, out[:, before:end], trace))
+            trace = rows.trace and rows.trace.at(0, before)
+            out = rows.out[..., before:end]
+            self._inner.run(Rows(rows.signal, rows.kernels, rows.start + before, out, trace))
 
 
 @lru_cache(maxsize=512)

@@ -7,7 +7,6 @@ import numpy as np
 from packconv._backends._memory import aligned_empty
 from packconv._blocks.drivers import make_driver
 from packconv._blocks.plan import Floor
-from packconv._blocks.threads import thread_count
 from packconv._filters.base import Filter, run_filter
 from packconv._filters.meter import SNRMeter
 from packconv._filters.nonfinite import put_back_nonfinite
@@ -53,11 +52,10 @@ class FloatFilter(Filter):
             shape.dtype,
             shape.taps,
             levels=options.levels,
+            workers=options.workers,
             floor=self._floor,
             traced=traced,
         )
-        first = self._plan.steps[0]
-        self._cost, self._workers = first.cost, options.workers if first.backend.built_in else 1
 
     def exact_product(self) -> float:
         step, taps = self._plan.steps[0], self.shape.taps
@@ -66,10 +64,12 @@ class FloatFilter(Filter):
         return 0.25 / step.backend.worst_error(taps, step.size, 8, 1, taps, float(taps**0.5))
 
     def run(self, rows: Rows) -> None:
-        signal, kernels, _, out, _ = rows
         can_use = self._driver.can_use
-        if can_use(signal) and can_use(out) and len(kernels.array) == 1:
+        if can_use(rows.signal) and can_use(rows.out) and rows.kernels.count == 1:
             self._drive(rows)
+        elif rows.out.ndim > 2:
+            for table in rows.tables():
+                self.run(table)
         elif rows.fits_a_slab():
             self._drive_copies(rows)
         else:
@@ -78,22 +78,20 @@ class FloatFilter(Filter):
 
     def _drive_copies(self, rows: Rows) -> None:
         """Go through a copy of the signal or the output, where the driver cannot use it."""
-        signal, kernels, start, out, trace = rows
+        signal, out = rows.signal, rows.out
         if not self._driver.can_use(signal):
             signal = signal.astype(self.shape.dtype, "C")
         target = out if self._driver.can_use(out) else aligned_empty(out.shape, self.shape.dtype)
-        self._drive(Rows(signal, kernels, start, target, trace))
+        self._drive(Rows(signal, rows.kernels, rows.start, target, rows.trace))
         if target is not out:
             out[...] = target
 
     def _drive(self, rows: Rows) -> None:
-        signal, kernels, start, out, trace = rows
-        log = trace and trace.new_log(out.shape, self._plan.steps[-1].block)
-        threads = thread_count(self._workers, self._cost * len(out))
-        if self._driver.run(signal, kernels, start, out, threads, log):
+        log = rows.trace and rows.trace.new_log(rows.out, self._plan.steps[-1].block)
+        if self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log):
             counter = partial(run_filter, float_filter, FLOAT64, Options(exact=True))
             put_back_nonfinite(rows, counter)
-        if trace and log is not None:
+        if rows.trace and log is not None:
             wide = np.result_type(self.shape.dtype, FLOAT64)
-            reference = partial(run_filter, float_filter, wide, Options(workers=1))
-            trace.record(log, self._plan.steps, self._floor is not None, SNRMeter(rows, reference))
+            meter = SNRMeter(rows, partial(run_filter, float_filter, wide, Options(workers=1)))
+            rows.trace.record(log, self._plan.steps, self._floor is not None, meter)

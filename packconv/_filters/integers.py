@@ -25,8 +25,8 @@ def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter
 
 def _write_sums(floats: Filter, rows: Rows) -> bool:
     """Fill ``rows.out``, and tell whether any sum wrapped around."""
-    signal, kernels, start, out, trace = rows
-    traces = [trace]  # the first pass stands for all
+    signal, kernels, start, out = rows.signal, rows.kernels, rows.start, rows.out
+    traces = [rows.trace]  # the first pass stands for all
 
     def convolve(limb: Kernels, samples: Array) -> Array:
         part = np.empty(out.shape)

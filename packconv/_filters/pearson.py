@@ -78,7 +78,7 @@ class _Template:
         centred -= centred.mean()
         norm = np.sqrt(_power(centred).sum())
         self.kernel = centred / norm if norm else centred
-        self.kernels, self.options = Kernels(self.kernel[None]), options
+        self.kernels, self.options = Kernels(self.kernel), options
 
     def match(self, x: Array, trace: Trace | None) -> Array:
         """The coefficient for each whole window of x."""
@@ -108,7 +108,7 @@ class _Template:
             return
         finite = x[np.isfinite(x)]
         centre = finite.mean() if finite.size else 0
-        rows = Rows((x - centre)[None], self.kernels, taps - 1, products[None], trace)
+        rows = Rows(x - centre, self.kernels, taps - 1, products, trace)
         options = self.options if first else self.options.full_precision()
         run_filter(float_filter, x.dtype, options, rows)
         energy = _power(finite - centre).sum()
@@ -135,8 +135,8 @@ class PearsonFilter(Filter):
             for slab in rows.slabs():
                 first = slab.start - taps + 1
                 for row, samples in enumerate(slab.signal):
-                    if template is None or len(rows.kernels.array) > 1:
-                        template = _Template(slab.kernel(row).astype(dtype), options)
+                    if template is None or rows.kernels.count > 1:
+                        template = _Template(slab.kernels.row(row).astype(dtype), options)
                     x = np.zeros(slab.out.shape[1] + taps - 1, dtype)
                     inside = samples[max(first, 0) :]
                     x[max(-first, 0) :][: len(inside)] = inside

@@ -1,7 +1,10 @@
 """The arrays that a filter works on, and views of parts of them."""
 
+import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+
+import numpy as np
 
 from packconv._blocks._kernels import Kernels
 from packconv._blocks.trace import Trace
@@ -17,10 +20,27 @@ def is_reused(kernels: int, rows: int) -> bool:
     return kernels == 1 and rows > 4
 
 
-class Rows(NamedTuple):
+def _as_table(array: Array, rows: tuple[int, ...]) -> Array | None:
+    """The array broadcast to those rows, as 2-D, if that takes no copy."""
+    if array.shape[:-1] != rows:
+        array = np.broadcast_to(array, (*rows, array.shape[-1]))
+    outer = [(n, step) for n, step in zip(rows, array.strides, strict=False) if n > 1]
+    if all(step == n * inner for (_, step), (n, inner) in itertools.pairwise(outer)):
+        return array.reshape(-1, array.shape[-1])
+    return None
+
+
+def _at(array: Array, index: int, ndim: int) -> Array:
+    """The part that broadcasts to one index on the first of `ndim` axes."""
+    return array if array.ndim < ndim else array[index if len(array) > 1 else 0]
+
+
+@dataclass(slots=True)
+class Rows:
     """Each row of `out` is for its signal's full convolution, from output `start` on.
 
-    Both arrays are 2-D, of any type and layout.
+    The arrays are of any type and layout. Their last axis is time, and the others broadcast to
+    those of `out`.
     """
 
     signal: Array
@@ -30,39 +50,60 @@ class Rows(NamedTuple):
     trace: Trace | None = None
 
     def shape(self, dtype: DType) -> Shape:
-        (kernels, taps), (rows, count) = self.kernels.array.shape, self.out.shape
-        reused = self.kernels.reused or is_reused(kernels, rows)
-        return Shape(self.signal.shape[1], taps, self.start, count, dtype, reused)
-
-    def kernel(self, row: int) -> Array:
-        kernels = self.kernels.array
-        kernel: Array = kernels[row if len(kernels) > 1 else 0]
-        return kernel
+        kernels, count = self.kernels, self.out.shape[-1]
+        reused = kernels.reused or is_reused(kernels.count, self.out.size // max(count, 1))
+        return Shape(self.signal.shape[-1], kernels.taps, self.start, count, dtype, reused)
 
     def trimmed(self) -> "Rows":
         """With only the samples that matter, so that like ranges share a filter."""
-        first = max(self.start - self.kernels.array.shape[1] + 1, 0)
-        signal = self.signal[:, first : max(self.start + self.out.shape[1], 1)]
+        first = max(self.start - self.kernels.taps + 1, 0)
+        signal = self.signal[..., first : max(self.start + self.out.shape[-1], 1)]
         return Rows(signal, self.kernels, self.start - first, self.out, self.trace)
 
     def fits_a_slab(self) -> bool:
         return self.signal.size + self.out.size + self.kernels.array.size <= SLAB
 
+    def tables(self) -> Iterator["Rows"]:
+        """Views that cover `out` in order, with a 2-D signal and output of as many rows."""
+        rows, kernels = self.out.shape[:-1], self.kernels
+        signal, out = _as_table(self.signal, rows), _as_table(self.out, rows)
+        taps = kernels.array if kernels.count == 1 else _as_table(kernels.array, rows)
+        if signal is not None and out is not None and taps is not None:
+            if kernels.count > 1 and taps.shape != kernels.array.shape:
+                kernels = Kernels(taps if taps.strides[0] else taps[0])
+            yield Rows(signal, kernels, self.start, out, self.trace)
+            return
+        for index, out in enumerate(self.out):
+            if self.kernels.count > 1:
+                kernels = Kernels(_at(self.kernels.array, index, self.out.ndim))
+            trace = self.trace and self.trace.at(index * (out.size // out.shape[-1]), 0)
+            signal = _at(self.signal, index, self.out.ndim)
+            yield from Rows(signal, kernels, self.start, out, trace).tables()
+
+    def each_row(self) -> Iterator["Rows"]:
+        """Views whose arrays are all 1-D. Rows that share a kernel get one `Kernels`."""
+        shared = Kernels(self.kernels.row(0)) if self.kernels.count == 1 else None
+        for table in self.tables():
+            for row, (signal, out) in enumerate(zip(table.signal, table.out, strict=True)):
+                kernels = shared or Kernels(table.kernels.row(row))
+                yield Rows(signal, kernels, self.start, out, table.trace and table.trace.at(row, 0))
+
     def slabs(self, unit: int = 1) -> Iterator["Rows"]:
-        """Views of about ``SLAB`` outputs, cut at multiples of `unit`."""
-        signal, kernels, start, out, trace = self
-        (rows, count), (distinct, taps) = out.shape, kernels.array.shape
+        """`tables` of about ``SLAB`` outputs, cut at multiples of `unit`."""
+        start, count, taps = self.start, self.out.shape[-1], self.kernels.taps
         width = -(-max(SLAB, 4 * taps) // unit) * unit
         height = max(1, SLAB // (min(width, count) + taps))
-        for row in range(0, rows, height):
-            band = slice(row, row + height)
-            own = Kernels(kernels.array[band]) if distinct > height else kernels
-            for at in range(0, count, width):
-                first = max(start + at - taps - 32, 0)  # no block reads further back
-                yield Rows(
-                    signal[band, first : start + min(at + width, count)],
-                    own,
-                    start + at - first,
-                    out[band, at : at + width],
-                    trace and trace.at(row, at),
-                )
+        for table in self.tables():
+            for row in range(0, len(table.out), height):
+                band, kernels = slice(row, row + height), table.kernels
+                if kernels.count > height:
+                    kernels = Kernels(kernels.array[band])
+                for at in range(0, count, width):
+                    first = max(start + at - taps - 32, 0)  # no block reads further back
+                    yield Rows(
+                        table.signal[band, first : start + min(at + width, count)],
+                        kernels,
+                        start + at - first,
+                        table.out[band, at : at + width],
+                        table.trace and table.trace.at(row, at),
+                    )

@@ -14,9 +14,9 @@ def needs_scipy(dtype: DType) -> bool:
 class SciPyFilter(Filter):
     def run(self, rows: Rows) -> None:
         convolve, dtype = _scipy.original("convolve"), self.shape.dtype
-        for row, samples in enumerate(rows.signal):
-            kernel = rows.kernel(row).astype(dtype)
-            full = convolve(samples.astype(dtype), kernel, "full", self.options.method)
-            rows.out[row] = full[rows.start : rows.start + self.shape.outputs]
-        if rows.trace:
-            rows.trace.record_whole_rows("scipy", rows.out, "no core has this type")
+        for row in rows.each_row():
+            signal, kernel = row.signal.astype(dtype), row.kernels.array.astype(dtype)
+            full = convolve(signal, kernel, "full", self.options.method)
+            row.out[...] = full[row.start : row.start + self.shape.outputs]
+            if row.trace:
+                row.trace.record_whole_row("scipy", row.out, "no core has this type")

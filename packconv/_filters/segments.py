@@ -37,28 +37,30 @@ class SegmentFilter(Filter):
     def run(self, rows: Rows) -> None:
         options = self.options
         # So few outputs would leave most lanes of a core's vectors idle.
-        if self.shape.outputs <= 4 and options.backend is None and options.method != "fft":
-            self._run_dot_products(rows)
-        else:
-            self._run_in_segments(rows)
+        few = self.shape.outputs <= 4 and options.backend is None and options.method != "fft"
+        for row in rows.each_row():
+            if few:
+                self._run_dot_products(row)
+            else:
+                self._run_in_segments(row)
 
-    def _run_dot_products(self, rows: Rows) -> None:
-        length, taps, start, *_ = self.shape
-        dtype = np.result_type(self.shape.dtype, np.float64)
-        for row, i in np.ndindex(rows.out.shape):
+    def _run_dot_products(self, row: Rows) -> None:
+        length, taps, start, count, working, _ = self.shape
+        dtype = np.result_type(working, np.float64)
+        for i in range(count):
             last = start + i  # the sample under the first tap
             first, end = max(last - taps + 1, 0), min(last + 1, length)
-            samples = rows.signal[row, first:end]
-            weights = rows.kernel(row)[last - end + 1 : last - first + 1][::-1]
+            samples = row.signal[first:end]
+            weights = row.kernels.array[last - end + 1 : last - first + 1][::-1]
             pieces = [slice(at, at + _FEWEST_TAPS) for at in range(0, end - first, _FEWEST_TAPS)]
-            rows.out[row, i] = sum(
+            row.out[i] = sum(
                 np.einsum("i,i", samples[p], weights[p], dtype=dtype, casting="unsafe").item()
                 for p in pieces
             )
-        if rows.trace:
-            rows.trace.record_whole_rows("numpy", rows.out, "dot products")
+        if row.trace:
+            row.trace.record_whole_row("numpy", row.out, "dot products")
 
-    def _run_in_segments(self, rows: Rows) -> None:
+    def _run_in_segments(self, row: Rows) -> None:
         length, taps, start, count, dtype, _ = self.shape
         width = max(_SHORTEST_ROW, 1 << (4 * count - 1).bit_length()) - count + 1
         # Taps from `lowest` to `highest` meet the signal; from `first` to `end`, at every output.
@@ -67,21 +69,21 @@ class SegmentFilter(Filter):
         segments = max(min(start + 1, taps) - first, 0) // width
         end = first + segments * width
 
-        for row, samples in enumerate(rows.signal):
-            kernel, passes, pieces = rows.kernel(row), rows.trace and Trace([]), []
-            sums = np.zeros((segments + 2, count), np.result_type(rows.out.dtype, np.float32))
-            if segments:
-                windows = sliding_window_view(samples, width + count - 1)
-                stretches = windows[start - first - width + 1 :: -width][:segments]
-                middle = Kernels(kernel[first:end].reshape(segments, width))
-                pieces.append(Rows(stretches, middle, width - 1, sums[2:], passes))
-            for at, (lo, hi) in enumerate([(lowest, first), (end, highest)]):
-                if lo < hi:
-                    edge = Kernels(kernel[None, lo:hi])
-                    pieces.append(Rows(samples[None], edge, start - lo, sums[at : at + 1], passes))
-            for piece in pieces:
-                run_filter(self._kind, dtype, self.options, piece)
-            with np.errstate(invalid="ignore"):  # infinities of both signs
-                rows.out[row] = sums.sum(axis=0, dtype=np.result_type(sums.dtype, np.float64))
-            if rows.trace and passes:
-                rows.trace.at(row, 0).summarize(passes, count, "summed over segments of the kernel")
+        kernel, passes, pieces = row.kernels.array, row.trace and Trace([]), []
+        sums = np.zeros((segments + 2, count), np.result_type(row.out.dtype, np.float32))
+        if segments:
+            windows = sliding_window_view(row.signal, width + count - 1)
+            stretches = windows[start - first - width + 1 :: -width][:segments]
+            middle = Kernels(kernel[first:end].reshape(segments, width))
+            pieces.append(Rows(stretches, middle, width - 1, sums[2:], passes))
+        for edge, (lo, hi) in enumerate([(lowest, first), (end, highest)]):
+            if lo < hi:
+                pieces.append(
+                    Rows(row.signal, Kernels(kernel[lo:hi]), start - lo, sums[edge], passes)
+                )
+        for piece in pieces:
+            run_filter(self._kind, dtype, self.options, piece)
+        with np.errstate(invalid="ignore"):  # infinities of both signs
+            row.out[...] = sums.sum(axis=0, dtype=np.result_type(sums.dtype, np.float64))
+        if row.trace and passes:
+            row.trace.summarize(passes, count, "summed over segments of the kernel")

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from packconv._blocks.drivers import parts_of
 from packconv._types import DType
 
 
@@ -18,9 +17,10 @@ class Shape(NamedTuple):
 
     @property
     def parts(self) -> int:
-        return parts_of(self.dtype)
+        """The reals in one sample."""
+        return 2 if self.dtype.kind == "c" else 1
 
     @property
     def word(self) -> int:
         """The bytes in one real."""
-        return self.dtype.itemsize // parts_of(self.dtype)
+        return 4 if self.dtype.char in "fF" else 8

@@ -1,9 +1,7 @@
 """Checks the array arguments, and views them as rows."""
 
-import itertools
 import sys
 from collections import deque
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -106,29 +104,6 @@ def axis_last(array: Any, index: int) -> Any:
     if array.ndim == 1:
         return array
     return array.transpose(*range(index), *range(index + 1, array.ndim), index)
-
-
-def _as_rows(array: Array) -> Array | None:
-    """The array as 2-D, if that takes no copy."""
-    outer = [(n, step) for n, step in zip(array.shape[:-1], array.strides, strict=False) if n > 1]
-    if all(step == n * inner for (_, step), (n, inner) in itertools.pairwise(outer)):
-        return array.reshape(-1, array.shape[-1])
-    return None
-
-
-def row_groups(signal: Array, kernel: Array, out: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """2-D views that cover `out` in order. A kernel that all rows share has just one row."""
-    rows = out.shape[:-1]
-    if signal.shape[:-1] == rows and len(rows) == 1 and kernel.ndim == 1:  # the usual case, sooner
-        yield signal, kernel[None], out
-        return
-    signal, kernel = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in (signal, kernel))
-    signals, kernels, outs = (_as_rows(x) for x in (signal, kernel, out))
-    if signals is None or kernels is None or outs is None:
-        for i in range(rows[0]):
-            yield from row_groups(signal[i], kernel[i], out[i])
-    else:
-        yield signals, kernels if kernels.strides[0] else kernels[:1], outs
 
 
 def _place_in_file(array: Any) -> tuple[Any, int, int] | None:

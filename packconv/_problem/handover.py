@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from packconv import _scipy
 from packconv._backends.scipy_fft import SciPyFFT
 from packconv._blocks.trace import Trace
 from packconv._filters.limbs import exact_sums, warn_of_wrapping
@@ -59,9 +60,20 @@ def hand_to_scipy(
         raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
     result = _compute(function, in1, in2, call, asked_dtype(call.dtype, out))
     if trace:
-        trace.record_whole_rows("scipy", np.reshape(result, (1, -1)), "not along one axis")
+        trace.record_whole_row("scipy", np.asarray(result), "not along one axis")
     if out is None:
         return result
     check_out(out, np.shape(result), in1, in2)
     out[...] = result
     return out
+
+
+def convolve_in_scipy(in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None) -> Any:
+    """`convolve` or `correlate`, as the call says."""
+    natural = np.result_type(in1, in2)
+    if natural.kind in "biu" and call.dtype is out is None and not call.options.approximate:
+        call = call._replace(dtype=natural)  # which makes it exact
+    original = _scipy.original("correlate" if call.correlate else "convolve")
+    return hand_to_scipy(
+        lambda a, b: original(a, b, call.mode, call.options.method), in1, in2, call, out, trace
+    )

@@ -52,12 +52,11 @@ def parse_snr_db(snr_db: Any) -> float | None:
 
 
 def parse_levels(levels: Any) -> tuple[int, int]:
-    pair = (
-        tuple(levels) if np.iterable(levels) and not isinstance(levels, str) else (levels, levels)
-    )
+    is_pair = type(levels) is tuple or (np.iterable(levels) and not isinstance(levels, str))
+    pair = tuple(levels) if is_pair else (levels, levels)
     if len(pair) != 2:
         raise ValueError(f"levels must be one integer or a pair (S_q, K_q), not {levels!r}")
-    signal, kernel = (integer(level, "levels", 1) for level in pair)
+    signal, kernel = integer(pair[0], "levels", 1), integer(pair[1], "levels", 1)
     if max(signal, kernel) > _MOST_LEVELS:
         raise ValueError(f"levels must be at most {_MOST_LEVELS}; omit it for full precision")
     return signal, kernel

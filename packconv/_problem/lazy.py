@@ -10,7 +10,7 @@ from packconv._blocks._kernels import Kernels
 from packconv._filters import kind_for
 from packconv._filters.base import run_filter
 from packconv._filters.rows import Rows
-from packconv._problem.arrays import as_array, row_groups
+from packconv._problem.arrays import as_array
 from packconv._problem.problem import Problem
 from packconv._types import Array, DType
 
@@ -24,8 +24,7 @@ def _convolve_chunk(
     start, count = outputs.tolist()
     out = np.empty((*signal.shape[:-1], count), result)
     if out.size:
-        for signals, kernels, outs in row_groups(signal, kernel, out):
-            run(Rows(signals, Kernels(kernels), start, outs))
+        run(Rows(signal, Kernels(kernel), start, out))
     return out
 
 
@@ -35,7 +34,7 @@ def _without_empty_chunks(array: Any) -> Any:
 
 
 def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool) -> Any:
-    """The problem's outputs, along the last axis.
+    """The problem's result, from inputs whose axis is last.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
     samples. The first and the last also yield those beyond the signal. Every chunk keeps
@@ -72,7 +71,7 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
     run = partial(run_filter, kind_for(working, normalize), working, options)
-    return da.map_blocks(
+    lazy = da.map_blocks(
         partial(_convolve_chunk, result=result, run=run),
         signal,
         kernel,
@@ -82,3 +81,4 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool)
         dtype=result,
         token="packconv",
     )
+    return da.moveaxis(lazy, last, problem.axis) if last else lazy

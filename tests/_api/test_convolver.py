@@ -197,3 +197,12 @@ def test_a_stream_of_many_rows_needs_a_few_times_its_taps_and_chunk():
     tracemalloc.stop()
     assert last == 8
     assert peak < 6 * (8 + 1) * frame.nbytes
+
+
+def test_integers_leave_no_kernel_that_would_do_for_floats():
+    """Both get the user's core and a direct one, for different reasons."""
+    signal = np.r_[1e30, np.ones(2999)]
+    packconv.register_backend("rowwise", lambda x, k: scipy.signal.fftconvolve(x, k[None], "valid"))
+    convolver = packconv.Convolver(np.ones(50, int), backend="rowwise")
+    convolver(np.ones(3000, int))
+    assert np.abs(convolver(signal)[100:2900] - 50).max() < 1e-9

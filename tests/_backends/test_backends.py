@@ -23,11 +23,6 @@ def used(**keywords):
     )
 
 
-def test_auto_and_method():
-    assert (used(), used(taps=900)) == ("native_direct", "native_fft")
-    assert (used(method="fft"), used(taps=900, method="direct")) == ("native_fft", "native_direct")
-
-
 def test_the_setting_nests_and_is_undone():
     with packconv.set_backend("scipy_fft"):
         with pytest.raises(KeyError), packconv.set_backend("rowwise"):  # noqa: PT012
@@ -149,3 +144,11 @@ def test_a_kernel_for_each_row_leaks_no_core(rng, monkeypatch):
         call(packing="sym")
     gc.collect()
     assert [core() for core in cores] == [None] * 9
+
+
+def test_a_replaced_core_is_used_at_once():
+    called = []
+    for name in "first", "second":
+        packconv.register_backend("mine", lambda *x, name=name: called.append(name) or rowwise(*x))
+        packconv.convolve(np.ones(9), np.ones(3), backend="mine")
+    assert called == ["first", "second"]

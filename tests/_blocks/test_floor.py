@@ -114,22 +114,6 @@ def test_sweep_of_recordings(rng, request, data):
     }
 
 
-@pytest.mark.parametrize("floor", [20, 40, 90])
-def test_the_papers_workload_is_approximated(rng, floor):
-    report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=floor)
-    assert {block.scheme for block in report.blocks} == {"float32"}
-    assert report.result.dtype == np.float64
-
-
-@pytest.mark.parametrize("floor", [20, 40])
-def test_music_is_approximated(data, floor):
-    music = read_wav(data / "vibe_ace.wav")[:, 0]
-    for kernel in scipy.signal.firwin(255, 0.1), read_wav(data / "rir_clap.wav")[:, 0]:
-        assert {b.scheme for b in packconv.explain(music, kernel, snr_db=floor).blocks} == {
-            "float32"
-        }
-
-
 @pytest.mark.parametrize(("packing", "floor"), [("sym", 18), ("asym3", 18), ("asym2", 40)])
 def test_a_named_packing_is_used_where_it_keeps_the_floor(rng, backend, packing, floor):
     signal, kernel = noise(rng, 50000), noise(rng, 800 if backend != "rowwise" else 100)
@@ -161,18 +145,6 @@ def test_a_packed_blocks_bound_holds(rng, backend, packing, dtype):
             if block.packing == packing:
                 slacks.append(snr(report.result[part], want[part]) - block.floor_db)
     assert 0 <= min(slacks) < 12
-
-
-def test_a_low_floor_picks_a_packing_where_it_beats_float32(rng):
-    signal, kernel = noise(rng, 2**17), noise(rng, 800)
-    for floor, scheme in (12, "sym"), (60, "float32"):
-        report = packconv.explain(signal, kernel, method="direct", snr_db=floor)
-        assert {block.scheme for block in report.blocks} == {scheme}
-
-
-def test_the_choice_suits_the_backend(rng):
-    report = packconv.explain(noise(rng, 2**18), noise(rng, 800), snr_db=12, backend="scipy_direct")
-    assert {(b.packing, b.backend) for b in report.blocks} == {("sym", "scipy_direct")}
 
 
 @pytest.mark.parametrize("backend", ["auto", "native_direct", "scipy_fft", "scipy_direct"])

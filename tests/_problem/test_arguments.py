@@ -96,3 +96,22 @@ def test_a_remembered_call_excuses_no_bad_levels(levels):
         packconv.convolve(np.ones(9), np.ones(3), "sym", levels=good)
     with pytest.raises(TypeError, match="levels"):
         packconv.convolve(np.ones(9), np.ones(3), "sym", levels=levels)
+
+
+@pytest.mark.parametrize("name", ["workers", "block_size", "axis", "maxlag"])
+@pytest.mark.parametrize("bad", [1.0, True])
+def test_a_remembered_call_excuses_no_bad_integer(name, bad):
+    rows = np.ones((2, 9))
+    packconv.correlate(rows, np.ones(3), **{"axis": 1, name: 1})
+    with pytest.raises(TypeError, match=name):
+        packconv.correlate(rows, np.ones(3), **{"axis": 1, name: bad})
+
+
+def test_a_keyword_that_changes_in_place_is_read_again():
+    class Counter:
+        def __index__(self):
+            return self.value
+
+    maxlag = Counter()
+    for maxlag.value in 1, 2:
+        assert len(packconv.correlate(K, K, maxlag=maxlag)) == 2 * maxlag.value + 1

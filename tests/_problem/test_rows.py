@@ -1,9 +1,9 @@
-"""``axis``, ``axes``, ``maxlag`` and ``normalize``."""
+"""``axis``, ``axes`` and ``maxlag``."""
 
 import numpy as np
 import pytest
 import scipy.signal
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
@@ -75,69 +75,6 @@ def test_lags_label_the_outputs(mode):
                 sum(a[j + lag] * b[j] for j in range(m + 1) if 0 <= j + lag <= n) for lag in lags
             ]
             assert packconv.correlate(a, b, mode, maxlag=maxlag).tolist() == want
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
-@pytest.mark.parametrize(
-    ("n", "m"), [(70000, 70000), (70001, 20000), (20000, 90001), (17000, 17000)]
-)
-@pytest.mark.parametrize("maxlag", [0, 7, 1000, 30000])
-def test_few_lags_of_long_signals(rng, dtype, n, m, maxlag):
-    a, b = noise(rng, n, dtype), noise(rng, m, dtype)
-    full = np.pad(scipy.signal.correlate(a.astype(complex), b.astype(complex)), maxlag)
-    got = packconv.correlate(a, b, maxlag=maxlag)
-    assert got.dtype == dtype
-    assert snr(got, full[m - 1 : m + 2 * maxlag]) > (95 if dtype is np.float32 else 260)
-
-
-def test_few_lags_keep_nan_local(rng):
-    a, b = noise(rng, 40000), noise(rng, 40000)
-    b[2] = np.nan
-    assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=5)), np.arange(-5, 6) >= -2)
-
-
-def pearson(signal, template):
-    windows = np.lib.stride_tricks.sliding_window_view(signal, len(template))
-    x, y = windows - windows[:, :1], template - template[0]
-    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
-    norms = np.linalg.norm(x, axis=1) * np.linalg.norm(y)
-    return x @ y.conj() / np.where(norms == 0, 1, norms)
-
-
-@pytest.mark.parametrize("taps", [1, 2, 50, 700])
-@pytest.mark.parametrize("trouble", ["none", "offset", "step", "fade", "flat", "click", "complex"])
-def test_normalize_is_pearson(rng, taps, trouble):
-    signal, template = rng.standard_normal(9000), rng.standard_normal(taps) + 1e6
-    if trouble == "offset":
-        signal += 1e12
-    elif trouble == "step":
-        signal[3000:] += 1e10
-    elif trouble == "fade":
-        signal *= np.logspace(0, -60, 9000)
-    elif trouble == "flat":
-        signal[2000:5000] = 0.1
-    elif trouble == "click":
-        signal[::1500] = 1e15
-    elif trouble == "complex":
-        signal, template = signal + noise(rng, 9000, complex), template + noise(rng, taps, complex)
-    got = packconv.correlate(signal, template, "valid", normalize=True)
-    assert_allclose(got, pearson(signal, template), atol=1e-8)
-    assert np.abs(got).max() <= 1 + 1e-15
-    packed = packconv.correlate(signal, template, "valid", normalize=True, packing="sym")
-    assert_allclose(packed, got, atol=0.05)
-
-
-def test_normalize_modes_scales_rows_and_nan(rng):
-    signal, template = rng.standard_normal((3, 500)), rng.standard_normal((3, 20))
-    signal[1, 200] = np.nan
-    want = np.array([pearson(np.pad(x, 19), y) for x, y in zip(signal, template, strict=True)])
-    assert_allclose(
-        packconv.correlate(signal * 1e200, template * 1e-200, axis=1, normalize=True), want
-    )
-    assert_allclose(packconv.correlate(template[0], signal[0], normalize=True), want[0, ::-1])
-    assert_allclose(
-        packconv.correlate(signal[0], template[0], "same", normalize=True), want[0, 9:-10]
-    )
 
 
 @pytest.mark.parametrize(

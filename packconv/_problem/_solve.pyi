@@ -1,0 +1,31 @@
+from typing import Any
+
+from packconv._blocks._kernels import Kernels
+from packconv._blocks.trace import Trace
+from packconv._problem.call import Call
+
+def parse_call(
+    *,
+    mode: Any,
+    method: Any = "auto",
+    snr_db: Any = None,
+    packing: Any = None,
+    levels: Any = None,
+    backend: Any = None,
+    block_size: Any = None,
+    workers: Any = None,
+    axis: Any = None,
+    dtype: Any = None,
+    correlate: bool = False,
+    maxlag: Any = None,
+    normalize: Any = False,
+) -> Call: ...
+def solve(
+    in1: Any,
+    in2: Any,
+    call: Call,
+    out: Any = None,
+    *,
+    trace: Trace | None = None,
+    held: Kernels | None = None,
+) -> Any: ...

@@ -1,0 +1,114 @@
+"""The one way from a public function to a filter: `parse_call`, and then `solve`.
+
+It is compiled, since a small call would otherwise spend most of its time here.
+"""
+
+cimport numpy as cnp
+
+from types import NoneType
+
+import numpy as np
+
+from packconv._backends._memory import aligned_empty
+from packconv._backends.base import Backend
+from packconv._backends.registry import find_backend
+from packconv._blocks._kernels import Kernels
+from packconv._filters.rows import Rows
+from packconv._problem.arrays import as_array, axis_last, check_out
+from packconv._problem.call import asked_dtype, check_call
+from packconv._problem.handover import convolve_in_scipy
+from packconv._problem.keywords import parse_levels
+from packconv._problem.lazy import convolve_lazily
+from packconv._problem.problem import pose
+
+cnp.import_array()
+
+# Another value, such as a tensor, may have the same hash after it has changed.
+cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
+cdef Py_ssize_t MOST_CALLS_KEPT = 256
+cdef dict calls = {}
+
+
+cdef recall(tuple given):
+    """The Call for these values, if their types were the same too: 1.0 and True are not 1."""
+    cdef tuple kept, values
+    cdef Py_ssize_t i
+    try:
+        kept = calls.get(given)
+    except TypeError:  # a value has no hash
+        return None
+    if kept is None:
+        return None
+    values = kept[0]
+    for i in range(len(given)):
+        if type(given[i]) is not type(values[i]):
+            return None
+    return kept[1]
+
+
+cdef remember(tuple given, call):
+    if all(isinstance(value, UNCHANGING) for value in given):
+        if len(calls) >= MOST_CALLS_KEPT:
+            calls.clear()
+        calls[given] = given, call
+
+
+def parse_call(
+    *, mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
+    workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
+):
+    """`check_call`, remembered."""
+    if levels is not None:
+        levels = parse_levels(levels)
+    backend = find_backend(backend)
+    given = (
+        mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
+        maxlag, normalize,
+    )
+    call = recall(given)
+    if call is None:
+        call = check_call(
+            mode, axis, dtype, correlate, maxlag, normalize, method=method, snr_db=snr_db,
+            packing=packing, levels=levels, backend=backend, block_size=block_size, workers=workers,
+        )
+        remember(given, call)
+    return call
+
+
+cdef inline bint are_arrays(in1, in2) noexcept:
+    return cnp.PyArray_CheckExact(in1) and cnp.PyArray_CheckExact(in2)
+
+
+def solve(in1, in2, call, out=None, *, trace=None, held=None):
+    """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
+    if not are_arrays(in1, in2):
+        in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
+    asked = call.dtype if out is None else asked_dtype(call.dtype, out)
+    problem = pose(
+        call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held is not None, trace is not None
+    )
+    if problem is None:
+        return convolve_in_scipy(in1, in2, call, out, trace)
+
+    cdef tuple shape = problem.result_shape
+    signal, kernel = in1, in2
+    if len(shape) > 1:
+        signal, kernel = axis_last(in1, problem.axis), axis_last(in2, problem.axis)
+    if call.correlate:
+        kernel = kernel[..., ::-1].conj() if kernel.dtype.kind in "cO" else kernel[..., ::-1]
+    if problem.swapped:
+        signal, kernel = kernel, signal
+    if not are_arrays(in1, in2):
+        if out is not None or trace:
+            raise ValueError(
+                "out and explain need NumPy input; use dask.array.store, or .compute()"
+            )
+        return convolve_lazily(signal, kernel, problem, call.normalize)
+
+    if out is not None:
+        check_out(out, shape, in1, in2)
+    result = aligned_empty(shape, problem.result_dtype) if out is None else np.asarray(out)
+    if cnp.PyArray_SIZE(result):
+        target = axis_last(result, problem.axis) if len(shape) > 1 else result
+        problem.filter.run(Rows(signal, held or Kernels(kernel), problem.start, target, trace))
+    return result if out is None else out

@@ -1,0 +1,28 @@
+"""A few lags of long inputs."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_array_equal
+from support import noise, snr
+
+import packconv
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize(
+    ("n", "m"), [(70000, 70000), (70001, 20000), (20000, 90001), (17000, 17000)]
+)
+@pytest.mark.parametrize("maxlag", [0, 7, 1000, 30000])
+def test_few_lags_of_long_signals(rng, dtype, n, m, maxlag):
+    a, b = noise(rng, n, dtype), noise(rng, m, dtype)
+    full = np.pad(scipy.signal.correlate(a.astype(complex), b.astype(complex)), maxlag)
+    got = packconv.correlate(a, b, maxlag=maxlag)
+    assert got.dtype == dtype
+    assert snr(got, full[m - 1 : m + 2 * maxlag]) > (95 if dtype is np.float32 else 260)
+
+
+def test_few_lags_keep_nan_local(rng):
+    a, b = noise(rng, 40000), noise(rng, 40000)
+    b[2] = np.nan
+    assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=5)), np.arange(-5, 6) >= -2)
