@@ -176,7 +176,8 @@ class Convolver:
         history = stream.history
         working, result = self._dtypes(history.dtype)
         out = np.empty((len(history), taps - 1), result)
-        self._convolve(self._rows, working, None, history, history.shape[1], out)
+        tail = Rows(history, self._kernels(self._rows, None), history.shape[1], out)
+        run_filter(kind_for(working), working, self._options, tail)
         self._stream = None
         return self._shaped(out.reshape(*self._rows, taps - 1))
 
