@@ -27,7 +27,7 @@ def fft_table(Py_ssize_t points):
     cdef Poller poller = poller_for(&cancellation)
     cdef pc_kernel kernel = pc_kernel(0, points, 1, NULL, NULL, NULL, should_stop, &poller)
     cdef char *data
-    owner = allocate(FFT_CORE.buffer_size(&kernel) * sizeof(real), &data)
+    owner = allocate(FFT_CORE.table_size(&kernel) * sizeof(real), &data)
     cdef int failed
     with nogil:
         failed = FFT_CORE.fill_table(&kernel, data)

@@ -37,6 +37,7 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_core:
         Py_ssize_t (*buffer_size)(const pc_kernel *) noexcept nogil
+        Py_ssize_t (*table_size)(const pc_kernel *) noexcept nogil
         int (*fill_table)(const pc_kernel *, void *) noexcept nogil
         double (*prepare)(const pc_kernel *, const void *, void *) noexcept nogil
         void (*apply)(const pc_kernel *, pc_block *) noexcept nogil

@@ -61,9 +61,11 @@ typedef struct {
 } pc_block;
 
 typedef struct {
-    /* Reals in each of the table, the prepared kernel and the scratch space. */
+    /* Reals in each of the prepared kernel and the scratch space. */
     ptrdiff_t (*buffer_size)(const pc_kernel *kernel);
-    /* Nonzero if memory ran out. NULL for a core without a table. */
+    /* Reals in the table. This and the next are NULL for a core without one. */
+    ptrdiff_t (*table_size)(const pc_kernel *kernel);
+    /* Nonzero if memory ran out. */
     int (*fill_table)(const pc_kernel *kernel, void *table);
     /* Returns the kernel's gain: no block's 2-norm grows by more than this factor. */
     double (*prepare)(const pc_kernel *kernel, const void *taps, void *prepared);

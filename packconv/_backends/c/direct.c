@@ -14,6 +14,7 @@
 #define TILE_REALS (TILE * V)
 #define TILE_LINES (TILE * VECTOR_BITS / 512)
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
+#define FEW_TAPS 15 /* up to this many have a loop each, which keeps them in registers */
 #define POLL_PRODUCTS (1 << 24)
 
 /* Adds the taps that cover `group` vectors of input. */
@@ -22,14 +23,12 @@ INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, in
 {
     for (int phase = 0; phase < phases; phase++) {
         vec tap[4];
-        UNROLL for (int g = 0; g < group; g++) tap[g] = splat(taps[phase + g * (V / parts)]);
-        UNROLL for (int m = 0; m < TILE + group - 1; m++) {
+        EACH(g, group, 4) tap[g] = splat(taps[phase + g * (V / parts)]);
+        EACH(m, TILE + group - 1, TILE + 3) {
             vec v = load(x, phase * parts + m * V, 0);
-#if defined(__x86_64__)
             if (group > 1)
-                __asm__("" : "+v"(v)); /* or the compiler loads it again for each tap */
-#endif
-            UNROLL for (int g = 0; g < group; g++)
+                OPAQUE(v); /* or the compiler loads it again for each tap */
+            EACH(g, group, 4)
                 if (m - g >= 0 && m - g < TILE)
                     sums[m - g] += tap[g] * v;
         }
@@ -74,11 +73,49 @@ INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
     }
 }
 
+/* Half a tile at a time, since the taps need registers too. */
+INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t tiles, pc_fetcher *fetcher,
+                              int taps)
+{
+    const real *x = in->x;
+    pc_fetcher next = *fetcher;
+    vec tap[FEW_TAPS], sums[TILE / 2];
+    EACH(j, taps, FEW_TAPS) tap[j] = splat(in->re[j]);
+    ROLLED for (ptrdiff_t i = 0; i < 2 * tiles; i++, x += TILE_REALS / 2, dst += TILE_REALS / 2) {
+        fetch(&next, TILE_LINES / 2);
+        UNROLL for (int m = 0; m < TILE / 2; m++) sums[m] = (vec){0};
+        UNROLL for (int phase = 0; phase < V; phase++)
+            EACH(g, (taps - phase + V - 1) / V, (FEW_TAPS + V - 1) / V)
+                UNROLL for (int m = 0; m < TILE / 2; m++)
+                    sums[m] += tap[phase + g * V] * load(x, phase + (g + m) * V, 0);
+        UNROLL for (int m = 0; m < TILE / 2; m++) store(dst, m * V, sums[m], 0);
+    }
+    fetcher->src = next.src;
+}
+
+static void run_few_taps(const operands *in, real *dst, ptrdiff_t tiles, pc_fetcher *next)
+{
+#define FEW(taps) case taps: make_tiles_of_few(in, dst, tiles, next, taps); return
+    switch (in->taps) {
+        FEW(1); FEW(2); FEW(3); FEW(4); FEW(5); FEW(6); FEW(7); FEW(8);
+        FEW(9); FEW(10); FEW(11); FEW(12); FEW(13); FEW(14); FEW(15);
+    }
+}
+
 /* Writes `count` reals and, if `wide`, returns their energy. */
 INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
                          int parts, int wide)
 {
     vec energy = {0};
+    if (parts == 1 && !wide && 0 < in.taps && in.taps <= FEW_TAPS) {
+        real rest[TILE_REALS];
+        ptrdiff_t whole = count / TILE_REALS * TILE_REALS;
+        run_few_taps(&in, dst, count / TILE_REALS, next);
+        in.x += whole;
+        run_few_taps(&in, rest, whole < count, next);
+        memcpy((real *)dst + whole, rest, (count - whole) * sizeof(real));
+        return 0;
+    }
     for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
         vec sums[TILE];
         ROLLED for (int i = 0; i < rounds; i++) fetch(next, TILE_LINES);
@@ -200,4 +237,4 @@ static ptrdiff_t buffer_size(const pc_kernel *kernel)
     return kernel->parts * (PC_DIRECT_PIECE + kernel->taps * kernel->parts + TILE_REALS);
 }
 
-const pc_core TYPED(pc_direct) = {buffer_size, NULL, prepare, apply};
+const pc_core TYPED(pc_direct) = {buffer_size, NULL, NULL, prepare, apply};

@@ -16,17 +16,19 @@ INLINE pc_fetcher fetcher_for(const pc_block *block, ptrdiff_t ticks)
 
 INLINE void fetch(pc_fetcher *next, int ticks)
 {
-    UNROLL for (int i = 0; i < ticks; i++, next->src += next->step) {
+    EACH(i, ticks, 8) {
         __builtin_prefetch((void *)next->src, 0, 2);
         __builtin_prefetch((void *)(next->src + next->apart), 0, 2);
+        next->src += next->step;
     }
 }
 
 /* Moves what lies `ahead` bytes after `at` on from the second-level cache to the first. */
 INLINE void fetch_close(const void *array, ptrdiff_t at, int mixed, int ahead)
 {
-    UNROLL for (int line = 0; line < V * item_size(mixed); line += 64)
-        __builtin_prefetch((void *)((uintptr_t)array + at * item_size(mixed) + line + ahead), 0, 3);
+    uintptr_t address = (uintptr_t)array + at * item_size(mixed) + ahead;
+    EACH(line, (V * item_size(mixed) + 63) / 64, 2)
+        __builtin_prefetch((void *)(address + 64 * line), 0, 3);
 }
 
 #endif

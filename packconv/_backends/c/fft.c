@@ -5,11 +5,11 @@
  * one complex transform and no block shares a transform with another. Products that wrap
  * around land on outputs that overlap-save discards.
  *
- * The transform walks a tree, depth first. A node holds a remainder modulo x^m - w^2 and
- * splits it into those modulo x^(m/2) - w and x^(m/2) + w, with one twiddle w for the
- * whole node. A leaf is a node that fits the registers: it is split down to points,
- * multiplied by the kernel's leaf and merged again without leaving them. Nothing is ever
- * put in frequency order. The first pass reads the caller's array and the last writes it.
+ * The transform walks a tree, depth first until it fits the first cache. A node holds a
+ * remainder modulo x^m - w^2 and splits it into those modulo x^(m/2) - w and x^(m/2) + w, with
+ * one twiddle w for the whole node. A leaf is a node that fits the registers: it is split down
+ * to points, multiplied by the kernel's leaf and merged again. Nothing is ever put in frequency
+ * order. The first pass reads the caller's array and the last writes it.
  */
 #include "cores.h"
 #include "fetch.h"
@@ -21,7 +21,9 @@
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
 #define CLOSE 320 /* bytes ahead, for fetch_close */
 #define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
-#define LEAF_TICKS (LEAF / 2)
+#define SWEEP (8192 / (ptrdiff_t)sizeof(cvec)) /* vectors that are taken a level at a time */
+#define TICKS(levels) (MAX_LEVELS == 2 ? (levels) / 2 : 1 << ((levels) - 1)) /* in one step */
+#define LEAF_TICKS TICKS(LEAF_LEVELS)
 
 typedef struct {
     const pc_kernel *kernel;
@@ -41,6 +43,8 @@ INLINE int stopped(const traversal *tree, ptrdiff_t steps)
 INLINE int levels_for(ptrdiff_t size)
 {
     int left = __builtin_ctzll(size) - LEAF_LEVELS;
+    if (MAX_LEVELS == 2)
+        return 2 - left % 2;
     return left <= MAX_LEVELS ? left : left % MAX_LEVELS ? 2 : MAX_LEVELS;
 }
 
@@ -49,27 +53,38 @@ INLINE void pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdi
                  ptrdiff_t to, int levels, int forward)
 {
     ptrdiff_t stride = size >> levels;
-    pc_fetcher next = tree->next;
-    cvec w[1 << (MAX_LEVELS - 1)], y[1 << MAX_LEVELS];
+    cvec w[TWIDDLES(MAX_LEVELS)], y[1 << MAX_LEVELS];
     splat_twiddles(w, tree->nodes, node, levels);
     ROLLED for (cvec *p = x + from; p < x + to; p++) {
-        UNROLL for (int q = 0; q < 1 << levels; q++) y[q] = p[q * stride];
-        fetch(&next, 1 << (levels - 1));
+        fetch(&tree->next, TICKS(levels));
+        EACH(q, 1 << levels, 1 << MAX_LEVELS) y[q] = get(p + q * stride);
         if (forward)
             split_levels(y, w, levels);
         else
             merge_levels(y, w, levels);
-        UNROLL for (int q = 0; q < 1 << levels; q++) p[q * stride] = y[q];
+        EACH(q, 1 << levels, 1 << MAX_LEVELS) put(p + q * stride, y[q]);
     }
-    tree->next.src = next.src;
 }
 
-static void run_pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, int forward)
+INLINE void sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size,
+                  int levels, int forward)
 {
-#define PASS(size, from, to, levels) (forward ? pass(tree, x, node, size, from, to, levels, 1) \
-                                              : pass(tree, x, node, size, from, to, levels, 0))
+    traversal local = *tree;
+    ptrdiff_t stride = size >> levels;
+    ROLLED for (ptrdiff_t end = node + count; node < end; node++, x += size)
+        for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += POLL_VECTORS)
+            pass(&local, x, node, size, from, MIN(stride, from + POLL_VECTORS), levels, forward);
+    tree->next.src = local.next.src;
+}
+
+/* Splits or merges the top levels of `count` neighbouring nodes. */
+static void run_sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size,
+                      int forward)
+{
+#define SWEEP_OF(size, levels) (forward ? sweep(tree, x, node, count, size, levels, 1) \
+                                        : sweep(tree, x, node, count, size, levels, 0))
     /* The small nodes are the many: a constant stride saves them the address arithmetic. */
-#define SMALL(size) case size: PASS(size, 0, size >> levels_for(size), levels_for(size)); return
+#define SMALL(size) case size: SWEEP_OF(size, levels_for(size)); return
     switch (size) {
         SMALL(2 * LEAF);
         SMALL(4 * LEAF);
@@ -78,42 +93,59 @@ static void run_pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, i
         SMALL(32 * LEAF);
         SMALL(64 * LEAF);
     }
-    ptrdiff_t stride = size >> levels_for(size);
-    for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += POLL_VECTORS) {
-        if (levels_for(size) == 2)
-            PASS(size, from, MIN(stride, from + POLL_VECTORS), 2);
-        else
-            PASS(size, from, MIN(stride, from + POLL_VECTORS), MAX_LEVELS);
-    }
+    levels_for(size) == MAX_LEVELS ? SWEEP_OF(size, MAX_LEVELS) : SWEEP_OF(size, MAX_LEVELS - 1);
 }
 
-/* Without a kernel, the leaves are left split: that is how a kernel is prepared. */
-static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count)
+/* What may be done to a leaf, in this order. */
+enum { SPLIT_VECTORS = 1, SPLIT_LANES = 2, MULTIPLY_AND_MERGE_LANES = 4, MERGE_VECTORS = 8 };
+
+INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, int phases)
 {
     ptrdiff_t at = x - tree->data;
     const cvec *lanes = tree->leaves + at / LEAF * LEAF_TWIDDLES;
     const cvec *spectrum = tree->kernel->prepared;
     const cnum *nodes = tree->nodes;
     pc_fetcher next = tree->next;
-    for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
-        cvec w[LEAF / 2], y[LEAF];
-        UNROLL for (int i = 0; i < LEAF; i++) y[i] = x[i];
-        fetch(&next, LEAF_TICKS);
-        splat_twiddles(w, nodes, node, LEAF_LEVELS);
-        split_levels(y, w, LEAF_LEVELS);
-        split_lanes(y, lanes);
-        if (LIKELY(spectrum)) {
-            fetch(&next, LEAF_TICKS);
-            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], spectrum[at + i]);
+    ASSUME(node > 1);
+    ROLLED for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
+        cvec w[TWIDDLES(LEAF_LEVELS)], y[LEAF];
+        fetch(&next, LEAF_TICKS * __builtin_popcount(phases & ~SPLIT_LANES));
+        UNROLL for (int i = 0; i < LEAF; i++) y[i] = get(x + i);
+        if (phases & SPLIT_VECTORS) {
+            splat_twiddles(w, nodes, node, LEAF_LEVELS);
+            split_levels(y, w, LEAF_LEVELS);
+            transpose(y);
+        }
+        if (phases & SPLIT_LANES)
+            split_lanes(y, lanes);
+        if (phases & MULTIPLY_AND_MERGE_LANES) {
+            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], get(spectrum + at + i));
             __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
             merge_lanes(y, lanes);
-            fetch(&next, LEAF_TICKS);
+        }
+        if (phases & MERGE_VECTORS) {
+            transpose(y);
             splat_twiddles(w, nodes, node, LEAF_LEVELS);
             merge_levels(y, w, LEAF_LEVELS);
         }
-        UNROLL for (int i = 0; i < LEAF; i++) x[i] = y[i];
+        UNROLL for (int i = 0; i < LEAF; i++) put(x + i, y[i]);
     }
     tree->next.src = next.src;
+}
+
+/* Without a kernel, the leaves are left split: that is how a kernel is prepared. */
+static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count)
+{
+    const int lanes = SPLIT_LANES | MULTIPLY_AND_MERGE_LANES;
+    if (!tree->kernel->prepared) {
+        leaves(tree, x, node, count, SPLIT_VECTORS | SPLIT_LANES);
+    } else if (MAX_LEVELS == 2) { /* a small leaf is one long chain: short loops overlap better */
+        leaves(tree, x, node, count, SPLIT_VECTORS);
+        leaves(tree, x, node, count, lanes);
+        leaves(tree, x, node, count, MERGE_VECTORS);
+    } else {
+        leaves(tree, x, node, count, SPLIT_VECTORS | lanes | MERGE_VECTORS);
+    }
 }
 
 /* Everything below `count` neighbouring nodes of `size` vectors each. */
@@ -124,11 +156,14 @@ static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, p
         return;
     }
     int levels = levels_for(size);
-    for (; count-- && !stopped(tree, size); node++, x += size) {
-        run_pass(tree, x, node, size, 1);
-        descend(tree, x, node << levels, 1 << levels, size >> levels);
+    ptrdiff_t together = MIN(count, MAX(SWEEP >> __builtin_ctzll(size), 1));
+    for (; count && !stopped(tree, size); count -= together) {
+        run_sweep(tree, x, node, together, size, 1);
+        descend(tree, x, node << levels, together << levels, size >> levels);
         if (tree->kernel->prepared)
-            run_pass(tree, x, node, size, 0);
+            run_sweep(tree, x, node, together, size, 0);
+        node += together;
+        x += together * size;
     }
 }
 
@@ -167,7 +202,7 @@ INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, in
             }
             fetch(&local.next, 1);
             split_levels(y, w, OUTER_LEVELS);
-            UNROLL for (int q = 0; q < OUTER; q++) local.data[j + q * stride] = y[q];
+            UNROLL for (int q = 0; q < OUTER; q++) put(local.data + j + q * stride, y[q]);
         }
         block->src_energy += sum_lanes(energy[0] + energy[1]);
         tree->next.src = local.next.src;
@@ -200,8 +235,8 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
         UNROLL for (int i = 0; i < 2 * OUTER; i++) least[i] = splat(INFINITY);
         splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
         for (ptrdiff_t j = from; j < MIN(stride, from + steps); j++) {
-            UNROLL for (int q = 0; q < OUTER; q++) y[q] = local.data[j + q * stride];
             fetch(&local.next, 1);
+            UNROLL for (int q = 0; q < OUTER; q++) y[q] = get(local.data + j + q * stride);
             merge_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
@@ -225,9 +260,8 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
         }
         if (wide)
             block->dst_energy += sum_lanes(energy[0] + energy[1]);
-        UNROLL for (int i = 0; i < 2 * OUTER / parts; i++)
-            if (watched)
-                quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
+        EACH(i, watched ? 2 * OUTER / parts : 0, 2 * OUTER)
+            quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
     }
     for (int k = 0; k < 2 && !filled; k++) {
         ptrdiff_t at = edge_at[k];
@@ -252,7 +286,7 @@ INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int ou
     ptrdiff_t ticks = 3 * LEAF_TICKS + outer * 2 * LEAF / OUTER; /* for each leaf */
     ptrdiff_t size = tree.vectors / (outer ? OUTER : 1);
     for (; size > LEAF; size >>= levels_for(size))
-        ticks += LEAF;
+        ticks += 2 * LEAF * TICKS(levels_for(size)) >> levels_for(size);
     tree.next = fetcher_for(block, ticks * (tree.vectors / LEAF));
     return tree;
 }
@@ -310,4 +344,4 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 
 static ptrdiff_t buffer_size(const pc_kernel *kernel) { return 2 * kernel->points; }
 
-const pc_core TYPED(pc_fft) = {buffer_size, fill_table, prepare, apply};
+const pc_core TYPED(pc_fft) = {buffer_size, table_size, fill_table, prepare, apply};

@@ -1,5 +1,5 @@
-/* The FFT core's twiddles: a scalar for each node of two vectors or more, in heap order,
- * and then LEAF_TWIDDLES vectors for each leaf.
+/* The FFT core's twiddles: a scalar for each node of two vectors or more, in heap order
+ * but for the cubes, and then LEAF_TWIDDLES vectors for each leaf.
  */
 #ifndef PACKCONV_FFT_TABLE_H
 #define PACKCONV_FFT_TABLE_H
@@ -34,11 +34,12 @@ static uint64_t reverse_bits(uint64_t x)
 }
 
 /* Node j of depth d splits with the root at (1 + 4 reverse(j)) / 2^(d + 3) of a turn. */
-static cnum node_twiddle(const circle *c, uint64_t node)
+static cnum node_twiddle(const circle *c, uint64_t node, int power)
 {
     int depth = 63 - __builtin_clzll(node);
     uint64_t reversed = reverse_bits(node) >> (63 - depth) >> 1;
-    uint64_t step = (1 + 4 * reversed) << (c->bits - depth - 3);
+    uint64_t step = power * (1 + 4 * reversed) << (c->bits - depth - 3);
+    step &= ((uint64_t)1 << c->bits) - 1;
     root a = c->high[step >> c->low_bits], b = c->low[step & ((1u << c->low_bits) - 1)];
     return (cnum){(real)(a.re * b.re - a.im * b.im), (real)(a.re * b.im + a.im * b.re)};
 }
@@ -61,12 +62,30 @@ static void fill_leaf(const circle *c, cvec *w, ptrdiff_t node)
         ptrdiff_t owner = node + lane / (V / LEAF);
         for (int level = 0; level < LEAF_LEVELS; level++)
             for (int g = 0; g < 1 << level; g += 2)
-                set_lane(w + twiddle_slot(level, g), lane, node_twiddle(c, (owner << level) + g));
+                set_lane(w + twiddle_slot(level, g), lane,
+                         node_twiddle(c, (owner << level) + g, 1));
+        if (RADIX_4(LEAF_LEVELS))
+            set_lane(w + CUBE, lane, node_twiddle(c, 2 * owner, 3));
         int source = EVEN_128(lane);
         ptrdiff_t last = (node + source % V / 2) * LEAF + source / V * (LEAF / 2);
         for (int g = 0; V > LEAF && g < LEAF / 2; g += 2)
-            set_lane(w + twiddle_slot(LEAF_LEVELS, g), lane, node_twiddle(c, last + g));
+            set_lane(w + last_slot(g), lane, node_twiddle(c, last + g, 1));
     }
+}
+
+/* Radix-4 steps begin at the depth of the leaves, and at every second depth above it. */
+static cnum table_entry(const circle *c, ptrdiff_t index, ptrdiff_t leaves)
+{
+    ptrdiff_t parent = MAX(index / 2, 1);
+    int above_leaves = __builtin_clzll(parent) - __builtin_clzll(leaves);
+    if (RADIX_4(2) && index != 1 && index == cube_index(parent) && above_leaves % 2 == 0)
+        return node_twiddle(c, 2 * parent, 3);
+    return node_twiddle(c, MAX(index, 1), 1);
+}
+
+static ptrdiff_t table_size(const pc_kernel *kernel)
+{
+    return 2 * (kernel->points / V + kernel->points / LEAF * LEAF_TWIDDLES);
 }
 
 static int fill_table(const pc_kernel *kernel, void *table)
@@ -88,7 +107,7 @@ static int fill_table(const pc_kernel *kernel, void *table)
         if (first % 8192 == 0 && kernel->stop(kernel->stop_arg))
             break;
         for (ptrdiff_t i = first; i < first + LEAF; i++)
-            ((cnum *)table)[i] = node_twiddle(&c, MAX(i, 1));
+            ((cnum *)table)[i] = table_entry(&c, i, vectors / LEAF);
         fill_leaf(&c, w, vectors + first);
     }
     free(c.low);

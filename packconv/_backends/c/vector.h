@@ -35,18 +35,29 @@ typedef int64_t lane_index;
 
 #define INLINE static inline __attribute__((always_inline))
 #define LIKELY(x) __builtin_expect(!!(x), 1)
+#define ASSUME(x) ((x) ? (void)0 : __builtin_unreachable())
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #if defined(__clang__)
-#define UNROLL _Pragma("unroll")
+/* A plain "unroll" acts before inlining has made the count a constant, and then never again. */
+#define UNROLL _Pragma("clang loop unroll(full)")
 #define ROLLED _Pragma("nounroll")
 #else
 #define UNROLL _Pragma("GCC unroll 32")
 #define ROLLED _Pragma("GCC unroll 1")
 #endif
+/* Unrolled, for i below `count`. The constant bound lets Clang keep indexed arrays in registers. */
+#define EACH(i, count, most) UNROLL for (int i = 0; i < (most); i++) if (i < (count))
 
 typedef real vec __attribute__((vector_size(VECTOR_BITS / 8), may_alias));
 typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
+
+/* Keeps a vector in a register as it is, and hides from the compiler where it came from. */
+#if defined(__x86_64__)
+#define OPAQUE(v) __asm__("" : "+v"(v))
+#else
+#define OPAQUE(v) ((void)0)
+#endif
 
 #if V == 2
 #define LANES(f) f(0), f(1)
