@@ -5,7 +5,7 @@ cython_args = [
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@',
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
-c_args = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast')
 c_args += '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION'
 math = cc.find_library('m', required: false)
 headers = [numpy_headers, include_directories('_backends/c', '_packing')]
@@ -27,7 +27,10 @@ endif
 modules = {
   '_backends': ['_cancel', '_cpu', '_memory'],
   '_packing': ['_companding', '_dispatch'],
-  '_blocks': ['_block', '_driver', '_kernels', '_openmp', '_prepare', '_quiet', '_row', '_tasks'],
+  '_blocks': [
+    '_block', '_driver', '_grid', '_kernels', '_openmp', '_pearson', '_prepare', '_quiet', '_row',
+    '_spans', '_tasks', '_team',
+  ],
   '_problem': ['_solve'],
   'apps': ['_peaks'],
 }
@@ -35,7 +38,7 @@ modules = {
 vector_modules = {
   '_backends': {'_cores': ['_backends/c/direct.c', '_backends/c/fft.c']},
   '_packing': {'_loops': []},
-  '_blocks': {'_search': []},
+  '_blocks': {'_vectors': []},
 }
 
 foreach folder, names : modules

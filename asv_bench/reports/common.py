@@ -35,6 +35,16 @@ def recording(path: Path) -> tuple[Any, int]:
     return samples.reshape(len(samples), -1) / 32768, rate
 
 
+def repeated(call: Call) -> Call:
+    """For a call that is too short to time alone."""
+
+    def many() -> None:
+        for _ in range(200):
+            call()
+
+    return many
+
+
 def speedup(ours: Call, theirs: Call, rounds: int = 15) -> float:
     seconds = best_seconds({"ours": ours, "theirs": theirs}, rounds)
     return seconds["theirs"] / seconds["ours"]

@@ -13,17 +13,9 @@ import numpy as np
 import scipy.signal
 
 import packconv
-from reports.common import Call, best_seconds, recording, speedup, table, workload
+from reports.common import best_seconds, recording, repeated, speedup, table, workload
 
 convolve = partial(packconv.convolve, workers=1)
-
-
-def _repeated(call: Call) -> Call:
-    def many() -> None:
-        for _ in range(200):
-            call()
-
-    return many
 
 
 def over_oaconvolve(dtype: str = "d", **keywords: Any) -> float:
@@ -59,7 +51,7 @@ def _cases(arguments: Namespace) -> Iterator[tuple[str, str, float]]:
         (64, 8, "scipy.signal.convolve", scipy.signal.convolve),
     ]:
         pair = workload(taps, length)
-        ratio = speedup(_repeated(partial(convolve, *pair)), _repeated(partial(rival, *pair)))
+        ratio = speedup(repeated(partial(convolve, *pair)), repeated(partial(rival, *pair)))
         yield f"{length} samples, {taps} taps, repeated", f"`{name}`", ratio
     for length in (4410, 2**20):
         pair = workload(length, length)
@@ -95,14 +87,8 @@ def _cases(arguments: Namespace) -> Iterator[tuple[str, str, float]]:
         "`np.correlate`",
         speedup(ours, partial(np.correlate, *pair)),
     )
-    pair = workload(8, 64, np.int64)
-    ratio = speedup(_repeated(partial(convolve, *pair)), _repeated(partial(np.convolve, *pair)))
-    yield "64 integers, 8 taps", "`np.convolve`", ratio
-    pair = workload(8, 64)
-    ratio = speedup(_repeated(partial(convolve, *pair)), _repeated(partial(np.convolve, *pair)))
-    yield "64 samples, 8 taps", "`np.convolve`", ratio
     call = partial(convolve, *workload(512, 512))
-    ratio = speedup(_repeated(call), _repeated(partial(call, method="fft")))
+    ratio = speedup(repeated(call), repeated(partial(call, method="fft")))
     yield "512 samples, 512 taps", 'its own `method="fft"`', ratio
 
 

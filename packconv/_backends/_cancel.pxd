@@ -13,6 +13,7 @@ ctypedef struct Poller:
     double due
 
 cdef double now() noexcept nogil
+cdef void pause() noexcept nogil
 cdef Poller poller_for(Cancellation *cancellation) noexcept nogil
 cdef int should_stop(void *poller) noexcept nogil
 cdef void cancel(Poller *poller, error) noexcept

@@ -1,25 +1,22 @@
 """Stopping work that runs without the GIL, on Ctrl-C or on an error in any thread."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from posix.time cimport clock_gettime, timespec
 
-cdef extern from *:
-    """
-    #include <time.h>
-    #ifndef CLOCK_MONOTONIC_COARSE
-    #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
-    #endif
-    """
-    int CLOCK_MONOTONIC_COARSE  # good to milliseconds, and cheap enough to read for each block
+
+cdef extern from "clock.h" nogil:
+    double pc_seconds()
+    void pc_pause()
 
 # Seconds between looks for a signal. Each look has to wait for the GIL.
 cdef double SIGNAL_INTERVAL = 0.1
 
 
 cdef double now() noexcept nogil:
-    cdef timespec time
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &time)
-    return time.tv_sec + 1e-9 * time.tv_nsec
+    return pc_seconds()
+
+
+cdef void pause() noexcept nogil:
+    pc_pause()
 
 
 cdef Poller poller_for(Cancellation *cancellation) noexcept nogil:

@@ -21,6 +21,7 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_block:
         const void *src
+        const void *spectrum
         Py_ssize_t length
         void *dst
         Py_ssize_t first

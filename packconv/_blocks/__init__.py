@@ -2,5 +2,5 @@
 error, and falls back where that is too large.
 """
 
-# Before the driver loads OpenMP, so that it can tell whether another library had.
+# Before another module loads OpenMP, so that it can tell whether another library had.
 from packconv._blocks import _openmp as _openmp

@@ -18,7 +18,7 @@ from packconv._blocks._row cimport is_folded, lay_out_row, load, store
 from packconv._blocks.prefetch cimport Prefetch, look_ahead, share_out
 from packconv._blocks.step cimport PreparedKernel
 from packconv._blocks.worker cimport (
-    Block, LogEntry, blocks_in, is_checked, is_exact, is_measured, is_moderate,
+    HAD_NONFINITE, Block, LogEntry, blocks_in, is_checked, is_exact, is_measured, is_moderate,
 )
 from packconv._packing._companding cimport CompandedKernel
 from packconv._packing.loops cimport Reals, Slots, shifted
@@ -71,11 +71,22 @@ cdef void apply_core(
     step.core.apply(&core_kernel, call)
 
 
+cdef void share_spectrum(Worker *worker, const Step *step, pc_block *call) noexcept nogil:
+    """Have the call use its block's spectrum, which the first row to need it computes."""
+    cdef pc_kernel forward = step.core_kernel
+    if worker.spectrum_energy < 0:
+        forward.prepared, forward.scratch, forward.stop_arg = NULL, worker.spectrum, &worker.poller
+        call.next_src, call.next_dst, call.ahead = call.src, call.src, 0
+        step.core.apply(&forward, call)
+        worker.spectrum_energy = call.src_energy
+    call.spectrum, call.src_energy = worker.spectrum, worker.spectrum_energy
+
+
 cdef inline bint may_run_in_place(const Worker *worker, const Step *step) noexcept nogil:
     """Whether a native core can take the samples as they are, as far as is known."""
     return (
         step.core != NULL and not step.companded and worker.signal.size >= step.word
-        and not step.kernel.exponent and not (worker.needed_scaling and step.rescale)
+        and not step.kernel.exponent and not (worker.state.needed_scaling and step.rescale)
     )
 
 
@@ -91,6 +102,9 @@ cdef bint run_in_place(Worker *worker, const Step *step, Block *block) noexcept 
     call.count = block.count
     call.wide = worker.signal.size > step.word
     call.resolution = step.kernel.resolution if step.resolution else 0
+    call.spectrum = NULL
+    if worker.spectrum and step.index == 0:
+        share_spectrum(worker, step, &call)
     apply_core(worker, step, look_ahead(worker, step, block, True), &call)
     if step.rescale and not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
         return False
@@ -108,7 +122,7 @@ cdef void call_native(
     cdef Py_ssize_t sample = slots.parts * result.size
     cdef bint earlier = slots.symmetric and block.first > 0  # the output before it is wanted
     cdef pc_block call
-    call.src, call.resolution = NULL, 0
+    call.src, call.spectrum, call.resolution = NULL, NULL, 0
     if not is_folded(step):
         memset(worker.results, 0, sample)
         result.data = worker.results + slots.symmetric * sample
@@ -186,7 +200,7 @@ cdef uint64_t attempt(
         blocks[b].gain = 1
         blocks[b].exponent = step.kernel.exponent
     if step.kernel.had_nonfinite:
-        worker.had_nonfinite = True
+        worker.outcome |= HAD_NONFINITE
         if is_checked(worker, step):
             return ~failed
     if not (may_run_in_place(worker, step) and run_in_place(worker, step, blocks)):

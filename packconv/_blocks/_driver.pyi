@@ -8,6 +8,12 @@ from packconv._types import Array, DType
 MOST_BLOCKS_IN_BATCH: int
 LOG_FIELDS: tuple[str, ...]
 
+class Outcome:
+    had_nonfinite: int
+    too_wide: int
+    wrapped: int
+    wrong_type: int
+
 class Driver:
     def __init__(
         self,
@@ -17,6 +23,8 @@ class Driver:
         plan: Plan,
         workers: int | None,
         floor: Floor | None,
+        normalize: bool,
+        exact_product: float,
         key: Hashable,
     ) -> None: ...
     def add_step(
@@ -32,7 +40,6 @@ class Driver:
         compander: dict[str, object] | None,
         gain_core: NativeCore | None,
     ) -> None: ...
-    def can_use(self, rows: Array) -> bool: ...
     def run(
         self,
         signal: Array,
@@ -40,4 +47,4 @@ class Driver:
         start: int,
         out: Array,
         log: Array | None,
-    ) -> bool: ...
+    ) -> int: ...

@@ -1,30 +1,36 @@
-"""The driver: holds the steps of a plan, and runs them on rows with a team of threads."""
+"""The driver: holds the steps of a plan, and cuts each run into tasks."""
 
 cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from cpython.ref cimport Py_XDECREF
-from cython.parallel cimport prange
+from libc.stdlib cimport llabs
 from libc.string cimport memset
-from posix.time cimport nanosleep, timespec
 
-from packconv._backends._cancel cimport Cancellation, now, poller_for, should_stop
-from packconv._backends._memory cimport Arena, address, allocate, carve, unfence
+from packconv._backends._cancel cimport Cancellation, poller_for, should_stop
+from packconv._backends._memory cimport address
 from packconv._backends.cores cimport pc_core, pc_kernel
 from packconv._blocks._block cimport MAX_BATCH
-from packconv._blocks._kernels cimport Kernels, PreparedKernels, has_rows_of
-from packconv._blocks._prepare cimport kernel_scratch
-from packconv._blocks._row cimport is_folded, row_reals
-from packconv._blocks._tasks cimport TaskQueue, run_tasks
-from packconv._blocks.atomic cimport is_set
+from packconv._blocks._grid cimport lay_out_grid, strided
+from packconv._blocks._kernels cimport Kernels, PreparedKernels
+from packconv._blocks._tasks cimport MOST_TOGETHER, TaskQueue, choose_kernel
+from packconv._blocks._team cimport run_team, shares_spectra
 from packconv._blocks.step cimport MAX_STEPS, Step
-from packconv._blocks.worker cimport Floor, LogEntry, Worker
+from packconv._blocks.vectors cimport Element, Strided, Vectors, is_contiguous
+from packconv._blocks.worker cimport (
+    HAD_NONFINITE, TOO_WIDE, WRAPPED, WRONG_TYPE, Floor, LogEntry, Worker,
+)
 from packconv._packing.loops cimport Reals, Slots
 
+from packconv._backends.isa import build_of
 from packconv._blocks.threads import thread_count
 
 cnp.import_array()
+
+cdef Py_ssize_t GROUP_BYTES = 1 << 19  # that the rows of a group may have in a buffer,
+cdef Py_ssize_t SHORT_GROUP_BYTES = 1 << 15  # and should, if pieces can have any length
+cdef Py_ssize_t GROUP_SPAN = 128  # bytes of a frame that are worth taking together
+cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
 LOG_FIELDS = (
@@ -33,57 +39,23 @@ LOG_FIELDS = (
 )
 
 
+class Outcome:
+    """The bits of what `Driver.run` returns; see worker.pxd."""
+
+    had_nonfinite, too_wide, wrapped, wrong_type = HAD_NONFINITE, TOO_WIDE, WRAPPED, WRONG_TYPE
+
+
 cdef const pc_core *functions_of(core) except NULL:
     return <const pc_core *>PyCapsule_GetPointer(core.functions, "packconv.core")
 
 
-cdef inline Py_ssize_t row_stride(cnp.ndarray rows) noexcept:
-    """0 for one row, which serves all."""
-    return rows.strides[0] if rows.ndim > 1 and rows.shape[0] > 1 else 0
+cdef inline bint interleaves(const Strided *rows) noexcept:
+    return 0 < llabs(rows.row_stride) < llabs(rows.stride)
 
 
-cdef void give_buffers(Worker *worker, int steps, Arena *arena) noexcept:
-    cdef Py_ssize_t scratch = 0, window = 0, rows = 0, count, index
-    cdef Step *step
-    for index in range(steps):
-        step = &worker.steps[index]
-        count = min(step.block, worker.stop - worker.start)
-        scratch = max(scratch, step.buffer)
-        window = max(window, (step.overlap + count) * step.slots.parts * worker.signal.size)
-        if not is_folded(step):  # packing goes on to a whole vector
-            rows = max(rows, step.batch * row_reals(step, count) * step.word + 64)
-        if step.source.stride:
-            window = max(window, kernel_scratch(step))
-            step.kernel = &worker.row_kernels[index]
-            step.kernel.data = carve(arena, step.buffer)
-    worker.scratch = carve(arena, scratch)
-    worker.window = carve(arena, window)
-    worker.rows = carve(arena, rows)
-    worker.results = carve(arena, rows)
-
-
-cdef void wait_for_others(Worker *team, int threads, double began) noexcept nogil:
-    """Go on looking for Ctrl-C while other threads finish the tasks of a long call."""
-    cdef timespec pause = timespec(0, 500_000)
-    cdef int i
-    if now() - began > 0.1:
-        for i in range(1, threads):
-            while is_set(&team[i].busy) and not should_stop(&team[0].poller):
-                nanosleep(&pause, NULL)
-
-
-cdef void run_team(Worker *team, int threads, TaskQueue *tasks) noexcept:
-    cdef double began
-    cdef int i
-    if threads == 1:  # never enters OpenMP, which is unusable after a fork
-        with nogil:
-            run_tasks(team, tasks)
-        return
-    began = now()
-    for i in prange(threads, nogil=True, num_threads=threads, schedule="static", chunksize=1):
-        run_tasks(team + i, tasks)
-        if i == 0:
-            wait_for_others(team, threads, began)
+cdef inline Py_ssize_t pitch_for(Py_ssize_t size) noexcept:
+    """An odd number of cache lines, so that rows fall in different sets of the cache."""
+    return ((size + 63) // 64 | 1) * 64
 
 
 @cython.final
@@ -93,7 +65,7 @@ cdef class Driver:
     Parameters
     ----------
     dtype : dtype
-        The floating type of the signal and the output.
+        The floating type to compute in.
     taps : int
         The kernel's length.
     plan : Plan
@@ -102,25 +74,38 @@ cdef class Driver:
         The keyword.
     floor : Floor or None
         Blocks of every step but the last are checked against it.
+    normalize : bool
+        Whether the outputs are Pearson's coefficients; see _pearson.pyx.
+    exact_product : float
+        For integer outputs: the most that a sample times a tap may be.
     key : hashable
         Equal for drivers whose steps prepare a kernel alike.
     """
 
     cdef Step[MAX_STEPS] steps
     cdef int step_count, parts
-    cdef Py_ssize_t taps, task
-    cdef double row_cost
+    cdef Py_ssize_t taps, task, word, lead, log_block
+    cdef double row_cost, exact_product
+    cdef bint normalize
+    cdef const Vectors *vectors
     cdef Floor floor
     cdef cnp.dtype dtype
     cdef object workers, key
     cdef list tables, binders
 
-    def __init__(self, cnp.dtype dtype not None, *, taps, plan, workers, floor, key):
+    def __init__(
+        self, cnp.dtype dtype not None, *, taps, plan, workers, floor, normalize, exact_product, key
+    ):
         self.dtype, self.taps, self.key = dtype, taps, key
         self.task, self.row_cost = plan.task, plan.steps[0].cost
         self.workers = workers if plan.steps[0].backend.built_in else 1
         self.parts = 2 if dtype.kind == b"c" else 1
+        self.word = dtype.itemsize // self.parts
+        self.log_block = plan.steps[len(plan.steps) - 1].block
+        self.normalize, self.exact_product = normalize, exact_product
         self.tables, self.binders = [], []
+        capsule = build_of("_blocks._vectors", self.word).VECTORS
+        self.vectors = <const Vectors *>PyCapsule_GetPointer(capsule, "packconv.vectors")
         if floor is not None:
             self.floor = Floor(floor.ratio, floor.smallest, floor.largest)
 
@@ -157,6 +142,8 @@ cdef class Driver:
         step.index, step.last, step.taps, step.word = self.step_count, last, self.taps, scheme.word
         step.block, step.batch, step.overlap = planned.block, planned.batch, planned.overlap
         step.slots = Slots(scheme.slots, scheme.symmetric, self.parts, 1, 0)
+        step.vectors, step.signal_word = self.vectors, self.word
+        self.lead = max(self.lead, step.overlap)
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
         step.core_kernel = step.gain_kernel = pc_kernel(
@@ -177,9 +164,50 @@ cdef class Driver:
         self.tables += table, gain_table
         self.step_count += 1
 
-    def can_use(self, cnp.ndarray rows not None):
-        """Whether an array can be the signal or the output as it is."""
-        return rows.ndim <= 2 and has_rows_of(rows, self.dtype, 1)
+    cdef keep_kernels(self, TaskQueue *tasks, Kernels kernels, PreparedKernels prepared):
+        """Kernels that are needed more than once are prepared once, if they are not too many."""
+        cdef Py_ssize_t size = 16 * self.taps + self.steps[0].buffer
+        cdef bint again = tasks.stop - tasks.start > self.steps[0].block or kernels.reused
+        if kernels.count == 1 or (
+            (again or kernels.count < tasks.grid.rows)
+            and kernels.count <= MOST_KERNELS_KEPT and kernels.count * size <= MOST_BYTES_KEPT
+        ):
+            prepared.keep(kernels.count * self.step_count)
+        tasks.kept = prepared.kept
+
+    cdef void cut_into_tasks(self, TaskQueue *tasks) noexcept:
+        """Choose the pieces and the groups, neither of which changes a bit of the result."""
+        cdef const Step *step = &self.steps[0]
+        cdef Py_ssize_t count = tasks.stop - tasks.start, sample = self.word * self.parts
+        cdef Py_ssize_t together = 1, piece = min(step.block * step.batch, count)
+        cdef bint buffered = tasks.gathers or tasks.scatters
+        cdef bint one_signal = tasks.grid.inner.length > 1 and not tasks.signal.row_stride
+        if tasks.gathers and interleaves(&tasks.signal):
+            together = max(GROUP_SPAN // llabs(tasks.signal.row_stride), 1)
+        if tasks.scatters and interleaves(&tasks.out):
+            together = max(GROUP_SPAN // llabs(tasks.out.row_stride), together)
+        if one_signal and (tasks.gathers or shares_spectra(tasks, step)):
+            together = MOST_TOGETHER
+        together = min(together, tasks.grid.inner.length, <Py_ssize_t>MOST_TOGETHER)
+        if buffered and step.core and step.direct and step.last and not (
+            step.companded or tasks.log or tasks.normalize
+        ):
+            piece = min(piece, max(SHORT_GROUP_BYTES // (together * sample), 8 * self.lead, 256))
+        if tasks.scatters or tasks.gathers and not one_signal:
+            together = max(min(together, GROUP_BYTES // ((piece + self.lead) * sample)), 1)
+        if tasks.grid.inner.strides.kernel and not tasks.kept and piece < count:
+            together = 1
+        tasks.piece = piece if buffered or together > 1 else self.task
+        tasks.samples_pitch = pitch_for((piece + self.lead) * sample)
+        tasks.outputs_pitch = pitch_for(piece * sample)
+        tasks.grid.together = tasks.grid.groups = tasks.count = tasks.in_row = 1
+        if tasks.grid.rows > 1:
+            tasks.grid.together = together
+            tasks.grid.groups = (tasks.grid.inner.length + together - 1) // together
+            tasks.count = tasks.grid.rows // tasks.grid.inner.length * tasks.grid.groups
+        if count > self.task:
+            tasks.in_row = (count + self.task - 1) // self.task
+        tasks.outputs, tasks.count = self.task, tasks.count * tasks.in_row
 
     def run(
         self, cnp.ndarray signal not None, Kernels kernels not None, Py_ssize_t start,
@@ -188,58 +216,48 @@ cdef class Driver:
         """Fill each row of `out` with the full convolution's outputs from `start` on.
 
         `log` is None, or zeros with ``LOG_FIELDS`` for each row and each block of the last step.
-        Returns whether NaN or infinity was taken as zero, so that the result needs repair.
+        Returns an `Outcome`, which is 0 if there is nothing more to do.
         """
+        cdef TaskQueue tasks
+        tasks.signal, tasks.out = strided(signal), strided(out)
+        if not (tasks.signal.element and tasks.out.element and tasks.out.parts == self.parts):
+            return WRONG_TYPE
         cdef PreparedKernels prepared = kernels.prepared_for(self.key, self.dtype, self.tables)
+        tasks.taps, tasks.length = strided(prepared.array), signal.shape[signal.ndim - 1]
+        tasks.start, tasks.stop = start, start + out.shape[out.ndim - 1]
+        tasks.step_count, tasks.lead, tasks.normalize = self.step_count, self.lead, self.normalize
+        tasks.exact_product = self.exact_product if tasks.out.element < Element.FLOAT32 else 0
+        tasks.gathers = self.normalize or not is_contiguous(&tasks.signal, self.word, self.parts)
+        tasks.scatters = not is_contiguous(&tasks.out, self.word, self.parts)
+        tasks.log = NULL
+        if log is not None:
+            tasks.log, tasks.log_stride = <LogEntry *>address(log), log.shape[1]
+        lay_out_grid(&tasks.grid, signal, prepared.array, out, tasks.scatters)
+        tasks.signal.row_stride = tasks.grid.inner.strides.signal
+        tasks.out.row_stride = tasks.grid.inner.strides.out
+        self.keep_kernels(&tasks, kernels, prepared)
+        self.cut_into_tasks(&tasks)
+
         cdef list errors = []
         cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
         cdef Worker first
-        cdef int i, index, threads = 1
-        cdef Py_ssize_t count = out.shape[out.ndim - 1], rows = out.shape[0] if out.ndim > 1 else 1
-        memset(&first, 0, sizeof(Worker))
+        cdef int index, threads = 1
+        memset(&first, 0, <char *>first.steps - <char *>&first)
         for index in range(self.step_count):
             first.steps[index] = self.steps[index]
-            prepared.attach(&first.steps[index])
-        first.poller = poller_for(&cancellation)
-        first.signal = first.out = Reals(NULL, self.dtype.itemsize // self.parts)
-        first.length, first.start, first.stop = signal.shape[signal.ndim - 1], start, start + count
-        first.floor, first.log_block = self.floor, self.steps[self.step_count - 1].block
-        if not prepared.source.stride:
-            prepared.prepare_shared(&first.steps[0], &first.poller)
-
-        cdef TaskQueue tasks
-        memset(&tasks, 0, sizeof(TaskQueue))
-        tasks.signal, tasks.signal_stride = address(signal), row_stride(signal)
-        tasks.out, tasks.out_stride = address(out), row_stride(out)
-        if log is not None:
-            tasks.log, tasks.log_stride = <LogEntry *>address(log), log.shape[1]
-        tasks.outputs, tasks.in_row = self.task, (count + self.task - 1) // self.task
-        tasks.count = rows * tasks.in_row
+            first.steps[index].core_kernel.table = prepared.tables[2 * index]
+            first.steps[index].gain_kernel.table = prepared.tables[2 * index + 1]
+        first.poller, first.taps = poller_for(&cancellation), tasks.taps
+        first.signal = first.out = Reals(NULL, self.word)
+        first.floor, first.log_block = self.floor, self.log_block
+        first.precise_step = self.step_count - 1 if self.steps[0].companded else 0
+        if tasks.kept:
+            first.kept = <PyObject *>prepared
+            choose_kernel(&first, &tasks, 0, 0)
+            prepared.prepare(&first.steps[0], &first.taps, &first.poller)
         if tasks.count > 1:
-            threads = min(thread_count(self.workers, self.row_cost * rows), tasks.count)
-        tasks.at_once = tasks.count // (32 * threads) + 1
-
-        cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
-        carve(&arena, threads * sizeof(Worker))
-        for _ in range(threads):
-            give_buffers(&first, self.step_count, &arena)
-        memory = allocate(arena.used, &arena.start)
-        first.memory, arena.used = <PyObject *>memory, 0
-        cdef Worker *team = <Worker *>carve(&arena, threads * sizeof(Worker))
-        for i in range(threads):
-            team[i] = first
-            team[i].poller.is_caller = i == 0
-            give_buffers(team + i, self.step_count, &arena)
-
-        run_team(team, threads, &tasks)
-
-        cdef bint had_nonfinite = False
-        for i in range(threads):
-            had_nonfinite |= team[i].had_nonfinite
-            Py_XDECREF(team[i].python_result)
-            for index in range(self.step_count):
-                Py_XDECREF(team[i].row_kernels[index].bound)
-        unfence(arena.start, arena.used)
+            threads = min(thread_count(self.workers, self.row_cost * tasks.grid.rows), tasks.count)
+        outcome = run_team(&first, threads, &tasks)
         if errors:
             raise errors[0]
-        return had_nonfinite
+        return outcome

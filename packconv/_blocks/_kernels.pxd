@@ -1,16 +1,17 @@
 cimport numpy as cnp
 
 from packconv._backends._cancel cimport Poller
-from packconv._blocks.step cimport MAX_STEPS, KernelSource, PreparedKernel, Step
+from packconv._blocks.step cimport MAX_STEPS, PreparedKernel, Step
+from packconv._blocks.vectors cimport Strided
 
 
 cdef class PreparedKernels:
-    cdef KernelSource source
-    cdef PreparedKernel[MAX_STEPS] shared
+    cdef cnp.ndarray array  # the caller's, in a type that can be gathered
     cdef const void *tables[2 * MAX_STEPS]
+    cdef PreparedKernel *kept  # for each kernel, one for each step; or NULL
     cdef list owned
-    cdef void attach(self, Step *step) noexcept
-    cdef prepare_shared(self, const Step *step, Poller *poller)
+    cdef keep(self, Py_ssize_t count)
+    cdef prepare(self, const Step *step, const Strided *source, Poller *poller)
 
 cdef class Kernels:
     cdef readonly cnp.ndarray array
@@ -18,12 +19,3 @@ cdef class Kernels:
     cdef readonly Py_ssize_t taps, count
     cdef dict prepared
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
-
-
-cdef inline bint has_rows_of(cnp.ndarray array, cnp.dtype dtype, int direction) noexcept:
-    """Whether the rows are aligned, of that type, and contiguous in that direction."""
-    return (
-        cnp.PyArray_STRIDE(array, array.ndim - 1) == direction * cnp.PyArray_ITEMSIZE(array)
-        and cnp.PyArray_CHKFLAGS(array, cnp.NPY_ARRAY_ALIGNED)
-        and cnp.PyArray_EquivTypes(array.descr, dtype)
-    )

@@ -5,15 +5,14 @@ driver can be remembered at no cost in memory.
 """
 
 cimport cython
-from cpython.object cimport PyObject
 from cpython.ref cimport Py_XDECREF
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport is_cancelled
-from packconv._backends._memory cimport address, allocate
+from packconv._backends._memory cimport allocate
+from packconv._blocks._grid cimport strided
 from packconv._blocks._prepare cimport kernel_scratch, prepare_kernel
 from packconv._blocks.atomic cimport publish
-from packconv._packing.loops cimport Reals
 
 cnp.import_array()
 
@@ -24,16 +23,18 @@ cdef Py_ssize_t MOST_KEPT = 16
 cdef class PreparedKernels:
     """The kernels as the steps of one driver use them."""
 
-    cdef void attach(self, Step *step) noexcept:
-        """Fill in what a step needs for a run."""
-        step.source = self.source
-        step.core_kernel.table = self.tables[2 * step.index]
-        step.gain_kernel.table = self.tables[2 * step.index + 1]
-        step.kernel, step.kernel_owner = &self.shared[step.index], <PyObject *>self
+    cdef keep(self, Py_ssize_t count):
+        """Make room to keep that many."""
+        cdef char *room
+        if self.kept:
+            return
+        self.owned.append(allocate(count * sizeof(PreparedKernel), &room))
+        if not self.kept:
+            self.kept = <PreparedKernel *>memset(room, 0, count * sizeof(PreparedKernel))
 
-    cdef prepare_shared(self, const Step *step, Poller *poller):
-        """Prepare the one kernel of all rows. Threads may race here: the first to finish wins."""
-        cdef PreparedKernel *shared = &self.shared[step.index]
+    cdef prepare(self, const Step *step, const Strided *source, Poller *poller):
+        """Prepare the step's kernel, a kept one. Threads may race here: the first to end wins."""
+        cdef PreparedKernel *shared = step.kernel
         cdef PreparedKernel kernel
         if shared.ready:
             return
@@ -44,7 +45,7 @@ cdef class PreparedKernels:
         if step.core:
             prepared = allocate(step.buffer, <char **>&kernel.data)
         with nogil:
-            prepare_kernel(step, 0, &kernel, scratch, poller)
+            prepare_kernel(step, source, &kernel, scratch, poller)
         if kernel.bound:
             prepared = <object>kernel.bound
             Py_XDECREF(kernel.bound)
@@ -82,16 +83,10 @@ cdef class Kernels:
         cdef PreparedKernels kernels = self.prepared.get(key)
         if kernels is not None:
             return kernels
-        cdef cnp.ndarray array = self.array
-        cdef bint is_complex = dtype.kind == b"c"
-        cdef bint backwards = not is_complex and has_rows_of(array, dtype, -1)
-        if not (backwards or has_rows_of(array, dtype, 1)):
-            array = array.astype(dtype, "C")
         kernels = PreparedKernels.__new__(PreparedKernels)
-        kernels.owned = [array]
-        kernels.source.taps = Reals(address(array), dtype.itemsize >> is_complex)
-        kernels.source.stride = array.strides[0] if self.count > 1 else 0
-        kernels.source.backwards = backwards
+        kernels.array, kernels.owned = self.array, []
+        if not strided(self.array).element:
+            kernels.array = self.array.astype(dtype, "C")
         cdef int index
         for index, fetch in enumerate(tables):
             if fetch is not None:

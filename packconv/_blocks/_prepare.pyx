@@ -7,10 +7,10 @@ from libc.string cimport memmove
 
 from packconv._backends._cancel cimport cancel
 from packconv._backends.cores cimport pc_kernel
-from packconv._blocks.step cimport taps_of
+from packconv._blocks.vectors cimport Gathered, is_contiguous
 from packconv._packing._companding cimport compand_kernel
 from packconv._packing._dispatch cimport convert, loops_for, survey
-from packconv._packing.loops cimport Reals, Survey
+from packconv._packing.loops cimport Survey
 
 
 cdef inline Py_ssize_t copy_size(const Step *step) noexcept nogil:
@@ -24,8 +24,17 @@ cdef Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
     return 16 * step.gain_kernel.points + copies * copy_size(step)
 
 
+cdef Reals contiguous_taps(const Step *step, const Strided *source, char *copy) noexcept nogil:
+    """A kernel in the type of the signal: where it is, or else in `copy`."""
+    cdef Gathered target = Gathered(copy, step.slots.parts, 1, step.taps, 0)
+    if is_contiguous(source, step.signal_word, step.slots.parts):
+        return Reals(source.data, step.signal_word)
+    step.vectors.gather(source, &target)
+    return Reals(copy, step.signal_word)
+
+
 cdef Reals normalized(
-    const Step *step, Py_ssize_t row, Py_ssize_t word, PreparedKernel *kernel, Survey *norms,
+    const Step *step, const Strided *source, Py_ssize_t word, PreparedKernel *kernel, Survey *norms,
     char *copies,
 ) noexcept nogil:
     """The kernel's taps: finite, of `word` bytes, and far from overflow and underflow.
@@ -33,17 +42,15 @@ cdef Reals normalized(
     They go to one of the first two `copies` only if need be.
     """
     cdef Py_ssize_t n = step.taps * step.core_kernel.parts
-    cdef Reals taps = taps_of(&step.source, row)
     cdef char *copy = copies + copy_size(step)
-    if step.source.backwards:
-        loops_for(taps.size).reverse(taps.data, copy, n)
-        taps.data = copy
+    cdef Reals taps = contiguous_taps(step, source, copy)
     norms[0] = survey(taps, n)
     kernel.had_nonfinite = not isfinite(norms.peak)
     if kernel.had_nonfinite:
         taps.data = <char *>memmove(copy, taps.data, n * taps.size)
         loops_for(taps.size).scrub(taps.data, n, 0)
         norms[0] = survey(taps, n)
+    kernel.peak = norms.peak
     frexp(norms.peak, &kernel.exponent)
     if not step.rescale or abs(kernel.exponent) <= (300 if word == 8 else 20):
         kernel.exponent = 0
@@ -71,7 +78,7 @@ cdef double spectral_gain(
 
 
 cdef Reals companded_taps(
-    const Step *step, Py_ssize_t row, PreparedKernel *kernel, char *scratch, Poller *poller
+    const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
 ) noexcept nogil:
     """Compand a kernel for the core and, if the step is bounded, find its gains."""
     cdef Py_ssize_t i, n = step.taps * step.core_kernel.parts, size = copy_size(step)
@@ -79,7 +86,7 @@ cdef Reals companded_taps(
     cdef double *lost = <double *>(copies + size)
     cdef double *quantized = <double *>(copies + 2 * size)
     cdef Survey norms
-    cdef const double *exact = <double *>normalized(step, row, 8, kernel, &norms, copies).data
+    cdef const double *exact = <double *>normalized(step, source, 8, kernel, &norms, copies).data
     cdef double *taps = compand_kernel(
         &step.compander, exact, n, step.core_kernel.parts, norms, &kernel.companded,
         quantized, <double *>(copies + 3 * size),
@@ -121,7 +128,7 @@ cdef void bind_core(
 
 
 cdef void prepare_kernel(
-    const Step *step, Py_ssize_t row, PreparedKernel *kernel, char *scratch, Poller *poller
+    const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
 ) noexcept nogil:
     """Prepare one row's kernel, in `kernel_scratch` bytes. A failure cancels the call."""
     cdef pc_kernel core_kernel = step.core_kernel
@@ -130,9 +137,9 @@ cdef void prepare_kernel(
     cdef Survey norms
     cdef Reals taps, doubles
     if step.companded:
-        taps = companded_taps(step, row, kernel, scratch, poller)
+        taps = companded_taps(step, source, kernel, scratch, poller)
     else:
-        taps = normalized(step, row, step.word, kernel, &norms, copies)
+        taps = normalized(step, source, step.word, kernel, &norms, copies)
     if step.core:
         core_kernel.stop_arg = poller
         gain = step.core.prepare(&core_kernel, taps.data, kernel.data)

@@ -6,50 +6,35 @@ that sum, which clears nearly all of them. Where it has cancelled, as a tone in 
 does, one large product will do, so a few strong taps are tried.
 """
 
-from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport fabs, isfinite
 
-from packconv._blocks.search cimport MOST_STRONG_TAPS, FindTile, Search
-from packconv._blocks.step cimport taps_of
+from packconv._blocks._prepare cimport contiguous_taps
+from packconv._blocks.vectors cimport MOST_STRONG_TAPS, Search
 from packconv._packing._dispatch cimport survey
 from packconv._packing.loops cimport Reals, shifted
-
-from packconv._backends.isa import build_of
-
-
-cdef FindTile opened(int word) except NULL:
-    capsule = build_of("_blocks._search", word).FIND_TILE
-    return <FindTile>PyCapsule_GetPointer(capsule, "packconv.find_tile")
-
-
-cdef FindTile find_float32 = opened(4), find_float64 = opened(8)
 
 
 cdef inline double size_of(Reals taps, Py_ssize_t at) noexcept nogil:
     return fabs((<double *>taps.data)[at] if taps.size == 8 else (<float *>taps.data)[at])
 
 
-cdef Py_ssize_t strongest_tap(
-    const Step *step, Reals taps, Py_ssize_t first, Py_ssize_t end
-) noexcept nogil:
-    cdef Py_ssize_t i, direction = -1 if step.source.backwards else 1
-    cdef Reals lowest = shifted(taps, 1 - end if step.source.backwards else first)
-    cdef double peak = survey(lowest, end - first).peak
+cdef Py_ssize_t strongest_tap(Reals taps, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+    cdef double peak = survey(shifted(taps, first), end - first).peak
+    cdef Py_ssize_t i
     for i in range(first, end):
-        if size_of(taps, direction * i) == peak:
+        if size_of(taps, i) == peak:
             return i
     return first
 
 
-cdef void choose_strong_taps(Search *search, const Step *step, Py_ssize_t row) noexcept nogil:
+cdef void choose_strong_taps(Search *search, const Step *step, Reals taps) noexcept nogil:
     """The strongest tap in each of a few stretches of the kernel, strongest first."""
-    cdef Reals taps = taps_of(&step.source, row)
     cdef Py_ssize_t parts = step.slots.parts, n = step.taps * parts
     cdef Py_ssize_t stretch = (n - 1) // MOST_STRONG_TAPS + 1, first = 0, strongest, place
     cdef double weight
     while first < n:
-        strongest = strongest_tap(step, taps, first, min(first + stretch, n))
-        weight = size_of(taps, -strongest if step.source.backwards else strongest)
+        strongest = strongest_tap(taps, first, min(first + stretch, n))
+        weight = size_of(taps, strongest)
         weight = weight if isfinite(weight) else 0
         place = search.strong_taps
         while place and search.weights[place - 1] < weight:
@@ -85,14 +70,14 @@ cdef void begin_search(
     search.paired, search.limit = parts == 2, limit
     search.scanned, search.last_nonzero = 0, -1
     if not search.strong_taps:
-        choose_strong_taps(search, step, worker.row)
+        choose_strong_taps(search, step, contiguous_taps(step, &worker.taps, worker.window))
 
 
 cdef Span next_unresolved(Worker *worker, Span block, Py_ssize_t lo) noexcept nogil:
     """The next outputs of the block, from `lo` on, to sum directly. Empty if there are none."""
     cdef Search *search = &worker.search
     cdef Py_ssize_t shift = search.paired, end
-    cdef FindTile find = find_float64 if worker.out.size == 8 else find_float32
+    find = worker.steps[0].vectors.find_tile
     cdef Py_ssize_t at = find(search, (lo - block.lo) << shift, False)
     end = find(search, at, True)
     return Span(block.lo + (at >> shift), block.lo + (end >> shift))

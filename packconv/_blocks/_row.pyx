@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memmove, memset
 
-from packconv._blocks.worker cimport is_checked, is_exact, is_measured, is_moderate
+from packconv._blocks.worker cimport HAD_NONFINITE, is_checked, is_exact, is_measured, is_moderate
 from packconv._packing._companding cimport (
     CompandedKernel, loudest_result, safe_levels, window_to_survey,
 )
@@ -65,11 +65,11 @@ cdef Survey inspect(
     cdef int exponent
     if not isfinite(found.peak):
         block.failed = is_checked(worker, step)
-        worker.had_nonfinite = True
+        worker.outcome |= HAD_NONFINITE
         scrub_copy(worker, loops, samples, n, 0)
         found = loops.survey(samples.data, n, window, &block.surveying)
     block.silent = found.peak == 0
-    worker.needed_scaling = not is_moderate(found.peak * found.peak, word)
+    worker.state.needed_scaling = not is_moderate(found.peak * found.peak, word)
     while step.rescale and not (block.silent or is_moderate(found.peak * found.peak, word)):
         frexp(found.peak, &exponent)
         exponent = max(-1020, min(exponent, 1020))

@@ -1,107 +1,125 @@
-"""What one thread does: takes tasks, and has each of their blocks try the steps in turn.
+"""What one thread does: takes tasks, and computes each from left to right, a piece at a time.
 
-A task is a stretch of one row, computed from left to right. All that one block passes to the
-next stays inside its task, and tasks do not depend on the thread count, so neither does the result.
+A piece is gathered from the signal and scattered to the output, unless a core can work on them in
+place. Rows that lie between each other's samples, or share their signal, take turns at each piece,
+so that memory is read once. All that one block passes to the next stays inside its row of its
+task, and tasks do not depend on the thread count or the layout, so neither does the result.
 """
 
-from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
-from packconv._backends._cancel cimport Poller, cancel, is_cancelled, should_stop
-from packconv._blocks._block cimport MAX_BATCH, attempt
-from packconv._blocks._kernels cimport PreparedKernels
-from packconv._blocks._prepare cimport prepare_kernel
-from packconv._blocks._quiet cimport Span, begin_search, next_unresolved, take_stretches
-from packconv._blocks.atomic cimport fetch_add, is_set
-from packconv._blocks.step cimport MAX_STEPS, Step
-from packconv._blocks.worker cimport QuietStretches, blocks_in
+from packconv._backends._cancel cimport is_cancelled
+from packconv._blocks._grid cimport Offsets, advance, locate_group
+from packconv._blocks._pearson cimport match_windows
+from packconv._blocks._spans cimport run_span
+from packconv._blocks.atomic cimport fetch_add
+from packconv._blocks.vectors cimport Gathered
+from packconv._blocks.worker cimport TOO_WIDE, WRAPPED, RowState
+from packconv._packing._dispatch cimport survey
 
-cdef enum:
-    # A step that fails a whole batch skips this many batches, and four times as many after each
-    # further failure.
-    FIRST_SKIPS = 11
-    MOST_SKIPS = 64
-
-
-cdef void prepare_shared(const Step *step, Poller *poller) noexcept with gil:
-    try:
-        (<PreparedKernels>step.kernel_owner).prepare_shared(step, poller)
-    except BaseException as error:
-        cancel(poller, error)
+# Outputs lo .. hi - 1 of the rows of a group.
+ctypedef struct Piece:
+    Offsets first_row
+    Py_ssize_t rows, lo, hi
+    RowState[MOST_TOGETHER] states
 
 
-cdef void sum_quiet_outputs(
-    Worker *worker, const Step *step, Span block, QuietStretches quiet
+cdef void choose_kernel(
+    Worker *worker, const TaskQueue *tasks, Py_ssize_t index, Py_ssize_t offset
 ) noexcept nogil:
-    """Have the next step redo the outputs of a block that this one has not resolved."""
-    cdef LogEntry *log = worker.log
-    cdef Span marked, found
-    worker.log = NULL  # they remain a part of their block
-    while quiet.bits:
-        marked = take_stretches(&quiet, block)
-        begin_search(worker, step, marked, quiet.limit)
-        found.hi = marked.lo
-        while found.hi < marked.hi:
-            found = next_unresolved(worker, marked, found.hi)
-            if found.lo < found.hi:
-                run_span(worker, step.index + 1, found.lo, found.hi)
-                if log:
-                    log[(block.lo - worker.start) // worker.log_block].summed += found.hi - found.lo
-    worker.log = log
+    """Turn to the kernel at that place, whose taps are `offset` bytes into their array."""
+    cdef int step
+    worker.kernel_index, worker.taps.data = index, tasks.taps.data + offset
+    worker.search.strong_taps = 0
+    for step in range(tasks.step_count):
+        if tasks.kept:
+            worker.steps[step].kernel = tasks.kept + index * tasks.step_count + step
+        else:
+            worker.steps[step].kernel = &worker.own_kernels[step]
+            worker.own_kernels[step].ready = False
 
 
-cdef void run_span(Worker *worker, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
-    """Compute outputs lo .. hi - 1 with step `index` or, where that fails, later ones."""
-    index %= MAX_STEPS  # it is less, but GCC cannot tell where the recursion ends
-    cdef const Step *step = &worker.steps[index]
-    cdef Py_ssize_t end, b, blocks, passed
-    cdef uint64_t failed
-    cdef QuietStretches[MAX_BATCH] quiet
-    cdef Span block
-    if not is_set(&step.kernel.ready):
-        if step.source.stride:
-            prepare_kernel(step, worker.row, step.kernel, worker.window, &worker.poller)
+cdef Strided samples_of(
+    Worker *worker, const TaskQueue *tasks, const Piece *piece, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Samples first .. end - 1 of each row, contiguous. Any beyond the signal are zeros."""
+    cdef Py_ssize_t inside = max(first, 0)
+    cdef Py_ssize_t sample = worker.signal.size * worker.steps[0].slots.parts
+    cdef Py_ssize_t row, count = min(end, tasks.length) - inside
+    cdef Strided source = tasks.signal
+    source.data += piece.first_row.signal + inside * source.stride
+    if not tasks.gathers:
+        return source
+    cdef Gathered target = Gathered(
+        worker.samples + (inside - first) * sample, worker.steps[0].slots.parts,
+        piece.rows if source.row_stride else 1, count, tasks.samples_pitch,
+    )
+    for row in range(target.rows if count < end - first else 0):
+        memset(worker.samples + row * target.pitch, 0, (end - first) * sample)
+    worker.steps[0].vectors.gather(&source, &target)
+    source.data, source.row_stride = worker.samples, target.pitch if source.row_stride else 0
+    return source
+
+
+cdef void check_width(Worker *worker, const TaskQueue *tasks) noexcept nogil:
+    """Stop the run if the row's integers are too wide to have come out exact."""
+    cdef double peak = survey(worker.signal, worker.length).peak
+    if peak * worker.steps[0].kernel.peak > tasks.exact_product:
+        worker.outcome |= TOO_WIDE
+        worker.poller.cancellation.requested = True
+
+
+cdef void run_piece(Worker *worker, const TaskQueue *tasks, Piece *piece) noexcept nogil:
+    cdef Py_ssize_t count = piece.hi - piece.lo, first, end, index
+    if tasks.normalize:
+        first, end = piece.lo - worker.steps[0].taps + 1, piece.hi
+    else:
+        first, end = max(piece.lo - tasks.lead, 0), min(piece.hi, tasks.length)
+    cdef Strided samples = samples_of(worker, tasks, piece, first, end), out = tasks.out
+    cdef Gathered outputs = Gathered(
+        worker.outputs, worker.steps[0].slots.parts, piece.rows, count, tasks.outputs_pitch
+    )
+    cdef Offsets row = piece.first_row
+    out.data += row.out + (piece.lo - tasks.start) * out.stride
+    worker.spectrum_energy = -1
+    for index in range(piece.rows):
+        if row.kernel != worker.kernel_index:
+            choose_kernel(worker, tasks, row.kernel, row.taps)
+        worker.state = &piece.states[index]
+        worker.signal.data = samples.data + index * samples.row_stride
+        if tasks.scatters:
+            worker.out.data = outputs.data + index * outputs.pitch
         else:
-            prepare_shared(step, &worker.poller)
-    while lo < hi and not should_stop(&worker.poller):
-        end = min(hi, lo + step.block * step.batch)
-        if worker.skips[index]:
-            worker.skips[index] -= 1
-            run_span(worker, index + 1, lo, end)
+            worker.out.data = out.data + index * out.row_stride
+        if tasks.log:
+            worker.log = tasks.log + row.row * tasks.log_stride
+            worker.log += (piece.lo - tasks.start) // worker.log_block
+        if tasks.normalize:
+            match_windows(worker, tasks.lead, count)
         else:
-            failed = attempt(worker, step, lo, end, quiet)
-            passed = blocks = blocks_in(step, end - lo)
-            for b in range(blocks):
-                block = Span(lo + b * step.block, min(end, lo + (b + 1) * step.block))
-                if failed >> b & 1 and not step.last:
-                    passed -= 1
-                    run_span(worker, index + 1, block.lo, block.hi)
-                elif step.resolution and quiet[b].limit > 0 and not is_cancelled(&worker.poller):
-                    sum_quiet_outputs(worker, step, block, quiet[b])
-            if passed or worker.floor.ratio == 0:
-                worker.next_skips[index] = FIRST_SKIPS
-            else:
-                worker.skips[index] = worker.next_skips[index]
-                worker.next_skips[index] = min(4 * worker.skips[index], <Py_ssize_t>MOST_SKIPS)
-        lo = end
+            worker.length, worker.start = end - first, piece.lo - first
+            run_span(worker, 0, worker.start, worker.start + count)
+        if tasks.exact_product and not is_cancelled(&worker.poller):
+            check_width(worker, tasks)
+        advance(&row, &tasks.grid.inner.strides, 1)
+    if tasks.scatters and not is_cancelled(&worker.poller):
+        if worker.steps[0].vectors.scatter(&outputs, &out):
+            worker.outcome |= WRAPPED
 
 
 cdef void run_task(Worker *worker, const TaskQueue *tasks, Py_ssize_t task) noexcept nogil:
-    cdef Py_ssize_t row = task // tasks.in_row
-    cdef Py_ssize_t lo = worker.start + task % tasks.in_row * tasks.outputs
-    cdef int index
-    for index in range(MAX_STEPS):
-        worker.skips[index] = 0
-        worker.next_skips[index] = FIRST_SKIPS
-        worker.row_kernels[index].ready &= row == worker.row
-    if row != worker.row and worker.steps[0].source.stride:
-        worker.search.strong_taps = 0
-    worker.row = row
-    worker.needed_scaling = False
-    worker.signal.data = tasks.signal + row * tasks.signal_stride
-    worker.out.data = tasks.out + row * tasks.out_stride
-    if tasks.log:
-        worker.log = tasks.log + row * tasks.log_stride
-    run_span(worker, 0, lo, min(lo + tasks.outputs, worker.stop))
+    cdef Py_ssize_t group = task
+    cdef Piece piece
+    piece.lo = tasks.start
+    if tasks.in_row > 1:
+        group, piece.lo = task // tasks.in_row, piece.lo + task % tasks.in_row * tasks.outputs
+    cdef Py_ssize_t end = min(piece.lo + tasks.outputs, tasks.stop)
+    piece.rows = locate_group(&tasks.grid, group, &piece.first_row)
+    memset(piece.states, 0, piece.rows * sizeof(RowState))
+    while piece.lo < end and not is_cancelled(&worker.poller):
+        piece.hi = min(piece.lo + tasks.piece, end)
+        run_piece(worker, tasks, &piece)
+        piece.lo = piece.hi
 
 
 cdef void run_tasks(Worker *worker, TaskQueue *tasks) noexcept nogil:

@@ -18,6 +18,13 @@ from packconv._types import DType
 _CLEARANCE = {4: 2.0, 8: 1.001e8}
 
 
+def exact_product(step: Step | None, taps: int) -> float:
+    """The largest product of an integer sample and tap that leaves errors under a half."""
+    if step is None or step.backend.method == "direct":
+        return 2.0**52 / taps  # sums of integers are exact while they fit
+    return 0.25 / step.backend.worst_error(taps, step.size, 8, 1, taps, math.sqrt(taps))
+
+
 def make_driver(
     plan: Plan,
     dtype: DType,
@@ -27,12 +34,23 @@ def make_driver(
     workers: int | None,
     floor: Floor | None,
     traced: bool,
+    normalize: bool,
 ) -> Driver:
-    """With a `floor`, all steps but the last are checked. If `traced`, it can keep a log."""
+    """With a `floor`, all steps but the last are checked. If `traced`, it can keep a log.
+
+    With `normalize` it computes Pearson's coefficient, and the quiet step redoes quiet windows.
+    """
     parts = 2 if dtype.kind == "c" else 1
-    setting = _Setting(plan, dtype, taps, parts, levels, floor is not None, traced)
+    setting = _Setting(plan, dtype, taps, parts, levels, floor is not None, traced, normalize)
     driver = Driver(
-        dtype, taps=taps, plan=plan, workers=workers, floor=floor, key=setting.kernel_key()
+        dtype,
+        taps=taps,
+        plan=plan,
+        workers=workers,
+        floor=floor,
+        normalize=normalize,
+        exact_product=exact_product(plan.steps[0], taps),
+        key=setting.kernel_key(),
     )
     for index, step in enumerate(plan.all_steps):
         setting.add_step(driver, step, index)
@@ -49,6 +67,7 @@ class _Setting(NamedTuple):
     levels: tuple[int, int] | None
     floored: bool
     traced: bool
+    normalize: bool
 
     def kernel_key(self) -> frozenset[object]:
         """All that a prepared kernel depends on, in a set because that remembers its hash."""
@@ -62,7 +81,7 @@ class _Setting(NamedTuple):
         direct, rounding = backend.method == "direct", self._rounding(step)
         # A native FFT finds its own kernel's gain, and a direct core's is the 1-norm.
         needs_gains = bounded and (scheme.companded or not (backend.native or direct))
-        resolves = self.plan.quiet_step is not None and index == final
+        resolves = self.plan.quiet_step is not None and index == final and not self.normalize
         casting = roundoff(scheme.word) * math.sqrt(scheme.core_taps(self.taps) * self.parts)
         driver.add_step(
             step,

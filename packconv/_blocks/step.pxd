@@ -3,23 +3,19 @@
 from cpython.object cimport PyObject
 
 from packconv._backends.cores cimport pc_core, pc_kernel
+from packconv._blocks.vectors cimport Vectors
 from packconv._packing._companding cimport CompandedKernel, Compander
-from packconv._packing.loops cimport Reals, Slots
+from packconv._packing.loops cimport Slots
 
 cdef enum:
     MAX_STEPS = 4
-
-# The caller's kernels in memory.
-ctypedef struct KernelSource:
-    Reals taps
-    Py_ssize_t stride  # bytes from one row's to the next; 0 if one kernel serves every row
-    bint backwards  # the taps run down in memory
 
 # A kernel as a step's core wants it: the caller's, times 2 ** -exponent.
 ctypedef struct PreparedKernel:
     bint ready
     bint had_nonfinite  # NaN or infinity, now zeros
     int exponent
+    double peak  # of the caller's
     CompandedKernel companded
     # A block's error is at most these times the 2-norms of its samples, of what companding
     # took from them, and of its row.
@@ -45,11 +41,6 @@ ctypedef struct Step:
     bint direct, rescale, companded
     Compander compander
     double rounding, casting, resolution
-    # Filled in for each run, with the tables of the two FFTs:
-    KernelSource source
-    PreparedKernel *kernel
-    PyObject *kernel_owner  # a PreparedKernels
-
-
-cdef inline Reals taps_of(const KernelSource *source, Py_ssize_t row) noexcept nogil:
-    return Reals(source.taps.data + row * source.stride, source.taps.size)
+    const Vectors *vectors  # in the precision of the signal
+    Py_ssize_t signal_word
+    PreparedKernel *kernel  # the present row's. Each run fills in this, and the two FFTs' tables.

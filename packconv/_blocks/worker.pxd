@@ -5,8 +5,8 @@ from libc.stdint cimport uint64_t
 
 from packconv._backends._cancel cimport Poller
 from packconv._backends.cores cimport pc_fetcher
-from packconv._blocks.search cimport Search
 from packconv._blocks.step cimport MAX_STEPS, PreparedKernel, Step
+from packconv._blocks.vectors cimport Search, Strided
 from packconv._packing.loops cimport Packer, Reals
 
 
@@ -21,29 +21,51 @@ ctypedef struct LogEntry:
 ctypedef struct Floor:
     double ratio, smallest, largest
 
-# One thread's state, at work on one row.
+# What a row carries from one block of a task to the next. It begins as zeros.
+ctypedef struct RowState:
+    bint needed_scaling  # the last block was too large or too small to convolve as it was
+    unsigned char[MAX_STEPS] skips  # batches that a step still sits out after a failure,
+    unsigned char[MAX_STEPS] last_skips  # and that it did in all, if it has not passed since
+
+# What a run has to tell the filter.
+cdef enum:
+    HAD_NONFINITE = 1  # NaN or infinity was taken as zero
+    TOO_WIDE = 2  # integers may not be exact, so it stopped
+    WRAPPED = 4  # an integer did not fit the output's type
+    WRONG_TYPE = 8  # it cannot read the signal or write the output, so it did nothing
+
+# One thread's state, at work on a piece of one row.
 ctypedef struct Worker:
     Poller poller
     bint busy
-    Py_ssize_t row
+    int outcome
     Reals signal
     Py_ssize_t length
-    Reals out  # holds outputs start .. stop - 1
-    Py_ssize_t start, stop
+    Reals out
+    Py_ssize_t start  # the first output that `out` holds
+    RowState *state
+    Strided taps  # the row's kernel,
+    Py_ssize_t kernel_index  # and its place among the kernels
+    PyObject *kept  # the PreparedKernels, if they keep every kernel; else `own_kernels` has it
     Floor floor
     LogEntry *log  # one entry for every `log_block` outputs, or NULL
     Py_ssize_t log_block
-    bint had_nonfinite  # NaN or infinity was replaced by zero
-    bint needed_scaling  # the last block was too large or too small to convolve as it was
+    int precise_step  # for Pearson's coefficient: the step that redoes quiet windows
     Search search
+    # If the rows of a task have one signal: room for the first step's spectrum of a block, and
+    # that block's energy, which is negative until the spectrum is there.
+    char *spectrum
+    double spectrum_energy
     PyObject *memory  # owns the buffers
     PyObject *python_result  # keeps it alive
+    char *samples  # gathered, and to be scattered
+    char *outputs
+    char *statistics
     char *scratch
     char *window
     char *rows
     char *results
-    Py_ssize_t[MAX_STEPS] skips, next_skips  # batches that a step sits out after a failure
-    PreparedKernel[MAX_STEPS] row_kernels  # where each row has its own
+    PreparedKernel[MAX_STEPS] own_kernels
     Step[MAX_STEPS] steps
 
 # Where a block may have outputs no larger than `limit`: each bit stands for `stretch` outputs,

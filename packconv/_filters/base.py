@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeAlias
 
+from packconv._blocks.drivers import exact_product
 from packconv._filters.rows import Rows
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
@@ -22,11 +23,8 @@ class Filter(ABC):
         """Fill ``rows.out``. Only a filter that is `traced` may be given a trace."""
 
     def exact_product(self) -> float:
-        """The largest product of an integer sample and tap that leaves errors under a half.
-
-        In float64, sums of integers are exact while they fit.
-        """
-        return 2.0**52 / self.shape.taps
+        """The largest product of an integer sample and tap that leaves errors under a half."""
+        return exact_product(None, self.shape.taps)
 
 
 #: Makes a filter for outputs that lie within the full convolution.

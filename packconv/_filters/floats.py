@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 
 from packconv._backends._memory import aligned_empty
-from packconv._blocks.drivers import make_driver
+from packconv._blocks._driver import Outcome
+from packconv._blocks.drivers import exact_product, make_driver
 from packconv._blocks.plan import Floor
 from packconv._filters.base import Filter, run_filter
 from packconv._filters.meter import SNRMeter
 from packconv._filters.nonfinite import put_back_nonfinite
 from packconv._filters.rows import Rows
 from packconv._filters.segments import SegmentFilter, suits_segments
-from packconv._planner.choice import plan
+from packconv._planner.choice import plan, plan_for_pearson
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import DType
@@ -41,13 +42,15 @@ def _floor(snr_db: float, result: DType) -> Floor | None:
 class FloatFilter(Filter):
     """Computes in float32, float64 or their complex twins."""
 
+    normalize = False
+
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         self._floor = None if options.snr_db is None else _floor(options.snr_db, result)
         if options.snr_db is not None and self._floor is None:
             options = options.full_precision()
         super().__init__(shape, result, options, traced)
-        self._plan = plan(shape, options)
-        self._driver = make_driver(
+        self._plan = (plan_for_pearson if self.normalize else plan)(shape, options)
+        self.driver = make_driver(
             self._plan,
             shape.dtype,
             shape.taps,
@@ -55,43 +58,43 @@ class FloatFilter(Filter):
             workers=options.workers,
             floor=self._floor,
             traced=traced,
+            normalize=self.normalize,
         )
 
     def exact_product(self) -> float:
-        step, taps = self._plan.steps[0], self.shape.taps
-        if step.backend.method == "direct":
-            return super().exact_product()
-        return 0.25 / step.backend.worst_error(taps, step.size, 8, 1, taps, float(taps**0.5))
+        return exact_product(self._plan.steps[0], self.shape.taps)
 
     def run(self, rows: Rows) -> None:
-        can_use = self._driver.can_use
-        if can_use(rows.signal) and can_use(rows.out) and rows.kernels.count == 1:
-            self._drive(rows)
-        elif rows.out.ndim > 2:
+        if rows.trace is not None:
             for table in rows.tables():
-                self.run(table)
-        elif rows.fits_a_slab():
-            self._drive_copies(rows)
-        else:
-            for slab in rows.slabs(self._plan.task):
-                self._drive_copies(slab)
+                self._run_traced(table)
+        elif outcome := self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, None):
+            self._follow_up(rows, outcome)
 
-    def _drive_copies(self, rows: Rows) -> None:
-        """Go through a copy of the signal or the output, where the driver cannot use it."""
-        signal, out = rows.signal, rows.out
-        if not self._driver.can_use(signal):
-            signal = signal.astype(self.shape.dtype, "C")
-        target = out if self._driver.can_use(out) else aligned_empty(out.shape, self.shape.dtype)
-        self._drive(Rows(signal, rows.kernels, rows.start, target, rows.trace))
-        if target is not out:
-            out[...] = target
-
-    def _drive(self, rows: Rows) -> None:
-        log = rows.trace and rows.trace.new_log(rows.out, self._plan.steps[-1].block)
-        if self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log):
+    def _follow_up(self, rows: Rows, outcome: int) -> None:
+        if outcome & Outcome.wrong_type:
+            for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
+                self._run_on_copies(slab)
+        elif outcome & Outcome.had_nonfinite and not self.normalize:
             counter = partial(run_filter, float_filter, FLOAT64, Options(exact=True))
             put_back_nonfinite(rows, counter)
-        if rows.trace and log is not None:
-            wide = np.result_type(self.shape.dtype, FLOAT64)
-            meter = SNRMeter(rows, partial(run_filter, float_filter, wide, Options(workers=1)))
-            rows.trace.record(log, self._plan.steps, self._floor is not None, meter)
+
+    def _run_on_copies(self, slab: Rows) -> None:
+        """For what the driver cannot convert: float16, another byte order, unaligned values."""
+        signal = slab.signal.astype(self.shape.dtype, "C")
+        out = aligned_empty(slab.out.shape, self.shape.dtype)
+        FloatFilter.run(self, Rows(signal, slab.kernels, slab.start, out, slab.trace))
+        slab.out[...] = out
+
+    def _run_traced(self, table: Rows) -> None:
+        assert table.trace is not None
+        log = table.trace.new_log(table.out, self._plan.steps[-1].block)
+        outcome = self.driver.run(table.signal, table.kernels, table.start, table.out, log)
+        self._follow_up(table, outcome)
+        meter = SNRMeter(table, self._reference)
+        table.trace.record(log, self._plan.steps, self._floor is not None, meter)
+
+    def _reference(self, rows: Rows) -> None:
+        """Full precision, in float64."""
+        wide = np.result_type(self.shape.dtype, FLOAT64)
+        run_filter(type(self) if self.normalize else float_filter, wide, Options(workers=1), rows)

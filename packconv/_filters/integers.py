@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from packconv._blocks._driver import Outcome
 from packconv._blocks._kernels import Kernels
 from packconv._filters.base import Filter, filter_for
 from packconv._filters.floats import FLOAT64, FloatFilter
@@ -30,7 +31,7 @@ def _write_sums(floats: Filter, rows: Rows) -> bool:
 
     def convolve(limb: Kernels, samples: Array) -> Array:
         part = np.empty(out.shape)
-        floats.run(Rows(samples.astype(FLOAT64, "C"), limb, start, part, traces.pop()))
+        floats.run(Rows(samples, limb, start, part, traces.pop()))
         traces.append(None)
         return part
 
@@ -45,13 +46,24 @@ class IntegerFilter(Filter):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         super().__init__(shape, result, options._replace(exact=True), traced)
         self._floats = _in_floats(shape._replace(dtype=FLOAT64), FLOAT64, self.options, traced)
+        self._driver = None  # it rounds and checks only on the way to an integer type
+        if isinstance(self._floats, FloatFilter) and result.kind in "biu" and not traced:
+            self._driver = self._floats.driver
 
     def run(self, rows: Rows) -> None:
-        if rows.fits_a_slab():
-            wrapped = _write_sums(self._floats, rows)
-        else:
-            wrapped = False
-            for slab in rows.slabs():
-                wrapped |= _write_sums(filter_for(_in_floats, FLOAT64, self.options, slab), slab)
-        if wrapped:
+        outcome = Outcome.too_wide
+        if self._driver is not None:
+            outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, None)
+            if not outcome:
+                return
+        if outcome == Outcome.wrapped or self._run_in_limbs(rows):
             warn_of_wrapping(rows.out.dtype)
+
+    def _run_in_limbs(self, rows: Rows) -> bool:
+        """For what the driver cannot do alone. Tells whether any sum wrapped around."""
+        if rows.fits_a_slab():
+            return _write_sums(self._floats, rows)
+        wrapped = False
+        for slab in rows.slabs():
+            wrapped |= _write_sums(filter_for(_in_floats, FLOAT64, self.options, slab), slab)
+        return wrapped

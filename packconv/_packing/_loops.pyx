@@ -41,13 +41,6 @@ cdef void scrub(void *reals, Py_ssize_t n, double least) noexcept nogil:
             x[i] = 0
 
 
-cdef void reverse(const void *reals, void *copy, Py_ssize_t n) noexcept nogil:
-    """Copy n reals that run backwards in memory from `reals`."""
-    cdef Py_ssize_t i
-    for i in range(n):
-        (<real *>copy)[i] = (<const real *>reals)[-i]
-
-
 cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexcept nogil:
     """y = x * scale, in double precision."""
     cdef const real *x = <const real *>reals
@@ -384,6 +377,6 @@ cdef void unpack(Unpacker *unpacker, Row row) noexcept nogil:
         at = end
 
 
-cdef Loops loops = Loops(V, survey, scrub, reverse, convert, pack, unpack)
+cdef Loops loops = Loops(V, survey, scrub, convert, pack, unpack)
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

@@ -86,6 +86,17 @@ SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
 SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
 SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
 
+INLINE void transpose_square(vec *v)
+{
+#define EXCHANGE(level) EACH(i, V >> (level) > 1 ? V / 2 : 0, V / 2) { \
+        int half = MAX(V / 2 >> (level), 1), a = i + i / half * half; \
+        vec near = SHUFFLE(v[a], v[a + half], NEAR_##level); \
+        v[a + half] = SHUFFLE(v[a], v[a + half], FAR_##level); \
+        v[a] = near; \
+    }
+    EXCHANGE(0) EXCHANGE(1) EXCHANGE(2) EXCHANGE(3)
+}
+
 #define SWAPPED(i) ((i) ^ 1)
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 

@@ -27,6 +27,7 @@ cdef extern from "lanes.h" nogil:
     void store(void *array, Py_ssize_t at, vec v, bint mixed)
     void store_scaled(void *array, Py_ssize_t at, vec v, double gain, bint mixed)
     void fetch(pc_fetcher *next, int ticks)
+    void prefetch(const void *address, Py_ssize_t ahead)
     void fetch_close(const void *array, Py_ssize_t at, bint mixed, int ahead)
 
     vec even_samples(vec a, vec b, int parts)
@@ -34,5 +35,6 @@ cdef extern from "lanes.h" nogil:
     vec zip_low(vec a, vec b, int parts)
     vec zip_high(vec a, vec b, int parts)
     vec delayed(vec a, vec b, int parts)
+    void transpose_square(vec *vectors)
     vec swap_parts(vec v)
     vec ending_with(const real *sample, int parts)

@@ -59,7 +59,6 @@ ctypedef struct Loops:
     Py_ssize_t lanes  # reals in a vector
     Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t, const pc_fetcher *) noexcept nogil
     void (*scrub)(void *, Py_ssize_t, double) noexcept nogil
-    void (*reverse)(const void *, void *, Py_ssize_t) noexcept nogil
     void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
     void (*pack)(Packer *, Row, Py_ssize_t) noexcept nogil
     void (*unpack)(Unpacker *, Row) noexcept nogil

@@ -168,3 +168,11 @@ def plan(shape: Shape, options: Options) -> Plan:
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
     return Plan(tuple(steps), unit * min(in_task, batches), quiet_step)
+
+
+def plan_for_pearson(shape: Shape, options: Options) -> Plan:
+    """Each block comes with its whole overlap. A packing needs full precision to fall back on."""
+    lead = 2 * shape.taps + 32
+    padded = shape._replace(length=lead + shape.outputs, start=lead)
+    precise = _cheapest(padded, FLOAT64, options.full_precision()) if options.companded else None
+    return plan(padded, options)._replace(quiet_step=precise)

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
-from packconv._filters.floats import FloatFilter
+from packconv._blocks import _driver
 
 
 def row_by_row(function, a, b, axis):
@@ -89,8 +89,10 @@ def test_a_kernel_for_each_row_is_one_run_of_the_driver(rng, monkeypatch, backen
     keywords = {"backend": backend, "block_size": 10**4, **keywords}
     pairs = zip(signals, kernels, strict=True)
     singly = [packconv.explain(*pair, correlate=True, **keywords) for pair in pairs]
-    runs, run = [], FloatFilter._drive
-    monkeypatch.setattr(FloatFilter, "_drive", lambda *arguments: runs.append(0) or run(*arguments))
+    runs, run = [], _driver.thread_count
+    monkeypatch.setattr(
+        _driver, "thread_count", lambda *arguments: runs.append(0) or run(*arguments)
+    )
     result = packconv.correlate(signals, kernels, axis=1, workers=2, **keywords)
     assert len(runs) == 1
     report = packconv.explain(signals, kernels, axis=1, correlate=True, workers=2, **keywords)

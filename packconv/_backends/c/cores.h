@@ -39,9 +39,12 @@ typedef struct { uintptr_t src, apart, step; } pc_fetcher;
  * Without `src`, the FFT core replaces a real row in the scratch space by all of its outputs,
  * which saves a pass at each end. That row is folded: vectors from its first half alternate
  * with vectors from its second.
+ *
+ * Without a prepared kernel, the FFT core only leaves the block's spectrum in the scratch space.
+ * Given that as `spectrum`, with its `src_energy`, it does the rest, for any number of kernels.
  */
 typedef struct {
-    const void *src;
+    const void *src, *spectrum;
     ptrdiff_t length;
     void *dst;
     ptrdiff_t first, count;

@@ -15,6 +15,7 @@
 #define TILE_LINES (TILE * VECTOR_BITS / 512)
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
 #define FEW_TAPS 15 /* up to this many have a loop each, which keeps them in registers */
+#define SHORT_BLOCK (4 * TILE_REALS) /* is copied whole, which is sooner than in three pieces */
 #define POLL_PRODUCTS (1 << 24)
 
 /* Adds the taps that cover `group` vectors of input. */
@@ -168,17 +169,18 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     ptrdiff_t products = 0, ticks = (block->count * parts / TILE_REALS + 1) * TILE_LINES;
     int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
     pc_fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
+    int in_place = parts == 1 && !wide && block->count > SHORT_BLOCK;
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
         ptrdiff_t left = block->count - done, most = PC_DIRECT_PIECE / parts;
         ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / TILE_REALS * TILE_REALS;
         operands in = {NULL, NULL, reversed, reversed + taps, taps};
-        if (parts == 1 && !wide && from >= 0 && inside > 0) {
+        if (in_place && from >= 0 && inside > 0) {
             count = MIN(inside, most);
             in.x = (const real *)block->src + from;
         } else {
-            if (parts == 1 && !wide && from < 0)
+            if (in_place && from < 0)
                 most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
             count = MIN(left, most);
             /* Only whole runs of taps that meet no sample are left out, so an output's

@@ -23,12 +23,17 @@ INLINE void fetch(pc_fetcher *next, int ticks)
     }
 }
 
+/* The line that is `ahead` bytes on, which need not exist. */
+INLINE void prefetch(const void *address, ptrdiff_t ahead)
+{
+    __builtin_prefetch((void *)((uintptr_t)address + ahead), 0, 3);
+}
+
 /* Moves what lies `ahead` bytes after `at` on from the second-level cache to the first. */
 INLINE void fetch_close(const void *array, ptrdiff_t at, int mixed, int ahead)
 {
-    uintptr_t address = (uintptr_t)array + at * item_size(mixed) + ahead;
     EACH(line, (V * item_size(mixed) + 63) / 64, 2)
-        __builtin_prefetch((void *)(address + 64 * line), 0, 3);
+        prefetch(array, at * item_size(mixed) + ahead + 64 * line);
 }
 
 #endif

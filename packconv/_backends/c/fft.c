@@ -31,6 +31,7 @@ typedef struct {
     const cvec *leaves;
     cvec *data;
     ptrdiff_t vectors;
+    const cvec *spectrum; /* of the block, if that is split already */
     pc_fetcher next;
 } traversal;
 
@@ -97,20 +98,25 @@ static void run_sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count,
 }
 
 /* What may be done to a leaf, in this order. */
-enum { SPLIT_VECTORS = 1, SPLIT_LANES = 2, MULTIPLY_AND_MERGE_LANES = 4, MERGE_VECTORS = 8 };
+enum {
+    SPLIT_VECTORS = 1, SPLIT_LANES = 2, FROM_SPECTRUM = 4, MULTIPLY_AND_MERGE_LANES = 8,
+    MERGE_VECTORS = 16
+};
 
 INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, int phases)
 {
     ptrdiff_t at = x - tree->data;
     const cvec *lanes = tree->leaves + at / LEAF * LEAF_TWIDDLES;
-    const cvec *spectrum = tree->kernel->prepared;
+    const cvec *response = tree->kernel->prepared;
+    const cvec *spectrum = tree->spectrum;
     const cnum *nodes = tree->nodes;
     pc_fetcher next = tree->next;
     ASSUME(node > 1);
     ROLLED for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
         cvec w[TWIDDLES(LEAF_LEVELS)], y[LEAF];
         fetch(&next, LEAF_TICKS * __builtin_popcount(phases & ~SPLIT_LANES));
-        UNROLL for (int i = 0; i < LEAF; i++) y[i] = get(x + i);
+        const cvec *from = phases & FROM_SPECTRUM ? spectrum + at : x;
+        UNROLL for (int i = 0; i < LEAF; i++) y[i] = get(from + i);
         if (phases & SPLIT_VECTORS) {
             splat_twiddles(w, nodes, node, LEAF_LEVELS);
             split_levels(y, w, LEAF_LEVELS);
@@ -119,7 +125,7 @@ INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, in
         if (phases & SPLIT_LANES)
             split_lanes(y, lanes);
         if (phases & MULTIPLY_AND_MERGE_LANES) {
-            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], get(spectrum + at + i));
+            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], get(response + at + i));
             __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
             merge_lanes(y, lanes);
         }
@@ -139,6 +145,9 @@ static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count
     const int lanes = SPLIT_LANES | MULTIPLY_AND_MERGE_LANES;
     if (!tree->kernel->prepared) {
         leaves(tree, x, node, count, SPLIT_VECTORS | SPLIT_LANES);
+    } else if (tree->spectrum) {
+        leaves(tree, x, node, count, FROM_SPECTRUM | MULTIPLY_AND_MERGE_LANES);
+        leaves(tree, x, node, count, MERGE_VECTORS);
     } else if (MAX_LEVELS == 2) { /* a small leaf is one long chain: short loops overlap better */
         leaves(tree, x, node, count, SPLIT_VECTORS);
         leaves(tree, x, node, count, lanes);
@@ -158,7 +167,8 @@ static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, p
     int levels = levels_for(size);
     ptrdiff_t together = MIN(count, MAX(SWEEP >> __builtin_ctzll(size), 1));
     for (; count && !stopped(tree, size); count -= together) {
-        run_sweep(tree, x, node, together, size, 1);
+        if (!tree->spectrum)
+            run_sweep(tree, x, node, together, size, 1);
         descend(tree, x, node << levels, together << levels, size >> levels);
         if (tree->kernel->prepared)
             run_sweep(tree, x, node, together, size, 0);
@@ -282,11 +292,13 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
 INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int outer)
 {
     traversal tree = {kernel, kernel->table, leaf_twiddles(kernel->table, kernel->points),
-                      kernel->scratch, kernel->points / V};
+                      kernel->scratch, kernel->points / V, block->spectrum};
     ptrdiff_t ticks = 3 * LEAF_TICKS + outer * 2 * LEAF / OUTER; /* for each leaf */
     ptrdiff_t size = tree.vectors / (outer ? OUTER : 1);
     for (; size > LEAF; size >>= levels_for(size))
         ticks += 2 * LEAF * TICKS(levels_for(size)) >> levels_for(size);
+    if (block->spectrum) /* it has only the way back, and the leaves' ticks */
+        ticks = (ticks + 3 * LEAF_TICKS) / 2;
     tree.next = fetcher_for(block, ticks * (tree.vectors / LEAF));
     return tree;
 }
@@ -294,12 +306,13 @@ INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int ou
 INLINE void transform(const pc_kernel *kernel, pc_block *block, int parts, int wide)
 {
     traversal tree = traverse(kernel, block, 1);
-    block->src_energy = block->dst_energy = 0;
+    block->dst_energy = 0;
     ptrdiff_t size = 2 * kernel->points / parts; /* all but a signal's end blocks fill this */
-    if (block->length == size)
-        first_pass(&tree, block, parts, wide, 1);
-    else
-        first_pass(&tree, block, parts, wide, 0);
+    if (!block->spectrum) {
+        block->src_energy = 0;
+        block->length == size ? first_pass(&tree, block, parts, wide, 1)
+                              : first_pass(&tree, block, parts, wide, 0);
+    }
     descend(&tree, tree.data, OUTER, OUTER, tree.vectors / OUTER);
     if (!kernel->prepared)
         return;

@@ -137,16 +137,6 @@ INLINE void merge_levels(cvec *x, const cvec *w, int levels)
         b = (cvec){SHUFFLE(a_.re, b_.re, high), SHUFFLE(a_.im, b_.im, high)}; \
     } while (0)
 
-/* Lanes `distance` apart go to the same lane of two vectors. */
-#define NEAR(i, distance) ((i) & (distance) ? (i) - (distance) + V : (i))
-#define FAR(i, distance) (NEAR(i, distance) + (distance))
-#define NEAR_0(i) NEAR(i, V / 2)
-#define NEAR_1(i) NEAR(i, V / 4)
-#define NEAR_2(i) NEAR(i, V / 8)
-#define FAR_0(i) FAR(i, V / 2)
-#define FAR_1(i) FAR(i, V / 4)
-#define FAR_2(i) FAR(i, V / 8)
-
 /* Transposes a leaf as a square whose elements are V / LEAF lanes wide. */
 INLINE void transpose(cvec *x)
 {

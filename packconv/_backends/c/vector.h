@@ -86,6 +86,18 @@ typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
 #define EVEN_128(i) ((i) / E * E + (i) % (E / 2) * 2 + (i) % E / (E / 2) * V)
 #define ODD_128(i) (EVEN_128(i) + 1)
 
+/* Lanes `distance` apart go to the same lane of two vectors. */
+#define NEAR(i, distance) ((i) & (distance) ? (i) - (distance) + V : (i))
+#define FAR(i, distance) (NEAR(i, distance) + (distance))
+#define NEAR_0(i) NEAR(i, V / 2)
+#define NEAR_1(i) NEAR(i, V / 4)
+#define NEAR_2(i) NEAR(i, V / 8)
+#define NEAR_3(i) NEAR(i, V / 16)
+#define FAR_0(i) FAR(i, V / 2)
+#define FAR_1(i) FAR(i, V / 4)
+#define FAR_2(i) FAR(i, V / 8)
+#define FAR_3(i) FAR(i, V / 16)
+
 INLINE vec splat(real x) { return x - (vec){0}; }
 
 INLINE double sum_lanes(vec v)

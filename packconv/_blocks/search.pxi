@@ -1,13 +1,9 @@
-"""The loop that searches a block for outputs that an FFT's rounding may have drowned.
+# The search of a block for outputs that an FFT's rounding may have drowned; see _quiet.pyx.
 
-It is built once for each instruction set and precision; _quiet.pyx explains the method.
-"""
-
-from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from packconv._blocks.search cimport Search
+from packconv._blocks.vectors cimport Search
 from packconv._packing.lanes cimport (
     V, any_at_most, larger_magnitude, load, real, smaller_magnitude, splat, swap_parts, vec,
 )
@@ -114,6 +110,3 @@ cdef Py_ssize_t find_tile(Search *search, Py_ssize_t at, bint settled) noexcept 
             break
         at = end
     return at
-
-
-FIND_TILE = PyCapsule_New(<void *>find_tile, "packconv.find_tile", NULL)

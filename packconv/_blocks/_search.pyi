@@ -1,1 +1,0 @@
-FIND_TILE: object
