@@ -6,6 +6,8 @@ cython_args = [
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast')
+# GCC would clear and copy small structs with string instructions, which are slow to start.
+c_args += cc.get_supported_arguments('-mstringop-strategy=libcall')
 c_args += '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION'
 math = cc.find_library('m', required: false)
 headers = [numpy_headers, include_directories('_backends/c', '_packing')]

@@ -106,7 +106,7 @@ def _cases() -> Iterator[tuple[str, str, float]]:
     for taps, frames in (8, 16), (32, 16), (32, 128), (255, 16):
         ratio = speedup(*_streams(taps, frames), 7)
         yield (
-            f"a stream of 2000 channels, {frames} frames at a time, {taps} taps",
+            f"a stream of 2000 channels in chunks of {frames}, {taps} taps",
             "`lfilter`",
             ratio,
         )

@@ -2,8 +2,13 @@
 
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.ref cimport Py_INCREF
 
 from numpy import empty
+
+
+cdef extern from "numpy/arrayobject.h":
+    object PyArray_Empty(int ndim, cnp.npy_intp *shape, cnp.dtype dtype, int fortran)
 
 cnp.import_array()
 
@@ -45,21 +50,22 @@ cdef char *carve(Arena *arena, Py_ssize_t size) noexcept:
     return arena.start + at
 
 
-def aligned_empty(tuple shape, cnp.dtype dtype):
+cpdef aligned_empty(tuple shape, cnp.dtype dtype):
     """``numpy.empty``, aligned where the cores would write to it a tenth faster."""
-    cdef Py_ssize_t[2] lengths
+    cdef Py_ssize_t[64] lengths
     cdef double size = dtype.itemsize
     cdef int i, ndim = len(shape)
     for i in range(ndim):
-        size *= shape[i]
-    if ndim > 2 or not FEWEST_BYTES <= size < MOST_BYTES or not (
-        dtype.kind in b"fc" and dtype.byteorder == b"="
-    ):
+        size *= <double>shape[i]
+    if not 0 < size < MOST_BYTES:
         return empty(shape, dtype)
     cdef Py_ssize_t exact = dtype.itemsize
     for i in range(ndim):
         lengths[i] = shape[i]
         exact *= lengths[i]
+    if size < FEWEST_BYTES or ndim > 2 or not (dtype.kind in b"fc" and dtype.byteorder == b"="):
+        Py_INCREF(dtype)  # NumPy takes the reference
+        return PyArray_Empty(ndim, <cnp.npy_intp *>lengths, dtype, 0)
     cdef char *data
     owner = allocate(exact, &data)
     return array_on(owner, data, ndim, lengths, dtype.type_num)

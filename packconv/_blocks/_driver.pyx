@@ -27,9 +27,9 @@ from packconv._blocks.threads import thread_count
 
 cnp.import_array()
 
-cdef Py_ssize_t GROUP_BYTES = 1 << 19  # that the rows of a group may have in a buffer,
+cdef Py_ssize_t GROUP_BYTES = 1 << 22  # that the rows of a group may have in a buffer,
 cdef Py_ssize_t SHORT_GROUP_BYTES = 1 << 15  # and should, if pieces can have any length
-cdef Py_ssize_t GROUP_SPAN = 128  # bytes of a frame that are worth taking together
+cdef Py_ssize_t GROUP_SPAN = 512  # bytes of a frame that are worth taking together
 cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
@@ -167,12 +167,14 @@ cdef class Driver:
     cdef keep_kernels(self, TaskQueue *tasks, Kernels kernels, PreparedKernels prepared):
         """Kernels that are needed more than once are prepared once, if they are not too many."""
         cdef Py_ssize_t size = 16 * self.taps + self.steps[0].buffer
-        cdef bint again = tasks.stop - tasks.start > self.steps[0].block or kernels.reused
-        if kernels.count == 1 or (
-            (again or kernels.count < tasks.grid.rows)
-            and kernels.count <= MOST_KERNELS_KEPT and kernels.count * size <= MOST_BYTES_KEPT
-        ):
+        cdef Py_ssize_t outputs = tasks.stop - tasks.start
+        cdef bint again = kernels.reused or kernels.count < tasks.grid.rows or outputs > self.task
+        if kernels.count > 1:  # rows may take turns
+            again |= outputs > self.steps[0].block
+            again &= kernels.count <= MOST_KERNELS_KEPT and kernels.count * size <= MOST_BYTES_KEPT
+        if again and not prepared.kept:
             prepared.keep(kernels.count * self.step_count)
+            kernels.remember(self.key, prepared)
         tasks.kept = prepared.kept
 
     cdef void cut_into_tasks(self, TaskQueue *tasks) noexcept:
@@ -192,14 +194,13 @@ cdef class Driver:
         if buffered and step.core and step.direct and step.last and not (
             step.companded or tasks.log or tasks.normalize
         ):
-            piece = min(piece, max(SHORT_GROUP_BYTES // (together * sample), 8 * self.lead, 256))
+            piece = min(piece, max(SHORT_GROUP_BYTES // (together * sample), 8 * self.lead, 512))
         if tasks.scatters or tasks.gathers and not one_signal:
             together = max(min(together, GROUP_BYTES // ((piece + self.lead) * sample)), 1)
         if tasks.grid.inner.strides.kernel and not tasks.kept and piece < count:
             together = 1
         tasks.piece = piece if buffered or together > 1 else self.task
-        tasks.samples_pitch = pitch_for((piece + self.lead) * sample)
-        tasks.outputs_pitch = pitch_for(piece * sample)
+        tasks.pitch = pitch_for((piece + self.lead) * sample)
         tasks.grid.together = tasks.grid.groups = tasks.count = tasks.in_row = 1
         if tasks.grid.rows > 1:
             tasks.grid.together = together

@@ -19,3 +19,4 @@ cdef class Kernels:
     cdef readonly Py_ssize_t taps, count
     cdef dict prepared
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
+    cdef remember(self, key, PreparedKernels kernels)

@@ -20,6 +20,7 @@ cdef Py_ssize_t MOST_KEPT = 16
 
 
 @cython.final
+@cython.no_gc
 cdef class PreparedKernels:
     """The kernels as the steps of one driver use them."""
 
@@ -57,6 +58,7 @@ cdef class PreparedKernels:
 
 
 @cython.final
+@cython.no_gc
 cdef class Kernels:
     """One kernel that serves every row of a signal, or one for each.
 
@@ -70,7 +72,7 @@ cdef class Kernels:
     """
 
     def __init__(self, cnp.ndarray array not None, bint reused=False):
-        self.array, self.reused, self.prepared = array, reused, {}
+        self.array, self.reused = array, reused
         self.taps = array.shape[array.ndim - 1]
         self.count = cnp.PyArray_SIZE(array) // self.taps
 
@@ -80,7 +82,7 @@ cdef class Kernels:
 
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables):
         """For drivers of that `key`. `tables` fetch two for each step, or are None."""
-        cdef PreparedKernels kernels = self.prepared.get(key)
+        cdef PreparedKernels kernels = None if self.prepared is None else self.prepared.get(key)
         if kernels is not None:
             return kernels
         kernels = PreparedKernels.__new__(PreparedKernels)
@@ -93,7 +95,9 @@ cdef class Kernels:
                 table = fetch()
                 kernels.owned.append(table)
                 kernels.tables[index] = <void *><size_t>table.address
-        if len(self.prepared) >= MOST_KEPT:
-            self.prepared.clear()
-        self.prepared[key] = kernels
         return kernels
+
+    cdef remember(self, key, PreparedKernels kernels):
+        if self.prepared is None or len(self.prepared) >= MOST_KEPT:
+            self.prepared = {}
+        self.prepared[key] = kernels

@@ -31,7 +31,7 @@ ctypedef struct Stretch:
 
 cdef Py_ssize_t pearson_scratch(const Step *step, Py_ssize_t lead, Py_ssize_t count) noexcept nogil:
     """The bytes that `match_windows` needs."""
-    return 8 * ((lead + count) * step.slots.parts + count + 4 * step.taps)
+    return 8 * ((lead + count) * step.slots.parts + count + 2 * step.taps)
 
 
 cdef double unit_scale(const double *x, Py_ssize_t n) noexcept nogil:
@@ -152,7 +152,6 @@ cdef void match_stretch(Worker *worker, Stretch *stretch, const Step *step) noex
     if step.kernel.had_nonfinite:
         for i in range(count * windows.parts):
             stretch.out[i] = NAN
-    memset(stretch.variances, 0, 8 * count)
     for part in range(windows.parts):
         step.vectors.add_variances(windows, part, stretch.variances, stretch.sums)
     if step.vectors.divide(windows, stretch.out, stretch.variances, least):

@@ -4,7 +4,7 @@ from packconv._blocks.vectors cimport Strided
 from packconv._blocks.worker cimport LogEntry, Worker
 
 cdef enum:
-    MOST_TOGETHER = 32  # rows in a group
+    MOST_TOGETHER = 64  # rows in a group
 
 # The tasks of one run. Each is a stretch of the outputs of a group of rows.
 ctypedef struct TaskQueue:
@@ -19,7 +19,7 @@ ctypedef struct TaskQueue:
     Py_ssize_t piece  # and in each of its pieces
     Py_ssize_t lead  # samples that a piece may need before its first output
     bint gathers, scatters  # whether the signal and the output go through buffers,
-    Py_ssize_t samples_pitch, outputs_pitch  # whose rows are so many bytes apart
+    Py_ssize_t pitch  # whose rows are so many bytes apart
     bint normalize  # the outputs are Pearson's coefficients
     double exact_product  # for integer outputs, the most that a sample times a tap may be; else 0
     Py_ssize_t in_row, count

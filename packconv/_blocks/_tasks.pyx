@@ -17,6 +17,9 @@ from packconv._blocks.vectors cimport Gathered
 from packconv._blocks.worker cimport TOO_WIDE, WRAPPED, RowState
 from packconv._packing._dispatch cimport survey
 
+cdef enum:
+    LEAST_PREFETCH = 256  # outputs
+
 # Outputs lo .. hi - 1 of the rows of a group.
 ctypedef struct Piece:
     Offsets first_row
@@ -52,13 +55,22 @@ cdef Strided samples_of(
         return source
     cdef Gathered target = Gathered(
         worker.samples + (inside - first) * sample, worker.steps[0].slots.parts,
-        piece.rows if source.row_stride else 1, count, tasks.samples_pitch,
+        piece.rows if source.row_stride else 1, count, tasks.pitch,
     )
     for row in range(target.rows if count < end - first else 0):
         memset(worker.samples + row * target.pitch, 0, (end - first) * sample)
     worker.steps[0].vectors.gather(&source, &target)
     source.data, source.row_stride = worker.samples, target.pitch if source.row_stride else 0
     return source
+
+
+cdef inline size_t share_of(
+    const Strided *rows, const char *data, const Piece *piece, Py_ssize_t index
+) noexcept nogil:
+    """Where a row's part of prefetching a piece at `data` begins; 0 if the piece is not dense."""
+    if piece.hi - piece.lo < LEAST_PREFETCH or not 0 < rows.stride <= 16 * piece.rows:
+        return 0
+    return <size_t>data + (piece.hi - piece.lo) * rows.stride * index // piece.rows
 
 
 cdef void check_width(Worker *worker, const TaskQueue *tasks) noexcept nogil:
@@ -77,9 +89,11 @@ cdef void run_piece(Worker *worker, const TaskQueue *tasks, Piece *piece) noexce
         first, end = max(piece.lo - tasks.lead, 0), min(piece.hi, tasks.length)
     cdef Strided samples = samples_of(worker, tasks, piece, first, end), out = tasks.out
     cdef Gathered outputs = Gathered(
-        worker.outputs, worker.steps[0].slots.parts, piece.rows, count, tasks.outputs_pitch
+        worker.outputs, worker.steps[0].slots.parts, piece.rows, count, tasks.pitch
     )
     cdef Offsets row = piece.first_row
+    cdef const char *following = tasks.signal.data + row.signal
+    following += (min(end, tasks.length) - 1) * tasks.signal.stride
     out.data += row.out + (piece.lo - tasks.start) * out.stride
     worker.spectrum_energy = -1
     for index in range(piece.rows):
@@ -87,8 +101,11 @@ cdef void run_piece(Worker *worker, const TaskQueue *tasks, Piece *piece) noexce
             choose_kernel(worker, tasks, row.kernel, row.taps)
         worker.state = &piece.states[index]
         worker.signal.data = samples.data + index * samples.row_stride
+        if tasks.gathers:
+            worker.next_samples = share_of(&tasks.signal, following, piece, index)
         if tasks.scatters:
             worker.out.data = outputs.data + index * outputs.pitch
+            worker.next_outputs = share_of(&out, out.data, piece, index)
         else:
             worker.out.data = out.data + index * out.row_stride
         if tasks.log:

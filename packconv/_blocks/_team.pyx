@@ -31,11 +31,14 @@ cdef void give_buffers(Worker *worker, const TaskQueue *tasks, Arena *arena) noe
     worker.rows = carve(arena, rows)
     worker.results = carve(arena, rows)
     step = &worker.steps[0]
-    if tasks.gathers:
+    if tasks.gathers and tasks.scatters and tasks.signal.row_stride:
+        # Each row's outputs take the place of the previous row's samples.
+        worker.outputs = carve(arena, (together + 1) * tasks.pitch)
+        worker.samples = worker.outputs + tasks.pitch if arena.start else NULL
+    else:
         count = together if tasks.signal.row_stride else 1
-        worker.samples = carve(arena, count * tasks.samples_pitch)
-    if tasks.scatters:
-        worker.outputs = carve(arena, together * tasks.outputs_pitch)
+        worker.samples = carve(arena, tasks.gathers * count * tasks.pitch)
+        worker.outputs = carve(arena, tasks.scatters * together * tasks.pitch)
     if tasks.normalize:
         worker.statistics = carve(arena, pearson_scratch(step, tasks.lead, tasks.piece))
     if together > 1 and shares_spectra(tasks, step):

@@ -29,9 +29,12 @@ cdef inline Prefetch look_ahead(
     """The next block's input, and this one's output or, if that is needed sooner, what follows."""
     cdef Py_ssize_t sample = worker.signal.size * step.slots.parts, size = block.count * sample
     cdef Py_ssize_t early = 0 if not in_place else size if size <= NEAR else size // 4
+    cdef Py_ssize_t end = min(block.lo + block.count, worker.length)
+    cdef size_t src = <size_t>worker.signal.data + end * sample
+    cdef size_t dst = <size_t>worker.out.data + (block.lo - worker.start) * sample + early
     return Prefetch(
-        <size_t>worker.signal.data + min(block.lo + block.count, worker.length) * sample,
-        <size_t>worker.out.data + (block.lo - worker.start) * sample + early,
+        worker.next_samples or src,
+        worker.next_outputs or dst,
         size if size <= MOST_AHEAD << (step.slots.count > 1) else 0,
     )
 

@@ -53,6 +53,7 @@ cdef inline void transpose_rows(
             for i in range(V):
                 square[i] = load(frame + i * stride if inward else own + i * pitch, 0, False)
                 prefetch(frame, (i + FRAMES_AHEAD) * stride)
+                prefetch(own + i * pitch, 128)
             transpose_square(square)
             for i in range(V):
                 store(own + i * pitch if inward else frame + i * stride, 0, square[i], False)

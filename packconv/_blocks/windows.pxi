@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 
 from packconv._blocks.vectors cimport Windows
-from packconv._packing.lanes cimport V, load, real, splat, store, sum_lanes, vec
+from packconv._packing.lanes cimport V, lane, load, real, running_sums, splat, store, sum_lanes, vec
 
 
 cdef double centre(const Windows *windows, void *centred) noexcept nogil:
@@ -35,38 +35,63 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
     return energy + sum_lanes(total)
 
 
+cdef inline void sum_ends(
+    const double *x, Py_ssize_t parts, Py_ssize_t taps, double scale, double *sums, double *squares
+) noexcept nogil:
+    """The sums from each sample of a run to its last, less that one."""
+    cdef double pivot = x[(taps - 1) * parts] * scale, value
+    cdef vec total = splat(0), energy = splat(0), values, squared
+    cdef Py_ssize_t left = taps, j
+    while parts == 1 and left >= V:
+        left -= V
+        values = load(x, left, False) * splat(scale) - splat(pivot)
+        values, squared = running_sums(values, True), running_sums(values * values, True)
+        store(sums, left, total + values, False)
+        store(squares, left, energy + squared, False)
+        total, energy = total + splat(lane(values, 0)), energy + splat(lane(squared, 0))
+    cdef double one_total = lane(total, 0), one_energy = lane(energy, 0)
+    for j in range(left - 1, -1, -1):
+        value = x[j * parts] * scale - pivot
+        sums[j] = one_total = one_total + value
+        squares[j] = one_energy = one_energy + value * value
+
+
 cdef void add_variances(
     const Windows *windows, int part, double *variances, double *scratch
 ) noexcept nogil:
-    """Add the energy of one part of each window less its mean. `scratch` has 4 * taps reals.
+    """The energy of each window less its mean; that of part 1 is added to that of part 0.
 
     With the samples cut into runs of `taps`, a window is the end of one run and the start of the
     next. Both are summed outwards from that run's last sample, which is subtracted first. So a
-    window's sums hold its own samples only, and its offset never enters them.
+    window's sums hold its own samples only, and its offset never enters them. `scratch` has
+    2 * taps reals.
     """
-    cdef Py_ssize_t taps = windows.taps, parts = windows.parts, first = 0, count, j
-    cdef double *end_sums = scratch
-    cdef double *end_squares = scratch + taps
-    cdef double *start_sums = scratch + 2 * taps
-    cdef double *start_squares = scratch + 3 * taps
+    cdef Py_ssize_t taps = windows.taps, parts = windows.parts, first = 0, count, done, j
+    cdef double *sums = scratch
+    cdef double *squares = scratch + taps
     cdef const double *last
-    cdef double scale = windows.scale, share = 1.0 / taps, pivot, before, after, total
-    cdef double end_sum, end_square, start_sum, start_square
+    cdef double scale = windows.scale, share = 1.0 / taps, pivot, value, one_total, one_energy
+    cdef vec total, energy, values, squared, whole
     while first < windows.count:
         count = min(taps, windows.count - first)
+        sum_ends(windows.samples + first * parts + part, parts, taps, scale, sums, squares)
         last = windows.samples + (first + taps - 1) * parts + part
-        pivot = last[0] * scale
-        end_sum = end_square = start_sum = start_square = 0
-        for j in range(taps):
-            before = last[-j * parts] * scale - pivot
-            after = last[min(j, count - 1) * parts] * scale - pivot
-            end_sum, end_square = end_sum + before, end_square + before * before
-            start_sum, start_square = start_sum + after, start_square + after * after
-            end_sums[taps - 1 - j], end_squares[taps - 1 - j] = end_sum, end_square
-            start_sums[j], start_squares[j] = start_sum, start_square
-        for j in range(count):
-            total = end_sums[j] + start_sums[j]
-            variances[first + j] += end_squares[j] + start_squares[j] - total * total * share
+        pivot, done = last[0] * scale, 0
+        total = energy = splat(0)
+        while parts == 1 and done + V <= count:
+            values = load(last, done, False) * splat(scale) - splat(pivot)
+            values, squared = running_sums(values, False), running_sums(values * values, False)
+            whole = load(sums, done, False) + (total + values)
+            whole = load(squares, done, False) + (energy + squared) - whole * whole * splat(share)
+            store(variances, first + done, whole, False)
+            total, energy = total + splat(lane(values, V - 1)), energy + splat(lane(squared, V - 1))
+            done += V
+        one_total, one_energy = lane(total, 0), lane(energy, 0)
+        for j in range(done, count):
+            value = last[j * parts] * scale - pivot
+            one_total, one_energy = one_total + value, one_energy + value * value
+            value = squares[j] + one_energy - (sums[j] + one_total) * (sums[j] + one_total) * share
+            variances[first + j] = variances[first + j] + value if part else value
         first += taps
 
 

@@ -43,6 +43,7 @@ ctypedef struct Worker:
     Py_ssize_t length
     Reals out
     Py_ssize_t start  # the first output that `out` holds
+    size_t next_samples, next_outputs  # to prefetch in place of those two, if they are buffers
     RowState *state
     Strided taps  # the row's kernel,
     Py_ssize_t kernel_index  # and its place among the kernels

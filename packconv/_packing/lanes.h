@@ -97,6 +97,28 @@ INLINE void transpose_square(vec *v)
     EXCHANGE(0) EXCHANGE(1) EXCHANGE(2) EXCHANGE(3)
 }
 
+/* Each lane becomes the sum of those up to it or, `downwards`, of those from it on. */
+INLINE vec running_sums(vec v, int downwards)
+{
+#define UP(i, lanes) ((i) >= (lanes) ? (i) - (lanes) : V + (i))
+#define DOWN(i, lanes) ((i) + (lanes) < V ? (i) + (lanes) : V + (i))
+#define UP_1(i) UP(i, 1)
+#define UP_2(i) UP(i, 2)
+#define UP_4(i) UP(i, 4)
+#define DOWN_1(i) DOWN(i, 1)
+#define DOWN_2(i) DOWN(i, 2)
+#define DOWN_4(i) DOWN(i, 4)
+#define ADD_SHIFTED(lanes) \
+    if (V > lanes) \
+        v += downwards ? SHUFFLE(v, (vec){0}, DOWN_##lanes) : SHUFFLE(v, (vec){0}, UP_##lanes)
+    ADD_SHIFTED(1);
+    ADD_SHIFTED(2);
+    ADD_SHIFTED(4); /* enough for float64 */
+    return v;
+}
+
+INLINE real lane(vec v, int i) { return v[i]; }
+
 #define SWAPPED(i) ((i) ^ 1)
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 

@@ -36,5 +36,7 @@ cdef extern from "lanes.h" nogil:
     vec zip_high(vec a, vec b, int parts)
     vec delayed(vec a, vec b, int parts)
     void transpose_square(vec *vectors)
+    vec running_sums(vec v, bint downwards)
+    real lane(vec v, int i)
     vec swap_parts(vec v)
     vec ending_with(const real *sample, int parts)

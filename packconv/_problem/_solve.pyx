@@ -5,11 +5,12 @@ It is compiled, since a small call would otherwise spend most of its time here.
 
 cimport numpy as cnp
 
+from packconv._backends._memory cimport aligned_empty
+
 from types import NoneType
 
 import numpy as np
 
-from packconv._backends._memory import aligned_empty
 from packconv._backends.base import Backend
 from packconv._backends.registry import find_backend
 from packconv._blocks._kernels import Kernels
@@ -28,11 +29,22 @@ cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.
 cdef Py_ssize_t MOST_CALLS_KEPT = 256
 cdef dict calls = {}
 
+# A loop tends to repeat its call, and comparing with the last is quicker than a cache. These are
+# the last values and their Call; and the last Call, types and lengths of two rows, and its Problem.
+cdef tuple last_parsed = ((), None)
+cdef tuple last_posed = (None,) * 5
+cdef Py_ssize_t last_length1, last_length2
+
 
 cdef recall(tuple given):
     """The Call for these values, if their types were the same too: 1.0 and True are not 1."""
-    cdef tuple kept, values
-    cdef Py_ssize_t i
+    global last_parsed
+    cdef tuple kept, values = last_parsed[0]
+    cdef Py_ssize_t i = 0
+    while i < len(values) and given[i] is values[i]:
+        i += 1
+    if i == len(given):
+        return last_parsed[1]
     try:
         kept = calls.get(given)
     except TypeError:  # a value has no hash
@@ -43,6 +55,7 @@ cdef recall(tuple given):
     for i in range(len(given)):
         if type(given[i]) is not type(values[i]):
             return None
+    last_parsed = kept
     return kept[1]
 
 
@@ -79,14 +92,31 @@ cdef inline bint are_arrays(in1, in2) noexcept:
     return cnp.PyArray_CheckExact(in1) and cnp.PyArray_CheckExact(in2)
 
 
+cdef problem_of(in1, in2, call, asked, bint held, bint traced):
+    global last_posed, last_length1, last_length2
+    cdef cnp.ndarray first = <cnp.ndarray>in1, second = <cnp.ndarray>in2
+    cdef bint usual = not (held or traced) and are_arrays(in1, in2)
+    usual = usual and first.ndim == second.ndim == 1
+    if (
+        usual and call is last_posed[0] and asked is last_posed[1]
+        and first.descr is last_posed[2] and first.shape[0] == last_length1
+        and second.descr is last_posed[3] and second.shape[0] == last_length2
+    ):
+        return last_posed[4]
+    problem = pose(call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held, traced)
+    if usual:
+        posed = call, asked, first.descr, second.descr, problem  # which may let another thread run
+        last_length1, last_length2 = first.shape[0], second.shape[0]
+        last_posed = posed
+    return problem
+
+
 def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
     asked = call.dtype if out is None else asked_dtype(call.dtype, out)
-    problem = pose(
-        call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held is not None, trace is not None
-    )
+    problem = problem_of(in1, in2, call, asked, held is not None, trace is not None)
     if problem is None:
         return convolve_in_scipy(in1, in2, call, out, trace)
 
