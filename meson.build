@@ -4,14 +4,14 @@ project(
   'cython',
   version: '0.1.0',
   license: 'BSD-3-Clause',
-  meson_version: '>=1.3',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  meson_version: '>=1.5',
+  default_options: ['buildtype=release', 'c_std=gnu11,c11'],
 )
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
-if cc.get_id() not in ['gcc', 'clang']
-  error('packconv uses GCC vector extensions: set CC to gcc or clang.')
+if cc.get_id() not in ['gcc', 'clang', 'clang-cl']
+  error('packconv uses GCC vector extensions: set CC to gcc, clang or clang-cl.')
 endif
 
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))

@@ -5,25 +5,35 @@ cython_args = [
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@',
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
-c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast')
+tuning = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast']
 # GCC would clear and copy small structs with string instructions, which are slow to start.
-c_args += cc.get_supported_arguments('-mstringop-strategy=libcall')
-c_args += '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION'
-math = cc.find_library('m', required: false)
-headers = [numpy_headers, include_directories('_backends/c', '_packing')]
+tuning += '-mstringop-strategy=libcall'
+# MinGW's stack is aligned too little for the wide vectors that GCC keeps there.
+tuning += host_machine.system() == 'windows' ? '-Wa,-muse-unaligned-vector-move' : []
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
+  avx2 = ['-mavx2', '-mfma', '-mtune=skylake']
+  avx512 = ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mprefer-vector-width=512']
+  if get_option('generic_512')
+    avx512 = ['-DPC_GENERIC_512', '-Wno-psabi']
+  endif
   # On Skylake, a tight loop whose branch crosses a 32-byte boundary is decoded anew each time.
   # The AVX-512 loops wait on the cache, and gain nothing.
   aligned_branches = cc.first_supported_argument(
     '-mbranches-within-32B-boundaries',
     '-Wa,-mbranches-within-32B-boundaries',
   )
-  avx2 = ['-mavx2', '-mfma', '-mtune=skylake']
-  avx512 = ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mprefer-vector-width=512']
   instruction_sets += {'avx2': avx2 + aligned_branches, 'avx512': avx2 + avx512}
 endif
+
+prefix = cc.get_id() == 'clang-cl' ? '/clang:' : ''  # which passes on an option of Clang's own
+c_args = ['-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION']
+foreach flag : tuning
+  c_args += cc.get_supported_arguments(prefix + flag)
+endforeach
+math = cc.find_library('m', required: false)
+headers = [numpy_headers, include_directories('_backends/c', '_packing')]
 
 # Each folder's Cython modules,
 modules = {
@@ -49,7 +59,7 @@ foreach folder, names : modules
       name,
       folder / name + '.pyx',
       cython_args: cython_args,
-      c_args: c_args,
+      c_args: c_args + (get_option('generic_512') ? ['-DPC_GENERIC_512'] : []),
       include_directories: headers,
       dependencies: folder == '_blocks' ? [math, openmp] : math,
       install: true,
@@ -61,12 +71,16 @@ endforeach
 foreach folder, sources : vector_modules
   foreach name, c_sources : sources
     foreach isa, flags : instruction_sets
+      isa_args = []
+      foreach flag : flags
+        isa_args += prefix + flag
+      endforeach
       foreach bits : ['32', '64']
         py.extension_module(
           f'@name@_@isa@_@bits@',
           [folder / name + '.pyx', c_sources],
           cython_args: cython_args + ['--module-name', f'packconv.@folder@.@name@_@isa@_@bits@'],
-          c_args: c_args + flags + [f'-DPC_BITS=@bits@'],
+          c_args: c_args + isa_args + [f'-DPC_BITS=@bits@'],
           include_directories: headers,
           dependencies: math,
           install: true,

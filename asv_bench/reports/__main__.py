@@ -13,7 +13,18 @@ parser = argparse.ArgumentParser(
     prog="./dev bench", description="Time packconv on an idle machine."
 )
 parser.add_argument(
-    "name", choices=["peers", "arrays", "uses", "packings", "schemes", "quiet", "paper", "apps"]
+    "name",
+    choices=[
+        "peers",
+        "arrays",
+        "compilers",
+        "uses",
+        "packings",
+        "schemes",
+        "quiet",
+        "paper",
+        "apps",
+    ],
 )
 parser.add_argument("--data", type=Path, help="the folder of recordings and features")
 parser.add_argument("--figures", type=Path, default=Path("docs/figures"), help="where plots go")

@@ -72,16 +72,7 @@ def convolve(
     array([ 5., 16., 34., 52., 45., 28.])
     """
     call = parse_call(
-        mode=mode,
-        method=method,
-        snr_db=snr_db,
-        packing=packing,
-        levels=levels,
-        backend=backend,
-        block_size=block_size,
-        workers=workers,
-        axis=axis,
-        dtype=dtype,
+        mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype
     )
     return solve(in1, in2, call, out)
 
@@ -124,18 +115,7 @@ def correlate(
     4
     """
     call = parse_call(
-        mode=mode,
-        method=method,
-        snr_db=snr_db,
-        packing=packing,
-        levels=levels,
-        backend=backend,
-        block_size=block_size,
-        workers=workers,
-        axis=axis,
-        dtype=dtype,
-        correlate=True,
-        maxlag=maxlag,
-        normalize=normalize,
-    )
+        mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
+        correlate=True, maxlag=maxlag, normalize=normalize,
+    )  # fmt: skip
     return solve(in1, in2, call, out)

@@ -11,6 +11,7 @@ ctypedef struct Poller:
     Cancellation *cancellation
     bint is_caller  # only the calling thread can see Ctrl-C
     double due
+    unsigned polls
 
 cdef double now() noexcept nogil
 cdef void pause() noexcept nogil

@@ -10,6 +10,9 @@ cdef extern from "clock.h" nogil:
 # Seconds between looks for a signal. Each look has to wait for the GIL.
 cdef double SIGNAL_INTERVAL = 0.1
 
+cdef enum:
+    POLLS_PER_LOOK = 8  # at the clock, which would weigh on short rows
+
 
 cdef double now() noexcept nogil:
     return pc_seconds()
@@ -21,7 +24,7 @@ cdef void pause() noexcept nogil:
 
 cdef Poller poller_for(Cancellation *cancellation) noexcept nogil:
     """The calling thread's."""
-    return Poller(cancellation, True, now() + SIGNAL_INTERVAL)
+    return Poller(cancellation, True, now() + SIGNAL_INTERVAL, 0)
 
 
 cdef void cancel(Poller *poller, error) noexcept:
@@ -38,7 +41,10 @@ cdef void look_for_signals(Poller *poller) noexcept with gil:
 
 cdef int should_stop(void *poller) noexcept nogil:
     cdef Poller *own = <Poller *>poller
-    if own.is_caller and not is_cancelled(own) and now() > own.due:
+    own.polls += 1
+    if own.polls % POLLS_PER_LOOK or not own.is_caller or is_cancelled(own):
+        return is_cancelled(own)
+    if now() > own.due:
         look_for_signals(own)
         own.due = now() + SIGNAL_INTERVAL
     return is_cancelled(own)

@@ -60,7 +60,7 @@ class Backend(ABC):
 
     @abstractmethod
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        """Nanoseconds for one row, on the machine that docs/benchmarks.md names."""
+        """Nanoseconds for one row, on a Skylake Xeon at 2 GHz."""
 
     @abstractmethod
     def rounding(self, taps: int, size: int, word: int, parts: int) -> float:

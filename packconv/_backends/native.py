@@ -1,7 +1,9 @@
 """The two cores written in C."""
 
 import math
+import platform
 from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 from packconv._backends import isa
 from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
@@ -9,8 +11,23 @@ from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
 _CORES = "_backends._cores"
 #: The direct core starts a new partial sum within this many taps.
 DIRECT_RUN: int = isa.build_of(_CORES, 8).DIRECT_RUN
-#: Time for each byte of a vector, against AVX-512.
-SLOWNESS = {64: 1.0, 32: 1.5, 16: 3.2}[isa.VECTOR_BYTES]
+
+
+class Timing(NamedTuple):
+    """What the cost model knows of an instruction set. Times are against AVX-512's."""
+
+    fft: float  # for each byte
+    direct: float
+    odd_level: float  # more levels' worth, where the FFT has one that no radix-4 step takes
+    spilled_byte: float  # nanoseconds to read a byte again, for each doubling past the cache
+
+
+#: Fitted on a Skylake Xeon for AVX-512, and on a Zen 3 for AVX2 and SSE2. NEON's is a guess.
+TIMING = {
+    "avx512": Timing(1.0, 1.0, 0.0, 0.1),
+    "avx2": Timing(1.5, 1.55, 0.5, 0.04),
+    "baseline": Timing(3.2, 4.3 if platform.machine() in ("x86_64", "AMD64") else 3.2, 0.0, 0.04),
+}[isa.NAME]
 
 
 class NativeDirect(DirectBackend):
@@ -23,7 +40,7 @@ class NativeDirect(DirectBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         made = max(outputs * parts * word, 8 * isa.VECTOR_BYTES)
-        return made * (0.0075 * SLOWNESS * taps * parts + 0.1)
+        return made * (0.0075 * TIMING.direct * taps * parts + 0.1)
 
     def native_core(self, size: int, word: int, parts: int) -> NativeCore:
         return NativeCore(isa.build_of(_CORES, word).DIRECT)
@@ -54,11 +71,11 @@ class NativeFFT(FFTBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         held = size * parts * word
-        levels = math.log2(size * parts)
+        levels = math.log2(size * parts) + TIMING.odd_level * (held.bit_length() % 2)
         # Past the first-level cache, and then the second, each doubling costs more.
         spill = math.log2(held) - 14
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
-        return held * (0.034 * SLOWNESS * levels + waits)
+        return held * (0.034 * TIMING.fft * levels + waits)
 
     def native_core(self, size: int, word: int, parts: int) -> NativeCore:
         return fft_core(word, size * parts // 2)

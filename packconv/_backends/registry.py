@@ -20,8 +20,9 @@ NATIVE: tuple[Backend, ...] = (NATIVE_DIRECT, NativeFFT())
 _registry = {backend.name: backend for backend in (*NATIVE, SciPyDirect(), SciPyFFT(), PyFFTW())}
 _RESERVED = frozenset({"auto", *_registry})
 
-_global_name = "auto"
-_local_name: ContextVar[str | None] = ContextVar("packconv.backend", default=None)
+#: The setting of the thread or task, if it has one; and that of all others, as the one item.
+LOCAL_NAME: ContextVar[str | None] = ContextVar("packconv.backend", default=None)
+GLOBAL_NAME = ["auto"]
 
 
 @cache
@@ -32,7 +33,7 @@ def _plugins() -> dict[str, EntryPoint]:
 def find_backend(name: str | None) -> Backend | None:
     """The backend of that name, or of the current setting; None for "auto"."""
     if name is None:
-        name = _local_name.get() or _global_name
+        name = get_backend()
     if name == "auto":
         return None
     if not isinstance(name, str):
@@ -89,13 +90,12 @@ def list_backends() -> list[str]:
 
 def get_backend() -> str:
     """The name of the backend that ``backend=None`` stands for here and now."""
-    return _local_name.get() or _global_name
+    return LOCAL_NAME.get() or GLOBAL_NAME[0]
 
 
 def set_global_backend(name: str) -> None:
     """Set the backend of every thread and task that is not inside `set_backend`."""
-    global _global_name
-    _global_name = _checked(name)
+    GLOBAL_NAME[0] = _checked(name)
 
 
 def set_backend(name: str) -> AbstractContextManager[None]:
@@ -120,8 +120,8 @@ def _checked(name: str) -> str:
 
 @contextmanager
 def _using(name: str) -> Iterator[None]:
-    token = _local_name.set(name)
+    token = LOCAL_NAME.set(name)
     try:
         yield
     finally:
-        _local_name.reset(token)
+        LOCAL_NAME.reset(token)

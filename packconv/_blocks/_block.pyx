@@ -106,7 +106,9 @@ cdef bint run_in_place(Worker *worker, const Step *step, Block *block) noexcept 
     if worker.spectrum and step.index == 0:
         share_spectrum(worker, step, &call)
     apply_core(worker, step, look_ahead(worker, step, block, True), &call)
-    if step.rescale and not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
+    if not step.rescale:  # then nothing is asked of the block
+        return True
+    if not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
         return False
     block.entry.signal = sqrt(call.src_energy)
     block.entry.result = sqrt(call.dst_energy)

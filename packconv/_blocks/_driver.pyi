@@ -12,7 +12,7 @@ class Outcome:
     had_nonfinite: int
     too_wide: int
     wrapped: int
-    wrong_type: int
+    not_run: int
 
 class Driver:
     def __init__(

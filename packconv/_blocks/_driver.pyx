@@ -18,7 +18,7 @@ from packconv._blocks._team cimport run_team, shares_spectra
 from packconv._blocks.step cimport MAX_STEPS, Step
 from packconv._blocks.vectors cimport Element, Strided, Vectors, is_contiguous
 from packconv._blocks.worker cimport (
-    HAD_NONFINITE, TOO_WIDE, WRAPPED, WRONG_TYPE, Floor, LogEntry, Worker,
+    HAD_NONFINITE, TOO_WIDE, WRAPPED, NOT_RUN, Floor, LogEntry, Worker,
 )
 from packconv._packing.loops cimport Reals, Slots
 
@@ -27,9 +27,11 @@ from packconv._blocks.threads import thread_count
 
 cnp.import_array()
 
+cdef double BRIEF_NANOSECONDS = 3000
 cdef Py_ssize_t GROUP_BYTES = 1 << 22  # that the rows of a group may have in a buffer,
 cdef Py_ssize_t SHORT_GROUP_BYTES = 1 << 15  # and should, if pieces can have any length
 cdef Py_ssize_t GROUP_SPAN = 512  # bytes of a frame that are worth taking together
+cdef Py_ssize_t SHORT_ROW = 256, SHORT_ROWS_TOGETHER = 16
 cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
@@ -42,7 +44,7 @@ LOG_FIELDS = (
 class Outcome:
     """The bits of what `Driver.run` returns; see worker.pxd."""
 
-    had_nonfinite, too_wide, wrapped, wrong_type = HAD_NONFINITE, TOO_WIDE, WRAPPED, WRONG_TYPE
+    had_nonfinite, too_wide, wrapped, not_run = HAD_NONFINITE, TOO_WIDE, WRAPPED, NOT_RUN
 
 
 cdef const pc_core *functions_of(core) except NULL:
@@ -190,6 +192,8 @@ cdef class Driver:
             together = max(GROUP_SPAN // llabs(tasks.out.row_stride), together)
         if one_signal and (tasks.gathers or shares_spectra(tasks, step)):
             together = MOST_TOGETHER
+        if count + self.lead <= SHORT_ROW:  # they share the cost of a task
+            together = max(together, <Py_ssize_t>SHORT_ROWS_TOGETHER)
         together = min(together, tasks.grid.inner.length, <Py_ssize_t>MOST_TOGETHER)
         if buffered and step.core and step.direct and step.last and not (
             step.companded or tasks.log or tasks.normalize
@@ -222,7 +226,7 @@ cdef class Driver:
         cdef TaskQueue tasks
         tasks.signal, tasks.out = strided(signal), strided(out)
         if not (tasks.signal.element and tasks.out.element and tasks.out.parts == self.parts):
-            return WRONG_TYPE
+            return NOT_RUN
         cdef PreparedKernels prepared = kernels.prepared_for(self.key, self.dtype, self.tables)
         tasks.taps, tasks.length = strided(prepared.array), signal.shape[signal.ndim - 1]
         tasks.start, tasks.stop = start, start + out.shape[out.ndim - 1]
@@ -258,6 +262,9 @@ cdef class Driver:
             prepared.prepare(&first.steps[0], &first.taps, &first.poller)
         if tasks.count > 1:
             threads = min(thread_count(self.workers, self.row_cost * tasks.grid.rows), tasks.count)
+        tasks.is_brief = tasks.count == 1 and not self.binders and (
+            self.row_cost * tasks.grid.rows < BRIEF_NANOSECONDS
+        )
         outcome = run_team(&first, threads, &tasks)
         if errors:
             raise errors[0]

@@ -20,3 +20,5 @@ cdef class Kernels:
     cdef dict prepared
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
     cdef remember(self, key, PreparedKernels kernels)
+
+cdef Kernels kernels_of(cnp.ndarray array)

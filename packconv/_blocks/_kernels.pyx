@@ -72,9 +72,8 @@ cdef class Kernels:
     """
 
     def __init__(self, cnp.ndarray array not None, bint reused=False):
-        self.array, self.reused = array, reused
-        self.taps = array.shape[array.ndim - 1]
-        self.count = cnp.PyArray_SIZE(array) // self.taps
+        hold(self, array)
+        self.reused = reused
 
     def row(self, Py_ssize_t index):
         """The taps for one row of a table."""
@@ -101,3 +100,15 @@ cdef class Kernels:
         if self.prepared is None or len(self.prepared) >= MOST_KEPT:
             self.prepared = {}
         self.prepared[key] = kernels
+
+
+cdef inline void hold(Kernels kernels, cnp.ndarray array) noexcept:
+    kernels.array, kernels.taps = array, array.shape[array.ndim - 1]
+    kernels.count = 1 if array.ndim == 1 else cnp.PyArray_SIZE(array) // kernels.taps
+
+
+cdef Kernels kernels_of(cnp.ndarray array):
+    """``Kernels(array)``, sooner."""
+    cdef Kernels kernels = Kernels.__new__(Kernels)
+    hold(kernels, array)
+    return kernels

@@ -22,6 +22,7 @@ ctypedef struct TaskQueue:
     Py_ssize_t pitch  # whose rows are so many bytes apart
     bint normalize  # the outputs are Pearson's coefficients
     double exact_product  # for integer outputs, the most that a sample times a tap may be; else 0
+    bint is_brief  # all is native, and too little work to repay releasing the GIL
     Py_ssize_t in_row, count
     Py_ssize_t taken  # so far
     Py_ssize_t at_once  # that a thread takes

@@ -12,6 +12,9 @@ from packconv._blocks._row cimport is_folded, row_reals
 from packconv._blocks._tasks cimport choose_kernel, run_tasks
 from packconv._blocks.atomic cimport is_set
 
+cdef enum:
+    STACK_BYTES = 12288
+
 
 cdef void give_buffers(Worker *worker, const TaskQueue *tasks, Arena *arena) noexcept:
     cdef Py_ssize_t scratch = 0, window = 0, rows = 0, together = tasks.grid.together, count, index
@@ -57,6 +60,9 @@ cdef void wait_for_others(Worker *team, int threads, double began) noexcept nogi
 cdef void run_threads(Worker *team, int threads, TaskQueue *tasks) noexcept:
     cdef double began
     cdef int i
+    if tasks.is_brief:
+        run_tasks(team, tasks)
+        return
     if threads == 1:  # never enters OpenMP, which is unusable after a fork
         with nogil:
             run_tasks(team, tasks)
@@ -71,14 +77,19 @@ cdef void run_threads(Worker *team, int threads, TaskQueue *tasks) noexcept:
 cdef int run_team(Worker *first, int threads, TaskQueue *tasks) except -1:
     """Run the tasks on `first` or on copies of it, and return the outcome."""
     cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
+    cdef char[STACK_BYTES + 64] on_stack
     cdef Worker *team = first
     cdef int i, index, outcome = 0
     give_buffers(first, tasks, &arena)
     arena.used *= threads
     if threads > 1:
         carve(&arena, threads * sizeof(Worker))
-    memory = allocate(arena.used, &arena.start)
-    first.memory, arena.used = <PyObject *>memory, 0
+    if tasks.is_brief and arena.used <= STACK_BYTES:
+        arena.start = on_stack + -<size_t>on_stack % 64
+    else:
+        memory = allocate(arena.used, &arena.start)
+        first.memory = <PyObject *>memory
+    arena.used = 0
     if threads > 1:
         team = <Worker *>carve(&arena, threads * sizeof(Worker))
     for i in range(threads):

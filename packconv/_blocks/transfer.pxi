@@ -27,6 +27,7 @@ cdef enum:
     # Rows that lie between each other's samples are copied this many samples at a time, so that
     # all find their cache lines still there.
     FRAMES = 32
+    DENSE_FRAMES = 256  # if a frame fits a line
     FRAMES_AHEAD = 24  # to prefetch, where rows are transposed
 
 
@@ -147,11 +148,14 @@ cdef bint copy_rows(
     """Copy all but the whole vectors of the first `transposed` rows."""
     cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
     cdef Py_ssize_t at = whole if transposed == inner.rows else 0, begin, end, row, part
-    cdef bint apart = inner.rows == 1 or llabs(outer.stride) <= 16, wrapped = False
+    cdef Py_ssize_t frames = FRAMES if inner.rows > 1 else inner.length
+    cdef bint wrapped = False
+    if llabs(outer.stride) <= 64:
+        frames = max(frames, <Py_ssize_t>DENSE_FRAMES)
     cdef number *x
     cdef real *y
     while at < inner.length:
-        end = inner.length if apart else min(at + FRAMES, inner.length)
+        end = min(at + frames, inner.length)
         for row in range(inner.rows):
             begin = max(at, whole) if row < transposed else at
             x = <number *>(<char *>first + row * outer.row_stride) + begin * step

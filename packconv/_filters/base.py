@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeAlias
 
+from packconv._blocks._driver import Driver, Outcome
 from packconv._blocks.drivers import exact_product
 from packconv._filters.rows import Rows
 from packconv._planner.options import Options
@@ -15,12 +16,22 @@ from packconv._types import DType
 class Filter(ABC):
     """Computes rows of one `shape`, with outputs of the type `result`. It holds no array."""
 
+    #: A driver that needs nothing but the rows, and as a rule does all the work.
+    driver: Driver | None = None
+
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         self.shape, self.result, self.options, self.traced = shape, result, options, traced
 
-    @abstractmethod
     def run(self, rows: Rows) -> None:
         """Fill ``rows.out``. Only a filter that is `traced` may be given a trace."""
+        if self.driver is None:
+            self.follow_up(rows, Outcome.not_run)
+        elif outcome := self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, None):
+            self.follow_up(rows, outcome)
+
+    @abstractmethod
+    def follow_up(self, rows: Rows, outcome: int) -> None:
+        """Do whatever the driver has left to do."""
 
     def exact_product(self) -> float:
         """The largest product of an integer sample and tap that leaves errors under a half."""
@@ -44,7 +55,7 @@ class _ZeroPadded(Filter):
         self._inside = before, end
         self._inner = kind(inside, result, options, traced) if before < end else None
 
-    def run(self, rows: Rows) -> None:
+    def follow_up(self, rows: Rows, outcome: int) -> None:
         before, end = self._inside
         rows.out[..., :before] = rows.out[..., end:] = 0
         if self._inner is not None:

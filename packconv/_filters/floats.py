@@ -50,7 +50,7 @@ class FloatFilter(Filter):
             options = options.full_precision()
         super().__init__(shape, result, options, traced)
         self._plan = (plan_for_pearson if self.normalize else plan)(shape, options)
-        self.driver = make_driver(
+        self._driver = make_driver(
             self._plan,
             shape.dtype,
             shape.taps,
@@ -60,39 +60,40 @@ class FloatFilter(Filter):
             traced=traced,
             normalize=self.normalize,
         )
+        self.driver = None if traced or self.normalize else self._driver
 
     def exact_product(self) -> float:
         return exact_product(self._plan.steps[0], self.shape.taps)
 
-    def run(self, rows: Rows) -> None:
-        if rows.trace is not None:
-            for table in rows.tables():
-                self._run_traced(table)
-        elif outcome := self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, None):
-            self._follow_up(rows, outcome)
+    def follow_up(self, rows: Rows, outcome: int) -> None:
+        if outcome & Outcome.not_run:
+            for table in rows.tables() if rows.trace else [rows]:
+                self._drive(table)
+        else:
+            self._put_back_nonfinite(rows)
 
-    def _follow_up(self, rows: Rows, outcome: int) -> None:
-        if outcome & Outcome.wrong_type:
+    def _drive(self, rows: Rows) -> None:
+        log = rows.trace and rows.trace.new_log(rows.out, self._plan.steps[-1].block)
+        outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log)
+        if outcome & Outcome.not_run:
             for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
-                self._run_on_copies(slab)
-        elif outcome & Outcome.had_nonfinite and not self.normalize:
-            counter = partial(run_filter, float_filter, FLOAT64, Options(exact=True))
-            put_back_nonfinite(rows, counter)
+                self._drive_copies(slab)
+            return
+        if outcome & Outcome.had_nonfinite and not self.normalize:
+            self._put_back_nonfinite(rows)
+        if rows.trace and log is not None:
+            meter = SNRMeter(rows, self._reference)
+            rows.trace.record(log, self._plan.steps, self._floor is not None, meter)
 
-    def _run_on_copies(self, slab: Rows) -> None:
+    def _drive_copies(self, slab: Rows) -> None:
         """For what the driver cannot convert: float16, another byte order, unaligned values."""
         signal = slab.signal.astype(self.shape.dtype, "C")
         out = aligned_empty(slab.out.shape, self.shape.dtype)
-        FloatFilter.run(self, Rows(signal, slab.kernels, slab.start, out, slab.trace))
+        self._drive(Rows(signal, slab.kernels, slab.start, out, slab.trace))
         slab.out[...] = out
 
-    def _run_traced(self, table: Rows) -> None:
-        assert table.trace is not None
-        log = table.trace.new_log(table.out, self._plan.steps[-1].block)
-        outcome = self.driver.run(table.signal, table.kernels, table.start, table.out, log)
-        self._follow_up(table, outcome)
-        meter = SNRMeter(table, self._reference)
-        table.trace.record(log, self._plan.steps, self._floor is not None, meter)
+    def _put_back_nonfinite(self, rows: Rows) -> None:
+        put_back_nonfinite(rows, partial(run_filter, float_filter, FLOAT64, Options(exact=True)))
 
     def _reference(self, rows: Rows) -> None:
         """Full precision, in float64."""

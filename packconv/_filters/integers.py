@@ -46,16 +46,10 @@ class IntegerFilter(Filter):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         super().__init__(shape, result, options._replace(exact=True), traced)
         self._floats = _in_floats(shape._replace(dtype=FLOAT64), FLOAT64, self.options, traced)
-        self._driver = None  # it rounds and checks only on the way to an integer type
-        if isinstance(self._floats, FloatFilter) and result.kind in "biu" and not traced:
-            self._driver = self._floats.driver
+        if result.kind in "biu":  # the driver rounds and checks only on the way to these
+            self.driver = self._floats.driver
 
-    def run(self, rows: Rows) -> None:
-        outcome = Outcome.too_wide
-        if self._driver is not None:
-            outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, None)
-            if not outcome:
-                return
+    def follow_up(self, rows: Rows, outcome: int) -> None:
         if outcome == Outcome.wrapped or self._run_in_limbs(rows):
             warn_of_wrapping(rows.out.dtype)
 

@@ -38,6 +38,6 @@ class PearsonFilter(FloatFilter):
             wide, result, options if options.snr_db is None else options.full_precision(), traced
         )
 
-    def run(self, rows: Rows) -> None:
+    def follow_up(self, rows: Rows, outcome: int) -> None:
         templates = Kernels(_standardized(rows.kernels.array, self.shape.dtype))
-        super().run(Rows(rows.signal, templates, rows.start, rows.out, rows.trace))
+        super().follow_up(Rows(rows.signal, templates, rows.start, rows.out, rows.trace), outcome)

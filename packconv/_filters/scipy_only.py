@@ -12,7 +12,7 @@ def needs_scipy(dtype: DType) -> bool:
 
 
 class SciPyFilter(Filter):
-    def run(self, rows: Rows) -> None:
+    def follow_up(self, rows: Rows, outcome: int) -> None:
         convolve, dtype = _scipy.original("convolve"), self.shape.dtype
         for row in rows.each_row():
             signal, kernel = row.signal.astype(dtype), row.kernels.array.astype(dtype)

@@ -34,7 +34,7 @@ class SegmentFilter(Filter):
         super().__init__(shape, result, options.full_precision(), traced)
         self._kind = kind
 
-    def run(self, rows: Rows) -> None:
+    def follow_up(self, rows: Rows, outcome: int) -> None:
         options = self.options
         # So few outputs would leave most lanes of a core's vectors idle.
         few = self.shape.outputs <= 4 and options.backend is None and options.method != "fft"

@@ -24,10 +24,10 @@ INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double gain, int mixed)
         return;
     }
     double *p = (double *)to + at;
-#if PC_BITS == 32 && VECTOR_BITS == 512
+#if PC_BITS == 32 && X86_BITS == 512
     _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)) * gain);
     _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)) * gain);
-#elif PC_BITS == 32 && VECTOR_BITS == 256
+#elif PC_BITS == 32 && X86_BITS == 256
     _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)) * gain);
     _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)) * gain);
 #else
@@ -38,13 +38,13 @@ INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double gain, int mixed)
 /* a * b + c. Left to itself, a compiler may fuse it in one copy of a loop and not in another. */
 INLINE vec multiply_add(vec a, vec b, vec c)
 {
-#if VECTOR_BITS == 512
+#if X86_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)c)
                          : (vec)_mm512_fmadd_pd((__m512d)a, (__m512d)b, (__m512d)c);
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     return PC_BITS == 32 ? (vec)_mm256_fmadd_ps((__m256)a, (__m256)b, (__m256)c)
                          : (vec)_mm256_fmadd_pd((__m256d)a, (__m256d)b, (__m256d)c);
-#elif defined(__aarch64__)
+#elif defined(__aarch64__) || defined(__FMA__)
 #define FUSED(i) (PC_BITS == 32 ? __builtin_fmaf(a[i], b[i], c[i]) : __builtin_fma(a[i], b[i], c[i]))
     return (vec){LANES(FUSED)};
 #else

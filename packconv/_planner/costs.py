@@ -3,7 +3,7 @@
 import math
 
 from packconv._backends.base import Backend
-from packconv._backends.native import SLOWNESS
+from packconv._backends.native import TIMING
 from packconv._blocks._driver import MOST_BLOCKS_IN_BATCH
 from packconv._blocks.plan import Step
 from packconv._packing.schemes import Scheme
@@ -15,9 +15,9 @@ _BATCH_SAMPLES = 2**15
 _HANDING, _CHECKING = 1.5, 0.15
 # Companding, packing and unpacking take these for each block, for each byte of the signal, and
 # for each byte of the core's real that a sample goes into.
-_PACKING_BLOCK, _PACKING_BYTE, _PACKING_WORD = 1000, 0.11, 0.025 * SLOWNESS**2
+_PACKING_BLOCK, _PACKING_BYTE, _PACKING_WORD = 1000, 0.11, 0.025 * TIMING.fft**2
 # They pass over a block twice, so a byte costs more each time that the block doubles past a size.
-_CACHED_BYTES, _SPILLED_BYTE = 110_000, 0.1
+_CACHED_BYTES = 110_000
 # Nanoseconds to bound a companded kernel's gains, and as many again for this many of its reals.
 _GAINS, _GAINS_REALS = 4000, 50
 # Nanoseconds for each real, where a native core converts to float32 and back as it goes.
@@ -76,7 +76,7 @@ def lay_out(
         cost += _NARROWING[backend.method] * parts * count
     if scheme.companded:
         doublings = max(math.log2((block + overlap) * parts * word / _CACHED_BYTES), 0)
-        per_byte = _PACKING_BYTE + _SPILLED_BYTE * doublings
+        per_byte = _PACKING_BYTE + TIMING.spilled_byte * doublings
         cost += (per_byte * word + _PACKING_WORD * scheme.word) * reals
         cost += _PACKING_BLOCK * blocks
         if checked:

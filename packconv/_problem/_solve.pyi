@@ -5,7 +5,6 @@ from packconv._blocks.trace import Trace
 from packconv._problem.call import Call
 
 def parse_call(
-    *,
     mode: Any,
     method: Any = "auto",
     snr_db: Any = None,

@@ -4,16 +4,17 @@ It is compiled, since a small call would otherwise spend most of its time here.
 """
 
 cimport numpy as cnp
+from cpython.contextvars cimport get_value
 
 from packconv._backends._memory cimport aligned_empty
+from packconv._blocks._kernels cimport kernels_of
 
 from types import NoneType
 
 import numpy as np
 
 from packconv._backends.base import Backend
-from packconv._backends.registry import find_backend
-from packconv._blocks._kernels import Kernels
+from packconv._backends.registry import GLOBAL_NAME, LOCAL_NAME, find_backend
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, axis_last, check_out
 from packconv._problem.call import asked_dtype, check_call
@@ -28,6 +29,8 @@ cnp.import_array()
 cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
 cdef Py_ssize_t MOST_CALLS_KEPT = 256
 cdef dict calls = {}
+cdef object local_name = LOCAL_NAME
+cdef list global_name = GLOBAL_NAME
 
 # A loop tends to repeat its call, and comparing with the last is quicker than a cache. These are
 # the last values and their Call; and the last Call, types and lengths of two rows, and its Problem.
@@ -67,13 +70,14 @@ cdef remember(tuple given, call):
 
 
 def parse_call(
-    *, mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
+    mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
     workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
 ):
     """`check_call`, remembered."""
     if levels is not None:
         levels = parse_levels(levels)
-    backend = find_backend(backend)
+    if backend is not None or (get_value(local_name) or global_name[0]) != "auto":
+        backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
         maxlag, normalize,
@@ -111,34 +115,48 @@ cdef problem_of(in1, in2, call, asked, bint held, bint traced):
     return problem
 
 
+cdef inline run(chosen, signal, kernels, start, out, trace):
+    """``Filter.run``, sooner."""
+    driver = chosen.driver
+    if driver is None:
+        chosen.run(Rows(signal, kernels, start, out, trace))
+        return
+    outcome = driver.run(signal, kernels, start, out, None)
+    if outcome:
+        chosen.follow_up(Rows(signal, kernels, start, out, trace), outcome)
+
+
 def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    asked = call.dtype if out is None else asked_dtype(call.dtype, out)
+    _, _, _, asked, correlate, _, normalize = <tuple>call  # quicker than by name
+    if out is not None:
+        asked = asked_dtype(asked, out)
     problem = problem_of(in1, in2, call, asked, held is not None, trace is not None)
     if problem is None:
         return convolve_in_scipy(in1, in2, call, out, trace)
 
-    cdef tuple shape = problem.result_shape
+    cdef tuple shape
+    axis, swapped, start, shape, dtype, chosen = <tuple>problem
     signal, kernel = in1, in2
     if len(shape) > 1:
-        signal, kernel = axis_last(in1, problem.axis), axis_last(in2, problem.axis)
-    if call.correlate:
+        signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
+    if correlate:
         kernel = kernel[..., ::-1].conj() if kernel.dtype.kind in "cO" else kernel[..., ::-1]
-    if problem.swapped:
+    if swapped:
         signal, kernel = kernel, signal
     if not are_arrays(in1, in2):
         if out is not None or trace:
             raise ValueError(
                 "out and explain need NumPy input; use dask.array.store, or .compute()"
             )
-        return convolve_lazily(signal, kernel, problem, call.normalize)
+        return convolve_lazily(signal, kernel, problem, normalize)
 
     if out is not None:
         check_out(out, shape, in1, in2)
-    result = aligned_empty(shape, problem.result_dtype) if out is None else np.asarray(out)
+    result = aligned_empty(shape, dtype) if out is None else np.asarray(out)
     if cnp.PyArray_SIZE(result):
-        target = axis_last(result, problem.axis) if len(shape) > 1 else result
-        problem.filter.run(Rows(signal, held or Kernels(kernel), problem.start, target, trace))
+        target = axis_last(result, axis) if len(shape) > 1 else result
+        run(chosen, signal, held or kernels_of(kernel), start, target, trace)
     return result if out is None else out

@@ -5,8 +5,8 @@ hundred thousand samples. So it is remembered.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from packconv._filters import kind_for
 from packconv._filters.base import Filter, make_filter
@@ -20,8 +20,7 @@ from packconv._problem.dtypes import choose_dtypes
 from packconv._types import DType
 
 
-@dataclass(slots=True, frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """A call as one range of outputs of 1-D convolutions."""
 
     axis: int

@@ -12,9 +12,10 @@
 
 #define TILE 8 /* vectors */
 #define TILE_REALS (TILE * V)
+#define HALF (TILE_REALS / 2)
 #define TILE_LINES (TILE * VECTOR_BITS / 512)
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
-#define FEW_TAPS 15 /* up to this many have a loop each, which keeps them in registers */
+#define FEW_TAPS 16 /* up to this many have a loop each, which keeps them in registers */
 #define SHORT_BLOCK (4 * TILE_REALS) /* is copied whole, which is sooner than in three pieces */
 #define POLL_PRODUCTS (1 << 24)
 
@@ -74,15 +75,15 @@ INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
     }
 }
 
-/* Half a tile at a time, since the taps need registers too. */
-INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t tiles, pc_fetcher *fetcher,
+/* Writes whole half tiles, since the taps need registers too. */
+INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
                               int taps)
 {
     const real *x = in->x;
     pc_fetcher next = *fetcher;
     vec tap[FEW_TAPS], sums[TILE / 2];
     EACH(j, taps, FEW_TAPS) tap[j] = splat(in->re[j]);
-    ROLLED for (ptrdiff_t i = 0; i < 2 * tiles; i++, x += TILE_REALS / 2, dst += TILE_REALS / 2) {
+    ROLLED for (ptrdiff_t at = 0; at < count; at += HALF, x += HALF, dst += HALF) {
         fetch(&next, TILE_LINES / 2);
         UNROLL for (int m = 0; m < TILE / 2; m++) sums[m] = (vec){0};
         UNROLL for (int phase = 0; phase < V; phase++)
@@ -94,12 +95,12 @@ INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t tiles, pc
     fetcher->src = next.src;
 }
 
-static void run_few_taps(const operands *in, real *dst, ptrdiff_t tiles, pc_fetcher *next)
+static void run_few_taps(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *next)
 {
-#define FEW(taps) case taps: make_tiles_of_few(in, dst, tiles, next, taps); return
+#define FEW(taps) case taps: make_tiles_of_few(in, dst, count, next, taps); return
     switch (in->taps) {
         FEW(1); FEW(2); FEW(3); FEW(4); FEW(5); FEW(6); FEW(7); FEW(8);
-        FEW(9); FEW(10); FEW(11); FEW(12); FEW(13); FEW(14); FEW(15);
+        FEW(9); FEW(10); FEW(11); FEW(12); FEW(13); FEW(14); FEW(15); FEW(16);
     }
 }
 
@@ -109,12 +110,15 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
 {
     vec energy = {0};
     if (parts == 1 && !wide && 0 < in.taps && in.taps <= FEW_TAPS) {
-        real rest[TILE_REALS];
-        ptrdiff_t whole = count / TILE_REALS * TILE_REALS;
-        run_few_taps(&in, dst, count / TILE_REALS, next);
+        real rest[2 * TILE_REALS];
+        ptrdiff_t whole = count % HALF && count < 2 * TILE_REALS ? 0 : count / HALF * HALF;
+        if (whole)
+            run_few_taps(&in, dst, whole, next);
         in.x += whole;
-        run_few_taps(&in, rest, whole < count, next);
-        memcpy((real *)dst + whole, rest, (count - whole) * sizeof(real));
+        if (whole < count) {
+            run_few_taps(&in, rest, count - whole, next);
+            memcpy((real *)dst + whole, rest, (count - whole) * sizeof(real));
+        }
         return 0;
     }
     for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
@@ -141,14 +145,18 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
     return wide ? sum_lanes(energy) : 0;
 }
 
-/* Copies reals from .. from + count - 1 of `src`, zeros outside it; returns the energy. */
+/* Copies reals from .. from + count - 1 of `src`, zeros outside it; returns the energy.
+ * It may write up to a vector of zeros more.
+ */
 INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t from,
                           ptrdiff_t count, int wide)
 {
     ptrdiff_t i = MIN(MAX(-from, 0), count), end = MAX(MIN(length - from, count), i);
-    vec energy = {0};
+    vec energy = {0}, zero = {0};
     double rest = 0;
-    memset(to, 0, i * sizeof(real));
+    OPAQUE(zero); /* or these short loops become calls of memset */
+    for (ptrdiff_t zeros = 0; zeros < i; zeros += V)
+        store(to, zeros, zero, 0);
     for (; i + V <= end; i += V) {
         vec v = load(src, from + i, wide);
         store(to, i, v, 0);
@@ -158,7 +166,8 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
         to[i] = load_one(src, from + i, wide);
         rest += (double)to[i] * to[i];
     }
-    memset(to + end, 0, (count - end) * sizeof(real));
+    for (; i < count; i += V)
+        store(to, i, zero, 0);
     return wide ? sum_lanes(energy) + rest : 0;
 }
 

@@ -9,10 +9,10 @@ INLINE vec magnitude(vec v) { return (vec)((lane_indices)v & ~(lane_indices)spla
 /* b, where a is NaN. */
 INLINE vec larger(vec a, vec b)
 {
-#if VECTOR_BITS == 512
+#if X86_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_max_ps((__m512)a, (__m512)b)
                          : (vec)_mm512_max_pd((__m512d)a, (__m512d)b);
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     return PC_BITS == 32 ? (vec)_mm256_max_ps((__m256)a, (__m256)b)
                          : (vec)_mm256_max_pd((__m256d)a, (__m256d)b);
 #else
@@ -23,7 +23,7 @@ INLINE vec larger(vec a, vec b)
 
 INLINE vec larger_magnitude(vec a, vec b)
 {
-#if VECTOR_BITS == 512
+#if X86_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 11)
                          : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 11);
 #else
@@ -34,10 +34,10 @@ INLINE vec larger_magnitude(vec a, vec b)
 /* Of two that are not NaN, where `a` is a magnitude already. */
 INLINE vec smaller_magnitude(vec a, vec b)
 {
-#if VECTOR_BITS == 512
+#if X86_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 10)
                          : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 10);
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     b = magnitude(b);
     return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
                          : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
@@ -48,15 +48,17 @@ INLINE vec smaller_magnitude(vec a, vec b)
 
 INLINE int any_at_most(vec v, vec limit)
 {
-#if VECTOR_BITS == 512
+#if X86_BITS == 512
     return PC_BITS == 32 ? _mm512_cmp_ps_mask((__m512)v, (__m512)limit, _CMP_LE_OQ)
                          : _mm512_cmp_pd_mask((__m512d)v, (__m512d)limit, _CMP_LE_OQ);
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     return _mm256_movemask_ps((__m256)(v <= limit));
 #else
-    typedef uint64_t halves __attribute__((vector_size(16)));
-    halves low = (halves)(v <= limit);
-    return (low[0] | low[1]) != 0;
+    typedef uint64_t words __attribute__((vector_size(VECTOR_BITS / 8)));
+    words low = (words)(v <= limit);
+    uint64_t any = 0;
+    UNROLL for (int i = 0; i < VECTOR_BITS / 64; i++) any |= low[i];
+    return any != 0;
 #endif
 }
 

@@ -8,13 +8,22 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__AVX512F__)
-#include <immintrin.h>
+/* X86_BITS is the width of the intrinsics in use. PC_GENERIC_512 does without them, so that any
+ * machine can test the logic of the widest build.
+ */
+#if defined(PC_GENERIC_512)
+#define X86_BITS 0
 #define VECTOR_BITS 512
 #elif defined(__AVX2__)
 #include <immintrin.h>
-#define VECTOR_BITS 256
+#if defined(__AVX512F__)
+#define X86_BITS 512
 #else
+#define X86_BITS 256
+#endif
+#define VECTOR_BITS X86_BITS
+#else
+#define X86_BITS 0
 #define VECTOR_BITS 128
 #endif
 
@@ -53,7 +62,7 @@ typedef real vec __attribute__((vector_size(VECTOR_BITS / 8), may_alias));
 typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
 
 /* Keeps a vector in a register as it is, and hides from the compiler where it came from. */
-#if defined(__x86_64__)
+#if defined(__x86_64__) && !defined(PC_GENERIC_512)
 #define OPAQUE(v) __asm__("" : "+v"(v))
 #else
 #define OPAQUE(v) ((void)0)
@@ -131,15 +140,15 @@ INLINE vec load(const void *from, ptrdiff_t at, int mixed)
         return v;
     }
     const other_real *p = (const other_real *)from + at;
-#if PC_BITS == 32 && VECTOR_BITS == 512
+#if PC_BITS == 32 && X86_BITS == 512
     return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(_mm512_loadu_pd(p))),
                               _mm512_cvtpd_ps(_mm512_loadu_pd(p + 8)), 1);
-#elif PC_BITS == 32 && VECTOR_BITS == 256
+#elif PC_BITS == 32 && X86_BITS == 256
     return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm256_cvtpd_ps(_mm256_loadu_pd(p))),
                                 _mm256_cvtpd_ps(_mm256_loadu_pd(p + 4)), 1);
-#elif VECTOR_BITS == 512
+#elif X86_BITS == 512
     return _mm512_cvtps_pd(_mm256_loadu_ps(p));
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     return _mm256_cvtps_pd(_mm_loadu_ps(p));
 #else
 #define CONVERTED(i) (real) p[i]
@@ -154,15 +163,15 @@ INLINE void store(void *to, ptrdiff_t at, vec v, int mixed)
         return;
     }
     other_real *p = (other_real *)to + at;
-#if PC_BITS == 32 && VECTOR_BITS == 512
+#if PC_BITS == 32 && X86_BITS == 512
     _mm512_storeu_pd(p, _mm512_cvtps_pd(_mm512_castps512_ps256(v)));
     _mm512_storeu_pd(p + 8, _mm512_cvtps_pd(_mm512_extractf32x8_ps(v, 1)));
-#elif PC_BITS == 32 && VECTOR_BITS == 256
+#elif PC_BITS == 32 && X86_BITS == 256
     _mm256_storeu_pd(p, _mm256_cvtps_pd(_mm256_castps256_ps128(v)));
     _mm256_storeu_pd(p + 4, _mm256_cvtps_pd(_mm256_extractf128_ps(v, 1)));
-#elif VECTOR_BITS == 512
+#elif X86_BITS == 512
     _mm256_storeu_ps(p, _mm512_cvtpd_ps(v));
-#elif VECTOR_BITS == 256
+#elif X86_BITS == 256
     _mm_storeu_ps(p, _mm256_cvtpd_ps(v));
 #else
     UNROLL for (int i = 0; i < V; i++)

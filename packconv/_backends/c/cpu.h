@@ -1,0 +1,30 @@
+/* What the processor has, and the operating system saves. __builtin_cpu_supports would need a
+ * runtime library that clang-cl does not link.
+ */
+#ifndef PACKCONV_CPU_H
+#define PACKCONV_CPU_H
+
+#if defined(__x86_64__)
+#include <cpuid.h>
+
+/* 0 for the baseline, 1 for AVX2 with FMA, 2 for Skylake's AVX-512. */
+static inline int pc_cpu_level(void)
+{
+    const unsigned avx = bit_FMA | bit_OSXSAVE | bit_AVX;
+    const unsigned avx512 = bit_AVX512F | bit_AVX512DQ | bit_AVX512BW | bit_AVX512VL;
+    unsigned a, b, c, d, saved;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & avx) != avx)
+        return 0;
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    if ((saved & 0x06) != 0x06 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2))
+        return 0;
+#if defined(PC_GENERIC_512)
+    return 2;
+#endif
+    return (b & avx512) == avx512 && (saved & 0xe0) == 0xe0 ? 2 : 1;
+}
+#else
+static inline int pc_cpu_level(void) { return 0; }
+#endif
+
+#endif
