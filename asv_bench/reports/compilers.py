@@ -71,9 +71,8 @@ def _rows(gcc: ProcessPoolExecutor, clang: ProcessPoolExecutor) -> Iterator[list
                 ]
             )
             cells.append(f"{np.median(times[:, 0] / times[:, 1]):.2f}")
-            agreement.append(
-                snr_db(*(b.submit(_result, case, taps).result() for b in (gcc, clang)))
-            )
+            results = [build.submit(_result, case, taps).result() for build in (gcc, clang)]
+            agreement.append(snr_db(*results))
         yield [case, *cells, f"{min(agreement):.0f}"]
 
 

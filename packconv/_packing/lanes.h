@@ -119,7 +119,6 @@ INLINE vec running_sums(vec v, int downwards)
 
 INLINE real lane(vec v, int i) { return v[i]; }
 
-#define SWAPPED(i) ((i) ^ 1)
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 
 /* A vector that ends with this sample. */

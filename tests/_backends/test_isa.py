@@ -15,9 +15,9 @@ TESTS = Path(__file__).parents[1]
 def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
     assert f"instruction set: {name} " in config.stdout
-    parts = "convolve", "packing", "integers", "floor", "quiet", "differential"
-    files = [next(TESTS.rglob(f"test_{part}.py")) for part in parts]
-    others = "not rowwise and not pyfftw and not scipy_direct and not layout and not defeated"
+    parts = "convolve packing integers floor quiet transfer pearson differential"
+    files = [next(TESTS.rglob(f"test_{part}.py")) for part in parts.split()]
+    others = "not (rowwise or pyfftw or scipy_direct or layout_changes or defeated)"
     sizes = "--sweep=150", "--cases=500"
     run = python("-m", "pytest", "-qx", *sizes, "-k", others, *files, PACKCONV_ISA=name)
     assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-4000:]

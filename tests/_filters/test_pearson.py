@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from random_cases import float_row
 from support import noise
 
 import packconv
@@ -50,3 +51,56 @@ def test_normalize_modes_scales_rows_and_nan(rng):
     assert_allclose(
         packconv.correlate(signal[0], template[0], "same", normalize=True), want[0, 9:-10]
     )
+
+
+def exact_pearson(signal, template, places):
+    """In long double, with each window at its own scale."""
+    wide = np.result_type(signal, np.longdouble)
+    windows = np.lib.stride_tricks.sliding_window_view(signal, len(template))[places].astype(wide)
+    peaks = np.abs(windows).max(axis=1, keepdims=True)
+    windows = windows * np.ldexp(np.longdouble(1), -np.frexp(peaks)[1])
+    x, y = windows - windows[:, :1], template.astype(wide) - template[0]
+    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
+    norms = np.sqrt((np.abs(x) ** 2).sum(axis=1) * (np.abs(y) ** 2).sum())
+    return x @ y.conj() / np.where(norms == 0, 1, norms)
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_any_signal_keeps_nine_digits(seed):
+    rng = np.random.default_rng(seed)
+    taps = int(2 ** rng.uniform(1, 12))
+    length = taps + int(2 ** rng.uniform(0, 16))
+    signal, template = float_row(rng, length, 140), rng.standard_normal(taps) + 100
+    if seed % 3 == 0:
+        signal = signal + 1j * float_row(rng, length, 140)
+        template = template + 1j * rng.standard_normal(taps)
+    if seed % 5 == 0:
+        signal[rng.integers(length, size=2)] = np.nan, np.inf
+    keywords = [{}, {"method": "fft"}, {"backend": "scipy_fft"}, {"block_size": taps + 99}][
+        seed % 4
+    ]
+    got = packconv.correlate(signal, template, "valid", normalize=True, workers=1, **keywords)
+    places = rng.integers(len(got), size=300)
+    with np.errstate(invalid="ignore"):
+        want = exact_pearson(signal, template, places).astype(got.dtype)
+    assert_array_equal(np.isnan(got[places]), np.isnan(want))
+    assert np.nanmax(np.abs(got[places] - want), initial=0) < 1e-9
+    threaded = packconv.correlate(signal, template, "valid", normalize=True, workers=3, **keywords)
+    assert_array_equal(threaded, got)
+
+
+def test_a_template_that_is_flat_or_not_finite(rng):
+    signal = np.r_[noise(rng, 50), np.ones(50)]
+    assert not packconv.correlate(signal, np.full(9, 0.1), normalize=True).any()
+    for bad in np.nan, np.inf:
+        got = packconv.correlate(signal, [1, bad, 2], "valid", normalize=True)
+        assert np.isnan(got[:50]).all()
+        assert not got[50:].any()
+
+
+@pytest.mark.parametrize("packing", ["sym", "none"])
+def test_explain_covers_every_coefficient(rng, packing):
+    signal, template = noise(rng, (2, 50_000)), noise(rng, 300)
+    report = packconv.explain(signal, template, packing, axis=1, normalize=True)
+    assert sum(block.stop - block.start for block in report.blocks) == report.result.size
+    assert min(block.snr_db for block in report.blocks) > 30

@@ -145,6 +145,12 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
     return wide ? sum_lanes(energy) : 0;
 }
 
+INLINE vec times_i(vec v)
+{
+#define SIGN(i) ((i) % 2 ? 1 : -1)
+    return SHUFFLE(v, v, SWAPPED) * (vec){LANES(SIGN)};
+}
+
 /* Copies reals from .. from + count - 1 of `src`, zeros outside it; returns the energy.
  * It may write up to a vector of zeros more.
  */
@@ -201,14 +207,12 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             in.re += skipped;
             in.im += skipped;
             ptrdiff_t reals = (count + in.taps) * parts, padded = reals + TILE_REALS;
-            real *x = kernel->scratch, *ix = x + padded;
+            real *x = kernel->scratch, *ix = x + padded + V;
             block->src_energy += copy_padded(x, block->src, block->length * parts,
                                              (from + skipped) * parts, reals, wide);
             UNROLL for (int m = 0; m < TILE; m++) store(x, reals + m * V, (vec){0}, 0);
-            for (ptrdiff_t i = 0; parts == 2 && i < padded; i += 2) {
-                ix[i] = -x[i + 1];
-                ix[i + 1] = x[i];
-            }
+            for (ptrdiff_t i = 0; parts == 2 && i < padded; i += V)
+                store(ix, i, times_i(load(x, i, 0)), 0);
             in.x = x;
             in.ix = ix;
         }
@@ -245,7 +249,7 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 
 static ptrdiff_t buffer_size(const pc_kernel *kernel)
 {
-    return kernel->parts * (PC_DIRECT_PIECE + kernel->taps * kernel->parts + TILE_REALS);
+    return kernel->parts * (PC_DIRECT_PIECE + kernel->taps * kernel->parts + TILE_REALS + V);
 }
 
 const pc_core TYPED(pc_direct) = {buffer_size, NULL, NULL, prepare, apply};

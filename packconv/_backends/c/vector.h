@@ -88,6 +88,7 @@ typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
 
 #define EVEN(i) (2 * (i))
 #define ODD(i) (2 * (i) + 1)
+#define SWAPPED(i) ((i) ^ 1)
 #define ZIP_LOW(i) ((i) / 2 + (i) % 2 * V)
 #define ZIP_HIGH(i) (ZIP_LOW(i) + V / 2)
 #define ZIP_LOW_128(i) ((i) / E * E + (i) % E / 2 + (i) % 2 * V)
