@@ -90,9 +90,9 @@ INLINE void transpose_square(vec *v)
 {
 #define EXCHANGE(level) EACH(i, V >> (level) > 1 ? V / 2 : 0, V / 2) { \
         int half = MAX(V / 2 >> (level), 1), a = i + i / half * half; \
-        vec near = SHUFFLE(v[a], v[a + half], NEAR_##level); \
-        v[a + half] = SHUFFLE(v[a], v[a + half], FAR_##level); \
-        v[a] = near; \
+        vec lower = SHUFFLE(v[a], v[a + half], LOWER_##level); \
+        v[a + half] = SHUFFLE(v[a], v[a + half], UPPER_##level); \
+        v[a] = lower; \
     }
     EXCHANGE(0) EXCHANGE(1) EXCHANGE(2) EXCHANGE(3)
 }

@@ -144,11 +144,11 @@ INLINE void transpose(cvec *x)
         UNROLL for (int i = 0; i < LEAF / 2; i++) {
             int half = LEAF / 2 >> level, a = i + i / half * half;
             if (level == 0)
-                REGROUP(x[a], x[a + half], NEAR_0, FAR_0);
+                REGROUP(x[a], x[a + half], LOWER_0, UPPER_0);
             else if (level == 1)
-                REGROUP(x[a], x[a + half], NEAR_1, FAR_1);
+                REGROUP(x[a], x[a + half], LOWER_1, UPPER_1);
             else
-                REGROUP(x[a], x[a + half], NEAR_2, FAR_2);
+                REGROUP(x[a], x[a + half], LOWER_2, UPPER_2);
         }
     UNROLL for (int i = 0; i < LEAF; i++) { /* or Clang makes slow horizontal adds of them */
         OPAQUE(x[i].re);

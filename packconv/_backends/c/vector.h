@@ -97,16 +97,16 @@ typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
 #define ODD_128(i) (EVEN_128(i) + 1)
 
 /* Lanes `distance` apart go to the same lane of two vectors. */
-#define NEAR(i, distance) ((i) & (distance) ? (i) - (distance) + V : (i))
-#define FAR(i, distance) (NEAR(i, distance) + (distance))
-#define NEAR_0(i) NEAR(i, V / 2)
-#define NEAR_1(i) NEAR(i, V / 4)
-#define NEAR_2(i) NEAR(i, V / 8)
-#define NEAR_3(i) NEAR(i, V / 16)
-#define FAR_0(i) FAR(i, V / 2)
-#define FAR_1(i) FAR(i, V / 4)
-#define FAR_2(i) FAR(i, V / 8)
-#define FAR_3(i) FAR(i, V / 16)
+#define LOWER(i, distance) ((i) & (distance) ? (i) - (distance) + V : (i))
+#define UPPER(i, distance) (LOWER(i, distance) + (distance))
+#define LOWER_0(i) LOWER(i, V / 2)
+#define LOWER_1(i) LOWER(i, V / 4)
+#define LOWER_2(i) LOWER(i, V / 8)
+#define LOWER_3(i) LOWER(i, V / 16)
+#define UPPER_0(i) UPPER(i, V / 2)
+#define UPPER_1(i) UPPER(i, V / 4)
+#define UPPER_2(i) UPPER(i, V / 8)
+#define UPPER_3(i) UPPER(i, V / 16)
 
 INLINE vec splat(real x) { return x - (vec){0}; }
 
