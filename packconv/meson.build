@@ -40,8 +40,8 @@ modules = {
   '_backends': ['_cancel', '_cpu', '_memory'],
   '_packing': ['_companding', '_dispatch'],
   '_blocks': [
-    '_block', '_driver', '_grid', '_kernels', '_openmp', '_pearson', '_prepare', '_quiet', '_row',
-    '_spans', '_tasks', '_team',
+    '_block', '_cutting', '_driver', '_grid', '_kernels', '_openmp', '_pearson', '_prepare',
+    '_quiet', '_row', '_spans', '_tasks', '_team',
   ],
   '_problem': ['_solve'],
   'apps': ['_peaks'],

@@ -22,6 +22,7 @@ from reports.common import (
 from reports.rivals import rivals
 
 _ROUNDS = 25
+_ODD_TAPS = 9  # has a row of its own, and no part in the mean
 
 
 def _cell(
@@ -45,9 +46,10 @@ def _cell(
 
 def _grid(dtype: Any, floors: tuple[float | None, ...]) -> Iterator[list[object]]:
     columns = []
-    for taps in GRID:
+    for taps in sorted((*GRID, _ODD_TAPS)):
         rival, rate, ratios = _cell(taps, dtype, floors)
-        columns.append(ratios)
+        if taps != _ODD_TAPS:
+            columns.append(ratios)
         yield [taps, f"{rival}, {rate:.0f}", *(f"{ratio:.2f}" for ratio in ratios)]
     yield ["geometric mean", "", *(f"{geometric_mean(x):.2f}" for x in zip(*columns, strict=True))]
 

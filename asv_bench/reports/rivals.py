@@ -6,6 +6,7 @@ in the call. All run on one thread.
 
 import ctypes
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from functools import cache, partial
@@ -26,7 +27,8 @@ IPP_AUTO, IPP_DIRECT, IPP_FFT = 0, 1, 2
 def ipp() -> Any:
     """Intel IPP's build for this processor, or None. Its wheel lacks the dispatcher's names."""
     features = np._core._multiarray_umath.__cpu_features__
-    build = "k0" if features.get("AVX512_SKX") else "l9" if features.get("AVX2") else "y8"
+    widest = features.get("AVX512_SKX") and os.environ.get("PACKCONV_ISA") != "avx2"
+    build = "k0" if widest else "l9" if features.get("AVX2") else "y8"
     files = [sorted(Path(sys.prefix, "lib").glob(f"libipp{x}.so*")) for x in ("core", f"s{build}")]
     if not all(files):
         return None

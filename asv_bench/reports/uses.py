@@ -13,6 +13,7 @@ import numpy as np
 import scipy.signal
 
 import packconv
+from packconv._backends._cpu import instruction_sets
 from reports.common import best_seconds, recording, repeated, speedup, table, workload
 
 convolve = partial(packconv.convolve, workers=1)
@@ -59,7 +60,7 @@ def _cases(arguments: Namespace) -> Iterator[tuple[str, str, float]]:
         yield f"equal lengths, {length}", "`fftconvolve`", ratio
     yield '`mode="sym"`, N=800', "`oaconvolve`", over_oaconvolve(mode="sym")
     yield "complex64, N=800", "`oaconvolve`", over_oaconvolve("F")
-    for name in ("avx2", "baseline"):
+    for name in instruction_sets():
         yield f"`PACKCONV_ISA={name}`, N=800", "`oaconvolve`", _on_instruction_set(name)
 
     signal, kernel = workload(32, 10**7)

@@ -1,24 +1,24 @@
-"""The driver: holds the steps of a plan, and cuts each run into tasks."""
+"""The driver: holds the steps of a plan, and runs them on rows."""
 
 cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport Cancellation, poller_for, should_stop
 from packconv._backends._memory cimport address
 from packconv._backends.cores cimport pc_core, pc_kernel
 from packconv._blocks._block cimport MAX_BATCH
+from packconv._blocks._cutting cimport cut_into_tasks
 from packconv._blocks._grid cimport lay_out_grid, strided
 from packconv._blocks._kernels cimport Kernels, PreparedKernels
-from packconv._blocks._tasks cimport MOST_TOGETHER, TaskQueue, choose_kernel
-from packconv._blocks._team cimport run_team, shares_spectra
+from packconv._blocks._tasks cimport TaskQueue, choose_kernel
+from packconv._blocks._team cimport run_team
 from packconv._blocks.step cimport MAX_STEPS, Step
-from packconv._blocks.vectors cimport Element, Strided, Vectors, is_contiguous
+from packconv._blocks.vectors cimport Element, Vectors, is_contiguous
 from packconv._blocks.worker cimport (
-    HAD_NONFINITE, TOO_WIDE, WRAPPED, NOT_RUN, Floor, LogEntry, Worker,
+    HAD_NONFINITE, NOT_RUN, TOO_WIDE, WRAPPED, Floor, LogEntry, Worker,
 )
 from packconv._packing.loops cimport Reals, Slots
 
@@ -27,11 +27,7 @@ from packconv._blocks.threads import thread_count
 
 cnp.import_array()
 
-cdef double BRIEF_NANOSECONDS = 3000
-cdef Py_ssize_t GROUP_BYTES = 1 << 22  # that the rows of a group may have in a buffer,
-cdef Py_ssize_t SHORT_GROUP_BYTES = 1 << 15  # and should, if pieces can have any length
-cdef Py_ssize_t GROUP_SPAN = 512  # bytes of a frame that are worth taking together
-cdef Py_ssize_t SHORT_ROW = 256, SHORT_ROWS_TOGETHER = 16
+cdef double BRIEF_NANOSECONDS = 3000  # less work does not repay releasing the GIL
 cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
@@ -49,15 +45,6 @@ class Outcome:
 
 cdef const pc_core *functions_of(core) except NULL:
     return <const pc_core *>PyCapsule_GetPointer(core.functions, "packconv.core")
-
-
-cdef inline bint interleaves(const Strided *rows) noexcept:
-    return 0 < llabs(rows.row_stride) < llabs(rows.stride)
-
-
-cdef inline Py_ssize_t pitch_for(Py_ssize_t size) noexcept:
-    """An odd number of cache lines, so that rows fall in different sets of the cache."""
-    return ((size + 63) // 64 | 1) * 64
 
 
 @cython.final
@@ -168,7 +155,7 @@ cdef class Driver:
 
     cdef keep_kernels(self, TaskQueue *tasks, Kernels kernels, PreparedKernels prepared):
         """Kernels that are needed more than once are prepared once, if they are not too many."""
-        cdef Py_ssize_t size = 16 * self.taps + self.steps[0].buffer
+        cdef Py_ssize_t size = self.steps[0].buffer or 16 * (self.taps + self.steps[0].block)
         cdef Py_ssize_t outputs = tasks.stop - tasks.start
         cdef bint again = kernels.reused or kernels.count < tasks.grid.rows or outputs > self.task
         if kernels.count > 1:  # rows may take turns
@@ -178,41 +165,6 @@ cdef class Driver:
             prepared.keep(kernels.count * self.step_count)
             kernels.remember(self.key, prepared)
         tasks.kept = prepared.kept
-
-    cdef void cut_into_tasks(self, TaskQueue *tasks) noexcept:
-        """Choose the pieces and the groups, neither of which changes a bit of the result."""
-        cdef const Step *step = &self.steps[0]
-        cdef Py_ssize_t count = tasks.stop - tasks.start, sample = self.word * self.parts
-        cdef Py_ssize_t together = 1, piece = min(step.block * step.batch, count)
-        cdef bint buffered = tasks.gathers or tasks.scatters
-        cdef bint one_signal = tasks.grid.inner.length > 1 and not tasks.signal.row_stride
-        if tasks.gathers and interleaves(&tasks.signal):
-            together = max(GROUP_SPAN // llabs(tasks.signal.row_stride), 1)
-        if tasks.scatters and interleaves(&tasks.out):
-            together = max(GROUP_SPAN // llabs(tasks.out.row_stride), together)
-        if one_signal and (tasks.gathers or shares_spectra(tasks, step)):
-            together = MOST_TOGETHER
-        if count + self.lead <= SHORT_ROW:  # they share the cost of a task
-            together = max(together, <Py_ssize_t>SHORT_ROWS_TOGETHER)
-        together = min(together, tasks.grid.inner.length, <Py_ssize_t>MOST_TOGETHER)
-        if buffered and step.core and step.direct and step.last and not (
-            step.companded or tasks.log or tasks.normalize
-        ):
-            piece = min(piece, max(SHORT_GROUP_BYTES // (together * sample), 8 * self.lead, 512))
-        if tasks.scatters or tasks.gathers and not one_signal:
-            together = max(min(together, GROUP_BYTES // ((piece + self.lead) * sample)), 1)
-        if tasks.grid.inner.strides.kernel and not tasks.kept and piece < count:
-            together = 1
-        tasks.piece = piece if buffered or together > 1 else self.task
-        tasks.pitch = pitch_for((piece + self.lead) * sample)
-        tasks.grid.together = tasks.grid.groups = tasks.count = tasks.in_row = 1
-        if tasks.grid.rows > 1:
-            tasks.grid.together = together
-            tasks.grid.groups = (tasks.grid.inner.length + together - 1) // together
-            tasks.count = tasks.grid.rows // tasks.grid.inner.length * tasks.grid.groups
-        if count > self.task:
-            tasks.in_row = (count + self.task - 1) // self.task
-        tasks.outputs, tasks.count = self.task, tasks.count * tasks.in_row
 
     def run(
         self, cnp.ndarray signal not None, Kernels kernels not None, Py_ssize_t start,
@@ -241,7 +193,7 @@ cdef class Driver:
         tasks.signal.row_stride = tasks.grid.inner.strides.signal
         tasks.out.row_stride = tasks.grid.inner.strides.out
         self.keep_kernels(&tasks, kernels, prepared)
-        self.cut_into_tasks(&tasks)
+        cut_into_tasks(&tasks, &self.steps[0], self.task)
 
         cdef list errors = []
         cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)

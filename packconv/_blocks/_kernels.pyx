@@ -20,7 +20,6 @@ cdef Py_ssize_t MOST_KEPT = 16
 
 
 @cython.final
-@cython.no_gc
 cdef class PreparedKernels:
     """The kernels as the steps of one driver use them."""
 
@@ -58,7 +57,6 @@ cdef class PreparedKernels:
 
 
 @cython.final
-@cython.no_gc
 cdef class Kernels:
     """One kernel that serves every row of a signal, or one for each.
 

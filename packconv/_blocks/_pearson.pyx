@@ -24,7 +24,7 @@ ctypedef struct Stretch:
     Windows windows
     double *out
     double *variances
-    Py_ssize_t lead  # samples of `centred` up to the end of the first window, which is not counted
+    Py_ssize_t lead  # samples of `centred` before the first window's last
     double *centred
     double *sums
 
@@ -153,7 +153,7 @@ cdef void match_stretch(Worker *worker, Stretch *stretch, const Step *step) noex
         for i in range(count * windows.parts):
             stretch.out[i] = NAN
     for part in range(windows.parts):
-        step.vectors.add_variances(windows, part, stretch.variances, stretch.sums)
+        step.vectors.find_variances(windows, part, stretch.variances, stretch.sums)
     if step.vectors.divide(windows, stretch.out, stretch.variances, least):
         settle_flat(stretch)
         redo_quiet(worker, stretch, least)

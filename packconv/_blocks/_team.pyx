@@ -6,11 +6,13 @@ from cython.parallel cimport prange
 
 from packconv._backends._cancel cimport now, pause, should_stop
 from packconv._backends._memory cimport Arena, allocate, carve, unfence
+from packconv._blocks._cutting cimport shares_spectra
 from packconv._blocks._pearson cimport pearson_scratch
 from packconv._blocks._prepare cimport kernel_scratch
 from packconv._blocks._row cimport is_folded, row_reals
 from packconv._blocks._tasks cimport choose_kernel, run_tasks
 from packconv._blocks.atomic cimport is_set
+from packconv._blocks.step cimport Step
 
 cdef enum:
     STACK_BYTES = 12288

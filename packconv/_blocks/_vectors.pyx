@@ -8,6 +8,6 @@ include "search.pxi"
 include "transfer.pxi"
 include "windows.pxi"
 
-cdef Vectors vectors = Vectors(find_tile, gather, scatter, centre, add_variances, divide)
+cdef Vectors vectors = Vectors(find_tile, gather, scatter, centre, find_variances, divide)
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

@@ -49,7 +49,7 @@ ctypedef struct Vectors:
     bint (*scatter)(const Gathered *, const Strided *) noexcept nogil
     # These three are for float64 only.
     double (*centre)(const Windows *, void *) noexcept nogil
-    void (*add_variances)(const Windows *, int, double *, double *) noexcept nogil
+    void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
     Py_ssize_t (*divide)(const Windows *, double *, const double *, double) noexcept nogil
 
 

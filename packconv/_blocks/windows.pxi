@@ -56,7 +56,7 @@ cdef inline void sum_ends(
         squares[j] = one_energy = one_energy + value * value
 
 
-cdef void add_variances(
+cdef void find_variances(
     const Windows *windows, int part, double *variances, double *scratch
 ) noexcept nogil:
     """The energy of each window less its mean; that of part 1 is added to that of part 0.
