@@ -163,6 +163,14 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
     OPAQUE(zero); /* or these short loops become calls of memset */
     for (ptrdiff_t zeros = 0; zeros < i; zeros += V)
         store(to, zeros, zero, 0);
+    for (; wide && i + 4 * V <= end; i += 4 * V) { /* so that the sum waits less for itself */
+        vec v[4];
+        UNROLL for (int m = 0; m < 4; m++) {
+            v[m] = load(src, from + i + m * V, wide);
+            store(to, i + m * V, v[m], 0);
+        }
+        energy += (v[0] * v[0] + v[1] * v[1]) + (v[2] * v[2] + v[3] * v[3]);
+    }
     for (; i + V <= end; i += V) {
         vec v = load(src, from + i, wide);
         store(to, i, v, 0);
