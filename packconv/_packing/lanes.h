@@ -35,23 +35,6 @@ INLINE void store_scaled(void *to, ptrdiff_t at, vec v, double gain, int mixed)
 #endif
 }
 
-/* a * b + c. Left to itself, a compiler may fuse it in one copy of a loop and not in another. */
-INLINE vec multiply_add(vec a, vec b, vec c)
-{
-#if X86_BITS == 512
-    return PC_BITS == 32 ? (vec)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)c)
-                         : (vec)_mm512_fmadd_pd((__m512d)a, (__m512d)b, (__m512d)c);
-#elif X86_BITS == 256
-    return PC_BITS == 32 ? (vec)_mm256_fmadd_ps((__m256)a, (__m256)b, (__m256)c)
-                         : (vec)_mm256_fmadd_pd((__m256d)a, (__m256d)b, (__m256d)c);
-#elif defined(__aarch64__) || defined(__FMA__)
-#define FUSED(i) (PC_BITS == 32 ? __builtin_fmaf(a[i], b[i], c[i]) : __builtin_fma(a[i], b[i], c[i]))
-    return (vec){LANES(FUSED)};
-#else
-    return a * b + c;
-#endif
-}
-
 INLINE double largest_lane(vec v)
 {
     UNROLL for (int lanes = V; lanes > 1; lanes /= 2)

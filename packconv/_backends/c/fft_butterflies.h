@@ -32,12 +32,12 @@ INLINE cvec subtract(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; 
 
 INLINE cvec multiply(cvec a, cvec b)
 {
-    return (cvec){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+    return (cvec){multiply_add(a.re, b.re, -(a.im * b.im)), multiply_add(a.re, b.im, a.im * b.re)};
 }
 
 INLINE cvec multiply_conjugate(cvec a, cvec b)
 {
-    return (cvec){a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im};
+    return (cvec){multiply_add(a.re, b.re, a.im * b.im), multiply_add(a.im, b.re, -(a.re * b.im))};
 }
 
 /* (a, b) becomes (a + wb, a - wb), in six fused multiply-adds; `turned` takes iw for w. */

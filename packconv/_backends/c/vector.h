@@ -27,6 +27,10 @@
 #define VECTOR_BITS 128
 #endif
 
+#if defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
 #if PC_BITS == 32
 typedef float real;
 typedef double other_real;
@@ -109,6 +113,27 @@ typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));
 #define UPPER_3(i) UPPER(i, V / 16)
 
 INLINE vec splat(real x) { return x - (vec){0}; }
+
+/* a * b + c. Left to itself, a compiler may fuse it in one copy of a loop and not in another. */
+INLINE vec multiply_add(vec a, vec b, vec c)
+{
+#if X86_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)c)
+                         : (vec)_mm512_fmadd_pd((__m512d)a, (__m512d)b, (__m512d)c);
+#elif X86_BITS == 256
+    return PC_BITS == 32 ? (vec)_mm256_fmadd_ps((__m256)a, (__m256)b, (__m256)c)
+                         : (vec)_mm256_fmadd_pd((__m256d)a, (__m256d)b, (__m256d)c);
+#elif defined(__aarch64__)
+    return PC_BITS == 32 ? (vec)vfmaq_f32((float32x4_t)c, (float32x4_t)a, (float32x4_t)b)
+                         : (vec)vfmaq_f64((float64x2_t)c, (float64x2_t)a, (float64x2_t)b);
+#elif defined(__FMA__)
+#define FUSED(i) \
+    (PC_BITS == 32 ? __builtin_fmaf(a[i], b[i], c[i]) : __builtin_fma(a[i], b[i], c[i]))
+    return (vec){LANES(FUSED)};
+#else
+    return a * b + c;
+#endif
+}
 
 INLINE double sum_lanes(vec v)
 {
