@@ -145,8 +145,8 @@ packconv.convolve(x, x[:300], workers=2)
 if os.fork() == 0:
     os._exit(0)
 before = set(os.listdir("/proc/self/task"))
-packconv.convolve(x, x[:300], workers=2)
-print(len(set(os.listdir("/proc/self/task")) - before) == OPENMP)"""
+packconv.convolve(x, x[:300], workers=3)  # one more, since LLVM's runtime keeps its pool
+print(bool(set(os.listdir("/proc/self/task")) - before) == OPENMP)"""
     assert python("-c", code).stdout == "True\n"
 
 

@@ -6,6 +6,7 @@
 
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
+#define NOGDI
 #include <windows.h>
 
 static inline double pc_seconds(void) { return 1e-3 * GetTickCount64(); }
