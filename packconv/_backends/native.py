@@ -18,14 +18,14 @@ class Timing(NamedTuple):
 
     fft: float  # for each byte
     direct: float
-    odd_level: float  # more levels' worth, where the FFT has one that no radix-4 step takes
+    odd_level: float  # the FFT's extra time where a level is left that no radix-4 step takes
     spilled_byte: float  # nanoseconds to read a byte again, for each doubling past the cache
 
 
 #: Fitted on a Skylake Xeon for AVX-512, and on a Zen 3 for AVX2 and SSE2. NEON's is a guess.
 TIMING = {
     "avx512": Timing(1.0, 1.0, 0.0, 0.1),
-    "avx2": Timing(1.5, 1.55, 0.5, 0.04),
+    "avx2": Timing(1.5, 1.55, 0.04, 0.04),
     "baseline": Timing(3.2, 4.3 if platform.machine() in ("x86_64", "AMD64") else 3.2, 0.0, 0.04),
 }[isa.NAME]
 
@@ -71,7 +71,7 @@ class NativeFFT(FFTBackend):
 
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
         held = size * parts * word
-        levels = math.log2(size * parts) + TIMING.odd_level * (held.bit_length() % 2)
+        levels = math.log2(size * parts)
         # Past the first-level cache, and then the second, each doubling costs more.
         spill = math.log2(held) - 14
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)

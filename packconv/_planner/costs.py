@@ -66,6 +66,9 @@ def lay_out(
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 
     each = backend.cost(taps, size, outputs, scheme.word, parts)
+    if backend.native and backend.method == "fft" and not scheme.companded:
+        # After the first pass, which a packed row does without.
+        each *= 1 + TIMING.odd_level * ((size * parts * scheme.word).bit_length() % 2)
     # An FFT core pays for a whole last block, and for the kernel's transform.
     cost = each * (blocks + 0.7 / uses if backend.method == "fft" else count / block)
     cost += backend.overhead * -(-blocks // batch)
