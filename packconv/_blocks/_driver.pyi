@@ -11,7 +11,7 @@ LOG_FIELDS: tuple[str, ...]
 class Outcome:
     had_nonfinite: int
     too_wide: int
-    wrapped: int
+    overflowed: int
     not_run: int
 
 class Driver:

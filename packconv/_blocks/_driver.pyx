@@ -18,7 +18,7 @@ from packconv._blocks._team cimport run_team
 from packconv._blocks.step cimport MAX_STEPS, Step
 from packconv._blocks.vectors cimport Element, Vectors, is_contiguous
 from packconv._blocks.worker cimport (
-    HAD_NONFINITE, NOT_RUN, TOO_WIDE, WRAPPED, Floor, LogEntry, Worker,
+    HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Floor, LogEntry, Worker,
 )
 from packconv._packing.loops cimport Reals, Slots
 
@@ -40,7 +40,7 @@ LOG_FIELDS = (
 class Outcome:
     """The bits of what `Driver.run` returns; see worker.pxd."""
 
-    had_nonfinite, too_wide, wrapped, not_run = HAD_NONFINITE, TOO_WIDE, WRAPPED, NOT_RUN
+    had_nonfinite, too_wide, overflowed, not_run = HAD_NONFINITE, TOO_WIDE, OVERFLOWED, NOT_RUN
 
 
 cdef const pc_core *functions_of(core) except NULL:

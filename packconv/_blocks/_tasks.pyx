@@ -14,7 +14,7 @@ from packconv._blocks._pearson cimport match_windows
 from packconv._blocks._spans cimport run_span
 from packconv._blocks.atomic cimport fetch_add
 from packconv._blocks.vectors cimport Gathered
-from packconv._blocks.worker cimport TOO_WIDE, WRAPPED, RowState
+from packconv._blocks.worker cimport OVERFLOWED, TOO_WIDE, RowState
 from packconv._packing._dispatch cimport survey
 
 cdef enum:
@@ -121,7 +121,7 @@ cdef void run_piece(Worker *worker, const TaskQueue *tasks, Piece *piece) noexce
         advance(&row, &tasks.grid.inner.strides, 1)
     if tasks.scatters and not is_cancelled(&worker.poller):
         if worker.steps[0].vectors.scatter(&outputs, &out):
-            worker.outcome |= WRAPPED
+            worker.outcome |= OVERFLOWED
 
 
 cdef void run_task(Worker *worker, const TaskQueue *tasks, Py_ssize_t task) noexcept nogil:

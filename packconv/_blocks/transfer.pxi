@@ -1,6 +1,7 @@
 # Copies between the caller's arrays, of any type and strides, and a worker's buffers.
 
-from libc.math cimport rint
+from libc.float cimport FLT_MAX
+from libc.math cimport fabsf, rint
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memset
@@ -108,17 +109,20 @@ cdef inline void read_run(
 cdef inline bint write_run(
     const real *y, Py_ssize_t parts, number *x, Py_ssize_t step, Py_ssize_t n, bint truth
 ) noexcept nogil:
-    """Whether an integer wrapped around."""
+    """Whether a value did not fit."""
     cdef Py_ssize_t i
+    cdef int overflowed = 0
     cdef int64_t exact, lost = 0
     for i in range(n):
         if number is float or number is double:
             x[i * step] = <number>y[i * parts]
+            if sizeof(number) < sizeof(real):
+                overflowed |= (fabsf(<float>y[i * parts]) > FLT_MAX) & (y[i * parts] * 0 == 0)
         else:
             exact = <int64_t>rint(y[i * parts])
             x[i * step] = exact != 0 if truth else <number>exact
             lost |= exact >> 63 if number is uint64_t else <int64_t><number>exact ^ exact
-    return lost != 0 and not truth
+    return overflowed or (lost != 0 and not truth)
 
 
 cdef inline bint copy_run(
@@ -149,7 +153,7 @@ cdef bint copy_rows(
     cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
     cdef Py_ssize_t at = whole if transposed == inner.rows else 0, begin, end, row, part
     cdef Py_ssize_t frames = FRAMES if inner.rows > 1 else inner.length
-    cdef bint wrapped = False
+    cdef bint overflowed = False
     if llabs(outer.stride) <= 64:
         frames = max(frames, <Py_ssize_t>DENSE_FRAMES)
     cdef number *x
@@ -161,12 +165,12 @@ cdef bint copy_rows(
             x = <number *>(<char *>first + row * outer.row_stride) + begin * step
             y = <real *>(inner.data + row * inner.pitch) + begin * inner.parts
             for part in range(outer.parts):
-                wrapped |= copy_run(
+                overflowed |= copy_run(
                     x + part, step, y + part, inner.parts, end - begin,
                     outer.element == Element.BOOL, inward,
                 )
         at = end
-    return wrapped
+    return overflowed
 
 
 cdef bint copy_by_type(
@@ -203,5 +207,5 @@ cdef void gather(const Strided *source, const Gathered *target) noexcept nogil:
 
 
 cdef bint scatter(const Gathered *source, const Strided *target) noexcept nogil:
-    """Integers are rounded, and must be within 2 ** 63. Returns whether any wrapped around."""
+    """Integers are rounded, and must be within 2 ** 63. Returns whether a value did not fit."""
     return copy_by_type(target, source, transpose(target, source, False), False)

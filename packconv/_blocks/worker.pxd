@@ -31,7 +31,7 @@ ctypedef struct RowState:
 cdef enum:
     HAD_NONFINITE = 1  # NaN or infinity was taken as zero
     TOO_WIDE = 2  # integers may not be exact, so it stopped
-    WRAPPED = 4  # an integer did not fit the output's type
+    OVERFLOWED = 4  # a value did not fit the output's type
     NOT_RUN = 8  # it cannot read the signal or write the output in that type
 
 # One thread's state, at work on a piece of one row.

@@ -20,10 +20,10 @@ class Filter(ABC):
     driver: Driver | None = None
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
-        self.shape, self.result, self.options, self.traced = shape, result, options, traced
+        self.shape, self.result, self.options = shape, result, options
 
     def run(self, rows: Rows) -> None:
-        """Fill ``rows.out``. Only a filter that is `traced` may be given a trace."""
+        """Fill ``rows.out``. Only a filter that was made as `traced` may be given a trace."""
         if self.driver is None:
             self.follow_up(rows, Outcome.not_run)
         elif outcome := self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, None):

@@ -1,7 +1,5 @@
 """The filter for floating-point values: gets a plan, and has a driver run it."""
 
-from functools import partial
-
 import numpy as np
 
 from packconv._backends._memory import aligned_empty
@@ -25,6 +23,10 @@ def float_filter(shape: Shape, result: DType, options: Options, traced: bool) ->
     if suits_segments(shape, options):
         return SegmentFilter(shape, result, options, traced, float_filter)
     return FloatFilter(shape, result, options, traced)
+
+
+def _count(masks: Rows) -> None:
+    run_filter(float_filter, FLOAT64, Options(exact=True), masks)
 
 
 def _floor(snr_db: float, result: DType) -> Floor | None:
@@ -66,24 +68,27 @@ class FloatFilter(Filter):
         return exact_product(self._plan.steps[0], self.shape.taps)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        if outcome & Outcome.not_run:
-            for table in rows.tables() if rows.trace else [rows]:
-                self._drive(table)
-        else:
-            self._put_back_nonfinite(rows)
+        if self.driver is not None:
+            self._finish(rows, outcome)
+            return
+        for table in rows.tables() if rows.trace else [rows]:
+            self._drive(table)
 
     def _drive(self, rows: Rows) -> None:
         log = rows.trace and rows.trace.new_log(rows.out, self._plan.steps[-1].block)
-        outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log)
-        if outcome & Outcome.not_run:
-            for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
-                self._drive_copies(slab)
-            return
-        if outcome & Outcome.had_nonfinite and not self.normalize:
-            self._put_back_nonfinite(rows)
+        self._finish(rows, self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log))
         if rows.trace and log is not None:
             meter = SNRMeter(rows, self._reference)
             rows.trace.record(log, self._plan.steps, self._floor is not None, meter)
+
+    def _finish(self, rows: Rows, outcome: int) -> None:
+        if outcome & Outcome.not_run:
+            for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
+                self._drive_copies(slab)
+        if outcome & Outcome.had_nonfinite and not self.normalize:
+            put_back_nonfinite(rows, _count)
+        if outcome & Outcome.overflowed:  # NumPy reports it, as its settings say
+            np.array(np.finfo(np.float64).max).astype(np.float32)
 
     def _drive_copies(self, slab: Rows) -> None:
         """For what the driver cannot convert: float16, another byte order, unaligned values."""
@@ -91,9 +96,6 @@ class FloatFilter(Filter):
         out = aligned_empty(slab.out.shape, self.shape.dtype)
         self._drive(Rows(signal, slab.kernels, slab.start, out, slab.trace))
         slab.out[...] = out
-
-    def _put_back_nonfinite(self, rows: Rows) -> None:
-        put_back_nonfinite(rows, partial(run_filter, float_filter, FLOAT64, Options(exact=True)))
 
     def _reference(self, rows: Rows) -> None:
         """Full precision, in float64."""

@@ -50,7 +50,7 @@ class IntegerFilter(Filter):
             self.driver = self._floats.driver
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        if outcome == Outcome.wrapped or self._run_in_limbs(rows):
+        if outcome == Outcome.overflowed or self._run_in_limbs(rows):
             warn_of_wrapping(rows.out.dtype)
 
     def _run_in_limbs(self, rows: Rows) -> bool:

@@ -138,7 +138,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         return convolve_in_scipy(in1, in2, call, out, trace)
 
     cdef tuple shape
-    axis, swapped, start, shape, dtype, chosen = <tuple>problem
+    axis, swapped, start, shape, chosen = <tuple>problem
     signal, kernel = in1, in2
     if len(shape) > 1:
         signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
@@ -155,7 +155,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
 
     if out is not None:
         check_out(out, shape, in1, in2)
-    result = aligned_empty(shape, dtype) if out is None else np.asarray(out)
+    result = aligned_empty(shape, chosen.result) if out is None else np.asarray(out)
     if cnp.PyArray_SIZE(result):
         target = axis_last(result, axis) if len(shape) > 1 else result
         run(chosen, signal, held or kernels_of(kernel), start, target, trace)

@@ -44,7 +44,7 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool)
     from dask.array.overlap import ensure_minimum_chunksize, overlap
 
     _, taps, start, count, working, _ = problem.filter.shape
-    result, options = problem.result_dtype, problem.filter.options
+    result, options = problem.filter.result, problem.filter.options
     last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
     skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)

@@ -27,7 +27,6 @@ class Problem(NamedTuple):
     swapped: bool  # in2 is the signal, and in1 the kernel
     start: int
     result_shape: tuple[int, ...]
-    result_dtype: DType
     filter: Filter
 
 
@@ -92,4 +91,4 @@ def pose(
     shape = Shape(length, taps, start, count, working, held or is_reused(kernels, math.prod(rows)))
     options = for_size(call.options, math.prod(rows) * length * taps)
     chosen = make_filter(kind_for(working, call.normalize), shape, result, options, traced)
-    return Problem(axis, swapped, start, (*rows[:axis], count, *rows[axis:]), result, chosen)
+    return Problem(axis, swapped, start, (*rows[:axis], count, *rows[axis:]), chosen)

@@ -117,3 +117,16 @@ def test_channels_need_no_copy_of_the_signal(keywords):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2e6
+
+
+@pytest.mark.parametrize("taps", [3, 300])
+@pytest.mark.parametrize(("wide", "narrow"), ["df", "DF"])
+def test_a_narrower_result_reports_its_overflow(taps, wide, narrow):
+    signal, kernel = np.ones(5000, wide), np.ones(taps)
+    signal[7] = np.inf  # which is no overflow
+    assert not np.isfinite(packconv.convolve(signal, kernel, dtype=narrow)[7])
+    signal[4000] = 1e39
+    with pytest.warns(RuntimeWarning, match="overflow"):
+        assert np.isinf(packconv.convolve(signal, kernel, dtype=narrow)[4000])
+    with np.errstate(over="raise"), pytest.raises(FloatingPointError):
+        packconv.convolve(signal, kernel, dtype=narrow)
