@@ -4,12 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from packconv._api import convolve, correlate
-from packconv._api.compat import correlation_lags, fftconvolve, oaconvolve
+from packconv._api.compat import convolve2d, correlate2d, correlation_lags, fftconvolve, oaconvolve
 from packconv._api.config import show_config
 from packconv._api.convolver import Convolver
 from packconv._api.model import predict_snr
 from packconv._api.patch import patch_scipy
 from packconv._api.report import Report, explain
+from packconv._api.resample import resample_poly, upfirdn
 from packconv._backends import (
     get_backend,
     list_backends,
@@ -25,7 +26,9 @@ __all__ = [
     "Convolver",
     "Report",
     "convolve",
+    "convolve2d",
     "correlate",
+    "correlate2d",
     "correlation_lags",
     "explain",
     "fftconvolve",
@@ -35,9 +38,11 @@ __all__ = [
     "patch_scipy",
     "predict_snr",
     "register_backend",
+    "resample_poly",
     "set_backend",
     "set_global_backend",
     "show_config",
+    "upfirdn",
 ]
 
 

@@ -41,14 +41,15 @@ modules = {
   '_packing': ['_companding', '_dispatch'],
   '_blocks': [
     '_block', '_cutting', '_driver', '_grid', '_kernels', '_openmp', '_pearson', '_prepare',
-    '_quiet', '_row', '_spans', '_tasks', '_team',
+    '_quiet', '_resample', '_row', '_spans', '_strips', '_tasks', '_team',
   ],
   '_problem': ['_solve'],
+  '_api': ['_gate'],
   'apps': ['_peaks'],
 }
 # and those that are built for each instruction set and precision, with their C sources.
 vector_modules = {
-  '_backends': {'_cores': ['_backends/c/direct.c', '_backends/c/fft.c']},
+  '_backends': {'_cores': ['_backends/c/direct.c', '_backends/c/fft.c', '_backends/c/polyphase.c']},
   '_packing': {'_loops': []},
   '_blocks': {'_vectors': []},
 }

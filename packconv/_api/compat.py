@@ -9,22 +9,22 @@ from numpy.typing import ArrayLike
 from packconv import _scipy
 from packconv._problem._solve import parse_call, solve
 from packconv._problem.arrays import as_array
+from packconv._problem.call import Call
 from packconv._problem.dtypes import as_fft_input
 from packconv._problem.handover import hand_to_scipy
+from packconv._problem.images import solve_2d
 from packconv._problem.keywords import MODES, check_names, integer, parse_mode
 from packconv._problem.problem import output_range
 from packconv._types import Array
 
 
-def only_axis(axes: Any, ndim: int) -> int | None:
-    """The axis, if `axes` names just one. SciPy deals with the rest, errors included."""
-    if axes is None:
-        return 0 if ndim == 1 else None
-    named = np.asarray(axes)
-    if named.size != 1 or named.ndim > 1 or named.dtype.kind not in "iu":
+def named_axes(axes: Any, ndim: int) -> tuple[int, ...] | None:
+    """None unless `axes` is plainly right. SciPy deals with the rest, errors included."""
+    named = np.asarray(range(ndim) if axes is None else axes)
+    if not named.size or named.ndim > 1 or named.dtype.kind not in "iu":
         return None
-    axis: int = named.item()
-    return axis % ndim if -ndim <= axis < ndim else None
+    indices = {axis % ndim for axis in named.ravel().tolist() if -ndim <= axis < ndim}
+    return tuple(sorted(indices)) if len(indices) == named.size else None
 
 
 def _is_float_row(value: Any) -> bool:
@@ -32,16 +32,22 @@ def _is_float_row(value: Any) -> bool:
     return is_row and value.dtype.char in "fdFD"
 
 
-def _convolve_floats(
-    name: str, in1: Any, in2: Any, mode: Any, axes: Any, keywords: dict[str, Any]
-) -> Any:
+def _parse(name: str, mode: Any, keywords: dict[str, Any], *others: str) -> tuple[Call, Any]:
+    """The call, and `out`."""
     if keywords:
-        check_names(name, keywords, "axis", "dtype", "out")
+        check_names(name, keywords, "dtype", "out", *others)
     out = keywords.pop("out", None)
+    return parse_call(mode=mode, correlate=name == "correlate2d", **keywords), out
+
+
+def _parse_for_fft(name: str, mode: Any, keywords: dict[str, Any]) -> tuple[Call, Any]:
     try:
-        call = parse_call(mode=mode, **keywords)
+        return _parse(name, mode, keywords, "axis", "boundary")
     except ValueError as error:  # SciPy's own tests match its wording, which differs here
         raise ValueError(str(error).replace("Acceptable mode", "acceptable mode")) from None
+
+
+def convolve_floats(name: str, in1: Any, in2: Any, axes: Any, call: Call, out: Any) -> Any:
     if axes is None and _is_float_row(in1) and _is_float_row(in2):  # no rule below applies
         return solve(in1, in2, call, out)
 
@@ -51,18 +57,13 @@ def _convolve_floats(
     if axis is None:
         if in1.ndim != in2.ndim:
             raise ValueError("in1 and in2 should have the same dimensionality; or pass axis=")
-        axis = only_axis(axes, in1.ndim)
-        if axis is None or 0 in (*in1.shape, *in2.shape) or "O" in (in1.dtype.kind, in2.dtype.kind):
+        named = named_axes(axes, in1.ndim)
+        if named is None or 0 in in1.shape + in2.shape or "O" in (in1.dtype.kind, in2.dtype.kind):
             original = partial(_scipy.original(name), mode=call.mode, axes=axes)
             return hand_to_scipy(original, in1, in2, call, out)
-        if call.mode == "same":  # SciPy keeps in1's shape on every axis, by taking the middle row
-            for other in range(in1.ndim):
-                if other != axis and in1.shape[other] == 1:
-                    middle = (in2.shape[other] - 1) // 2
-                    in2 = in2[(slice(None),) * other + (slice(middle, middle + 1),)]
-        call = call._replace(axis=axis if in1.ndim > 1 else None)
+        call = call._replace(axes=named)
         # SciPy multiplies when there is nothing to transform, and integers stay integers.
-        if 1 in (in1.shape[axis], in2.shape[axis]):
+        if all(1 in (in1.shape[i], in2.shape[i]) for i in named):
             return solve(in1, in2, call, out)
     if call.dtype is None and out is None:
         call = call._replace(dtype=np.result_type(as_fft_input(in1.dtype), as_fft_input(in2.dtype)))
@@ -74,8 +75,7 @@ def fftconvolve(
 ) -> Any:
     """``scipy.signal.fftconvolve``, with the keywords of `convolve`.
 
-    The result is floating, as SciPy's is, and comes from whichever core is fastest. Over
-    more than one axis, SciPy computes it.
+    The result is floating, as SciPy's is, and comes from whichever core is fastest.
 
     Examples
     --------
@@ -84,14 +84,52 @@ def fftconvolve(
     array([[1., 3., 2.],
            [3., 7., 4.]])
     """
-    return _convolve_floats("fftconvolve", in1, in2, mode, axes, keywords)
+    return convolve_floats(
+        "fftconvolve", in1, in2, axes, *_parse_for_fft("fftconvolve", mode, keywords)
+    )
 
 
 def oaconvolve(
     in1: ArrayLike, in2: ArrayLike, mode: str = "full", axes: Any = None, **keywords: Any
 ) -> Any:
-    """``scipy.signal.oaconvolve``. Along one axis it is the same as `fftconvolve`."""
-    return _convolve_floats("oaconvolve", in1, in2, mode, axes, keywords)
+    """``scipy.signal.oaconvolve``. It is the same as `fftconvolve`."""
+    return convolve_floats(
+        "oaconvolve", in1, in2, axes, *_parse_for_fft("oaconvolve", mode, keywords)
+    )
+
+
+def convolve2d(
+    in1: ArrayLike,
+    in2: ArrayLike,
+    mode: str = "full",
+    boundary: str = "fill",
+    fillvalue: ArrayLike = 0,
+    **keywords: Any,
+) -> Any:
+    """``scipy.signal.convolve2d``, with the keywords of `convolve` but for `axis`.
+
+    `boundary` has SciPy's values here: "fill", "wrap" or "symm".
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.convolve2d([[1, 2], [3, 4]], [[1, 1], [1, 1]], "same", "wrap")
+    array([[10, 10],
+           [10, 10]])
+    """
+    return solve_2d(in1, in2, boundary, fillvalue, *_parse("convolve2d", mode, keywords))
+
+
+def correlate2d(
+    in1: ArrayLike,
+    in2: ArrayLike,
+    mode: str = "full",
+    boundary: str = "fill",
+    fillvalue: ArrayLike = 0,
+    **keywords: Any,
+) -> Any:
+    """``scipy.signal.correlate2d``, with the keywords of `convolve2d`."""
+    return solve_2d(in1, in2, boundary, fillvalue, *_parse("correlate2d", mode, keywords))
 
 
 def correlation_lags(

@@ -16,7 +16,7 @@ from packconv._problem._solve import solve
 from packconv._problem.arrays import align_shapes, as_array, axis_last, computed
 from packconv._problem.call import Call, refuse_one_dimensional_keywords
 from packconv._problem.dtypes import choose_dtypes, parse_dtype
-from packconv._problem.keywords import MODES, integer, parse_keywords, parse_snr_db
+from packconv._problem.keywords import MODES, OPTION_NAMES, integer, parse_keywords, parse_snr_db
 from packconv._problem.stream import Stream
 from packconv._types import Array, DType
 
@@ -222,8 +222,7 @@ class Convolver:
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values only: docs/reference.md describes them as a stored format."""
-        keywords = self._options._asdict()
-        del keywords["exact"]
+        keywords = {name: getattr(self._options, name) for name in OPTION_NAMES}
         keywords["backend"] = self._backend_name
         keywords.update(axis=self._axis, dtype=self._dtype)
         state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}

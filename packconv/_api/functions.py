@@ -23,6 +23,7 @@ def convolve(
     axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
+    boundary: str = "zeros",
 ) -> Any:
     """Convolve two arrays, at full precision unless asked otherwise.
 
@@ -52,11 +53,13 @@ def convolve(
         or one for small work. The result does not depend on it.
     axis : int, optional
         Convolve along this axis. The others broadcast, and a 1-D input serves every row.
-        Without it, N-D input means N-D convolution, which SciPy does.
+        Without it, N-D input means N-D convolution.
     dtype : dtype, optional
         The result's type. By default SciPy's; floating if an approximation was asked for.
     out : ndarray, optional
         Where to write the result. It may be a memmap, and must not overlap an input.
+    boundary : {"zeros", "reflect", "mirror", "nearest", "wrap"}
+        What lies beyond the ends of `in1`, as ``scipy.ndimage`` means those words.
 
     Returns
     -------
@@ -72,8 +75,9 @@ def convolve(
     array([ 5., 16., 34., 52., 45., 28.])
     """
     call = parse_call(
-        mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype
-    )
+        mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
+        False, None, False, boundary,
+    )  # fmt: skip
     return solve(in1, in2, call, out)
 
 
@@ -93,7 +97,8 @@ def correlate(
     dtype: DTypeLike | None = None,
     out: Array | None = None,
     maxlag: int | None = None,
-    normalize: bool = False,
+    normalize: bool | str = False,
+    boundary: str = "zeros",
 ) -> Any:
     """Cross-correlate two arrays. All but two parameters are those of `convolve`.
 
@@ -102,9 +107,12 @@ def correlate(
     maxlag : int, optional
         Return only lags ``-maxlag .. maxlag``: in mode "full" all of them, with zeros where
         the inputs do not overlap, and otherwise those that the mode has.
-    normalize : bool
-        Return Pearson's coefficient of the shorter input with each window of the longer,
-        which counts as zeros beyond its ends. A flat window gives 0.
+    normalize : bool or {"overlap", "coeff", "biased", "unbiased"}
+        True gives Pearson's coefficient of the shorter input with each window of the longer,
+        which counts as zeros beyond its ends. For series of like length use "overlap": the
+        coefficient of just the pairs that overlap at each lag and hold no NaN, or NaN if there
+        are fewer than two. Both give 0 where a side is flat. The others divide the plain
+        correlation: by both inputs' 2-norms, by the longer length, or by the pairs at each lag.
 
     Examples
     --------
@@ -116,6 +124,6 @@ def correlate(
     """
     call = parse_call(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
-        correlate=True, maxlag=maxlag, normalize=normalize,
+        True, maxlag, normalize, boundary,
     )  # fmt: skip
     return solve(in1, in2, call, out)

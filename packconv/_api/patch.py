@@ -1,29 +1,19 @@
-"""Runs ``scipy.signal``'s convolutions on packconv for a while."""
+"""Runs the convolutions of SciPy and NumPy on packconv for a while."""
 
 import functools
 import inspect
 import os
-import pkgutil
 import threading
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from packconv import _scipy
-from packconv._api import compat, functions
-from packconv._filters.scipy_only import needs_scipy
-from packconv._problem.arrays import as_array, is_dask
-from packconv._problem.keywords import parse_keywords
-from packconv._types import Array
+from packconv._api import replacing
+from packconv._problem.keywords import parse_flag, parse_keywords
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _lock = threading.Lock()
-_users = 0
-_displaced: dict[str, Any] = {}
-_keywords: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("packconv.patch", default=())
+_users = {False: 0, True: 0}  # by whether they are deep
 
 
 def _renew_lock() -> None:
@@ -35,77 +25,26 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def _suited(value: Any) -> Array | None:
-    """The array, unless packconv would refuse it or answer with another type than SciPy."""
-    if not isinstance(value, np.ndarray) and (is_dask(value) or hasattr(value, "__dlpack__")):
-        return None
-    try:
-        array: Array = as_array(value, "value")
-    except (TypeError, ValueError):
-        return None
-    return array if array.size else None
-
-
-class _StandIn:
-    """Takes the place of one function. Outside the patch it is that function again."""
-
-    def __init__(self, name: str) -> None:
-        functools.update_wrapper(self, _scipy.original(name))
-        self._name = name
-        self._ours = getattr(functions if hasattr(functions, name) else compat, name)
-        self._fourth = "method" if hasattr(functions, name) else "axes"
-
-    def __call__(self, in1: Any, in2: Any, mode: Any = "full", *args: Any, **kwargs: Any) -> Any:
-        first, second = (_suited(in1), _suited(in2)) if _users else (None, None)
-        only_ours = _users and kwargs.keys() - {self._fourth}
-        if (first is None or second is None) and not only_ours:
-            return _displaced[self._name](in1, in2, mode, *args, **kwargs)
-        kwargs.update(zip([self._fourth], args, strict=len(args) > 1))
-        defaults = dict(_keywords.get()[-1]) if _keywords.get() else {}
-        in1 = as_array(in1, "in1") if first is None else first
-        in2 = as_array(in2, "in2") if second is None else second
-        if compat.only_axis(kwargs.get("axes"), in1.ndim) is None or any(
-            x.size == 0 or needs_scipy(x.dtype) for x in (in1, in2)
-        ):
-            # SciPy will compute it, and working code must not start to raise.
-            defaults.update(packing=None, levels=None)
-        return self._ours(in1, in2, mode, **{**defaults, **kwargs})
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """By name, as a function pickles, so that it loads where there is no packconv."""
-        return pkgutil.resolve_name, (f"scipy.signal:{self._name}",)
+def _count(deep: bool, change: int) -> None:
+    with _lock:
+        users = _users | {deep: _users[deep] + change}
+        replacing.set_reach(users[False] + users[True] > 0, users[True] > 0)
+        _users.update(users)
 
 
 class _Patch:
     """One call of `patch_scipy`. It can be entered any number of times, from any thread."""
 
-    def __init__(self, keywords: dict[str, Any]) -> None:
-        self._keywords = keywords
+    def __init__(self, deep: bool, keywords: dict[str, Any]) -> None:
+        self._deep, self._keywords = deep, keywords
 
     def __enter__(self) -> None:
-        global _users
-        import scipy.signal
-
-        with _lock:
-            if not _users:
-                for name, stand_in in [(name, _StandIn(name)) for name in _scipy.NAMES]:
-                    found = getattr(scipy.signal, name)
-                    if not isinstance(found, _StandIn):  # someone may have put an old one back
-                        _displaced[name] = found
-                    setattr(scipy.signal, name, stand_in)
-            _users += 1
-        _keywords.set((*_keywords.get(), self._keywords))
+        _count(self._deep, 1)
+        replacing.KEYWORDS.set((*replacing.KEYWORDS.get(), self._keywords))
 
     def __exit__(self, *error: object) -> None:
-        global _users
-        import scipy.signal
-
-        _keywords.set(_keywords.get()[:-1])
-        with _lock:
-            _users -= 1
-            if not _users:
-                for name, function in _displaced.items():
-                    setattr(scipy.signal, name, function)
+        replacing.KEYWORDS.set(replacing.KEYWORDS.get()[:-1])
+        _count(self._deep, -1)
 
     def __call__(self, function: _Function) -> _Function:
         @functools.wraps(function)
@@ -121,16 +60,20 @@ class _Patch:
         return cast(_Function, awaited if inspect.iscoroutinefunction(function) else plain)
 
 
-def patch_scipy(**keywords: Any) -> _Patch:
+def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
     """Run ``scipy.signal.convolve``, ``correlate``, ``fftconvolve`` and ``oaconvolve`` on packconv.
 
-    A context manager and a decorator. It nests, and is undone when the last user leaves.
-    It replaces the attributes of ``scipy.signal``, so it reaches every thread, but not a
-    name that was imported from there beforehand. Masked, Dask and other libraries' arrays
-    still go to SciPy.
+    A context manager and a decorator. It nests, reaches every thread, and is undone when the last
+    user leaves. Masked, Dask and other libraries' arrays still go to SciPy.
 
     Parameters
     ----------
+    deep : bool
+        Also stand in for ``scipy.signal.convolve2d``, ``correlate2d``, ``upfirdn`` and
+        ``resample_poly``, for ``numpy.convolve`` and ``numpy.correlate``, and for
+        ``scipy.ndimage.correlate1d``, in every module that has imported them. That reaches FIR
+        ``lfilter``, ``decimate``, the Gaussian filters and more. Types, shapes and errors stay the
+        originals', and those still get the calls that they are faster at.
     **keywords
         snr_db, packing, levels, backend, block_size or workers, as for `convolve`. They
         hold in this thread or task only; others get full precision.
@@ -143,4 +86,4 @@ def patch_scipy(**keywords: Any) -> _Patch:
     array([1., 3., 2.])
     """
     parse_keywords("patch_scipy", keywords)
-    return _Patch(keywords)
+    return _Patch(parse_flag(deep, "deep"), keywords)

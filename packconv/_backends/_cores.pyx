@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._backends._cancel cimport Cancellation, Poller, poller_for, should_stop
 from packconv._backends._memory cimport allocate
-from packconv._backends.cores cimport PC_DIRECT_RUN, pc_core, pc_kernel
+from packconv._backends.cores cimport PC_DIRECT_RUN, pc_core, pc_kernel, pc_polyphase
 
 from packconv._backends.base import Table
 
@@ -14,9 +14,11 @@ cdef extern from "vector.h" nogil:
     ctypedef double real
     const pc_core DIRECT_CORE "TYPED(pc_direct)"
     const pc_core FFT_CORE "TYPED(pc_fft)"
+    const pc_polyphase POLYPHASE_CORE "TYPED(pc_polyphase)"
 
 DIRECT = PyCapsule_New(<void *>&DIRECT_CORE, "packconv.core", NULL)
 FFT = PyCapsule_New(<void *>&FFT_CORE, "packconv.core", NULL)
+POLYPHASE = PyCapsule_New(<void *>&POLYPHASE_CORE, "packconv.polyphase", NULL)
 DIRECT_RUN = PC_DIRECT_RUN
 
 
@@ -25,7 +27,9 @@ def fft_table(Py_ssize_t points):
     cdef list errors = []
     cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
     cdef Poller poller = poller_for(&cancellation)
-    cdef pc_kernel kernel = pc_kernel(0, points, 1, NULL, NULL, NULL, should_stop, &poller)
+    cdef pc_kernel kernel = pc_kernel(
+        0, points, 1, NULL, NULL, NULL, should_stop, &poller, 0, 0, NULL
+    )
     cdef char *data
     owner = allocate(FFT_CORE.table_size(&kernel) * sizeof(real), &data)
     cdef int failed

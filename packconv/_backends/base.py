@@ -43,6 +43,8 @@ class Backend(ABC):
     native: ClassVar[bool] = False
     #: Not a user's, so it is thread-safe, works in float32, and rounds as `rounding` says.
     built_in: ClassVar[bool] = True
+    #: Leaves out the padding between the lines of a flattened N-D kernel, unless `sym` packed it.
+    skips_padding: ClassVar[bool] = False
     #: Nanoseconds for each call from the driver.
     overhead: ClassVar[float] = 20_000
 

@@ -15,6 +15,8 @@ cdef extern from "cores.h" nogil:
         void *scratch
         int (*stop)(void *) noexcept nogil
         void *stop_arg
+        Py_ssize_t lines, line_taps
+        const ptrdiff_t *line_starts
 
     ctypedef struct pc_fetcher:
         uintptr_t src, apart, step
@@ -42,3 +44,16 @@ cdef extern from "cores.h" nogil:
         int (*fill_table)(const pc_kernel *, void *) noexcept nogil
         double (*prepare)(const pc_kernel *, const void *, void *) noexcept nogil
         void (*apply)(const pc_kernel *, pc_block *) noexcept nogil
+
+    ctypedef struct pc_phases:
+        Py_ssize_t up, down, taps
+        const void *kernel
+        Py_ssize_t phase, period, span, unit
+        void *bands
+
+    ctypedef struct pc_polyphase:
+        Py_ssize_t (*lay_out)(pc_phases *, Py_ssize_t) noexcept nogil
+        void (*prepare)(const pc_phases *) noexcept nogil
+        void (*apply)(
+            const pc_phases *, Py_ssize_t, const void *, void *, Py_ssize_t
+        ) noexcept nogil

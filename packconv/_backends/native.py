@@ -33,6 +33,7 @@ TIMING = {
 class NativeDirect(DirectBackend):
     name = "native_direct"
     native = True
+    skips_padding = True
     overhead = 150
 
     def chain(self, taps: int, parts: int) -> float:

@@ -1,6 +1,7 @@
 """The routine behind ``scipy.signal.convolve(method="direct")`` for 1-D input."""
 
 import numpy as np
+from numpy import convolve  # by name, so that it stays NumPy's own under the deep patch
 
 from packconv._backends.base import DirectBackend, PythonCore
 from packconv._types import Array
@@ -11,11 +12,11 @@ _RUN = 2048
 
 def _valid(row: Array, kernel: Array) -> Array:
     taps = len(kernel)
-    total = np.convolve(row[max(taps - _RUN, 0) :], kernel[:_RUN], "valid")
+    total = convolve(row[max(taps - _RUN, 0) :], kernel[:_RUN], "valid")
     for first in range(_RUN, taps, _RUN):
         samples = row[max(taps - first - _RUN, 0) : len(row) - first]
         with np.errstate(all="ignore"):  # as silent about infinities as NumPy's own sum
-            total += np.convolve(samples, kernel[first : first + _RUN], "valid")
+            total += convolve(samples, kernel[first : first + _RUN], "valid")
     return total
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from packconv._backends.base import PythonCore, roundoff
 from packconv._backends.scipy_fft import SciPyFFT
+from packconv._scipy import call_unpatched
 from packconv._types import Array
 
 UserCore = Callable[[Array, Array], Array]
@@ -56,7 +57,7 @@ class UserBackend(SciPyFFT):
         taps = len(kernel)
         shape = (len(rows), rows.shape[1] - taps + 1)
         try:
-            result = np.asarray(self.core(rows.copy(), kernel.copy()))
+            result = np.asarray(call_unpatched(self.core, rows.copy(), kernel.copy()))
         except Exception as error:
             raise RuntimeError(f"backend {self.name!r} failed: {error!r}") from error
         if result.shape != shape or result.dtype.kind not in "fiu":

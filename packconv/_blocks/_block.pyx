@@ -15,6 +15,7 @@ from packconv._backends._cancel cimport cancel
 from packconv._backends._memory cimport array_on
 from packconv._backends.cores cimport pc_block, pc_kernel
 from packconv._blocks._row cimport is_folded, lay_out_row, load, store
+from packconv._blocks._strips cimport norm_within
 from packconv._blocks.prefetch cimport Prefetch, look_ahead, share_out
 from packconv._blocks.step cimport PreparedKernel
 from packconv._blocks.worker cimport (
@@ -40,6 +41,13 @@ cdef void conclude(Worker *worker, const Step *step, Block *block) noexcept nogi
     cdef const PreparedKernel *kernel = step.kernel
     cdef LogEntry *entry = &block.entry
     cdef double result = ldexp(entry.result * block.gain, block.exponent)
+    cdef Py_ssize_t done = block.lo - worker.start
+    if worker.wanted and not block.failed:
+        result = norm_within(
+            worker.wanted, shifted(worker.out, done * step.slots.parts), worker.place + done,
+            block.count,
+        )
+        entry.result = min(ldexp(result, -block.exponent) / block.gain, entry.result)
     entry.bound = kernel.per_signal * entry.signal
     if step.companded:
         entry.bound += kernel.per_residue * sqrt(block.packer.residue)
@@ -56,7 +64,7 @@ cdef void conclude(Worker *worker, const Step *step, Block *block) noexcept nogi
         if step.companded:
             entry.kernel_levels = kernel.companded.levels
             entry.unpacking_error = unpacking_error(step, block)
-        worker.log[(block.lo - worker.start) // worker.log_block] = entry[0]
+        worker.log[done // worker.log_block] = entry[0]
 
 
 cdef void apply_core(

@@ -1,21 +1,11 @@
 """Cuts a run into groups of rows, tasks and pieces. No choice here changes a bit of the result."""
 
-from libc.stdlib cimport llabs
-
 from packconv._blocks._tasks cimport MOST_TOGETHER
-from packconv._blocks.vectors cimport Strided
 
 cdef Py_ssize_t GROUP_BYTES = 1 << 22  # that the rows of a group may have in a buffer,
 cdef Py_ssize_t SHORT_GROUP_BYTES = 1 << 15  # and should, if pieces can have any length
-cdef Py_ssize_t GROUP_SPAN = 512  # bytes of a frame that are worth taking together
 # Rows of up to so many samples share the cost of a task, so many at a time.
 cdef Py_ssize_t SHORT_ROW = 256, SHORT_ROWS_TOGETHER = 16
-
-
-cdef inline Py_ssize_t interleaved_rows(const Strided *rows) noexcept:
-    """How many rows to take together because they lie between each other's samples."""
-    cdef Py_ssize_t apart = llabs(rows.row_stride)
-    return GROUP_SPAN // apart if 0 < apart < llabs(rows.stride) else 1
 
 
 cdef Py_ssize_t wanted_together(const TaskQueue *tasks, const Step *step) noexcept:
@@ -40,7 +30,7 @@ cdef inline bint can_be_cut_anywhere(const TaskQueue *tasks, const Step *step) n
 cdef void cut_into_tasks(TaskQueue *tasks, const Step *step, Py_ssize_t task) noexcept:
     """`step` is the first, and `task` the plan's."""
     cdef Py_ssize_t count = tasks.stop - tasks.start, sample = step.signal_word * step.slots.parts
-    cdef Py_ssize_t together = wanted_together(tasks, step)
+    cdef Py_ssize_t together = 1 if tasks.strips else wanted_together(tasks, step)
     cdef Py_ssize_t piece = min(step.block * step.batch, count)
     cdef bint buffered = tasks.gathers or tasks.scatters
     if buffered and can_be_cut_anywhere(tasks, step):
@@ -50,8 +40,7 @@ cdef void cut_into_tasks(TaskQueue *tasks, const Step *step, Py_ssize_t task) no
     if tasks.grid.inner.strides.kernel and not tasks.kept and piece < count:
         together = 1  # or each kernel would be prepared again for each piece
     tasks.outputs, tasks.piece = task, piece if buffered or together > 1 else task
-    # An odd number of cache lines, so that rows fall in different sets of the cache.
-    tasks.pitch = (((piece + tasks.lead) * sample + 63) // 64 | 1) * 64
+    tasks.pitch = pitch_for((piece + tasks.lead) * sample)
 
     # Divisions would weigh on a small call.
     tasks.grid.together, tasks.grid.groups, tasks.count = together, 1, 1

@@ -11,8 +11,9 @@ from packconv._backends._memory cimport address
 from packconv._backends.cores cimport pc_core, pc_kernel
 from packconv._blocks._block cimport MAX_BATCH
 from packconv._blocks._cutting cimport cut_into_tasks
-from packconv._blocks._grid cimport lay_out_grid, strided
-from packconv._blocks._kernels cimport Kernels, PreparedKernels
+from packconv._blocks._grid cimport Axis, Offsets, lay_out_grid, strided
+from packconv._blocks._kernels cimport Kernels, PreparedKernels, kernels_of
+from packconv._blocks._strips cimport StripGrid, lay_out_strips
 from packconv._blocks._tasks cimport TaskQueue, choose_kernel
 from packconv._blocks._team cimport run_team
 from packconv._blocks.step cimport MAX_STEPS, Step
@@ -79,7 +80,8 @@ cdef class Driver:
     cdef const Vectors *vectors
     cdef Floor floor
     cdef cnp.dtype dtype
-    cdef object workers, key
+    cdef object workers, key, strips
+    cdef cnp.ndarray line_starts
     cdef list tables, binders
 
     def __init__(
@@ -92,7 +94,9 @@ cdef class Driver:
         self.word = dtype.itemsize // self.parts
         self.log_block = plan.steps[len(plan.steps) - 1].block
         self.normalize, self.exact_product = normalize, exact_product
-        self.tables, self.binders = [], []
+        self.tables, self.binders, self.strips = [], [], plan.strips
+        if plan.strips is not None:
+            self.line_starts = plan.strips.line_starts()
         capsule = build_of("_blocks._vectors", self.word).VECTORS
         self.vectors = <const Vectors *>PyCapsule_GetPointer(capsule, "packconv.vectors")
         if floor is not None:
@@ -136,8 +140,13 @@ cdef class Driver:
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
         step.core_kernel = step.gain_kernel = pc_kernel(
-            scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL
+            scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
+            0, 0, NULL,
         )
+        if self.strips is not None and planned.backend.skips_padding and not scheme.symmetric:
+            step.core_kernel.lines = len(self.line_starts)
+            step.core_kernel.line_taps = self.strips.line_taps
+            step.core_kernel.line_starts = <const ptrdiff_t *>address(self.line_starts)
         table = gain_table = None
         if planned.backend.native:
             step.core, step.core_kernel.points, table = functions_of(core), core.points, core.table
@@ -166,6 +175,26 @@ cdef class Driver:
             kernels.remember(self.key, prepared)
         tasks.kept = prepared.kept
 
+    cdef void find_rows(
+        self, TaskQueue *tasks, cnp.ndarray signal, cnp.ndarray taps, Py_ssize_t start,
+        cnp.ndarray out,
+    ) noexcept:
+        tasks.strips, tasks.length = NULL, signal.shape[signal.ndim - 1]
+        tasks.start, tasks.stop = start, start + out.shape[out.ndim - 1]
+        tasks.gathers = self.normalize or not is_contiguous(&tasks.signal, self.word, self.parts)
+        tasks.scatters = not is_contiguous(&tasks.out, self.word, self.parts)
+        lay_out_grid(&tasks.grid, signal, taps, out, tasks.scatters)
+        tasks.signal.row_stride = tasks.grid.inner.strides.signal
+        tasks.out.row_stride = tasks.grid.inner.strides.out
+
+    cdef find_strips(self, TaskQueue *tasks, StripGrid *grid, cnp.ndarray signal, cnp.ndarray out):
+        lay_out_strips(grid, self.strips.axes, signal, out, self.parts)
+        tasks.length, _, tasks.start, outputs = self.strips.row
+        tasks.strips, tasks.stop = grid, tasks.start + outputs
+        tasks.gathers = tasks.scatters = True
+        tasks.grid.rows, tasks.grid.outer_count = self.strips.count, 0
+        tasks.grid.inner = Axis(tasks.grid.rows, Offsets(0, 0, 0, 0, 1))
+
     def run(
         self, cnp.ndarray signal not None, Kernels kernels not None, Py_ssize_t start,
         cnp.ndarray out not None, cnp.ndarray log,
@@ -173,25 +202,26 @@ cdef class Driver:
         """Fill each row of `out` with the full convolution's outputs from `start` on.
 
         `log` is None, or zeros with ``LOG_FIELDS`` for each row and each block of the last step.
+        If the plan has strips, they say which outputs of the N-D convolution those are.
         Returns an `Outcome`, which is 0 if there is nothing more to do.
         """
         cdef TaskQueue tasks
         tasks.signal, tasks.out = strided(signal), strided(out)
         if not (tasks.signal.element and tasks.out.element and tasks.out.parts == self.parts):
             return NOT_RUN
+        cdef StripGrid strips
+        if self.strips is not None:
+            kernels = kernels_of(self.strips.flattened(kernels.array, self.dtype))
         cdef PreparedKernels prepared = kernels.prepared_for(self.key, self.dtype, self.tables)
-        tasks.taps, tasks.length = strided(prepared.array), signal.shape[signal.ndim - 1]
-        tasks.start, tasks.stop = start, start + out.shape[out.ndim - 1]
+        tasks.taps, tasks.log = strided(prepared.array), NULL
         tasks.step_count, tasks.lead, tasks.normalize = self.step_count, self.lead, self.normalize
         tasks.exact_product = self.exact_product if tasks.out.element < Element.FLOAT32 else 0
-        tasks.gathers = self.normalize or not is_contiguous(&tasks.signal, self.word, self.parts)
-        tasks.scatters = not is_contiguous(&tasks.out, self.word, self.parts)
-        tasks.log = NULL
         if log is not None:
             tasks.log, tasks.log_stride = <LogEntry *>address(log), log.shape[1]
-        lay_out_grid(&tasks.grid, signal, prepared.array, out, tasks.scatters)
-        tasks.signal.row_stride = tasks.grid.inner.strides.signal
-        tasks.out.row_stride = tasks.grid.inner.strides.out
+        if self.strips is None:
+            self.find_rows(&tasks, signal, prepared.array, start, out)
+        else:
+            self.find_strips(&tasks, &strips, signal, out)
         self.keep_kernels(&tasks, kernels, prepared)
         cut_into_tasks(&tasks, &self.steps[0], self.task)
 

@@ -1,4 +1,5 @@
 from packconv._blocks._grid cimport Grid
+from packconv._blocks._strips cimport StripGrid
 from packconv._blocks.step cimport PreparedKernel
 from packconv._blocks.vectors cimport Strided
 from packconv._blocks.worker cimport LogEntry, Worker
@@ -26,6 +27,7 @@ ctypedef struct TaskQueue:
     Py_ssize_t in_row, count
     Py_ssize_t taken  # so far
     Py_ssize_t at_once  # that a thread takes
+    const StripGrid *strips  # or NULL
     Grid grid
 
 cdef void choose_kernel(

@@ -12,8 +12,9 @@ from packconv._backends._cancel cimport is_cancelled
 from packconv._blocks._grid cimport Offsets, advance, locate_group
 from packconv._blocks._pearson cimport match_windows
 from packconv._blocks._spans cimport run_span
+from packconv._blocks._strips cimport Box, gather_strip, locate_strip, scatter_strip
 from packconv._blocks.atomic cimport fetch_add
-from packconv._blocks.vectors cimport Gathered
+from packconv._blocks.vectors cimport Gathered, Vectors
 from packconv._blocks.worker cimport OVERFLOWED, TOO_WIDE, RowState
 from packconv._packing._dispatch cimport survey
 
@@ -124,6 +125,27 @@ cdef void run_piece(Worker *worker, const TaskQueue *tasks, Piece *piece) noexce
             worker.outcome |= OVERFLOWED
 
 
+cdef void run_strip(Worker *worker, const TaskQueue *tasks, Piece *piece) noexcept nogil:
+    """`run_piece`, for a strip of an N-D array."""
+    cdef Py_ssize_t first = max(piece.lo - tasks.lead, 0), count = piece.hi - piece.lo
+    cdef const Vectors *vectors = worker.steps[0].vectors
+    cdef Box samples, outputs
+    locate_strip(tasks.strips, piece.first_row.row, &samples, &outputs)
+    worker.signal.data, worker.length = worker.samples, min(piece.hi, tasks.length) - first
+    worker.out.data, worker.start = worker.outputs, piece.lo - first
+    worker.state, worker.wanted, worker.place = piece.states, &outputs, piece.lo - tasks.start
+    if tasks.log:
+        worker.log = tasks.log + piece.first_row.row * tasks.log_stride
+        worker.log += worker.place // worker.log_block
+    gather_strip(vectors, &samples, worker.signal, first, worker.length)
+    run_span(worker, 0, worker.start, worker.start + count)
+    if tasks.exact_product and not is_cancelled(&worker.poller):
+        check_width(worker, tasks)
+    if not is_cancelled(&worker.poller):
+        if scatter_strip(vectors, &outputs, worker.out, worker.place, count):
+            worker.outcome |= OVERFLOWED
+
+
 cdef void run_task(Worker *worker, const TaskQueue *tasks, Py_ssize_t task) noexcept nogil:
     cdef Py_ssize_t group = task
     cdef Piece piece
@@ -135,7 +157,10 @@ cdef void run_task(Worker *worker, const TaskQueue *tasks, Py_ssize_t task) noex
     memset(piece.states, 0, piece.rows * sizeof(RowState))
     while piece.lo < end and not is_cancelled(&worker.poller):
         piece.hi = min(piece.lo + tasks.piece, end)
-        run_piece(worker, tasks, &piece)
+        if tasks.strips:
+            run_strip(worker, tasks, &piece)
+        else:
+            run_piece(worker, tasks, &piece)
         piece.lo = piece.hi
 
 

@@ -49,7 +49,7 @@ def make_driver(
         workers=workers,
         floor=floor,
         normalize=normalize,
-        exact_product=exact_product(plan.steps[0], taps),
+        exact_product=exact_product(plan.steps[0], setting.products),
         key=setting.kernel_key(),
     )
     for index, step in enumerate(plan.all_steps):
@@ -68,6 +68,11 @@ class _Setting(NamedTuple):
     floored: bool
     traced: bool
     normalize: bool
+
+    @property
+    def products(self) -> int:
+        """The taps that are not padding."""
+        return self.taps if self.plan.strips is None else self.plan.strips.products
 
     def kernel_key(self) -> frozenset[object]:
         """All that a prepared kernel depends on, in a set because that remembers its hash."""
@@ -103,25 +108,38 @@ class _Setting(NamedTuple):
         return lambda taps: backend.bind(np.frombuffer(taps, dtype), step.size)
 
     def _rounding(self, step: Step) -> float:
-        taps = step.scheme.core_taps(self.taps)
-        return step.backend.rounding(taps, step.size, step.scheme.word, self.parts)
+        terms = self._terms(step, step.scheme.core_taps(self.taps))
+        return step.backend.rounding(terms, step.size, step.scheme.word, self.parts)
+
+    def _terms(self, step: Step, taps: int) -> int:
+        """The length of a kernel that rounds no less. Lines may leave partial sums half full."""
+        return 2 * self.products if self.plan.strips and step.backend.skips_padding else taps
 
     def _compander(self, step: Step, checked: bool) -> dict[str, object]:
         # Unchecked, the unpacked step stands in for the packed one, on the same values.
         own, sized_for = (
-            row_layout(s.scheme, s.backend, self.taps, s.size, self.parts)
+            row_layout(
+                s.scheme,
+                s.backend,
+                self._terms(s, s.scheme.core_taps(self.taps)),
+                s.size,
+                self.parts,
+            )
             for s in (step, step if checked else self.plan.steps[0])
         )
         # The full-precision result rounds too, and so does scaling samples for the core.
         word = self.dtype.itemsize // self.parts
         full = self.plan.all_steps[len(self.plan.steps) - 1 :]
-        outside = max(s.backend.rounding(self.taps, s.size, word, self.parts) for s in full)
+        outside = max(
+            s.backend.rounding(self._terms(s, self.taps), s.size, word, self.parts) for s in full
+        )
         signal_levels, kernel_levels = self.levels or (0, 0)
         return {
             "own": own,
             "sized_for": sized_for,
             "signal_levels": signal_levels,
             "kernel_levels": kernel_levels,
+            "density": self.products / self.taps,
             "checked": checked,
             "outside_rounding": outside + 3 * roundoff(step.scheme.word),
         }

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from packconv._backends.base import Backend
+from packconv._blocks.strips import Strips
 from packconv._packing.schemes import Scheme
 
 
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     steps: tuple[Step, ...]
     task: int  # outputs that a thread takes at a time
     quiet_step: Step | None  # sums directly the outputs that are too quiet for the last step's FFT
+    strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 
     @property
     def all_steps(self) -> tuple[Step, ...]:

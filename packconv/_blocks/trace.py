@@ -1,9 +1,8 @@
 """Turns the driver's log into one record for each block."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,7 +18,8 @@ class Block:
     Attributes
     ----------
     row : int
-        Counts the rows along ``axis``; 0 for 1-D input.
+        Counts the rows along ``axis``; 0 for 1-D input. In N-D convolution a row is a strip
+        of the result, whose outputs count in C order.
     packing : str
         "sym", "asym2", "asym3", "asym2_f32" or "none".
     levels : (int, int) or None
@@ -77,6 +77,16 @@ def _describe(block: Block, entry: dict[str, float], step: Step, snr_db: float) 
     return replace(block, snr_db=snr_db, floor_db=floor_db)
 
 
+class Meter(Protocol):
+    """Knows the result. Each method takes a row, and the first and count of some outputs."""
+
+    def outputs(self, row: int, first: int, count: int) -> tuple[int, int]:
+        """The driver's range, as one of the outputs that were kept."""
+
+    def snr_db(self, row: int, first: int, count: int) -> float:
+        """Of such a range."""
+
+
 class Trace(NamedTuple):
     """Collects blocks for a part of the result that begins at `row` and output `offset`."""
 
@@ -87,18 +97,10 @@ class Trace(NamedTuple):
     def at(self, row: int, offset: int) -> "Trace":
         return Trace(self.blocks, self.row + row, self.offset + offset)
 
-    def new_log(self, out: Array, block: int) -> Array:
-        count = out.shape[-1]
-        return np.zeros((out.size // count, -(-count // block), len(LOG_FIELDS)))
+    def new_log(self, shape: tuple[int, ...], block: int) -> Array:
+        return np.zeros((math.prod(shape[:-1]), -(-shape[-1] // block), len(LOG_FIELDS)))
 
-    def record(
-        self,
-        log: Array,
-        steps: tuple[Step, ...],
-        checked: bool,
-        measure: Callable[[int, int, int], float],
-    ) -> None:
-        """`measure` gives the SNR of a row's outputs, from the first and their count."""
+    def record(self, log: Array, steps: tuple[Step, ...], checked: bool, meter: Meter) -> None:
         reason = (
             "the floor needs it" if checked else f"not safe to pack as {steps[0].scheme.packing}"
         )
@@ -106,7 +108,9 @@ class Trace(NamedTuple):
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
             attempt = int(entry["step"])
             step = steps[attempt]
-            first, count = index * steps[-1].block, int(entry["count"])
+            first, count = meter.outputs(row, index * steps[-1].block, int(entry["count"]))
+            if not count:
+                continue
             notes = [reason] if attempt else []
             if entry["summed"]:
                 notes.append("quiet outputs summed directly")
@@ -120,7 +124,7 @@ class Trace(NamedTuple):
             )
             if step.scheme.companded or (checked and attempt < len(steps) - 1):
                 if entry["signal"]:
-                    block = _describe(block, entry, step, measure(row, first, count))
+                    block = _describe(block, entry, step, meter.snr_db(row, first, count))
                 else:
                     block = replace(block, note="silent")
             self.blocks.append(block)

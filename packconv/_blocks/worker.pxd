@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 
 from packconv._backends._cancel cimport Poller
 from packconv._backends.cores cimport pc_fetcher
+from packconv._blocks._strips cimport Box
 from packconv._blocks.step cimport MAX_STEPS, PreparedKernel, Step
 from packconv._blocks.vectors cimport Search, Strided
 from packconv._packing.loops cimport Packer, Reals
@@ -44,6 +45,8 @@ ctypedef struct Worker:
     Reals out
     Py_ssize_t start  # the first output that `out` holds
     size_t next_samples, next_outputs  # to prefetch in place of those two, if they are buffers
+    const Box *wanted  # if the row is a strip: its true outputs, and the place of `out` in it
+    Py_ssize_t place
     RowState *state
     Strided taps  # the row's kernel,
     Py_ssize_t kernel_index  # and its place among the kernels

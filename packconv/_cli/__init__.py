@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from packconv._cli import channels, demo, filtering, match
+from packconv._cli import channels, demo, filtering, match, run
 from packconv._cli.console import UserError, complain
 
 
@@ -23,18 +23,24 @@ def _decibels(text: str) -> float:
 
 
 def _parser() -> argparse.ArgumentParser:
-    shared = argparse.ArgumentParser(add_help=False)
-    shared.add_argument(
-        "--snr-db", type=_decibels, metavar="DB", help="go faster, keeping at least this SNR"
-    )
-    shared.add_argument("--json", action="store_true", help="print the results as JSON")
     parser = argparse.ArgumentParser(prog="packconv", description="Fast convolution of audio.")
     parser.add_argument("--version", action="version", version=version("packconv"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modules = {"demo": demo, "filter": filtering, "channels": channels, "match": match}
+    modules = {"demo": demo, "filter": filtering, "channels": channels, "match": match, "run": run}
     for name, module in modules.items():
         summary = (module.__doc__ or "").partition("\n")[0]
-        command = commands.add_parser(name, parents=[shared], help=summary, description=summary)
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=getattr(module, "EPILOG", None),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.add_argument(
+            "--snr-db", type=_decibels, metavar="DB", help="go faster, keeping at least this SNR"
+        )
+        if module is not run:
+            command.add_argument("--json", action="store_true", help="print the results as JSON")
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
@@ -43,6 +49,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, or 1 if any input was refused."""
     parsed = _parser().parse_args(arguments)
+    if parsed.run == run.run:  # the script's streams, signals and errors are its own
+        return run.run(parsed)
     if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     # Leave through the `finally` blocks, which remove unfinished files.

@@ -18,6 +18,8 @@ class Filter(ABC):
 
     #: A driver that needs nothing but the rows, and as a rule does all the work.
     driver: Driver | None = None
+    #: The output where the signal and the kernel do not meet.
+    beyond: float = 0
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         self.shape, self.result, self.options = shape, result, options
@@ -42,8 +44,8 @@ class Filter(ABC):
 FilterKind: TypeAlias = Callable[[Shape, DType, Options, bool], Filter]
 
 
-class _ZeroPadded(Filter):
-    """Outputs that pass an end of the full convolution, where they are zeros."""
+class _Padded(Filter):
+    """Outputs that pass an end of the full convolution."""
 
     def __init__(
         self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
@@ -52,12 +54,12 @@ class _ZeroPadded(Filter):
         before = min(max(-shape.start, 0), shape.outputs)
         end = max(min(shape.length + shape.taps - 1 - shape.start, shape.outputs), before)
         inside = shape._replace(start=shape.start + before, outputs=end - before)
-        self._inside = before, end
+        self._inside, self.beyond = (before, end), getattr(kind, "beyond", 0)
         self._inner = kind(inside, result, options, traced) if before < end else None
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         before, end = self._inside
-        rows.out[..., :before] = rows.out[..., end:] = 0
+        rows.out[..., :before] = rows.out[..., end:] = self.beyond
         if self._inner is not None:
             trace = rows.trace and rows.trace.at(0, before)
             out = rows.out[..., before:end]
@@ -71,7 +73,7 @@ def make_filter(
     """A filter for any range of outputs."""
     if 0 <= shape.start < shape.start + shape.outputs < shape.length + shape.taps:
         return kind(shape, result, options, traced)
-    return _ZeroPadded(shape, result, options, traced, kind)
+    return _Padded(shape, result, options, traced, kind)
 
 
 def filter_for(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> Filter:

@@ -1,19 +1,22 @@
 """The filter for floating-point values: gets a plan, and has a driver run it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from packconv._backends._memory import aligned_empty
 from packconv._blocks._driver import Outcome
 from packconv._blocks.drivers import exact_product, make_driver
 from packconv._blocks.plan import Floor
-from packconv._filters.base import Filter, run_filter
-from packconv._filters.meter import SNRMeter
+from packconv._filters.base import Filter, make_filter, run_filter
+from packconv._filters.meter import SNRMeter, StripMeter
 from packconv._filters.nonfinite import put_back_nonfinite
 from packconv._filters.rows import Rows
 from packconv._filters.segments import SegmentFilter, suits_segments
 from packconv._planner.choice import plan, plan_for_pearson
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
+from packconv._planner.strips import plan_in_strips
 from packconv._types import DType
 
 FLOAT64 = np.dtype(np.float64)
@@ -51,11 +54,13 @@ class FloatFilter(Filter):
         if options.snr_db is not None and self._floor is None:
             options = options.full_precision()
         super().__init__(shape, result, options, traced)
-        self._plan = (plan_for_pearson if self.normalize else plan)(shape, options)
+        planner = plan_in_strips if shape.outer else plan_for_pearson if self.normalize else plan
+        self._plan = planner(shape, options)
+        strips = self._plan.strips
         self._driver = make_driver(
             self._plan,
             shape.dtype,
-            shape.taps,
+            strips.row.taps if strips else shape.taps,
             levels=options.levels,
             workers=options.workers,
             floor=self._floor,
@@ -65,7 +70,8 @@ class FloatFilter(Filter):
         self.driver = None if traced or self.normalize else self._driver
 
     def exact_product(self) -> float:
-        return exact_product(self._plan.steps[0], self.shape.taps)
+        strips = self._plan.strips
+        return exact_product(self._plan.steps[0], strips.products if strips else self.shape.taps)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         if self.driver is not None:
@@ -75,11 +81,17 @@ class FloatFilter(Filter):
             self._drive(table)
 
     def _drive(self, rows: Rows) -> None:
-        log = rows.trace and rows.trace.new_log(rows.out, self._plan.steps[-1].block)
+        steps, strips, trace = self._plan.steps, self._plan.strips, rows.trace
+        table = (strips.count, strips.row.outputs) if strips else rows.out.shape
+        log = trace and trace.new_log(table, steps[-1].block)
         self._finish(rows, self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log))
-        if rows.trace and log is not None:
-            meter = SNRMeter(rows, self._reference)
-            rows.trace.record(log, self._plan.steps, self._floor is not None, meter)
+        if trace and log is not None:
+            meter = (
+                StripMeter(rows, self._reference, strips)
+                if strips
+                else SNRMeter(rows, self._reference)
+            )
+            trace.record(log, steps, self._floor is not None, meter)
 
     def _finish(self, rows: Rows, outcome: int) -> None:
         if outcome & Outcome.not_run:
@@ -87,14 +99,20 @@ class FloatFilter(Filter):
                 self._drive_copies(slab)
         if outcome & Outcome.had_nonfinite and not self.normalize:
             put_back_nonfinite(rows, _count)
-        if outcome & Outcome.overflowed:  # NumPy reports it, as its settings say
-            np.array(np.finfo(np.float64).max).astype(np.float32)
+        if outcome & Outcome.overflowed and not self.options.patched:
+            np.array(np.finfo(np.float64).max).astype(np.float32)  # so that NumPy reports it
 
     def _drive_copies(self, slab: Rows) -> None:
         """For what the driver cannot convert: float16, another byte order, unaligned values."""
         signal = slab.signal.astype(self.shape.dtype, "C")
         out = aligned_empty(slab.out.shape, self.shape.dtype)
-        self._drive(Rows(signal, slab.kernels, slab.start, out, slab.trace))
+        copies = replace(slab, signal=signal, out=out)
+        if self.shape.outer:  # its driver suits only one shape
+            make_filter(
+                FloatFilter, slab.shape(out.dtype), self.result, self.options, bool(slab.trace)
+            ).run(copies)
+        else:
+            self._drive(copies)
         slab.out[...] = out
 
     def _reference(self, rows: Rows) -> None:

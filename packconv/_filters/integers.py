@@ -1,6 +1,7 @@
 """Exact integer and boolean results, on the floating-point cores."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,12 +27,12 @@ def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter
 
 def _write_sums(floats: Filter, rows: Rows) -> bool:
     """Fill ``rows.out``, and tell whether any sum wrapped around."""
-    signal, kernels, start, out = rows.signal, rows.kernels, rows.start, rows.out
+    signal, kernels, out = rows.signal, rows.kernels, rows.out
     traces = [rows.trace]  # the first pass stands for all
 
     def convolve(limb: Kernels, samples: Array) -> Array:
         part = np.empty(out.shape)
-        floats.run(Rows(samples, limb, start, part, traces.pop()))
+        floats.run(replace(rows, signal=samples, kernels=limb, out=part, trace=traces.pop()))
         traces.append(None)
         return part
 
@@ -50,7 +51,8 @@ class IntegerFilter(Filter):
             self.driver = self._floats.driver
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        if outcome == Outcome.overflowed or self._run_in_limbs(rows):
+        wrapped = outcome == Outcome.overflowed or self._run_in_limbs(rows)
+        if wrapped and not self.options.patched:
             warn_of_wrapping(rows.out.dtype)
 
     def _run_in_limbs(self, rows: Rows) -> bool:

@@ -5,6 +5,7 @@ kinds of product it sums, and those are counted by convolving masks.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def _reached(counter: Counter, slab: Rows, *pairs: tuple[Array, Array]) -> Array
     for samples, taps in pairs:
         if samples.any() and taps.any():
             counts = np.empty(slab.out.shape)
-            counter(Rows(samples, Kernels(taps), slab.start, counts))
+            counter(replace(slab, signal=samples, kernels=Kernels(taps), out=counts, trace=None))
             reached |= counts > 0.5
     return reached
 

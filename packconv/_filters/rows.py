@@ -8,16 +8,14 @@ import numpy as np
 
 from packconv._blocks._kernels import Kernels
 from packconv._blocks.trace import Trace
+from packconv._filters.boxes import SLAB
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 
-#: Samples that are converted or examined at a time, so that no temporary grows with the signal.
-SLAB = 2**19
 
-
-def is_reused(kernels: int, rows: int) -> bool:
-    """Whether one kernel serves so many rows that preparing it may cost more."""
-    return kernels == 1 and rows > 4
+def uses_of(kernels: int, rows: int, kept: bool) -> int:
+    """One, or many if preparing a kernel may cost more. So like calls share a filter."""
+    return 16 if kept or (kernels == 1 and rows > 4) else 1
 
 
 def _as_table(array: Array, rows: tuple[int, ...]) -> Array | None:
@@ -51,8 +49,8 @@ class Rows:
 
     def shape(self, dtype: DType) -> Shape:
         kernels, count = self.kernels, self.out.shape[-1]
-        reused = kernels.reused or is_reused(kernels.count, self.out.size // max(count, 1))
-        return Shape(self.signal.shape[-1], kernels.taps, self.start, count, dtype, reused)
+        uses = uses_of(kernels.count, self.out.size // max(count, 1), kernels.reused)
+        return Shape(self.signal.shape[-1], kernels.taps, self.start, count, dtype, uses)
 
     def trimmed(self) -> "Rows":
         """With only the samples that matter, so that like ranges share a filter."""

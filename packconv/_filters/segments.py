@@ -22,7 +22,8 @@ _FEWEST_TAPS = 2**14
 
 def suits_segments(shape: Shape, options: Options) -> bool:
     """True of no piece that a `SegmentFilter` makes."""
-    return shape.taps >= max(_FEWEST_TAPS, 8 * shape.outputs) and not options.companded
+    is_long = shape.taps >= max(_FEWEST_TAPS, 8 * shape.outputs)
+    return is_long and not (options.companded or shape.outer)
 
 
 class SegmentFilter(Filter):
@@ -45,8 +46,8 @@ class SegmentFilter(Filter):
                 self._run_in_segments(row)
 
     def _run_dot_products(self, row: Rows) -> None:
-        length, taps, start, count, working, _ = self.shape
-        dtype = np.result_type(working, np.float64)
+        length, taps, start, count = self.shape.extent
+        dtype = np.result_type(self.shape.dtype, np.float64)
         for i in range(count):
             last = start + i  # the sample under the first tap
             first, end = max(last - taps + 1, 0), min(last + 1, length)
@@ -61,7 +62,7 @@ class SegmentFilter(Filter):
             row.trace.record_whole_row("numpy", row.out, "dot products")
 
     def _run_in_segments(self, row: Rows) -> None:
-        length, taps, start, count, dtype, _ = self.shape
+        length, taps, start, count = self.shape.extent
         width = max(_SHORTEST_ROW, 1 << (4 * count - 1).bit_length()) - count + 1
         # Taps from `lowest` to `highest` meet the signal; from `first` to `end`, at every output.
         lowest, highest = max(start - length + 1, 0), min(start + count, taps)
@@ -82,7 +83,7 @@ class SegmentFilter(Filter):
                     Rows(row.signal, Kernels(kernel[lo:hi]), start - lo, sums[edge], passes)
                 )
         for piece in pieces:
-            run_filter(self._kind, dtype, self.options, piece)
+            run_filter(self._kind, self.shape.dtype, self.options, piece)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             row.out[...] = sums.sum(axis=0, dtype=np.result_type(sums.dtype, np.float64))
         if row.trace and passes:

@@ -16,6 +16,7 @@ ctypedef struct Compander:
     RowLayout own
     RowLayout sized_for  # `own`, or the packing that it stands in for on the same values
     double signal_levels, kernel_levels  # 0 to have them chosen
+    double density  # the share of the taps that are not padding
     bint checked  # choose them for the bound on the error, and not for the error itself
     double outside_rounding  # outside the core, relative to the signal times the kernel's 1-norm
 
@@ -26,7 +27,8 @@ ctypedef struct CompandedKernel:
     double base
     double l1, l2
     Py_ssize_t reach  # reals of the signal that one slot depends on
-    double windows  # of that length, to cover what one slot of a row holds
+    double terms  # how many of those meet a tap that is not padding
+    double windows  # of `reach` reals, to cover what one slot of a row holds
     # `sized_for`'s worst error for each signal level: the part that follows the row's peak,
     # and the part that follows its 2-norm, at full scale.
     double error_of_peak, error_of_norm

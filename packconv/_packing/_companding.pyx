@@ -58,12 +58,13 @@ cdef double usual_noise(const RowLayout *layout) noexcept nogil:
     return layout.usual_rounding / 2 if layout.symmetric else layout.usual_rounding
 
 
-cdef KernelOutline outline(const RowLayout *layout, Py_ssize_t n, Survey norms) noexcept nogil:
+cdef KernelOutline outline(const Compander *compander, Py_ssize_t n, Survey norms) noexcept nogil:
+    cdef const RowLayout *layout = &compander.sized_for
     cdef double l1 = 1, l2 = 1
     if norms.peak:
         l1, l2 = norms.l1 / norms.peak, sqrt(norms.energy) / norms.peak
     return KernelOutline(
-        sqrt(n) / l2,
+        sqrt(n * compander.density) / l2,
         min(l1, 1.2 * l2 * sqrt(n) / CREST),
         layout.per_l1 * l1 + layout.per_l2 * l2,
         max(l1 / (CREST * l2), 1),
@@ -106,7 +107,7 @@ cdef void choose_both(
 
 
 cdef double base_for(
-    const Compander *compander, KernelOutline kernel, Py_ssize_t n, double l1
+    const Compander *compander, KernelOutline kernel, double n, double l1
 ) noexcept nogil:
     """For given levels, the smallest base that is safe for any signal, or else the roomiest.
 
@@ -160,7 +161,7 @@ cdef double *compand_kernel(
     """
     cdef const RowLayout *layout = &compander.sized_for
     cdef const RowLayout *own = &compander.own
-    cdef KernelOutline outlined = outline(layout, n, norms)
+    cdef KernelOutline outlined = outline(compander, n, norms)
     cdef double peak = norms.peak if norms.peak else 1
     result.base, result.levels = 1, compander.kernel_levels
     if not compander.kernel_levels:
@@ -170,11 +171,12 @@ cdef double *compand_kernel(
     norms = survey(Reals(<char *>quantized, 8), n)
     result.l1, result.l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     if compander.kernel_levels and layout.slots > 1:
-        result.base = base_for(compander, outlined, n, norms.l1)
+        result.base = base_for(compander, outlined, n * compander.density, norms.l1)
 
     cdef double l1 = result.l1, l2 = result.l2, largest = largest_packed(layout, result.base)
     cdef Py_ssize_t length = row_length(n, parts, layout.symmetric)
     result.reach = length << layout.symmetric
+    result.terms = result.reach * compander.density
     result.windows = ceil(<double>(layout.size << layout.symmetric) / result.reach)
     if layout.symmetric:
         pack_taps(quantized, n, Slots(2, True, parts, result.base, 0), 1, packed)
@@ -244,5 +246,5 @@ cdef double loudest_result(const CompandedKernel *kernel, double rms) noexcept n
     """
     if not kernel.noise:
         return INFINITY
-    cdef double most = sqrt((kernel.l2 * kernel.l2 + kernel.reach * rms * rms) / 12) / kernel.noise
+    cdef double most = sqrt((kernel.l2 * kernel.l2 + kernel.terms * rms * rms) / 12) / kernel.noise
     return most if most < kernel.l1 * rms else INFINITY

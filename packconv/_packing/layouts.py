@@ -7,8 +7,7 @@ from packconv._packing.schemes import Scheme
 def row_layout(
     scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
 ) -> dict[str, float]:
-    """The fields of ``RowLayout``, in _companding.pxd, for rows of `size` samples."""
-    taps = scheme.core_taps(taps)
+    """The fields of ``RowLayout``, in _companding.pxd, for a core of `taps` and `size`."""
     core = taps, size, scheme.word, parts
     return {
         "slots": scheme.slots,

@@ -71,7 +71,7 @@ def _reach_db(shape: Shape, scheme: Scheme) -> float:
     if not scheme.companded:
         return -20 * math.log10(rounding)
     # The bound is near sqrt(taps / base) + rounding * base ** depth; this base minimizes it.
-    taps, depth = shape.taps * shape.parts, scheme.depth
+    taps, depth = (shape.products or shape.taps) * shape.parts, scheme.depth
     base = (math.sqrt(taps) / (2 * depth * rounding)) ** (1 / (depth + 0.5))
     error = 1.6 * (math.sqrt(taps / base) + rounding * base**depth)
     return 20 * math.log10(1 / error - 1) if error < 1 else -math.inf
@@ -121,12 +121,10 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
 
 
 def _quiet_step(shape: Shape, full: Step, options: Options) -> Step | None:
-    if (
-        options.method != "auto"
-        or options.exact
-        or full.backend.method == "direct"
-        or min(shape.length, shape.taps) > _MOST_REPAIRED_TAPS
-    ):
+    if options.method != "auto" or options.exact or full.backend.method == "direct":
+        return None
+    products = min(shape.length, shape.products or shape.taps)
+    if products > _MOST_REPAIRED_TAPS and not options.replaces_direct:
         return None
     return lay_out(shape, _unpacked(shape), NATIVE_DIRECT, full.block)
 
@@ -139,6 +137,12 @@ def for_size(options: Options, products: float) -> Options:
     """Small calls are summed directly, so that an output has the same bits in every mode."""
     free = options.method == "auto" and options.backend is None and not options.always_companded
     return options._replace(method="direct") if free and products <= _SMALL_CALL else options
+
+
+def full_cost(shape: Shape, options: Options) -> float:
+    """Nanoseconds for a row in the way that is sure to succeed."""
+    scheme = PACKINGS.get(options.packing or "", COMPANDED)
+    return _cheapest(shape, scheme if options.always_companded else _unpacked(shape), options).cost
 
 
 def plan(shape: Shape, options: Options) -> Plan:

@@ -22,8 +22,10 @@ _CACHED_BYTES = 110_000
 _GAINS, _GAINS_REALS = 4000, 50
 # Nanoseconds for each real, where a native core converts to float32 and back as it goes.
 _NARROWING = {"direct": 0.8, "fft": 0.6}
-# The cost of preparing a kernel that is reused is spread over this many rows.
-_MANY_USES = 16
+# A line of a kernel costs a direct core as much as this many more taps.
+_LINE_TAPS = 1.5
+# Nanoseconds for each byte that is copied into a strip's row, or out of it.
+_COPYING = 0.04
 
 
 def overlap_of(shape: Shape, scheme: Scheme, backend: Backend) -> int:
@@ -44,8 +46,8 @@ def lay_out(
     checked: bool = False,
 ) -> Step:
     """The step that computes `block` outputs at a time, and its cost."""
-    length, _, start, count, _, reused = shape
-    word, parts, uses = shape.word, shape.parts, _MANY_USES if reused else 1
+    length, start, count = shape.length, shape.start, shape.outputs
+    word, parts, uses = shape.word, shape.parts, shape.uses
     overlap = overlap_of(shape, scheme, backend) if overlap is None else overlap
     block = min(block, count)
     blocks = -(-count // block)
@@ -65,6 +67,8 @@ def lay_out(
     size = backend.fit(row, parts)
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 
+    if shape.lines and backend.skips_padding and not scheme.symmetric:
+        taps = shape.products + round(_LINE_TAPS * shape.lines)
     each = backend.cost(taps, size, outputs, scheme.word, parts)
     if backend.native and backend.method == "fft" and not scheme.companded:
         # After the first pass, which a packed row does without.
@@ -73,6 +77,8 @@ def lay_out(
     cost = each * (blocks + 0.7 / uses if backend.method == "fft" else count / block)
     cost += backend.overhead * -(-blocks // batch)
     reals = parts * (count + blocks * overlap / 2)
+    if shape.lines:
+        cost += 2 * _COPYING * word * reals
     if not backend.native:
         cost += (_HANDING + _CHECKING * checked) * reals
     elif scheme.word < word and not scheme.companded:

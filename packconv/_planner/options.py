@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from packconv._backends.base import Backend
 from packconv._packing.schemes import PACKINGS
+from packconv._types import DType
 
 
 class Options(NamedTuple):
@@ -15,6 +18,8 @@ class Options(NamedTuple):
     block_size: int | None = None
     workers: int | None = None
     exact: bool = False  # the values are integers, and the core must not round them away
+    replaces_direct: bool = False  # so quiet outputs are repaired at any length
+    patched: bool = False  # the caller's code was written for the function that this replaces
 
     @property
     def companded(self) -> bool:
@@ -29,6 +34,11 @@ class Options(NamedTuple):
     @property
     def approximate(self) -> bool:
         return self.snr_db is not None or self.companded
+
+    def widened(self, working: DType) -> DType:
+        """An FFT in float32 is less to be trusted than the direct sum that patched code expects."""
+        wide = self.patched and self.replaces_direct and self.method != "direct"
+        return np.result_type(working, np.float64) if wide and working.kind in "fc" else working
 
     def full_precision(self) -> "Options":
         return self._replace(snr_db=None, packing=None, levels=None)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from packconv._blocks.strips import Extent
 from packconv._types import DType
 
 
@@ -13,7 +14,15 @@ class Shape(NamedTuple):
     start: int
     outputs: int
     dtype: DType  # to compute in
-    reused: bool  # one prepared kernel will serve many rows or calls
+    uses: int  # rows or calls that one prepared kernel will serve, roughly
+    outer: tuple[Extent, ...] = ()  # in an N-D convolution, the axes before the last
+    #: If the row is a strip of such an array, the taps that are not padding; and their lines.
+    products: int = 0
+    lines: int = 0
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.length, self.taps, self.start, self.outputs)
 
     @property
     def parts(self) -> int:

@@ -18,6 +18,7 @@ def parse_call(
     correlate: bool = False,
     maxlag: Any = None,
     normalize: Any = False,
+    boundary: Any = "zeros",
 ) -> Call: ...
 def solve(
     in1: Any,

@@ -9,6 +9,7 @@ from cpython.contextvars cimport get_value
 from packconv._backends._memory cimport aligned_empty
 from packconv._blocks._kernels cimport kernels_of
 
+from functools import partial
 from types import NoneType
 
 import numpy as np
@@ -17,11 +18,12 @@ from packconv._backends.base import Backend
 from packconv._backends.registry import GLOBAL_NAME, LOCAL_NAME, find_backend
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, axis_last, check_out
-from packconv._problem.call import asked_dtype, check_call
-from packconv._problem.handover import convolve_in_scipy
+from packconv._problem.call import SCALINGS, asked_dtype, check_call
 from packconv._problem.keywords import parse_levels
 from packconv._problem.lazy import convolve_lazily
 from packconv._problem.problem import pose
+from packconv._problem.scaling import correlate_scaled
+from packconv._problem.volumes import solve_over_axes
 
 cnp.import_array()
 
@@ -72,6 +74,7 @@ cdef remember(tuple given, call):
 def parse_call(
     mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
     workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
+    boundary="zeros",
 ):
     """`check_call`, remembered."""
     if levels is not None:
@@ -80,12 +83,12 @@ def parse_call(
         backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
-        maxlag, normalize,
+        maxlag, normalize, boundary,
     )
     call = recall(given)
     if call is None:
         call = check_call(
-            mode, axis, dtype, correlate, maxlag, normalize, method=method, snr_db=snr_db,
+            mode, axis, dtype, correlate, maxlag, normalize, boundary, method=method, snr_db=snr_db,
             packing=packing, levels=levels, backend=backend, block_size=block_size, workers=workers,
         )
         remember(given, call)
@@ -130,12 +133,14 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    _, _, _, asked, correlate, _, normalize = <tuple>call  # quicker than by name
+    _, options, _, asked, correlate, _, normalize, _, _, _ = <tuple>call  # quicker than by name
     if out is not None:
         asked = asked_dtype(asked, out)
     problem = problem_of(in1, in2, call, asked, held is not None, trace is not None)
     if problem is None:
-        return convolve_in_scipy(in1, in2, call, out, trace)
+        return solve_over_axes(solve, in1, in2, call, out, trace)
+    if normalize is not False and normalize in SCALINGS:
+        return correlate_scaled(partial(solve, trace=trace), in1, in2, call, problem, out)
 
     cdef tuple shape
     axis, swapped, start, shape, chosen = <tuple>problem
@@ -151,11 +156,15 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
             raise ValueError(
                 "out and explain need NumPy input; use dask.array.store, or .compute()"
             )
-        return convolve_lazily(signal, kernel, problem, normalize)
+        return convolve_lazily(signal, kernel, problem, call)
 
     if out is not None:
         check_out(out, shape, in1, in2)
-    result = aligned_empty(shape, chosen.result) if out is None else np.asarray(out)
+        result = np.asarray(out)
+    elif options.patched:  # whose caller may count on a result that owns its memory
+        result = np.empty(shape, chosen.result)
+    else:
+        result = aligned_empty(shape, chosen.result)
     if cnp.PyArray_SIZE(result):
         target = axis_last(result, axis) if len(shape) > 1 else result
         run(chosen, signal, held or kernels_of(kernel), start, target, trace)

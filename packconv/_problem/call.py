@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from packconv._filters.edges import Boundary
 from packconv._planner.options import Options
 from packconv._problem.dtypes import parse_dtype
 from packconv._problem.keywords import integer, parse_flag, parse_mode, parse_options
 from packconv._types import DType
+
+BOUNDARIES = ("zeros", "reflect", "mirror", "nearest", "wrap")
+#: The values of ``normalize`` that only divide the plain correlation.
+SCALINGS = ("coeff", "biased", "unbiased")
+NORMALIZATIONS = ("overlap", *SCALINGS)
 
 
 class Call(NamedTuple):
@@ -19,12 +25,41 @@ class Call(NamedTuple):
     dtype: DType | None = None
     correlate: bool = False
     maxlag: int | None = None
-    normalize: bool = False
+    normalize: bool | str = False
+    boundary: Boundary | None = None  # None is zeros
+    axes: tuple[int, ...] | None = None  # of an N-D convolution, if not all
+    starts: tuple[int, ...] | None = None  # on each axis, the first output, if not the mode's own
+
+
+def _parse_normalize(normalize: Any) -> bool | str:
+    if not isinstance(normalize, str):
+        return parse_flag(normalize, f"normalize, unless it is one of {NORMALIZATIONS},")
+    if normalize not in NORMALIZATIONS:
+        raise ValueError(
+            f"normalize must be True, False or one of {NORMALIZATIONS}, not {normalize!r}"
+        )
+    return str(normalize)
+
+
+def _parse_boundary(boundary: Any) -> Boundary | None:
+    if not isinstance(boundary, str) or boundary not in BOUNDARIES:
+        raise ValueError(f"boundary must be one of {BOUNDARIES}, not {boundary!r}")
+    return None if boundary == "zeros" else Boundary(boundary)
 
 
 def check_call(
-    mode: Any, axis: Any, dtype: Any, correlate: bool, maxlag: Any, normalize: Any, **options: Any
+    mode: Any,
+    axis: Any,
+    dtype: Any,
+    correlate: bool,
+    maxlag: Any,
+    normalize: Any,
+    boundary: Any,
+    **options: Any,
 ) -> Call:
+    normalize, boundary = _parse_normalize(normalize), _parse_boundary(boundary)
+    if normalize == "overlap" and boundary is not None:
+        raise ValueError("normalize='overlap' uses no value beyond the ends; omit boundary")
     mode, options["packing"] = parse_mode(mode, options["packing"])
     return Call(
         mode,
@@ -33,7 +68,8 @@ def check_call(
         None if dtype is None else parse_dtype(dtype),
         correlate,
         None if maxlag is None else integer(maxlag, "maxlag", 0),
-        parse_flag(normalize, "normalize"),
+        normalize,
+        boundary,
     )
 
 

@@ -1,7 +1,8 @@
-"""Hands true N-D, empty and scalar input to SciPy, and keeps packconv's promises of integers."""
+"""Hands to SciPy what no core takes, or takes sooner, and keeps integers exact."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from packconv._backends.scipy_fft import SciPyFFT
 from packconv._blocks.trace import Trace
 from packconv._filters.limbs import exact_sums, warn_of_wrapping
 from packconv._problem.arrays import check_out
-from packconv._problem.call import Call, asked_dtype, refuse_one_dimensional_keywords
+from packconv._problem.call import Call, asked_dtype
 from packconv._problem.dtypes import choose_dtypes
 from packconv._types import Array, DType
 
@@ -53,14 +54,16 @@ def _compute(function: Function, in1: Array, in2: Array, call: Call, asked: DTyp
 def hand_to_scipy(
     function: Function, in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None = None
 ) -> Any:
-    refuse_one_dimensional_keywords(
-        call, f"on shapes {in1.shape} and {in2.shape}", "pass axis= to work on 1-D rows"
-    )
+    if call.options.companded or call.boundary is not None:
+        raise ValueError(
+            f"packing, levels and boundary cannot be used on {in1.dtype} of shape {in1.shape} and "
+            f"{in2.dtype} of shape {in2.shape}; give float64 arrays that are not empty"
+        )
     if type(in1) is not np.ndarray or type(in2) is not np.ndarray:
         raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
     result = _compute(function, in1, in2, call, asked_dtype(call.dtype, out))
     if trace:
-        trace.record_whole_row("scipy", np.asarray(result), "not along one axis")
+        trace.record_whole_row("scipy", np.asarray(result), "no core suits this input")
     if out is None:
         return result
     check_out(out, np.shape(result), in1, in2)
@@ -69,7 +72,10 @@ def hand_to_scipy(
 
 
 def convolve_in_scipy(in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None) -> Any:
-    """`convolve` or `correlate`, as the call says."""
+    """`convolve`, `correlate` or, over some axes, `fftconvolve`, as the call says."""
+    if call.axes is not None:
+        over_axes = partial(_scipy.original("fftconvolve"), mode=call.mode, axes=call.axes)
+        return hand_to_scipy(over_axes, in1, in2, call, out, trace)
     natural = np.result_type(in1, in2)
     if natural.kind in "biu" and call.dtype is out is None and not call.options.approximate:
         call = call._replace(dtype=natural)  # which makes it exact

@@ -16,7 +16,7 @@ from packconv._planner.options import Options
 MODES = ("full", "same", "valid")
 _METHODS = ("auto", "direct", "fft")
 _PACKING_NAMES = (*PACKINGS, "none")
-_OPTION_NAMES = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
+OPTION_NAMES = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
 _MOST_LEVELS = 2**24
 
 
@@ -118,7 +118,7 @@ def parse_options(
 def check_names(function: str, keywords: dict[str, Any], *others: str) -> None:
     """For a public function that takes the options, and any `others`, as ``**keywords``."""
     for name in keywords:
-        if name not in _OPTION_NAMES and name not in others:
+        if name not in OPTION_NAMES and name not in others:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from packconv._blocks._kernels import Kernels
 from packconv._filters import kind_for
 from packconv._filters.base import run_filter
+from packconv._filters.edges import extended
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array
+from packconv._problem.call import Call
 from packconv._problem.problem import Problem
 from packconv._types import Array, DType
 
@@ -33,7 +35,7 @@ def _without_empty_chunks(array: Any) -> Any:
     return array.rechunk([tuple(filter(None, sizes)) or (0,) for sizes in array.chunks])
 
 
-def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool) -> Any:
+def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> Any:
     """The problem's result, from inputs whose axis is last.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
@@ -43,10 +45,13 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool)
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize, overlap
 
-    _, taps, start, count, working, _ = problem.filter.shape
+    (_, taps, start, count), working = problem.filter.shape.extent, problem.filter.shape.dtype
     result, options = problem.filter.result, problem.filter.options
     last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
+    if call.boundary is not None and count:  # as chunks of their own at each end
+        signal = _without_empty_chunks(da.asarray(signal))
+        signal, start = extended(signal, start - taps + 1, start + count, call.boundary), taps - 1
     skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)
     signal = da.asarray(signal)[..., skipped : max(start + count, skipped + 1)]
     signal = da.broadcast_to(_without_empty_chunks(signal), (*rows, signal.shape[-1]))
@@ -70,7 +75,7 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, normalize: bool)
         signal = overlap(signal, depth={last: (taps - 1, 0)}, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    run = partial(run_filter, kind_for(working, normalize), working, options)
+    run = partial(run_filter, kind_for(working, call.normalize), working, options)
     lazy = da.map_blocks(
         partial(_convolve_chunk, result=result, run=run),
         signal,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from packconv._filters import kind_for
 from packconv._filters.base import Filter, make_filter
-from packconv._filters.rows import is_reused
+from packconv._filters.edges import EdgeFilter
+from packconv._filters.rows import uses_of
 from packconv._filters.scipy_only import needs_scipy
 from packconv._planner.choice import for_size
 from packconv._planner.shape import Shape
@@ -46,6 +47,21 @@ def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> t
     return first, max(end - first, 0)
 
 
+def types_of(call: Call, dtype1: DType, dtype2: DType, asked: DType | None) -> tuple[DType, DType]:
+    """The working type and the result's."""
+    floating = bool(call.normalize) or call.options.approximate
+    working, result = choose_dtypes(dtype1, dtype2, asked, floating)
+    return call.options.widened(working), result
+
+
+def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Filter:
+    """`products` is how many the whole call would take if it were summed directly."""
+    kind, options = kind_for(shape.dtype, call.normalize), for_size(call.options, products)
+    if call.boundary is None:
+        return make_filter(kind, shape, result, options, traced)
+    return EdgeFilter(shape, result, options, traced, kind, call.boundary)
+
+
 @lru_cache(maxsize=256)
 def pose(
     call: Call,
@@ -57,7 +73,7 @@ def pose(
     held: bool,
     traced: bool,
 ) -> Problem | None:
-    """None if the convolution is not along one axis.
+    """None unless the inputs are 1-D, or an axis is named.
 
     `asked` is the result's type, if any was named. A `held` in2 is the kernel whatever its length,
     and will be used again.
@@ -78,17 +94,16 @@ def pose(
     if not (length1 and length2):
         raise ValueError(f"{'in2' if length1 else 'in1'} cannot be empty; give at least one sample")
 
-    floating = call.normalize or call.options.approximate
-    working, result = choose_dtypes(dtype1, dtype2, asked, floating)
+    working, result = types_of(call, dtype1, dtype2, asked)
     if needs_scipy(working):
         refuse_one_dimensional_keywords(
             call._replace(maxlag=None), f"with {working}", "convert the input to float64"
         )
-    swapped = length2 > length1 and not held
+    swapped = length2 > length1 and not held and call.boundary is None
     length, taps = (length2, length1) if swapped else (length1, length2)
     kernels = math.prod(shape1 if swapped else shape2) // taps
     start, count = output_range(length1, length2, call.mode, call.maxlag)
-    shape = Shape(length, taps, start, count, working, held or is_reused(kernels, math.prod(rows)))
-    options = for_size(call.options, math.prod(rows) * length * taps)
-    chosen = make_filter(kind_for(working, call.normalize), shape, result, options, traced)
+    start = call.starts[0] if call.starts else start
+    shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
+    chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
     return Problem(axis, swapped, start, (*rows[:axis], count, *rows[axis:]), chosen)

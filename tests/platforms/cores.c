@@ -18,7 +18,7 @@ static int never(void *unused) { return 0; }
 /* The 2-norm of the error of a full convolution, in roundings of the result's 2-norm. */
 static double error_of(const pc_core *core, int parts, ptrdiff_t length, ptrdiff_t taps)
 {
-    pc_kernel kernel = {taps, 256, parts, table, prepared, scratch, never, NULL};
+    pc_kernel kernel = {taps, 256, parts, table, prepared, scratch, never, NULL, 0, 0, NULL};
     pc_block block = {.src = x, .length = length, .dst = y, .count = length + taps - 1};
     while (2 * kernel.points < block.count * parts)
         kernel.points *= 2;

@@ -23,6 +23,11 @@ typedef struct {
     void *scratch;
     int (*stop)(void *);  /* polled in long work; once it is true, results are void */
     void *stop_arg;
+    /* If there are `lines`, only `line_taps` taps from each of `line_starts` on are not padding.
+     * The pattern is the same backwards. The direct core multiplies no padding.
+     */
+    ptrdiff_t lines, line_taps;
+    const ptrdiff_t *line_starts;
 } pc_kernel;
 
 /* Prefetching in progress: each tick takes a line at `src` and one `apart` from it, and moves
@@ -75,6 +80,28 @@ typedef struct {
     void (*apply)(const pc_kernel *kernel, pc_block *block);
 } pc_core;
 
+/* A change of rate. With t = phase + i * down, output i sums the `taps` real samples from t / up
+ * on, times every `up`th real of the kernel from t % up on, backwards.
+ */
+typedef struct {
+    ptrdiff_t up, down, taps;
+    const void *kernel;
+    ptrdiff_t phase;        /* of a row's first output */
+    ptrdiff_t period, span; /* the core's own */
+    ptrdiff_t unit;         /* a row may be cut at multiples of this many outputs */
+    void *bands;            /* what prepare wrote */
+} pc_phases;
+
+typedef struct {
+    /* For rows of that many outputs. Sets the three fields, and returns the reals in `bands`. */
+    ptrdiff_t (*lay_out)(pc_phases *phases, ptrdiff_t outputs);
+    void (*prepare)(const pc_phases *phases);
+    /* `phase` is that of the first output here. It may read one sample more than they sum. */
+    void (*apply)(const pc_phases *phases, ptrdiff_t phase, const void *src, void *dst,
+                  ptrdiff_t count);
+} pc_polyphase;
+
 extern const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64;
+extern const pc_polyphase pc_polyphase_f32, pc_polyphase_f64;
 
 #endif

@@ -55,7 +55,16 @@ typedef struct {
     const real *x, *ix; /* ix is i times x, for the taps' imaginary parts */
     const real *re, *im;
     ptrdiff_t taps;
+    const pc_kernel *kernel; /* for its lines */
 } operands;
+
+INLINE void add_run(vec *sums, const operands *in, ptrdiff_t at, ptrdiff_t first, ptrdiff_t run,
+                    int parts)
+{
+    add_taps(sums, in->x + at + first * parts, in->re + first, run, parts);
+    if (parts == 2)
+        add_taps(sums, in->ix + at + first * parts, in->im + first, run, parts);
+}
 
 INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
 {
@@ -64,15 +73,38 @@ INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
     for (ptrdiff_t j = 0, run;; j += run) {
         run = in->taps - j <= PC_DIRECT_RUN ? in->taps - j : RUN;
         UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
-        add_taps(sums, in->x + at + j * parts, in->re + j, run, parts);
-        if (parts == 2)
-            add_taps(sums, in->ix + at + j * parts, in->im + j, run, parts);
+        add_run(sums, in, at, j, run, parts);
         if (j)
             UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
         if (j + run == in->taps)
             return;
         UNROLL for (int m = 0; m < TILE; m++) store(earlier, m * V, sums[m], 0);
     }
+}
+
+INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int parts)
+{
+    const pc_kernel *kernel = in->kernel;
+    real earlier[TILE_REALS];
+    __asm__("" : "=m"(earlier));
+    int spilled = 0;
+    UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
+    for (ptrdiff_t line = 0, summed = 0; line < kernel->lines; line++)
+        for (ptrdiff_t j = 0; j < kernel->line_taps; j += RUN) {
+            ptrdiff_t run = MIN(kernel->line_taps - j, RUN);
+            if ((summed += run) > PC_DIRECT_RUN) {
+                UNROLL for (int m = 0; m < TILE; m++) {
+                    if (spilled)
+                        sums[m] += load(earlier, m * V, 0);
+                    store(earlier, m * V, sums[m], 0);
+                    sums[m] = (vec){0};
+                }
+                spilled = 1, summed = run;
+            }
+            add_run(sums, in, at, kernel->line_starts[line] + j, run, parts);
+        }
+    if (spilled)
+        UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
 }
 
 /* Writes whole half tiles, since the taps need registers too. */
@@ -106,10 +138,10 @@ static void run_few_taps(const operands *in, real *dst, ptrdiff_t count, pc_fetc
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
 INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
-                         int parts, int wide)
+                         int parts, int wide, int lined)
 {
     vec energy = {0};
-    if (parts == 1 && !wide && 0 < in.taps && in.taps <= FEW_TAPS) {
+    if (parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
         real rest[2 * TILE_REALS];
         ptrdiff_t whole = count % HALF && count < 2 * TILE_REALS ? 0 : count / HALF * HALF;
         if (whole)
@@ -124,7 +156,7 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
     for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
         vec sums[TILE];
         ROLLED for (int i = 0; i < rounds; i++) fetch(next, TILE_LINES);
-        make_tile(sums, &in, at, parts);
+        lined ? make_tile_of_lines(sums, &in, at, parts) : make_tile(sums, &in, at, parts);
         if (LIKELY(at + TILE_REALS <= count)) {
             UNROLL for (int m = 0; m < TILE; m++) {
                 store(dst, at + m * V, sums[m], wide);
@@ -185,7 +217,13 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
     return wide ? sum_lanes(energy) + rest : 0;
 }
 
-INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide)
+/* Reals to make from one copy. A kernel of lines reaches far for its few products. */
+INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
+{
+    return PC_DIRECT_PIECE * (lined ? 1 + kernel->taps * kernel->parts / PC_DIRECT_PIECE : 1);
+}
+
+INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)
 {
     const ptrdiff_t taps = kernel->taps, item = item_size(wide);
     const real *reversed = kernel->prepared;
@@ -196,9 +234,9 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
-        ptrdiff_t left = block->count - done, most = PC_DIRECT_PIECE / parts;
+        ptrdiff_t left = block->count - done, most = piece_reals(kernel, lined) / parts;
         ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / TILE_REALS * TILE_REALS;
-        operands in = {NULL, NULL, reversed, reversed + taps, taps};
+        operands in = {NULL, NULL, reversed, reversed + taps, taps, kernel};
         if (in_place && from >= 0 && inside > 0) {
             count = MIN(inside, most);
             in.x = (const real *)block->src + from;
@@ -211,6 +249,8 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             ptrdiff_t last_run = MAX(taps - PC_DIRECT_RUN + RUN - 1, 0) / RUN * RUN;
             ptrdiff_t skipped = MIN(MAX(-from - count + 1, 0) / RUN * RUN, last_run);
             ptrdiff_t needed = (MAX(block->length - from, 0) + RUN - 1) / RUN * RUN;
+            if (lined)
+                skipped = 0, needed = taps + RUN;
             in.taps = MAX((needed > last_run ? taps : needed) - skipped, 0);
             in.re += skipped;
             in.im += skipped;
@@ -225,7 +265,7 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             in.ix = ix;
         }
         block->dst_energy += make_tiles(in, (char *)block->dst + done * parts * item,
-                                        count * parts, &next, rounds, parts, wide);
+                                        count * parts, &next, rounds, parts, wide, lined);
         if ((products += count * taps) > POLL_PRODUCTS) {
             products = 0;
             if (kernel->stop(kernel->stop_arg))
@@ -234,12 +274,21 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     }
 }
 
+#define APPLY(name, lined) \
+    static __attribute__((noinline)) void name(const pc_kernel *kernel, pc_block *block) \
+    { \
+        int paired = kernel->parts == 2; \
+        if (PC_BITS == 32 && block->wide) \
+            paired ? convolve(kernel, block, 2, 1, lined) : convolve(kernel, block, 1, 1, lined); \
+        else \
+            paired ? convolve(kernel, block, 2, 0, lined) : convolve(kernel, block, 1, 0, lined); \
+    }
+APPLY(apply_all_taps, 0)
+APPLY(apply_lines, 1)
+
 static void apply(const pc_kernel *kernel, pc_block *block)
 {
-    if (PC_BITS == 32 && block->wide)
-        kernel->parts == 2 ? convolve(kernel, block, 2, 1) : convolve(kernel, block, 1, 1);
-    else
-        kernel->parts == 2 ? convolve(kernel, block, 2, 0) : convolve(kernel, block, 1, 0);
+    (kernel->lines ? apply_lines : apply_all_taps)(kernel, block);
 }
 
 /* The kernel is kept reversed: its real parts, then its imaginary ones. */
@@ -257,7 +306,8 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 
 static ptrdiff_t buffer_size(const pc_kernel *kernel)
 {
-    return kernel->parts * (PC_DIRECT_PIECE + kernel->taps * kernel->parts + TILE_REALS + V);
+    ptrdiff_t piece = piece_reals(kernel, kernel->lines > 0);
+    return kernel->parts * (piece + kernel->taps * kernel->parts + TILE_REALS + V);
 }
 
 const pc_core TYPED(pc_direct) = {buffer_size, NULL, NULL, prepare, apply};

@@ -1,0 +1,59 @@
+"""``scipy.signal``'s changes of rate, with SciPy's signatures."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from packconv._problem.keywords import parse_keywords
+from packconv._problem.rates import solve_resample_poly, solve_upfirdn
+
+
+def upfirdn(
+    h: ArrayLike,
+    x: ArrayLike,
+    up: int = 1,
+    down: int = 1,
+    axis: int = -1,
+    mode: str = "constant",
+    cval: complex = 0,
+    **keywords: Any,
+) -> Any:
+    """``scipy.signal.upfirdn``: upsample `x`, filter it with `h`, and downsample it.
+
+    Parameters
+    ----------
+    **keywords
+        method, snr_db, packing, levels, backend, block_size and workers, as for `convolve`.
+        If the rate changes, `snr_db` gives full precision. A packing, a backend or
+        ``method="fft"`` computes every output before it downsamples, so they are followed
+        only while `down` is at most 16.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
+    array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
+    """
+    return solve_upfirdn(h, x, up, down, axis, mode, cval, parse_keywords("upfirdn", keywords))
+
+
+def resample_poly(
+    x: ArrayLike,
+    up: int,
+    down: int,
+    axis: int = 0,
+    window: Any = ("kaiser", 5.0),
+    padtype: str = "constant",
+    cval: complex | None = None,
+    **keywords: Any,
+) -> Any:
+    """``scipy.signal.resample_poly``, with SciPy's filter and the keywords of `upfirdn`.
+
+    Examples
+    --------
+    >>> import numpy as np, packconv
+    >>> packconv.resample_poly(np.ones((44100, 2)), 160, 147).shape
+    (48000, 2)
+    """
+    options = parse_keywords("resample_poly", keywords)
+    return solve_resample_poly(x, up, down, axis, window, padtype, cval, options)

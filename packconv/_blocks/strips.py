@@ -1,0 +1,94 @@
+"""An N-D convolution as 1-D ones.
+
+The array is cut into strips. A strip's lines, joined end to end, are one row; the kernel's lines,
+padded to the same pitch, are its kernel. The outputs whose windows wrap from one line to the next
+are thrown away. Strips are narrow enough for a block of several lines to fit the cache.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._types import Array, DType
+
+
+class Extent(NamedTuple):
+    """Along one axis: outputs start .. start + outputs - 1 of the full convolution."""
+
+    length: int
+    taps: int
+    start: int
+    outputs: int
+
+
+class StripAxis(NamedTuple):
+    """How one axis is cut. The last strip ends with the outputs, so it may overlap another."""
+
+    origin: int  # the first sample of the first strip
+    pitch: int  # samples in a strip, with any zeros
+    within: Extent  # each strip's share
+    count: int  # type: ignore[assignment]  # of strips
+
+
+def cut_axis(extent: Extent, count: int) -> StripAxis:
+    """Into at most `count` strips."""
+    length, taps, start, outputs = extent
+    if count > 1 and outputs > 1:
+        width = -(-outputs // count)
+        pitch = width + taps - 1
+        within = Extent(pitch, taps, taps - 1, width)
+        return StripAxis(start - taps + 1, pitch, within, -(-outputs // width))
+    # The zeros after one line are also those before the next.
+    origin = max(start - taps + 1, 0)
+    length, start = min(start + outputs, length) - origin, start - origin
+    pitch = max(start + outputs, length + taps - 1 - start, taps)
+    return StripAxis(origin, pitch, Extent(length, taps, start, outputs), 1)
+
+
+class Strips:
+    """`row` is the 1-D convolution that each of the `count` strips becomes."""
+
+    def __init__(self, axes: tuple[StripAxis, ...]) -> None:
+        self.axes = axes
+        self.count = math.prod(axis.count for axis in axes)
+        self.products = math.prod(axis.within.taps for axis in axes)
+        self.line_taps = axes[-1].within.taps
+        last = taps = start = outputs = 0
+        for _, pitch, within, _ in axes:
+            last, taps = last * pitch + within.length - 1, taps * pitch + within.taps - 1
+            start, outputs = start * pitch + within.start, outputs * pitch + within.outputs - 1
+        self.row = Extent(last + 1, taps + 1, start, outputs + 1)
+
+    @cached_property
+    def _strides(self) -> list[int]:
+        return [math.prod(a.pitch for a in self.axes[i + 1 :]) for i in range(len(self.axes))]
+
+    def _places(self, lengths: list[int]) -> Array:
+        """Where in a row the points of a box lie, in order."""
+        places = np.zeros(1, np.intp)
+        for length, stride in zip(lengths, self._strides, strict=False):
+            places = np.add.outer(places, np.arange(0, length * stride, stride)).ravel()
+        return places
+
+    def line_starts(self) -> Array:
+        return self._places([axis.within.taps for axis in self.axes[:-1]])
+
+    def flattened(self, kernel: Array, dtype: DType) -> Array:
+        flat = np.zeros(self.row.taps, dtype)
+        strides = [stride * dtype.itemsize for stride in self._strides]
+        np.ndarray(kernel.shape, dtype, flat, 0, strides)[...] = kernel
+        return flat
+
+    def outputs_of(self, strip: int, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], Array]:
+        """A strip's part of an output of that shape, and where in its row each of those lies."""
+        box, skipped = [], 0
+        indices = np.unravel_index(strip, [axis.count for axis in self.axes])
+        for index, axis, total, stride in zip(
+            indices, self.axes, shape, self._strides, strict=True
+        ):
+            first, width = int(index) * axis.within.outputs, axis.within.outputs
+            box.append(slice(first, min(first + width, total)))
+            skipped += max(first + width - total, 0) * stride
+        return tuple(box), skipped + self._places([part.stop - part.start for part in box])

@@ -1,0 +1,33 @@
+"""Parts of N-D arrays, as a slice for each axis."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from packconv._types import Array
+
+Box: TypeAlias = tuple[slice, ...]
+
+#: Samples that are converted or examined at a time, so that no temporary grows with the signal.
+SLAB = 2**19
+
+
+def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
+    """Parts of about `most` points, in order, counting `reach` more on each of the last axes."""
+    reach = [0] * (len(box) - len(reach)) + list(reach)
+    sizes = [side.stop - side.start for side in box]
+    for axis in range(len(box)):
+        others = math.prod(sizes[i] + reach[i] for i in range(len(box)) if i != axis)
+        sizes[axis] = min(sizes[axis], max(most // others - reach[axis], 4 * reach[axis], 1))
+    cuts = (
+        [slice(at, min(at + size, side.stop)) for at in range(side.start, side.stop, size)]
+        for side, size in zip(box, sizes, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def rows_within(array: Array, box: Box, convolved: int) -> Array:
+    """The part of an input that broadcasts to a box. Its last `convolved` axes stay whole."""
+    sides = zip(array.shape[:-convolved], box[len(box) - array.ndim :], strict=False)
+    return array[tuple(side if length > 1 else slice(None) for length, side in sides)]

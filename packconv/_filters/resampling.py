@@ -1,0 +1,99 @@
+"""Upsamples, filters and downsamples rows.
+
+The polyphase core computes only the outputs that are kept. A long filter costs less as a bank of
+its phases on the FFT, at the full rate. Errors there may gather in the outputs that are kept, so a
+floor on the SNR is kept by using full precision.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._blocks._kernels import Kernels
+from packconv._blocks._resample import run_polyphase
+from packconv._blocks.threads import thread_count
+from packconv._filters.base import run_filter
+from packconv._filters.boxes import SLAB, slabs_of
+from packconv._filters.edges import Boundary, Reach, split_at_edges
+from packconv._filters.floats import float_filter
+from packconv._filters.rows import Rows
+from packconv._planner.options import Options
+from packconv._planner.rates import polyphase_cost
+from packconv._types import Array
+
+
+class RateChange(NamedTuple):
+    """Output i is place ``start + i * down`` of a signal that is upsampled, and then filtered."""
+
+    kernel: Array
+    up: int
+    down: int
+    start: int
+
+
+def _parts(array: Array) -> Array:
+    """A complex array's real and imaginary parts, along a new first axis."""
+    return np.moveaxis(array[..., None].view(array.real.dtype), -1, 0)
+
+
+def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) -> None:
+    kernel, up, down, start = change
+    if kernel.dtype.kind == "c":
+        by_imaginary = np.empty_like(out)
+        _run_polyphase(signal, change._replace(kernel=kernel.real.copy()), out, threads)
+        _run_polyphase(signal, change._replace(kernel=kernel.imag.copy()), by_imaginary, threads)
+        with np.errstate(all="ignore"):  # infinities of both signs
+            out.real -= by_imaginary.imag
+            out.imag += by_imaginary.real
+    elif signal.dtype.kind == "c":
+        run_polyphase(_parts(signal), kernel, up, down, start, _parts(out), threads)
+    else:
+        if out.dtype.kind == "c":
+            out.imag = 0
+        run_polyphase(signal, kernel, up, down, start, out.real, threads)
+
+
+def _run_at_full_rate(signal: Array, change: RateChange, out: Array, options: Options) -> None:
+    kernel, up, down, start = change
+    bank = Kernels(kernel.reshape(-1, up).T)
+    working = options.widened(out.dtype)
+    whole = tuple(slice(0, length) for length in out.shape)
+    for box in slabs_of(whole, [len(kernel) // down], SLAB // down):
+        first, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
+        kept = out[box]
+        frames = np.empty((*kept.shape[:-1], last // up - first // up + 1, up), out.dtype)
+        rows = Rows(signal[box[:-1]][..., None, :], bank, first // up, frames.swapaxes(-1, -2))
+        run_filter(float_filter, working, options, rows.trimmed())
+        places = frames.reshape(*kept.shape[:-1], -1)[..., first % up :: down]
+        kept[...] = places[..., : kept.shape[-1]]
+
+
+def _run(signal: Array, change: RateChange, out: Array, options: Options) -> None:
+    (kernel, up, down, _), count = change, out.shape[-1]
+    cost = polyphase_cost(len(kernel) // up, up, down, count, kernel.dtype, options)
+    if cost is None or not np.isfinite(kernel).all():  # it would meet the zeros beyond the ends
+        _run_at_full_rate(signal, change, out, options)
+    else:
+        _run_polyphase(signal, change, out, thread_count(options.workers, cost * out.size / count))
+
+
+def change_rate(
+    signal: Array, change: RateChange, out: Array, boundary: Boundary | None, options: Options
+) -> None:
+    """Fill `out`, which is floating. `start` must be a multiple of `down`."""
+    kernel, up, down, start = change
+    dtype = out.dtype if kernel.dtype.kind == "c" else out.real.dtype
+    padded = np.zeros(-(-len(kernel) // up) * up, dtype)
+    padded[: len(kernel)] = kernel
+    shared = math.gcd(up, down)  # the other taps meet only the zeros of upsampling
+    change = RateChange(padded[::shared].copy(), up // shared, down // shared, start // shared)
+    if options.snr_db is not None and change.up * change.down > 1:
+        options = options.full_precision()
+    options = options._replace(replaces_direct=True)
+    if boundary is None:
+        _run(signal, change, out, options)
+        return
+    reach = Reach(len(padded) // up, change.start, change.up, change.down)
+    for box, samples, (first,) in split_at_edges(signal, [reach], out.shape, boundary):
+        _run(samples, change._replace(start=first), out[box], options)

@@ -1,0 +1,154 @@
+"""Convolution over several axes: as rows if it is 1-D in effect, and else as volumes."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from packconv._blocks._kernels import Kernels
+from packconv._blocks.strips import Extent
+from packconv._blocks.trace import Trace
+from packconv._filters.base import Filter
+from packconv._filters.scipy_only import needs_scipy
+from packconv._filters.volume import Volume
+from packconv._planner.shape import Shape
+from packconv._problem.arrays import check_out, is_dask
+from packconv._problem.call import Call, asked_dtype
+from packconv._problem.handover import convolve_in_scipy
+from packconv._problem.problem import filter_of, output_range, types_of
+from packconv._types import Array, DType
+
+# Each kernel costs some microseconds in Python. For fewer outputs, SciPy's batches are faster.
+_FEWEST_OUTPUTS_FOR_A_KERNEL = 1500
+
+
+class _Axes(NamedTuple):
+    """Those that are not `convolved` broadcast."""
+
+    convolved: tuple[int, ...]
+    crop: tuple[slice, ...]  # the part of in2 that has a share in the result
+    shape: tuple[int, ...]  # of the result
+    starts: tuple[int, ...]
+
+
+@lru_cache(maxsize=256)
+def _sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
+    if any(map(math.isnan, shape1 + shape2)):
+        raise ValueError("in1 or in2 has chunks of unknown size; call .compute_chunk_sizes() first")
+    named = range(len(shape1)) if call.axes is None else call.axes
+    extends = call.boundary is not None
+    convolved = tuple(i for i in named if shape2[i] > 1 and (shape1[i] > 1 or extends))
+    excess = [shape1[i] - shape2[i] for i in (named if call.axes is None else convolved)]
+    if call.mode == "valid" and min(excess, default=0) < 0 < max(excess, default=0):
+        raise ValueError(
+            "For 'valid' mode, one must be at least as large as the other in every dimension; "
+            f"in1 has shape {shape1} and in2 {shape2}"
+        )
+    crop, shape, starts = [], [], []
+    for i, (n1, n2) in enumerate(zip(shape1, shape2, strict=True)):
+        if i not in convolved and n1 != n2 and min(n1, n2) > 1:
+            raise ValueError(
+                f"incompatible shapes for in1 and in2: {shape1} and {shape2}; "
+                "every axis that is not in axes must match or have length 1"
+            )
+        start, count = output_range(n1, n2, call.mode, None)
+        start = call.starts[i] if call.starts else start
+        middle = i not in convolved and call.mode == "same" and n1 == 1
+        crop.append(slice(start, start + 1) if middle else slice(None))
+        shape.append(count if i in convolved or middle else max(n1, n2))
+        starts.append(start if i in convolved else 0)
+    return _Axes(convolved, tuple(crop), tuple(shape), tuple(starts))
+
+
+class _Volumes(NamedTuple):
+    """A call as one N-D convolution for each of its kernels."""
+
+    swapped: bool  # in2 is the signal
+    order: tuple[
+        int, ...
+    ]  # of the axes: those of the kernels, those of each one's signals, the rest
+    kernels: tuple[int, ...]  # the lengths of the first
+    filter: Filter
+
+
+@lru_cache(maxsize=256)
+def _pose(
+    call: Call, shapes: tuple[tuple[int, ...], ...], types: tuple[DType, DType], traced: bool
+) -> _Volumes:
+    """`shapes` are those of the inputs as they were given."""
+    axes = _sort_axes(call, *shapes)
+    shapes = shapes[0], np.broadcast_to(0, shapes[1])[axes.crop].shape
+    size1, size2 = (math.prod(shape[i] for i in axes.convolved) for shape in shapes)
+    swapped = size2 > size1 and call.boundary is None
+    signal, kernel = reversed(shapes) if swapped else shapes
+    others = [i for i in range(len(signal)) if i not in axes.convolved]
+    varying = [i for i in others if kernel[i] > 1]
+    inner = [*(i for i in others if kernel[i] == 1), *axes.convolved]
+    *outer, last = (Extent(signal[i], kernel[i], axes.starts[i], axes.shape[i]) for i in inner)
+    products = size1 * size2 * math.prod(axes.shape[i] for i in others)
+    chosen = filter_of(call, Shape(*last, types[0], 1, tuple(outer)), types[1], products, traced)
+    return _Volumes(swapped, (*varying, *inner), tuple(kernel[i] for i in varying), chosen)
+
+
+def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs: int) -> bool:
+    """Whether it is faster there, and nothing that packconv promises is lost."""
+    count, options = math.prod(volumes.kernels), call.options
+    free = options.backend is None and options.method != "direct" and not options.companded
+    batched = call.axes is not None and call.boundary is None and count > 4
+    small = outputs < count * _FEWEST_OUTPUTS_FOR_A_KERNEL
+    return free and batched and small and all(np.isfinite(x).all() for x in (in1, in2))
+
+
+def _as_rows(call: Call, axes: _Axes, shapes: tuple[tuple[int, ...], ...]) -> Call:
+    """Along the one axis that is convolved, or else the longest on which a product is the same."""
+    free = (i for i, lengths in enumerate(zip(*shapes, strict=True)) if 1 in lengths)
+    (axis,) = axes.convolved or [max(free, key=axes.shape.__getitem__)]
+    mode = call.mode if axes.convolved else "full"
+    starts = (axes.starts[axis],) if call.starts and axes.convolved else None
+    boundary = call.boundary if axes.convolved else None
+    return call._replace(
+        mode=mode, axis=axis, axes=None, starts=starts, boundary=boundary, correlate=False
+    )
+
+
+def solve_over_axes(
+    solve: Callable[..., Any], in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None
+) -> Any:
+    """For inputs with equally many axes, if not one. `solve` takes those that become rows."""
+    if call.maxlag is not None or call.normalize:
+        raise ValueError(
+            f"maxlag and normalize cannot be used on shapes {in1.shape} and {in2.shape}; "
+            "pass axis= to work on 1-D rows"
+        )
+    types = types_of(call, in1.dtype, in2.dtype, asked_dtype(call.dtype, out))
+    if needs_scipy(types[0]) or not in1.ndim or 0 in in1.shape + in2.shape:
+        return convolve_in_scipy(in1, in2, call, out, trace)
+    given, axes = (in1, in2), _sort_axes(call, in1.shape, in2.shape)
+    if call.correlate:
+        in2 = in2[(slice(None, None, -1),) * in2.ndim]
+        in2 = in2.conj() if in2.dtype.kind == "c" else in2
+    in2 = in2[axes.crop]
+    lazy, shapes = is_dask(in1) or is_dask(in2), (in1.shape, in2.shape)
+    if out is not None and not lazy:
+        check_out(out, axes.shape, *given)
+    if len(axes.convolved) <= 1:
+        return solve(in1, in2, _as_rows(call, axes, shapes), out, trace=trace)
+    if lazy:
+        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
+
+    volumes = _pose(call, (given[0].shape, given[1].shape), types, trace is not None)
+    if _suits_scipy(in1, in2, call, volumes, math.prod(axes.shape)):
+        return convolve_in_scipy(*given, call, out, trace)
+    result = np.empty(axes.shape, types[1]) if out is None else np.asarray(out)
+    inputs = (in2, in1) if volumes.swapped else (in1, in2)
+    signals, kernels, targets = (x.transpose(volumes.order) for x in (*inputs, result))
+    if volumes.kernels:
+        signals = np.broadcast_to(signals, volumes.kernels + signals.shape[len(volumes.kernels) :])
+    *outer_starts, start = (axes.starts[i] for i in volumes.order[len(volumes.kernels) :])
+    for index in np.ndindex(volumes.kernels):
+        kernel = Kernels(kernels[index])
+        volume = Volume(signals[index], kernel, start, targets[index], trace, tuple(outer_starts))
+        volumes.filter.run(volume)
+    return result if out is None else out
