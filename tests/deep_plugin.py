@@ -4,17 +4,18 @@ Their arrays are small, so the stand-ins are told to take calls of every size.
 """
 
 import json
+import math
 
 import pytest
 
 import packconv
-from packconv._api import replacing, stand_ins
+from packconv._api import guards, replacing
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Before their modules are imported, since those put functions into lists of parameters."""
-    replacing.LEAST_TIME = stand_ins.FEWEST_OUTPUTS = 0
+    guards.LEAST_TIME = -math.inf
     packconv.patch_scipy(deep=True).__enter__()
     return (yield)
 

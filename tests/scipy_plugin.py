@@ -37,7 +37,7 @@ def counted(function):
 
 def pytest_collection_modifyitems(items):
     items[:] = [item for item in items if item.nodeid.partition("::")[2].startswith(SUITES)]
-    packconv.convolve([[1]], [[1]])  # packconv takes note of SciPy's own functions
+    packconv.convolve(1, 1)  # packconv takes note of SciPy's own functions
     for name in NAMES:
         theirs, ours = getattr(scipy.signal, name), counted(getattr(packconv, name))
         for namespace in (scipy.signal, *{item.module for item in items}):

@@ -29,6 +29,14 @@ def _case(name: str) -> Callable[[], Any]:
             return partial(convolve, signal[:96_000].reshape(1000, 32, 3), kernel[:5], axis=1)
         case "short rows, normalize":
             return partial(pearson, signal[:32_000].reshape(500, 64), kernel[:16], axis=1)
+        case "image, 5" | "image, 63":
+            taps = int(name.split()[1])
+            image, weights = signal.reshape(-1, 512), signal[: taps**2].reshape(taps, taps)
+            return partial(convolve, image, weights, "same")
+        case "resample":
+            return partial(packconv.resample_poly, signal, 160, 147, workers=1)
+        case "reflect":
+            return partial(convolve, signal, kernel, "same", boundary="reflect")
         case "stream of channels":
             convolver = packconv.Convolver(kernel[:32], axis=0, workers=1)
             return partial(convolver.process, signal[:32_000].reshape(16, 2000))
@@ -41,6 +49,7 @@ class Arrays:
         [
             *("2 channels", "64 channels", "int16", "bank", "normalize", "short rows"),
             *("short rows, normalize", "stream of channels", "64 floats", "64 integers"),
+            *("image, 5", "image, 63", "resample", "reflect"),
         ],
     )
     param_names = ("case",)

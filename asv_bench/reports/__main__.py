@@ -17,6 +17,7 @@ parser.add_argument(
     choices=[
         "peers",
         "arrays",
+        "backend",
         "compilers",
         "uses",
         "packings",

@@ -5,7 +5,11 @@ class Gate:
     original: Callable[..., Any]
     least: float
     def __init__(
-        self, original: Callable[..., Any], per_sample: float, per_product: float
+        self,
+        original: Callable[..., Any],
+        defaults: dict[str, Any],
+        per_sample: float,
+        per_product: float,
     ) -> None: ...
     def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
 

@@ -3,6 +3,7 @@
 import copyreg
 import functools
 import importlib
+import inspect
 import pkgutil
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from packconv import _scipy
-from packconv._api import compat, functions, stand_ins
+from packconv._api import compat, functions, guards, stand_ins
 from packconv._api._gate import Gate, rebind
 from packconv._filters.scipy_only import needs_scipy
 from packconv._problem.arrays import as_array
@@ -24,34 +25,38 @@ KEYWORDS: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("packconv.patch", 
 PROCESS_KEYWORDS: dict[str, Any] = {}
 #: How many calls of each function packconv has computed under the deep patch.
 COMPUTED: Counter[str] = Counter()
-#: An original keeps the calls that take it fewer nanoseconds. A plan for a new shape costs as much.
-LEAST_TIME = 150_000.0
 
 
 class _Target(NamedTuple):
     module: str
     name: str
     ours: Callable[..., Any]
-    per_sample: float  # the original's nanoseconds, as a `Gate` counts them
+    per_sample: float  # about the original's nanoseconds, as a `Gate` counts them
     per_product: float
 
 
 _SHALLOW = (
     _Target("scipy.signal", "convolve", stand_ins.convolve, 2, 0.25),
     _Target("scipy.signal", "correlate", stand_ins.correlate, 2, 0.25),
-    _Target("scipy.signal", "fftconvolve", stand_ins.fftconvolve, 40, 0),
-    _Target("scipy.signal", "oaconvolve", stand_ins.fftconvolve, 40, 0),
+    _Target("scipy.signal", "fftconvolve", stand_ins.fftconvolve, 100, 0),
+    _Target("scipy.signal", "oaconvolve", stand_ins.fftconvolve, 100, 0),
 )
 _DEEP = (
     _Target("scipy.signal", "convolve2d", stand_ins.convolve2d, 15, 1.5),
     _Target("scipy.signal", "correlate2d", stand_ins.correlate2d, 15, 1.5),
-    _Target("scipy.signal", "upfirdn", stand_ins.upfirdn, 15, 0),
-    _Target("scipy.signal", "resample_poly", stand_ins.resample_poly, 1000, 0),
+    _Target("scipy.signal", "upfirdn", stand_ins.upfirdn, 3, 0.7),
+    _Target("scipy.signal", "resample_poly", stand_ins.resample_poly, 2000, 0),
     _Target("numpy", "convolve", stand_ins.numpy_convolve, 0, 0.25),
     _Target("numpy", "correlate", stand_ins.numpy_correlate, 0, 0.25),
     _Target("scipy.ndimage", "correlate1d", stand_ins.ndimage_correlate1d, 3, 0.5),
 )
 _DISPATCHER = type(np.convolve)
+
+
+@functools.cache
+def _defaults(ours: Callable[..., Any]) -> dict[str, Any]:
+    _, *parameters = inspect.signature(ours).parameters.values()
+    return {parameter.name: parameter.default for parameter in parameters}
 
 
 def _keywords() -> dict[str, Any]:
@@ -62,10 +67,13 @@ class _StandIn(Gate):
     """Takes the place of one function. Outside the patch it is that function again.
 
     It equals that function too, since Numba and ``__array_function__`` look functions up in dicts.
+    Numba's keys are weak references where those can be made, so this allows them just as it does.
     """
 
+    __slots__ = ("__dict__",)
+
     def __init__(self, target: _Target, original: Callable[..., Any]) -> None:
-        super().__init__(original, target.per_sample, target.per_product)
+        super().__init__(original, _defaults(target.ours), target.per_sample, target.per_product)
         functools.update_wrapper(self, original)
         self.target = target
 
@@ -73,7 +81,7 @@ class _StandIn(Gate):
         target = self.target
         if _scipy.UNPATCHED.get() or target not in _placed:
             return self.original(*args, **kwargs)
-        if _DEEP[0] not in _placed:
+        if target in _SHALLOW and _DEEP[0] not in _placed:
             return self._call_shallow(*args, **kwargs)
         options = parse_keywords("patch_scipy", _keywords())._replace(patched=True)
         try:
@@ -93,7 +101,7 @@ class _StandIn(Gate):
         """packconv's function of the same name, which also takes its own keywords."""
         name = self.target.name
         home, fourth = (functions, "method") if hasattr(functions, name) else (compat, "axes")
-        first, second = stand_ins.suited(in1), stand_ins.suited(in2)
+        first, second = guards.suited(in1), guards.suited(in2)
         if (first is None or second is None) and kwargs.keys() <= {fourth}:
             return self.original(in1, in2, mode, *args, **kwargs)
         kwargs.update(zip([fourth], args, strict=len(args) > 1))
@@ -117,6 +125,10 @@ class _StandIn(Gate):
         return pkgutil.resolve_name, (f"{self.target.module}:{self.target.name}",)
 
 
+class _FunctionStandIn(_StandIn):
+    __slots__ = ("__weakref__",)
+
+
 _placed: dict[_Target, _StandIn] = {}
 
 
@@ -124,7 +136,7 @@ def _place(target: _Target) -> None:
     module = importlib.import_module(target.module)
     found = getattr(module, target.name)
     found = found.original if isinstance(found, _StandIn) else found  # an old one was put back
-    _placed[target] = _StandIn(target, found)
+    _placed[target] = (_StandIn if type(found) is _DISPATCHER else _FunctionStandIn)(target, found)
     setattr(module, target.name, _placed[target])
 
 
@@ -133,7 +145,7 @@ def _remove(target: _Target) -> None:
 
 
 def _reduce_dispatcher(function: Any) -> Any:
-    for stand_in in _placed.values():
+    for stand_in in list(_placed.values()):
         if stand_in.original is function:
             return stand_in.__reduce__()
     return function.__reduce__()
@@ -152,7 +164,7 @@ def _go_deep() -> None:
     for target in _DEEP:
         _place(target)
     for stand_in in _placed.values():
-        stand_in.least = LEAST_TIME
+        stand_in.least = guards.LEAST_TIME
         if isinstance(stand_in.original, FunctionType):
             stand_in.original.__module__ = __name__
     copyreg.pickle(_DISPATCHER, _reduce_dispatcher)

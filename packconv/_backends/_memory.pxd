@@ -23,6 +23,7 @@ ctypedef struct Arena:
 
 cdef char *address(array) noexcept
 cdef object allocate(Py_ssize_t size, char **data)
+cdef object borrow(Py_ssize_t size, char **data)
 cdef object array_on(owner, char *data, int ndim, Py_ssize_t *shape, int type_num)
 cpdef aligned_empty(tuple shape, cnp.dtype dtype)
 cdef char *carve(Arena *arena, Py_ssize_t size) noexcept

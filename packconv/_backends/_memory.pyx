@@ -2,6 +2,8 @@
 
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.list cimport PyList_GET_ITEM
+from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF
 
 from numpy import empty
@@ -9,11 +11,14 @@ from numpy import empty
 
 cdef extern from "numpy/arrayobject.h":
     object PyArray_Empty(int ndim, cnp.npy_intp *shape, cnp.dtype dtype, int fortran)
+    Py_ssize_t Py_REFCNT(PyObject *value)
 
 cnp.import_array()
 
 # Smaller results gain nothing from alignment, and larger ones are for NumPy to refuse.
 cdef double FEWEST_BYTES = 2.0 ** 16, MOST_BYTES = 2.0 ** 56
+cdef Py_ssize_t MOST_SPARE_BYTES = 10_000_000
+cdef list spares = []  # the last to be lent is last
 
 
 cdef char *address(array) noexcept:
@@ -30,6 +35,29 @@ cdef object allocate(Py_ssize_t size, char **data):
         owner = cnp.PyArray_EMPTY(1, <cnp.npy_intp *>&size, cnp.NPY_UINT8, 0)
         data[0] = address(owner)
     data[0] += -<size_t>data[0] % 64
+    return owner
+
+
+cdef object borrow(Py_ssize_t size, char **data):
+    """`allocate`, for memory that no user sees.
+
+    The system may take back what a call frees, and mapping it again costs more than an FFT of it.
+    So a few buffers are kept, and lent again once nothing else refers to them.
+    """
+    cdef Py_ssize_t i, held
+    if not FEWEST_BYTES <= size <= MOST_SPARE_BYTES // 2:
+        return allocate(size, data)
+    for i in range(len(spares)):
+        held = cnp.PyArray_SIZE(<cnp.ndarray>spares[i])
+        if size + 64 <= held < 2 * size and Py_REFCNT(PyList_GET_ITEM(spares, i)) == 1:
+            owner = spares.pop(i)
+            data[0] = address(owner) + -<size_t>address(owner) % 64
+            break
+    else:
+        owner = allocate(size, data)
+    spares.append(owner)
+    while sum([spare.nbytes for spare in spares]) > MOST_SPARE_BYTES:
+        del spares[0]
     return owner
 
 

@@ -57,7 +57,7 @@ _large_table = lru_cache(maxsize=2)(_new_table)
 
 
 def fft_core(word: int, points: int) -> NativeCore:
-    """Its tables come from caches that together stay under 70 MB."""
+    """Its tables come from caches that together stay under 60 MB."""
     source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
     return NativeCore(isa.build_of(_CORES, word).FFT, points, partial(source, word, points))
 

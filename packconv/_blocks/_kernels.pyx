@@ -9,7 +9,7 @@ from cpython.ref cimport Py_XDECREF
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport is_cancelled
-from packconv._backends._memory cimport allocate
+from packconv._backends._memory cimport allocate, borrow
 from packconv._blocks._grid cimport strided
 from packconv._blocks._prepare cimport kernel_scratch, prepare_kernel
 from packconv._blocks.atomic cimport publish
@@ -39,11 +39,11 @@ cdef class PreparedKernels:
         if shared.ready:
             return
         cdef char *scratch
-        _scratch_owner = allocate(kernel_scratch(step), &scratch)
+        _scratch_owner = borrow(kernel_scratch(step), &scratch)
         memset(&kernel, 0, sizeof(PreparedKernel))
         prepared = None
         if step.core:
-            prepared = allocate(step.buffer, <char **>&kernel.data)
+            prepared = borrow(step.buffer, <char **>&kernel.data)
         with nogil:
             prepare_kernel(step, source, &kernel, scratch, poller)
         if kernel.bound:

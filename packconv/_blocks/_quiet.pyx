@@ -21,6 +21,8 @@ cdef inline double size_of(Reals taps, Py_ssize_t at) noexcept nogil:
 cdef Py_ssize_t strongest_tap(Reals taps, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
     cdef double peak = survey(shifted(taps, first), end - first).peak
     cdef Py_ssize_t i
+    while end - first > 256 and survey(shifted(taps, first), 256).peak < peak:
+        first += 256
     for i in range(first, end):
         if size_of(taps, i) == peak:
             return i

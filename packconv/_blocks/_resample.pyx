@@ -7,7 +7,7 @@ from cython.parallel cimport prange
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport Cancellation, Poller, poller_for, should_stop
-from packconv._backends._memory cimport Arena, address, allocate, carve, unfence
+from packconv._backends._memory cimport Arena, address, borrow, carve, unfence
 from packconv._backends.cores cimport pc_phases, pc_polyphase
 from packconv._blocks._cutting cimport interleaved_rows, pitch_for
 from packconv._blocks._grid cimport Grid, Offsets, lay_out_grid, locate_group, strided
@@ -19,6 +19,7 @@ from packconv._backends.isa import build_of
 cnp.import_array()
 
 cdef Py_ssize_t PIECE_BYTES = 1 << 16  # of a group's samples, or of its outputs
+cdef Py_ssize_t PIECE_PRODUCTS = 1 << 27  # so that Ctrl-C is seen soon
 cdef Py_ssize_t MOST_TOGETHER = 16
 
 ctypedef struct Job:
@@ -106,8 +107,9 @@ cdef void cut_into_tasks(Job *job) noexcept:
     cdef Py_ssize_t together = max(interleaved_rows(&job.signal), interleaved_rows(&job.out))
     together = min(together, job.grid.inner.length, MOST_TOGETHER)
     cdef Py_ssize_t reals = max(PIECE_BYTES // (together * job.word), 4 * phases.taps)
-    cdef Py_ssize_t units = reals * phases.up // max(phases.up, phases.down) // phases.unit
-    job.piece = min(max(units, 1) * phases.unit, job.outputs)
+    cdef Py_ssize_t outputs = reals * phases.up // max(phases.up, phases.down)
+    outputs = min(outputs, PIECE_PRODUCTS // (together * phases.taps))
+    job.piece = min(max(outputs // phases.unit, 1) * phases.unit, job.outputs)
     job.in_row = (job.outputs + job.piece - 1) // job.piece
     job.signal_pitch = pitch_for(samples_for(phases, phases.up - 1, job.piece) * job.word)
     job.out_pitch = pitch_for(job.piece * job.word)
@@ -160,7 +162,7 @@ def run_polyphase(
 
     cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
     give_buffers(&job, threads, bands, &arena)
-    _memory = allocate(arena.used, &arena.start)
+    _memory = borrow(arena.used, &arena.start)
     arena.used = 0
     cdef Hand *team = give_buffers(&job, threads, bands, &arena)
     cdef list errors = []

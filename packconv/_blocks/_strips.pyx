@@ -96,9 +96,17 @@ cdef void gather_strip(
 ) noexcept nogil:
     """Places outside the box are zeros."""
     cdef Walk walk = walk_along(row, first, count)
-    memset(row.data, 0, count * box.parts * row.size)
+    cdef Py_ssize_t line, sample = box.parts * row.size
+    cdef char *filled = row.data
+    cdef char *start
     while next_lines(box, &walk):
         vectors.gather(&walk.outer, &walk.inner)
+        for line in range(walk.inner.rows):
+            start = walk.inner.data + line * walk.inner.pitch
+            if filled < start:
+                memset(filled, 0, start - filled)
+            filled = start + walk.inner.length * sample
+    memset(filled, 0, row.data + count * sample - filled)
 
 
 cdef bint scatter_strip(

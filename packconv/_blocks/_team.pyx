@@ -5,7 +5,7 @@ from cpython.ref cimport Py_XDECREF
 from cython.parallel cimport prange
 
 from packconv._backends._cancel cimport now, pause, should_stop
-from packconv._backends._memory cimport Arena, allocate, carve, unfence
+from packconv._backends._memory cimport Arena, borrow, carve, unfence
 from packconv._blocks._cutting cimport shares_spectra
 from packconv._blocks._pearson cimport pearson_scratch
 from packconv._blocks._prepare cimport kernel_scratch
@@ -89,7 +89,7 @@ cdef int run_team(Worker *first, int threads, TaskQueue *tasks) except -1:
     if tasks.is_brief and arena.used <= STACK_BYTES:
         arena.start = on_stack + -<size_t>on_stack % 64
     else:
-        memory = allocate(arena.used, &arena.start)
+        memory = borrow(arena.used, &arena.start)
         first.memory = <PyObject *>memory
     arena.used = 0
     if threads > 1:

@@ -152,7 +152,8 @@ cdef bint copy_rows(
     """Copy all but the whole vectors of the first `transposed` rows."""
     cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
     cdef Py_ssize_t at = whole if transposed == inner.rows else 0, begin, end, row, part
-    cdef Py_ssize_t frames = FRAMES if inner.rows > 1 else inner.length
+    cdef bint interleaved = inner.rows > 1 and llabs(outer.row_stride) < llabs(outer.stride)
+    cdef Py_ssize_t frames = FRAMES if interleaved else inner.length
     cdef bint overflowed = False
     if llabs(outer.stride) <= 64:
         frames = max(frames, <Py_ssize_t>DENSE_FRAMES)

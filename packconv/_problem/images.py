@@ -29,6 +29,8 @@ def _boundary(boundary: Any, fillvalue: Any, dtype: DType) -> Boundary | None:
         )
     if _RULES[boundary] != "constant":
         return Boundary(_RULES[boundary])
+    if type(fillvalue) is int and fillvalue == 0:
+        return None
     value = computed(fillvalue, "fillvalue")
     if value.size != 1:
         raise ValueError("`fillvalue` must be scalar or an array with one element")

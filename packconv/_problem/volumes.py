@@ -1,5 +1,6 @@
 """Convolution over several axes: as rows if it is 1-D in effect, and else as volumes."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -147,7 +148,7 @@ def solve_over_axes(
     if volumes.kernels:
         signals = np.broadcast_to(signals, volumes.kernels + signals.shape[len(volumes.kernels) :])
     *outer_starts, start = (axes.starts[i] for i in volumes.order[len(volumes.kernels) :])
-    for index in np.ndindex(volumes.kernels):
+    for index in itertools.product(*map(range, volumes.kernels)):
         kernel = Kernels(kernels[index])
         volume = Volume(signals[index], kernel, start, targets[index], trace, tuple(outer_starts))
         volumes.filter.run(volume)

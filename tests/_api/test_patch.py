@@ -31,7 +31,7 @@ def test_what_scipy_computes_keeps_working(rng):
     a, b = noise(rng, (9, 9)), noise(rng, (3, 3))
     want = scipy.signal.convolve(a, b, "same", "fft"), scipy.signal.fftconvolve([], [])
     with packconv.patch_scipy(packing="sym"):
-        assert_array_equal(scipy.signal.convolve(a, b, "same", "fft"), want[0])
+        assert_same(scipy.signal.convolve(a, b, "same", "fft"), want[0])
         assert_array_equal(scipy.signal.fftconvolve([], []), want[1])
         assert scipy.signal.convolve(np.ones(2, np.longdouble), [1]).dtype == np.longdouble
 

@@ -32,7 +32,7 @@ def test_correlation_and_scipys_share(rng):
     report = packconv.explain(a, b, maxlag=4)
     assert_array_equal(report.result, packconv.correlate(a, b, maxlag=4))
     assert [(block.start, block.stop) for block in report.blocks] == [(0, 9)]
-    assert packconv.explain(np.ones((3, 3)), np.ones((2, 2))).blocks[0].backend == "scipy"
+    assert packconv.explain(np.ones((3, 3), "g"), np.ones((2, 2))).blocks[0].backend == "scipy"
 
 
 def test_plot_draws_each_block(rng):

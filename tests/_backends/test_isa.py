@@ -15,7 +15,7 @@ TESTS = Path(__file__).parents[1]
 def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
     assert f"instruction set: {name} " in config.stdout
-    parts = "convolve packing integers floor quiet transfer pearson differential"
+    parts = "convolve packing integers floor quiet transfer pearson differential volumes resampling"
     files = [next(TESTS.rglob(f"test_{part}.py")) for part in parts.split()]
     others = "not (rowwise or pyfftw or scipy_direct or layout_changes or defeated)"
     sizes = "--sweep=150", "--cases=500"

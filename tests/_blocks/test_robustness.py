@@ -61,17 +61,30 @@ print(os.wait()[1])"""
 
 
 @pytest.mark.parametrize(
-    "keywords",
-    ["workers=1", "workers=2", "block_size=2**30", "packing='sym'", "backend='scipy_direct'"],
+    "call",
+    [
+        *(
+            f"convolve(x, x, {keywords}"
+            for keywords in [
+                "workers=1",
+                "workers=2",
+                "block_size=2**30",
+                "packing='sym'",
+                "backend='scipy_direct'",
+            ]
+        ),
+        "convolve(x.reshape(-1, 2048), x.reshape(-1, 2048)",
+        "upfirdn(x[::8], x, 1, 2",
+    ],
 )
-def test_ctrl_c_stops_a_call_that_would_take_hours(keywords):
+def test_ctrl_c_stops_a_call_that_would_take_hours(call):
     code = f"""import os, signal, threading, numpy as np, packconv
 signal.signal(signal.SIGINT, signal.default_int_handler)
 x = np.ones(2**23)
 signal.alarm(120)
 threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT]).start()
 try:
-    packconv.convolve(x, x, method='direct', {keywords})
+    packconv.{call}, method='direct')
 except KeyboardInterrupt:
     print(packconv.convolve([1, 2], [1, 1]))"""
     assert python("-c", code).stdout == "[1 3 2]\n"

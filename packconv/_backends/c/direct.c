@@ -220,7 +220,8 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
 /* Reals to make from one copy. A kernel of lines reaches far for its few products. */
 INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
 {
-    return PC_DIRECT_PIECE * (lined ? 1 + kernel->taps * kernel->parts / PC_DIRECT_PIECE : 1);
+    ptrdiff_t sparseness = lined ? kernel->taps / (kernel->lines * kernel->line_taps) : 0;
+    return PC_DIRECT_PIECE * (1 + sparseness / 64);
 }
 
 INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)

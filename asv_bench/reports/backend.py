@@ -1,0 +1,87 @@
+"""Unchanged code under the deep patch, changes of rate, and images."""
+
+import importlib.util
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+import packconv
+from packconv._cli.timing import best_seconds
+from reports.common import Call, repeated, speedup, table, workload
+
+
+def _under_the_patch(call: Call, rounds: int) -> float:
+    """Entering the patch is not timed."""
+    plain = patched = np.inf
+    for _ in range(rounds):
+        plain = min(plain, best_seconds({0: call}, 1, rehearse=True)[0])
+        with packconv.patch_scipy(deep=True):
+            patched = min(patched, best_seconds({0: call}, 1, rehearse=True)[0])
+    return plain / patched
+
+
+def _unchanged_code() -> Iterator[list[str]]:
+    x, taps = workload(1)[0], scipy.signal.firwin(255, 0.2)
+    image, kernel = x.reshape(1024, 1024), x[:49].reshape(7, 7)
+    calls: dict[str, Call] = {
+        "`lfilter`, 255 taps": lambda: scipy.signal.lfilter(taps, 1, x),
+        "`filtfilt`, 255 taps": lambda: scipy.signal.filtfilt(taps, 1, x),
+        "`savgol_filter`, 101 taps": lambda: scipy.signal.savgol_filter(x, 101, 3),
+        "`gaussian_filter1d`, sigma 10": lambda: scipy.ndimage.gaussian_filter1d(x, 10),
+        "`gaussian_filter`, sigma 10, 1024²": lambda: scipy.ndimage.gaussian_filter(image, 10),
+        "`gaussian_filter`, sigma 1, 1024²": lambda: scipy.ndimage.gaussian_filter(image, 1),
+        "`convolve2d`, 7² on 1024²": lambda: scipy.signal.convolve2d(image, kernel, "same", "symm"),
+        "FIR `decimate` by 4": lambda: scipy.signal.decimate(x, 4, ftype="fir"),
+    }
+    if importlib.util.find_spec("pywt"):
+        import pywt
+
+        calls["`pywt.cwt`, 64 scales"] = lambda: pywt.cwt(x, np.arange(1, 65), "morl")
+    for name, call in calls.items():
+        yield [name, f"{_under_the_patch(call, 1 if 'cwt' in name else 7):.1f}"]
+    few, three = x[:64], x[:3]
+    tiny: dict[str, Call] = {
+        "np.convolve": lambda: np.convolve(few, three),
+        "np.correlate": lambda: np.correlate(few, few),
+        "lfilter": lambda: scipy.signal.lfilter(three, 1, few),
+        "correlate1d": lambda: scipy.ndimage.correlate1d(few, three),
+    }
+    for name, call in tiny.items():
+        yield [f"`{name}` of 64 samples", f"{_under_the_patch(repeated(call), 100):.2f}"]
+
+
+def _rates() -> Iterator[list[str]]:
+    soxr = importlib.import_module("soxr") if importlib.util.find_spec("soxr") else None
+    for up, down in (1, 4), (4, 1), (160, 147), (160, 441):
+        row = [f"{up}/{down}"]
+        for dtype in "df":
+            x = workload(1, dtype=dtype)[0]
+            ours = partial(packconv.resample_poly, x, up, down)
+            row.append(f"{speedup(ours, partial(scipy.signal.resample_poly, x, up, down)):.1f}")
+            row.append(f"{speedup(ours, partial(soxr.resample, x, down, up)):.1f}" if soxr else "-")
+        yield row
+
+
+def _images() -> Iterator[list[str]]:
+    cv2 = importlib.import_module("cv2") if importlib.util.find_spec("cv2") else None
+    for size in 512, 2048:
+        for taps in 3, 5, 15, 63:
+            image, kernel = workload(taps**2, size**2, "f")
+            image, kernel = image.reshape(size, size), kernel.reshape(taps, taps)
+            ours = partial(packconv.convolve2d, image, kernel, "same")
+            rivals = [partial(scipy.signal.fftconvolve, image, kernel, "same")]
+            if cv2:
+                cv2.setNumThreads(1)
+                rivals.append(partial(cv2.filter2D, image, -1, kernel, None, (-1, -1), 0, 0))
+            yield [f"{size}²", f"{taps}²", *(f"{speedup(ours, rival, 9):.2f}" for rival in rivals)]
+
+
+def report(arguments: Namespace) -> None:
+    table("Unchanged code under the deep patch", ["call", "speed"], _unchanged_code())
+    heads = [f"{rival}, {dtype}" for dtype in ("float64", "float32") for rival in ("SciPy", "soxr")]
+    table("Changes of rate", ["up/down", *heads], _rates())
+    table("Images", ["image", "kernel", "`fftconvolve`", "OpenCV's `filter2D`"], _images())
