@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 PACKINGS = ["sym", "asym2", "asym3", "asym2_f32"]
 MODES = ["full", "same", "valid"]
+RATE = 22050
 
 
 def rowwise(blocks, kernel):
@@ -59,3 +60,10 @@ def python(*arguments, cwd=None, **environment):
         timeout=1800,
         check=False,
     )
+
+
+def refused(result, *words):
+    """Of what the `cli` fixture returns."""
+    status, out, err = result
+    assert (status, out, err.count("\n")) == (1, "", 1), err
+    assert all(word in err for word in words), err

@@ -1,7 +1,6 @@
 """The ``packconv`` command."""
 
 import argparse
-import math
 import os
 import signal
 import sys
@@ -10,20 +9,15 @@ from importlib.metadata import version
 
 from packconv._cli import channels, demo, filtering, match, run
 from packconv._cli.console import UserError, complain
-
-
-def _decibels(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if math.isnan(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of decibels, such as 40")
-    return value
+from packconv._cli.flags import decibels
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="packconv", description="Fast convolution of audio.")
+    parser = argparse.ArgumentParser(
+        prog="packconv",
+        description="Fast convolution of audio, and of your scripts' arrays.",
+        epilog="example: packconv filter voice.wav hall.wav wet.wav",
+    )
     parser.add_argument("--version", action="version", version=version("packconv"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     modules = {"demo": demo, "filter": filtering, "channels": channels, "match": match, "run": run}
@@ -33,11 +27,11 @@ def _parser() -> argparse.ArgumentParser:
             name,
             help=summary,
             description=summary,
-            epilog=getattr(module, "EPILOG", None),
+            epilog=module.EPILOG,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         command.add_argument(
-            "--snr-db", type=_decibels, metavar="DB", help="go faster, keeping at least this SNR"
+            "--snr-db", type=decibels, metavar="DB", help="go faster, keeping at least this SNR"
         )
         if module is not run:
             command.add_argument("--json", action="store_true", help="print the results as JSON")
@@ -54,7 +48,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     # Leave through the `finally` blocks, which remove unfinished files.
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    previous = {
+        ending: signal.signal(ending, lambda number, _: sys.exit(128 + number))
+        for ending in endings
+        if signal.getsignal(ending) != signal.SIG_IGN  # as under nohup
+    }
     try:
         status: int = parsed.run(parsed)
         sys.stdout.flush()
@@ -67,5 +66,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain("interrupted")
         return 128 + signal.SIGINT
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for ending, handler in previous.items():
+            signal.signal(ending, handler)
     return 1

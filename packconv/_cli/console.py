@@ -31,13 +31,13 @@ def print_json(value: Any) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount done. A bar shows on long work at a terminal."""
     if not sys.stderr.isatty() or importlib.util.find_spec("tqdm") is None:
         yield lambda done: None
         return
     from tqdm import tqdm
 
-    scaled = total > 10_000
+    scaled = total is None or total > 10_000
     with tqdm(desc=label, total=total, unit=unit, unit_scale=scaled, delay=0.5, leave=False) as bar:
         yield bar.update

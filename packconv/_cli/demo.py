@@ -20,6 +20,19 @@ from packconv._cli.timing import best_seconds
 from packconv._table import format_table
 from packconv._types import Array
 
+EPILOG = """\
+It times one cross-correlation in each of packconv's ways, on one thread.
+
+columns:
+  Msamples/s           millions of the signal's samples in a second
+  over SciPy           speed as a ratio to scipy.signal.oaconvolve
+  over full precision  speed as a ratio to packconv's own default
+  SNR, dB              the result's power over that of its difference from SciPy's
+
+example:
+  packconv demo song.wav --snr-db 60
+"""
+
 _TAPS, _LENGTH, _ROUNDS = 800, 2**20, 10
 _FULL = "full precision"
 _ADVICE = """
@@ -54,9 +67,11 @@ def _workload(path: Path | None) -> tuple[Array, Array]:
     if path is None:
         rng = np.random.default_rng(0)
         return rng.uniform(-128, 128, _LENGTH), rng.uniform(-128, 128, _TAPS)
-    frames = (
-        AudioFile(path).read() if importlib.util.find_spec("soundfile") else _read_with_scipy(path)
-    )
+    if importlib.util.find_spec("soundfile"):
+        with AudioFile(path) as audio:
+            frames = audio.read()
+    else:
+        frames = _read_with_scipy(path)
     if len(frames) < 2 * _TAPS:
         raise UserError(f"{path} is too short: the demo needs {2 * _TAPS} frames")
     if not (np.isfinite(frames).all() and frames.any()):

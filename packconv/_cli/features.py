@@ -1,7 +1,8 @@
 """Beat-synchronous chroma of a recording, from librosa, with a cache.
 
-An entry is named for the SHA-256 of the recording's bytes, in a folder named for
-``VERSION``. Raise that whenever the features change.
+An entry is named for the SHA-256 of the recording's bytes, in folders named for ``VERSION`` and for
+librosa's. Raise the first whenever the features change. Entries of version 1 do not say which
+librosa made them, and some are of recordings that were read in part, so they are left alone.
 """
 
 import hashlib
@@ -21,7 +22,7 @@ from packconv._cli.files import check_readable, written_whole
 from packconv._extras import require
 from packconv._types import Array
 
-VERSION = 1
+VERSION = 2
 
 _RATE, _HOP, _WINDOW = 16000, 256, 4096
 _FEWEST_BEATS = 4
@@ -38,8 +39,8 @@ def default_cache() -> Path:
 
 
 def _extract(path: Path) -> Features:
-    audio = AudioFile(path)
-    mono = np.concatenate([piece.mean(axis=1, dtype=np.float32) for piece in audio.pieces(2**18)])
+    with AudioFile(path) as audio:
+        mono = np.concatenate([x.mean(axis=1, dtype=np.float32) for x in audio.pieces(2**18)])
     if len(mono) < _FEWEST_SECONDS * audio.rate:
         raise UserError(f"{path} is too short to match: it needs {_FEWEST_SECONDS} s or more")
     librosa = require("librosa", "match")
@@ -63,7 +64,8 @@ def features_of(path: Path, cache: Path) -> Features:
     check_readable(path)
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    entry = cache / f"features-v{VERSION}" / f"{digest}.npz"
+    maker = f"librosa-{require('librosa', 'match').__version__}"
+    entry = cache / f"features-v{VERSION}" / maker / f"{digest}.npz"
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
         entry.open("rb") as file,

@@ -1,94 +1,107 @@
 """Convolve an audio file with an impulse response."""
 
 import math
-import os
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
 
 from packconv import Convolver
-from packconv._cli.audio import EXTENSIONS, AudioFile, NotAudioError
+from packconv._cli.audio import AudioFile
+from packconv._cli.audio.encoding import Encoding, choose_encoding
+from packconv._cli.audio.writing import audio_output
 from packconv._cli.console import UserError, complain, print_json
-from packconv._cli.files import written_whole
-from packconv._cli.taps import read_taps
-from packconv._extras import require
+from packconv._cli.files import check_writable
+from packconv._cli.flags import counting_number, number_within, path_or_pipe
+from packconv._cli.response import Response, read_response
 from packconv._types import Array
 
-_FORMATS = {"WAVE": "WAV", "AIF": "AIFF", "OGA": "OGG"}
+EPILOG = """\
+KERNEL is audio, or taps: a list or column, a table, a C or Python array, Room EQ Wizard
+text, or .npy, of up to 32 MB and 2,000,000 taps. Audio has one channel, one for each of
+the input's, or four for true stereo (left to left, left to right, right to left, right
+to right). It is resampled if its rate differs.
+
+It prints the frames and channels written, their encoding, their peak in dB below full
+scale (dBFS), and the taps read.
+
+examples:
+  packconv filter voice.mp3 hall.wav wet.flac --mix 0.3 --normalize
+  ffmpeg -i talk.m4a -f wav - | packconv filter - taps.csv - --no-tail | aplay
+"""
+
 _UNCLIPPED = {"FLOAT": float(np.finfo(np.float32).max), "DOUBLE": float(np.finfo(np.float64).max)}
-_NORMALIZED_PEAK = 10 ** (-1 / 20)
-_FRAMES_IN_A_WRITE = 2**14  # the Vorbis encoder overflows its stack on long writes
-_MOST_WAV_BYTES = 2**32 - 2**20
+# Rounding may lift a sample at full scale by far less than any format's last bit.
+_FULL_SCALE = 1 + 1e-6
+_NORMALIZED_DB = -1
+_PIECE_SAMPLES, _FEWEST_FRAMES = 2**17, 2**12
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("input", metavar="IN", type=Path, help="the audio to filter")
-    parser.add_argument("kernel", metavar="KERNEL", type=Path, help="audio, or a text file of taps")
-    parser.add_argument("output", metavar="OUT", type=Path, help="its extension sets the format")
-    parser.add_argument("--normalize", action="store_true", help="scale the peak to -1 dBFS")
-    parser.add_argument(
+    add = parser.add_argument
+    add("input", metavar="IN", type=path_or_pipe, help="the audio to filter; - is standard input")
+    add(
+        "kernel", metavar="KERNEL", type=path_or_pipe, help="an impulse response, or a file of taps"
+    )
+    add(
+        "output",
+        metavar="OUT",
+        type=path_or_pipe,
+        help="its extension sets the format; - is WAV on standard output",
+    )
+    add(
+        "--mix",
+        type=number_within(0, 1),
+        default=1.0,
+        metavar="WET",
+        help="from 0, only the input, to 1, only the result; default: 1",
+    )
+    add(
+        "--gain",
+        type=number_within(-300, 300),
+        default=0.0,
+        metavar="DB",
+        help="applied last, even after --normalize",
+    )
+    add("--no-tail", action="store_true", help="end where the input ends")
+    add("--normalize", action="store_true", help=f"scale the peak to {_NORMALIZED_DB} dBFS")
+    add("--column", type=counting_number, metavar="K", help="of a table of taps, counting from 1")
+    add(
         "--subtype",
         type=str.upper,
         help="such as PCM_16; by default FLOAT if the format has it, or else PCM_24",
     )
 
 
-def _read_kernel(path: Path, audio: AudioFile) -> Array:
-    """The kernel as (taps, channels)."""
-    try:
-        response = AudioFile(path)
-    except NotAudioError:
-        if path.suffix.lower() in EXTENSIONS:
-            raise
-        return read_taps(path)[:, None]
-    if response.rate != audio.rate:
-        raise UserError(
-            f"{audio.path} is at {audio.rate} Hz but {path} is at {response.rate} Hz; "
-            "resample one to the other's rate"
-        )
-    if 1 not in (response.channels, audio.channels) and response.channels != audio.channels:
-        raise UserError(
-            f"{audio.path} has {audio.channels} channels but {path} has {response.channels}; "
-            "the kernel needs one channel, or as many as the input"
-        )
-    return response.read()
+def _check_places(arguments: Namespace) -> None:
+    path, inputs = arguments.output, (arguments.input, arguments.kernel)
+    if inputs == (None, None):
+        raise UserError("IN and KERNEL cannot both be standard input; name a file for one")
+    if path is None:
+        if sys.stdout.isatty():
+            raise UserError("OUT is -, but standard output is a terminal; pipe it, or name a file")
+    else:
+        check_writable(path, inputs)
 
 
-def _check_output(arguments: Namespace) -> None:
-    path: Path = arguments.output
-    if path.exists() and not path.is_file():
-        raise UserError(f"{path} is not a regular file; name a file for OUT")
-    if path.exists() and any(path.samefile(x) for x in (arguments.input, arguments.kernel)):
-        raise UserError(f"{path} is one of the inputs; choose another name for OUT")
-    if not path.parent.is_dir():
-        raise UserError(f"{path.parent}: no such folder; create it, or choose another OUT")
+def _filtered(audio: AudioFile, response: Response, arguments: Namespace) -> Iterator[Array]:
+    # The two paths to an output may cancel, and their errors do not.
+    snr_db = None if response.is_true_stereo else arguments.snr_db
+    convolver = Convolver(response.taps, axis=0, snr_db=snr_db)
+    frames = max(_PIECE_SAMPLES // audio.channels, _FEWEST_FRAMES, 4 * len(response.taps))
 
+    def outputs() -> Iterator[Array]:
+        for piece in audio.pieces(frames):
+            yield convolver.process(piece[..., None] if response.is_true_stereo else piece)
+        yield convolver.flush()[: response.lead + response.tail]
 
-def _encoding(soundfile: Any, path: Path, subtype: str | None, samples: int) -> tuple[str, str]:
-    name = path.suffix[1:].upper()
-    name = _FORMATS.get(name, name)
-    if name not in soundfile.available_formats() or name == "RAW":
-        raise UserError(
-            f"{path}: the extension names no audio format; use .wav, .flac, .ogg or .mp3"
-        )
-    known = soundfile.available_subtypes(name)
-    if subtype is None:
-        subtype = next(
-            (s for s in ("FLOAT", "PCM_24") if s in known), soundfile.default_subtype(name)
-        )
-    elif subtype not in known:
-        raise UserError(f"--subtype {subtype} does not suit {name}; use one of {', '.join(known)}")
-    too_long = samples * (8 if subtype == "DOUBLE" else 4) > _MOST_WAV_BYTES
-    return "RF64" if name == "WAV" and too_long else name, subtype
-
-
-def _filtered(audio: AudioFile, convolver: Convolver, taps: int) -> Iterator[Array]:
-    for piece in audio.pieces(max(2**18, 4 * taps)):
-        yield convolver.process(piece)
-    yield convolver.flush()
+    early = response.lead
+    for piece in outputs():
+        kept, early = piece[early:], max(early - len(piece), 0)
+        yield kept.sum(axis=1) if response.is_true_stereo else kept
 
 
 def _peak(piece: Array) -> float:
@@ -102,52 +115,78 @@ def _dbfs(peak: float) -> float:
     return 20 * math.log10(peak) if peak else -math.inf
 
 
-def run(arguments: Namespace) -> int:
-    soundfile, path = require("soundfile", "audio"), arguments.output
-    audio = AudioFile(arguments.input)
-    kernel = _read_kernel(arguments.kernel, audio)
-    _check_output(arguments)
-    channels = max(audio.channels, kernel.shape[1])
-    samples = (audio.frames + len(kernel)) * channels
-    name, subtype = _encoding(soundfile, path, arguments.subtype, samples)
-    convolver = Convolver(kernel, axis=0, snr_db=arguments.snr_db)
+def _write(
+    pieces: Iterator[Array],
+    gain: float,
+    arguments: Namespace,
+    encoding: Encoding,
+    frames: int | None,
+) -> tuple[int, float]:
+    """Returns the frames and their peak."""
+    limit, peak, done = _UNCLIPPED.get(encoding.subtype, _FULL_SCALE), 0.0, 0
+    is_pipe = arguments.output is None
+    with audio_output(arguments.output, encoding, frames) as write, np.errstate(over="ignore"):
+        for piece in pieces:
+            piece *= gain
+            peak, done = max(peak, _peak(piece)), done + len(piece)
+            if peak <= limit:
+                write(piece)
+            elif is_pipe:
+                break
+        if peak > limit:
+            fate = "the output stops here" if is_pipe else "nothing was written"
+            cure = "lower --gain" if arguments.normalize else "pass --normalize"
+            raise UserError(
+                f"the result peaks at {_dbfs(peak):+.1f} dBFS and would clip as "
+                f"{encoding.subtype}, so {fate}; {cure}, or write a float .wav"
+            )
+    return done, peak
 
-    gain, peak, frames = 1.0, 0.0, 0
-    if arguments.normalize:  # a first pass finds the peak
-        gain = _NORMALIZED_PEAK / (max(map(_peak, _filtered(audio, convolver, len(kernel)))) or 1)
-    # Rounding may lift a sample at full scale by far less than any format's last bit.
-    limit = _UNCLIPPED.get(subtype, 1 + 1e-6)
-    try:
-        with (
-            written_whole(path) as draft,
-            soundfile.SoundFile(
-                os.fsencode(draft), "w", audio.rate, channels, subtype, format=name
-            ) as file,
-        ):
-            for piece in _filtered(audio, convolver, len(kernel)):
-                piece *= gain
-                peak, frames = max(peak, _peak(piece)), frames + len(piece)
-                for at in range(0, len(piece) if peak <= limit else 0, _FRAMES_IN_A_WRITE):
-                    file.write(piece[at : at + _FRAMES_IN_A_WRITE])
-            if peak > limit:
-                raise UserError(
-                    f"the result peaks at {_dbfs(peak):+.1f} dBFS and would clip as {subtype}, so "
-                    "nothing was written; pass --normalize, or write a float .wav"
-                )
-    except (soundfile.SoundFileError, OSError, AssertionError) as error:  # the last: a short write
-        reason = getattr(error, "error_string", None) or getattr(error, "strerror", "no space left")
-        raise UserError(
-            f"{path} could not be written as {name} {subtype} at {audio.rate} Hz: {reason}"
-        ) from None
 
-    if peak > 1 + 1e-6:
+def _report(result: dict[str, Any], as_json: bool) -> None:
+    if result["peak_dbfs"] > _dbfs(_FULL_SCALE):
         complain(
-            f"{path} peaks at {_dbfs(peak):+.1f} dBFS; its floats hold that, but players will "
-            "clip it unless you pass --normalize"
+            f"{result['file']} peaks at {result['peak_dbfs']:+.1f} dBFS; its floats hold that, but "
+            "players will clip it unless you pass --normalize or lower --gain"
         )
-    if arguments.json:
-        layout = {"frames": frames, "channels": channels, "rate": audio.rate, "subtype": subtype}
-        print_json({"file": str(path), **layout, "peak_dbfs": _dbfs(peak), "gain_db": _dbfs(gain)})
+    if as_json:
+        print_json(result)
     else:
-        print(f"{path}: {frames} frames, {channels} ch, {subtype}, peak {_dbfs(peak):+.1f} dBFS")
+        line = "{file}: {frames} frames, {channels} ch, {subtype}, peak {peak_dbfs:+.1f} dBFS"
+        print(line.format_map(result) + f", {result['taps']} tap{'s' * (result['taps'] > 1)}")
+
+
+def run(arguments: Namespace) -> int:
+    path = arguments.output
+    _check_places(arguments)
+    with AudioFile(arguments.input, once=not arguments.normalize) as audio:
+        response = read_response(arguments.kernel, arguments.column, audio).mixed(arguments.mix)
+        response = response._replace(tail=0) if arguments.no_tail else response
+        channels = max(audio.channels, response.taps.shape[-1])
+        layout = audio.layout if channels == audio.channels else response.layout
+        frames = audio.frames and audio.frames + response.tail
+        encoding = choose_encoding(path, arguments.subtype, audio.rate, channels, layout, frames)
+        if encoding.stored_rate != audio.rate:
+            complain(
+                f"{path} is resampled to {encoding.stored_rate} Hz, since Opus lacks {audio.rate}"
+            )
+
+        gain = 10 ** (arguments.gain / 20)
+        if arguments.normalize:  # a first pass finds the peak
+            peak = max(map(_peak, _filtered(audio, response, arguments)))
+            gain *= 10 ** (_NORMALIZED_DB / 20) / (peak or 1)
+        pieces = _filtered(audio, response, arguments)
+        done, peak = _write(pieces, gain, arguments, encoding, frames if audio.exact else None)
+    result = {
+        "file": "-" if path is None else str(path),
+        "frames": round(done * encoding.stored_rate / audio.rate),
+        "channels": channels,
+        "rate": encoding.stored_rate,
+        "subtype": encoding.subtype,
+        "peak_dbfs": _dbfs(peak),
+        "gain_db": _dbfs(gain),
+        "taps": response.read,
+    }
+    with redirect_stdout(sys.stderr if path is None else sys.stdout):
+        _report(result, arguments.json)
     return 0

@@ -7,6 +7,7 @@ and unrelated music scores near 0. Beat trackers often settle on half or double 
 so the query is tried at those too.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from packconv.apps import covers
 _TEMPO_RATIOS = (1, 1 / 2, 2, 2 / 3, 3 / 2)
 # How slowly the running mean of the beats forgets, and how much of it is taken away.
 _MEMORY, _SHARE_REMOVED = 0.85, 0.8
+_FEWEST_OTHERS = 8
+# A few scores can lie close by chance, so their spread counts as at least this share of them.
+_LEAST_SPREAD = 0.1
 
 
 class Match(NamedTuple):
@@ -77,3 +81,19 @@ def best_matches(query: Features, references: list[Features], snr_db: float | No
             ]
         )
     return [max(matches) for matches in zip(*candidates, strict=True)]
+
+
+def leads(scores: list[float]) -> list[float]:
+    """How far each score is above most, in standard deviations; NaN if there are too few to tell.
+
+    The median and its deviation are used, so that a few true matches do not hide each other.
+    """
+    if len(scores) <= _FEWEST_OTHERS:
+        return [math.nan] * len(scores)
+    excess = np.array(scores) - np.median(scores)
+    spread = max(
+        1.4826 * float(np.median(np.abs(excess))),
+        _LEAST_SPREAD * abs(float(np.median(scores))),
+        1e-6,
+    )
+    return list(map(float, excess / spread))

@@ -1,19 +1,19 @@
 """The command line, on files as people have them."""
 
 import json
+import re
 import sys
 
 import numpy as np
 import pytest
 import scipy.signal
-from numpy.testing import assert_allclose, assert_array_equal
-from support import python, snr
+from numpy.testing import assert_allclose
+from support import RATE, python, refused, snr
 
-from packconv._cli import features, main
+from packconv._cli import _parser
 
 soundfile = pytest.importorskip("soundfile")
 
-RATE = 22050
 ENCODINGS = [
     ("wav", "WAV", "PCM_U8"),
     ("wav", "WAV", "PCM_16"),
@@ -27,33 +27,6 @@ ENCODINGS = [
     ("ogg", "OGG", "VORBIS"),
     ("MP3", "MP3", "MPEG_LAYER_III"),
 ]
-
-
-@pytest.fixture
-def cli(capfd, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-
-    def run(*arguments):
-        return (main(list(map(str, arguments))), *capfd.readouterr())
-
-    return run
-
-
-@pytest.fixture
-def stereo(rng, tmp_path):
-    """Three seconds in in.wav, with the right channel 11 frames late; and taps.txt."""
-    left = scipy.signal.lfilter([0.05], [1, -0.8], rng.standard_normal(3 * RATE))
-    audio = np.column_stack([left, np.roll(left, 11)])
-    soundfile.write(tmp_path / "in.wav", audio, RATE, "DOUBLE")
-    (tmp_path / "taps.txt").write_text("0.25\n0.5\n-0.125\n")
-    return audio
-
-
-def refused(result, *words):
-    status, out, err = result
-    assert (status, out, err.count("\n")) == (1, "", 1), err
-    assert all(word in err for word in words), err
 
 
 @pytest.mark.parametrize(("extension", "kind", "subtype"), ENCODINGS)
@@ -86,54 +59,6 @@ def test_a_wav_file_that_came_through_a_pipe(cli, stereo, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "raw",
-    [
-        b"\xef\xbb\xbf0.25\r\n0.5\r\n-0.125\r\n",
-        "coefficient\r\n.25\r\n\r\n5e-1\r\n\N{MINUS SIGN}0.125".encode("utf-16"),
-        "Filtre passe-bas à 3 points\n0.25,0.5,-0.125\n".encode("cp1252"),
-        b'h0,h1,h2\n"0.25","0.5","-0.125"',
-        b"# 44100 Hz\n0.25 0.5\t-0.125 // three\n",
-        b"[0.25 0.5\n -0.125]",
-        b"0.25, 0.5,\n-0.125\n",
-        b"0,25;0,5;-0,125\r",
-    ],
-)
-def test_taps_as_people_write_them(cli, stereo, tmp_path, raw):
-    (tmp_path / "other.csv").write_bytes(raw)
-    assert (
-        cli("filter", "in.wav", "taps.txt", "a.wav")[0]
-        == cli("filter", "in.wav", "other.csv", "b.wav")[0]
-        == 0
-    )
-    assert_array_equal(soundfile.read("a.wav")[0], soundfile.read("b.wav")[0])
-
-
-@pytest.mark.parametrize(
-    ("raw", "words"),
-    [
-        (b"0,25\n0,5\n", "decimal"),
-        (b"0,25 0,5", "decimal"),
-        (b"0,0.25\n1,0.5\n", "columns"),
-        (b"[[1, 2],\n[3, 4]]", "columns"),
-        (b"0.25\n0.5x\n", "line 2"),
-        (b"0.25x\n0.5\n", "line 1"),
-        (b"nan\n0.5\n", "line 1"),
-        (b"h = [0.25, 0.5,\n0.25]", "line 1"),
-        (b"tap\nn/a\n0.5\n", "line 2: a tap is missing"),
-        (b"0.5\n#DIV/0!\n0.5\n", "line 2: a tap is missing"),
-        (b'0.5\n""\n0.5\n', "line 2: a tap is missing"),
-        (b"0.5,,0.25", "a tap is missing"),
-        (b"taps\n", "no taps"),
-        (b"0 0 0", "silent"),
-        (b"\0\1\2", "neither"),
-    ],
-)
-def test_unclear_taps_are_refused(cli, stereo, tmp_path, raw, words):
-    (tmp_path / "taps.txt").write_bytes(raw)
-    refused(cli("filter", "in.wav", "taps.txt", "o.wav"), "taps.txt", words)
-
-
 @pytest.mark.parametrize(("inputs", "responses"), [(2, 1), (2, 2), (1, 2)])
 def test_a_long_file_through_a_recorded_response(cli, rng, inputs, responses):
     audio, room = (
@@ -163,14 +88,12 @@ def test_clipping_is_never_silent(cli, stereo, tmp_path, name):
 
 
 def test_filter_refuses(cli, stereo, tmp_path):
-    soundfile.write("48k.wav", stereo, 48000)
     soundfile.write("three.wav", np.ones((9, 3)) / 9, RATE)
     soundfile.write("silent.wav", 0 * stereo, RATE)
     soundfile.write("none.wav", stereo[:0], RATE)
     soundfile.write("nan.wav", stereo * np.nan, RATE, "FLOAT")
     (tmp_path / "link.wav").symlink_to("in.wav")
     before = sorted(tmp_path.iterdir())
-    refused(cli("filter", "in.wav", "48k.wav", "o.wav"), "22050", "48000")
     refused(cli("filter", "in.wav", "three.wav", "o.wav"), "channels")
     refused(cli("filter", "in.wav", "taps.txt", "link.wav"), "one of the inputs")
     refused(cli("filter", "in.wav", "taps.txt", "o.doc"), "extension")
@@ -219,54 +142,50 @@ def test_demo(cli, stereo, tmp_path, monkeypatch, with_soundfile):
 
 def test_runs_as_a_module():
     assert 'mode="asym3"' in python("-m", "packconv", "demo").stdout
-    assert "--snr-db" in python("-m", "packconv", "match", "--help").stdout
     assert "not a number" in python("-m", "packconv", "demo", "--snr-db", "nan").stderr
 
 
-def tune(seed, beat_seconds=0.5, shift=0, beats=slice(0, 48)):
-    """A plucked chord on every beat."""
-    t = np.arange(int(beat_seconds * RATE)) / RATE
-    notes = np.random.default_rng(seed).integers(-7, 10, (48, 2))[beats] + shift
-    waves = np.sin(2 * np.pi * 220 * 2 ** (notes[..., None] / 12) * t).sum(axis=1)
-    return (0.3 * waves * np.exp(-6 * t / beat_seconds)).ravel()
-
-
-def test_match_ranks_caches_and_skips(cli, tmp_path, monkeypatch):
-    pytest.importorskip("librosa")
-    folder = tmp_path / "songs" / "old"
-    folder.mkdir(parents=True)
-    for seed, name in enumerate(["a.wav", "b é.FLAC", "c.ogg"]):
-        soundfile.write(folder / name, tune(seed), RATE)
-    (folder / "broken.mp3").write_text("not audio")
-    (folder / "notes.txt").write_text("not even named as audio")
-    soundfile.write(folder / "query.wav", tune(1, 0.45, -3, slice(12, 40)), RATE)
-    arguments = "match", "--json", folder / "query.wav", "songs"
-    status, out, err = cli(*arguments)
-    ranking = json.loads(out)
-    assert (status, len(ranking), err.count("\n")) == (0, 3, 1)
-    assert "broken.mp3" in err
-    assert ranking[0]["file"].endswith("b é.FLAC")
-    assert (ranking[0]["key_shift"], ranking[0]["offset_seconds"]) == (
-        -3,
-        pytest.approx(6, abs=0.3),
-    )
-
-    entries = list((tmp_path / "cache/packconv/features-v1").iterdir())
-    assert len(entries) == 4
-    entries[0].write_bytes(entries[0].read_bytes()[:100])
-    assert cli(*arguments)[1] == out
-    (folder / "broken.mp3").unlink()
-    monkeypatch.setattr(features, "_extract", None)
-    assert cli(*arguments)[1] == out
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("demo", "Msamples/s"),
+        ("filter", "dBFS"),
+        ("channels", "milliseconds"),
+        ("match", "semitones"),
+        ("run", "deep"),
+    ],
+)
+def test_help_has_an_example_that_parses(capsys, command, words):
+    with pytest.raises(SystemExit, match="0"):
+        _parser().parse_args([command, "--help"])
+    text = capsys.readouterr().out
+    assert words in text
+    examples = re.findall(r"packconv ([^|\n]*)", text.partition("example")[2])
+    assert [_parser().parse_args(example.split()).run for example in examples]
 
 
 @pytest.mark.parametrize(
-    ("name", "shift", "speed"), [("brahms_hungarian5", 2, 1.1), ("vibe_ace", -3, 0.9)]
+    ("second", "words"),
+    [
+        (lambda x: np.roll(x, 11), []),
+        (lambda x: 0 * x, ["channel 2 is silent"]),
+        (lambda x: -np.roll(x, 22), ["inverted, at a delay of -1.00 ms"]),
+        (lambda x: np.roll(x, 2205), ["delay of -100.0 ms, which may lie beyond"]),
+        (lambda x: -np.roll(x, -2205), ["inverted", "--block-ms 400"]),
+        (lambda x: x[::-1], ["unrelated, or its delay lies beyond"]),
+    ],
 )
-def test_match_finds_the_source_of_an_altered_excerpt(cli, data, name, shift, speed):
-    librosa = pytest.importorskip("librosa")
-    excerpt = librosa.load(data / f"{name}.wav", sr=RATE, offset=8, duration=15)[0]
-    excerpt = librosa.effects.pitch_shift(excerpt, sr=RATE, n_steps=shift)
-    soundfile.write("query.wav", librosa.effects.time_stretch(excerpt, rate=speed), RATE)
-    best = json.loads(cli("match", "--json", "query.wav", data)[1])[0]
-    assert (best["file"], best["key_shift"]) == (str(data / f"{name}.wav"), shift)
+def test_channels_says_what_its_numbers_cannot(cli, stereo, second, words):
+    soundfile.write("two.wav", np.column_stack([stereo[:, 0], second(stereo[:, 0])]), RATE)
+    status, out, err = cli("channels", "two.wav")
+    notes = json.loads(cli("channels", "--json", "two.wav")[1])[0]["notes"]
+    assert (status, err, "nan" in out) == (0, "", False)
+    assert all(word in note and note in out for word, note in zip(words, notes, strict=True))
+    if "--block-ms 400" in out or "-100.0" in out:
+        (wider,) = json.loads(cli("channels", "--json", "--block-ms", 400, "two.wav")[1])
+        assert "beyond" not in str(wider["notes"])
+
+
+def test_channels_with_the_first_silent(cli, stereo):
+    soundfile.write("two.wav", stereo * [0, 1], RATE)
+    assert "channel 1 is silent" in cli("channels", "two.wav")[1]

@@ -220,8 +220,10 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
 /* Reals to make from one copy. A kernel of lines reaches far for its few products. */
 INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
 {
-    ptrdiff_t sparseness = lined ? kernel->taps / (kernel->lines * kernel->line_taps) : 0;
-    return PC_DIRECT_PIECE * (1 + sparseness / 64);
+    ptrdiff_t products = lined ? kernel->lines * kernel->line_taps : kernel->taps;
+    if (lined && products > POLL_PRODUCTS / 64) /* so that it is polled soon */
+        return TILE_REALS;
+    return PC_DIRECT_PIECE * (lined ? 1 + kernel->taps / products / 64 : 1);
 }
 
 INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)

@@ -1,0 +1,170 @@
+"""Decodes with FFmpeg, through PyAV, and with libsndfile what FFmpeg lacks."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+from packconv._cli.audio import layouts
+from packconv._cli.audio.framing import check_mp3, check_ogg, tag_length
+from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
+from packconv._extras import require
+from packconv._types import Array
+
+Rewound = Callable[[], IO[bytes]]
+
+# No playlist is among them, and no protocol is allowed, so a file cannot have another one opened.
+_OPTIONS = {
+    "format_whitelist": "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,eac3,flac,flv,matroska,mov,mp3,"
+    "mpc,mpc8,mpeg,mpegts,ogg,tta,w64,wav,wv",
+    "protocol_whitelist": "none",
+}
+# The seconds that a format may hold less than it states, if it states them.
+_SLACK = {"flac": 0, "wv": 0, "tta": 0, "ape": 0, "mov": 0.15, "matroska": 0.15}
+# Where FFmpeg passes over damage in silence, the seconds that a frame's time may jump.
+_GAPS = {"flac": 1e-6, "matroska": 1.0}
+#: libsndfile reads these only in part, or with clicks.
+_LEFT_TO_FFMPEG = ("MP3", "OGG", "FLAC")
+
+
+def _samples(frame: Any) -> Array:
+    """As (frames, channels), with integers scaled to ±1."""
+    kind = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
+    dtype = np.dtype(kind[frame.format.name.removesuffix("p")])
+    planes, channels = frame.planes, frame.layout.nb_channels
+    each = frame.samples * channels // len(planes)
+    values = np.stack([np.frombuffer(plane, dtype, each) for plane in planes], 1, dtype=np.float64)
+    if dtype.kind != "f":
+        values = values / 2 ** (8 * dtype.itemsize - 1) - (dtype.kind == "u")
+    return values.reshape(-1, channels)
+
+
+def _open(av: Any, rewound: Rewound) -> Any:
+    container = av.open(rewound(), "r", container_options=_OPTIONS, metadata_errors="replace")
+    stream = container.streams.best("audio")
+    if stream and stream.codec_context:
+        stream.codec_context.thread_count = 1  # or errors may get lost
+        if container.format.name == "flac":
+            stream.codec_context.options = {"err_detect": "crccheck+explode"}
+    return container
+
+
+def _frames(av: Any, container: Any) -> Iterator[Any]:
+    """MP3 has no framing of its own, so tags may lie among its frames, and junk before or after."""
+    loose = container.format.name in ("mp3", "aac")
+    tags_end, begun, failed = 0, False, False
+    for packet in container.demux(container.streams.best("audio")):
+        try:
+            frames = packet.decode()
+        except av.InvalidDataError:
+            if not loose:
+                raise
+            place = packet.pos or 0
+            if length := tag_length(bytes(packet)):
+                tags_end = max(tags_end, place + length)
+            failed |= begun and place >= tags_end
+            continue
+        if packet.size and (packet.pos or 0) < tags_end:  # a picture can look like a frame
+            continue
+        if failed and frames:
+            raise DamageError
+        begun |= bool(frames)
+        yield from frames
+
+
+def _stated_seconds(container: Any, stream: Any) -> float | None:
+    if stream.duration:
+        return float(stream.duration * stream.time_base)
+    if tag := stream.metadata.get("DURATION"):
+        try:
+            return sum(float(part) * 60**i for i, part in enumerate(reversed(tag.split(":"))))
+        except ValueError:
+            return None
+    return container.duration / 1e6 if container.duration and len(container.streams) == 1 else None
+
+
+def ffmpeg_source(rewound: Rewound) -> Source | None:
+    """None if FFmpeg finds no sound that it can decode."""
+    av = require("av", "audio")
+    try:
+        with _open(av, rewound) as container:
+            stream = container.streams.best("audio")
+            first = next(_frames(av, container), None) if stream and stream.codec_context else None
+            if first is None:
+                return None
+            name, seconds = (
+                container.format.name.partition(",")[0],
+                _stated_seconds(container, stream),
+            )
+    except (av.FFmpegError, OSError):
+        return None
+    if name in ("ogg", "mp3"):
+        (check_ogg if name == "ogg" else check_mp3)(rewound())
+    rate, channels = first.sample_rate, first.layout.nb_channels
+    layout, order = layouts.from_speakers([channel.name for channel in first.layout.channels])
+    changes = DamageError("changes its rate or its channels midway; convert it with ffmpeg first")
+
+    def blocks() -> Iterator[Array]:
+        done, end = 0, 0.0
+        try:
+            with _open(av, rewound) as container:
+                for frame in _frames(av, container):
+                    if (frame.sample_rate, frame.layout.nb_channels) != (rate, channels):
+                        raise changes
+                    done += frame.samples
+                    if name in _GAPS and frame.time is not None:
+                        if frame.time - end > _GAPS[name] and done > frame.samples:
+                            raise DamageError
+                        end = frame.time + frame.samples / rate
+                    yield _samples(frame)[:, order]
+        except av.error.PatchWelcomeError:
+            raise changes from None
+        except av.FFmpegError:
+            raise DamageError from None
+        if (
+            name in _SLACK
+            and seconds
+            and max(done / rate, end) < seconds - _SLACK[name] - 0.5 / rate
+        ):
+            raise DamageError
+
+    return Source(rate, channels, layout, round(seconds * rate) if seconds else None, False, blocks)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """libsndfile's MP3 decoder writes its warnings straight to the process's standard error."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as null:
+            os.dup2(null.fileno(), 2)
+            yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+def libsndfile_source(rewound: Rewound) -> Source | None:
+    """None if it does not know the format, or does not read it whole."""
+    soundfile = require("soundfile", "audio")
+    try:
+        with _silenced(), soundfile.SoundFile(rewound()) as file:
+            rate, channels, frames = file.samplerate, file.channels, file.frames
+            if file.format in _LEFT_TO_FFMPEG or file.subtype.startswith("MPEG"):
+                return None
+    except (soundfile.SoundFileError, TypeError):  # TypeError: headerless RAW
+        return None
+
+    def blocks() -> Iterator[Array]:
+        try:
+            with soundfile.SoundFile(rewound()) as file:
+                while len(block := file.read(BLOCK_FRAMES, always_2d=True)):
+                    yield block
+        except soundfile.SoundFileError:
+            raise DamageError from None
+
+    return Source(rate, channels, 0, frames, True, blocks)

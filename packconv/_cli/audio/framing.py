@@ -1,0 +1,63 @@
+"""Whether an Ogg or an MP3 file is whole. FFmpeg reads a part of either in silence."""
+
+import re
+import struct
+import zlib
+from typing import IO
+
+from packconv._cli.audio.source import DamageError
+
+_PAGE = struct.Struct("<4sxB8xIIIB")  # capture pattern, flags, stream, number, checksum, segments
+_FIRST_PAGE, _LAST_PAGE = 2, 4
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def _ogg_checksum(page: bytes) -> int:
+    """It is zlib's, with the bits the other way round and without the inversions."""
+    mirrored = zlib.crc32(page.translate(_MIRRORED), 0xFFFF_FFFF) ^ 0xFFFF_FFFF
+    return int.from_bytes(mirrored.to_bytes(4, "little").translate(_MIRRORED), "big")
+
+
+def check_ogg(file: IO[bytes]) -> None:
+    """Every stream of the chain must end, with no page damaged or missing."""
+    following: dict[int, int] = {}
+    file.seek(0)
+    while (head := file.read(_PAGE.size)).startswith(b"OggS") and len(head) == _PAGE.size:
+        _, flags, stream, number, checksum, segments = _PAGE.unpack(head)
+        lengths = file.read(segments)
+        page = head[:22] + bytes(4) + head[26:] + lengths + file.read(sum(lengths))
+        expected = following.pop(stream, None)
+        if _ogg_checksum(page) != checksum or expected != (None if flags & _FIRST_PAGE else number):
+            raise DamageError
+        if not flags & _LAST_PAGE:
+            following[stream] = number + 1
+    if following or b"OggS" in head + file.read(2**20):
+        raise DamageError
+
+
+def tag_length(start: bytes) -> int:
+    """Of the ID3 and APE tags that these bytes begin with."""
+    at = 0
+    while True:
+        head = start[at : at + 32]
+        if head.startswith(b"ID3") and len(head) >= 10:
+            at += 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:10]))
+        elif head.startswith(b"APETAGEX") and len(head) == 32:
+            at += 32 + int.from_bytes(head[12:16], "little")
+        elif head.startswith(b"TAG"):
+            at += 128
+        else:
+            return at
+
+
+def check_mp3(file: IO[bytes]) -> None:
+    """Only a Xing frame states the length."""
+    file.seek(0)
+    first = file.seek(tag_length(file.read(10)))
+    if xing := re.search(
+        rb"(?:Xing|Info)\0\0\0([\x02\x03\x06\x07\x0a\x0b\x0e\x0f])", file.read(48)
+    ):
+        file.seek(first + xing.end() + 4 * (xing[1][0] & 1))
+        # Some encoders count the tags too.
+        if int.from_bytes(file.read(4), "big") > file.seek(0, 2):
+            raise DamageError

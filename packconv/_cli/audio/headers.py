@@ -1,0 +1,119 @@
+"""Finds the samples in WAV, Wave64, AIFF, CAF and AU, whose decoders read a cut file in silence."""
+
+import struct
+from collections.abc import Callable
+from typing import IO, NamedTuple
+
+from packconv._cli.audio.source import DamageError
+
+# A program that writes to a pipe cannot know the length, and puts in a size like these.
+_UNKNOWN_SIZES = (
+    range(0x7EFF_0000, 0x7F00_0100),
+    range(0x7FFF_0000, 0x8000_0100),
+    range(0xFFFF_0000, 0x1_0000_0000),
+)
+_MOST_JUNK = 2**16  # bytes after the last chunk; more would be samples that the header left out
+_MOST_CHUNKS = 10_000
+
+
+class _Container(NamedTuple):
+    first: int  # where its chunks begin
+    chunk: struct.Struct  # a chunk's name and size
+    samples: bytes  # the name of their chunk
+    padding: int = 2
+    counted: int = 0  # bytes of a chunk's own header that its size includes
+
+
+_RIFF = _Container(12, struct.Struct("<4sI"), b"data")
+_CONTAINERS = {
+    (b"RIFF", b"WAVE"): _RIFF,
+    (b"RF64", b"WAVE"): _RIFF,
+    (b"BW64", b"WAVE"): _RIFF,
+    (b"RIFX", b"WAVE"): _Container(12, struct.Struct(">4sI"), b"data"),
+    (b"FORM", b"AIFF"): _Container(12, struct.Struct(">4sI"), b"SSND"),
+    (b"FORM", b"AIFC"): _Container(12, struct.Struct(">4sI"), b"SSND"),
+    (b"riff", b"\xa5\xd6\x28\xdb"): _Container(40, struct.Struct("<4s12xQ"), b"data", 8, 24),
+    (b"caff", b"desc"): _Container(8, struct.Struct(">4sQ"), b"data", 1),
+}
+_AU = {b".snd": ">4xII", b"dns.": "<4xII"}
+
+
+class Header(NamedTuple):
+    start: int  # of the samples
+    size: int | None  # their bytes, if the writer knew
+    wav_format: bytes = b""  # the chunk that describes them, in a little-endian WAV file
+    container: _Container | None = None
+
+
+def _known(size: int) -> int | None:
+    return None if size >= 2**62 or any(size in sizes for sizes in _UNKNOWN_SIZES) else size
+
+
+def _skip(read: Callable[[int], bytes], count: int) -> None:
+    while count > 0 and (skipped := len(read(min(count, 2**20)))):
+        count -= skipped
+
+
+def read_header(read: Callable[[int], bytes]) -> Header | None:
+    """Reads on to the first sample, and never back. None for another format."""
+    head = read(12)
+    if len(head) == 12 and head[:4] in _AU:
+        start, size = struct.unpack(_AU[head[:4]], head)
+        return Header(start, _known(size))
+    container = _CONTAINERS.get((head[:4], head[8:]))
+    if container is None:
+        return None
+    read(max(container.first - 12, 0))
+    kept: dict[bytes, bytes] = {}
+    ahead, at = head[container.first :], container.first
+    for _ in range(_MOST_CHUNKS):
+        raw, ahead = ahead + read(container.chunk.size - len(ahead)), b""
+        if len(raw) < container.chunk.size:
+            break
+        name, size = container.chunk.unpack(raw)
+        at, size = at + len(raw), max(size - container.counted, 0)
+        if name == container.samples:
+            stated = _known(size)
+            if len(kept.get(b"ds64", b"")) >= 16 and size == 0xFFFF_FFFF:
+                stated = struct.unpack_from("<8xQ", kept[b"ds64"])[0]
+            # A size of 0 is left by a recorder that stopped short, too.
+            return Header(
+                at, stated or None, kept.get(b"fmt ", b"") if container is _RIFF else b"", container
+            )
+        size += -size % container.padding
+        kept[name], at = read(min(size, 64)), at + size
+        _skip(read, size - len(kept[name]))
+    raise DamageError
+
+
+def check_rest(header: Header, read: Callable[[int], bytes]) -> None:
+    """After the stated samples there may be chunks and tags, but no more sound."""
+    container = header.container
+    if container is None or header.size is None:
+        return
+    rest = read(-header.size % container.padding + container.chunk.size)
+    if len(rest) > container.chunk.size and not rest[0]:  # some writers leave the padding out
+        rest = rest[-container.chunk.size :]
+    for _ in range(_MOST_CHUNKS):
+        if len(rest) < container.chunk.size or rest.startswith((b"ID3", b"TAG", b"APET")):
+            return
+        name, size = container.chunk.unpack_from(rest)
+        if any(name == magic for magic, _ in _CONTAINERS):
+            raise DamageError("is several files joined end to end; join them with sox or ffmpeg")
+        if not (name.isascii() and name.decode().isprintable()):
+            break
+        size += -size % container.padding - container.counted
+        _skip(read, size + container.chunk.size - len(rest))
+        rest = read(container.chunk.size)
+    if len(junk := read(_MOST_JUNK)) == _MOST_JUNK and any(junk):
+        raise DamageError(
+            "holds more than its header says; mend it with: ffmpeg -ignore_length 1 -i IN OUT.wav"
+        )
+
+
+def check_size(header: Header, file: IO[bytes]) -> None:
+    if header.size is not None:
+        if header.start + header.size > file.seek(0, 2):
+            raise DamageError
+        file.seek(header.start + header.size)
+        check_rest(header, file.read)

@@ -1,0 +1,104 @@
+"""Writes audio: to a file that appears whole or not at all, or to standard output."""
+
+import io
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from packconv._cli.audio import layouts
+from packconv._cli.audio.encoding import Encoding, too_long
+from packconv._cli.audio.wav import WavWriter
+from packconv._cli.console import UserError
+from packconv._cli.files import written_whole
+from packconv._extras import require
+from packconv._types import Array
+
+Write = Callable[[Array], None]
+
+_FRAMES_IN_A_WRITE = 2**14  # the Vorbis encoder overflows its stack on long writes
+_OPUS_BITS = 80_000  # a second, for each channel
+
+
+class _WatchedFile(io.FileIO):
+    """Keeps its first error, which an encoder in C would lose or leave unnamed."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        left = view
+        try:
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return len(view)
+
+    def check(self) -> None:
+        if self.error is not None:
+            raise self.error
+
+
+@contextmanager
+def _opus_writer(file: _WatchedFile, encoding: Encoding) -> Iterator[Write]:
+    """libsndfile's cannot change the rate, and Opus has only a few."""
+    av, layout = require("av", "audio"), layouts.USUAL_NAMES[encoding.channels]
+    with av.open(file, "w", format="opus") as container:
+        stream = container.add_stream("libopus", encoding.stored_rate, layout=layout, format="flt")
+        stream.options = {"mapping_family": str(int(encoding.channels > 2))}  # or 5.0 is scrambled
+        stream.bit_rate = _OPUS_BITS * encoding.channels
+
+        def write(frames: Array) -> None:
+            frame = av.AudioFrame.from_ndarray(
+                frames.astype(np.float32, "C").reshape(1, -1), "flt", layout
+            )
+            frame.sample_rate = encoding.rate
+            container.mux(stream.encode(frame))
+
+        yield write
+        container.mux(stream.encode(None))
+
+
+@contextmanager
+def _writer(file: Any, encoding: Encoding, frames: int | None) -> Iterator[Write]:
+    if encoding.is_plain_wav:
+        wav = WavWriter(file, *encoding, frames)
+        yield wav.write
+        wav.close()
+    elif encoding.format == "OPUS":
+        with _opus_writer(file, encoding) as write:
+            yield write
+    else:
+        order = layouts.VORBIS_ORDER.get(encoding.channels) if encoding.format == "OGG" else None
+        with encoding.sound_file(file) as sound:
+            yield lambda frames: sound.write(frames if order is None else frames[:, order])
+
+
+@contextmanager
+def audio_output(path: Path | None, encoding: Encoding, frames: int | None) -> Iterator[Write]:
+    """A `path` of None is standard output. `frames` is given only if it is certain."""
+    if path is None:
+        with _writer(sys.stdout.buffer, encoding, frames) as write:
+            yield write
+        return
+
+    def write_checked(piece: Array) -> None:
+        for at in range(0, len(piece), _FRAMES_IN_A_WRITE):
+            write(piece[at : at + _FRAMES_IN_A_WRITE])
+        file.check()
+        if encoding.most_bytes and file.tell() > encoding.most_bytes:
+            raise too_long(path, encoding)
+
+    try:
+        with written_whole(path) as draft, _WatchedFile(draft, "w+") as file:
+            with _writer(file, encoding, frames) as write:
+                yield write_checked
+            file.check()
+    except OSError as error:
+        raise UserError(
+            f"{path} could not be written: {error.strerror}; make room, or choose another OUT"
+        ) from None

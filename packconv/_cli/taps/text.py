@@ -1,0 +1,109 @@
+"""What the text formats share: encodings, lines and numbers."""
+
+import codecs
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from packconv._types import Array
+
+MOST_TAPS = 2_000_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
+_NOT_IN_NUMBERS = re.compile(r"[^0-9eE+\-.]")
+#: What spreadsheets and data frames leave in place of a number.
+MISSING = re.compile(r"n/?a|null|none|<na>|missing|#(?:n/?[av]|[a-z/0]++[!?])|-?|\?", re.I)
+
+
+class TapError(Exception):
+    """Its text follows the file's name, and the `line` if there is one."""
+
+    def __init__(self, text: str, line: int | None = None) -> None:
+        super().__init__(text)
+        self.line = line
+
+    @classmethod
+    def too_many(cls) -> "TapError":
+        return cls(f"has over {MOST_TAPS:,} taps or lines; save so long a response as a float WAV")
+
+    @classmethod
+    def comma(cls, text: str, line: int, as_separator: str) -> "TapError":
+        return cls(
+            f"is the comma in {text[:30]!r} a decimal point or a separator? "
+            f"Write points for decimals, or else {as_separator}",
+            line,
+        )
+
+
+def _decoded(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    for place, name in (1, "utf-16-le"), (0, "utf-16-be"):  # without a mark, it is mostly ASCII
+        if encoding is None and 0 < len(raw[:64]) < 3 * raw[place:64:2].count(0):
+            encoding = name
+    try:
+        return raw.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:  # numbers are ASCII in every code page
+        return raw.decode("cp1252", "replace")
+
+
+def is_text(start: bytes) -> bool:
+    return _CONTROL.search(_decoded(start)) is None
+
+
+def decode(raw: bytes) -> str:
+    """With one kind of line end, and one kind of minus."""
+    text = _decoded(raw).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if _CONTROL.search(text):
+        raise TapError("is neither audio nor text; save the taps as UTF-8 text")
+    if text.count("\n") > MOST_TAPS + 1000:
+        raise TapError.too_many()
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").replace("\ufeff", "")
+
+
+def split_lines(text: str) -> list[tuple[int, str]]:
+    """Those that are not blank, with their numbers."""
+    lines = enumerate(text.split("\n"), 1)
+    return [(number, kept) for number, line in lines if (kept := line.strip(" \xa0\f")).strip()]
+
+
+def is_number(field: str) -> bool:
+    try:
+        return not _NOT_IN_NUMBERS.search(field) and math.isfinite(float(field))
+    except ValueError:
+        return False
+
+
+def numbers(fields: Sequence[str], line_of: Callable[[int], int]) -> Array:
+    """`line_of` takes a field's index."""
+    try:
+        values = np.array(list(map(float, fields)))
+        if np.isfinite(values).all() and not _NOT_IN_NUMBERS.search("".join(fields)):
+            return values
+    except ValueError:
+        pass
+    index = next(i for i, field in enumerate(fields) if not is_number(field))
+    if MISSING.fullmatch(fields[index]):
+        raise TapError("a tap is missing; write 0 if it is zero", line_of(index))
+    raise TapError(
+        f"{fields[index][:30]!r} is not a finite number; "
+        "correct it, or start the line with # if it is a comment",
+        line_of(index),
+    )
+
+
+def may_be_decimals(fields: Sequence[str]) -> bool:
+    """Whether a run of integers between bare commas reads as well as one of decimals."""
+    if not all(field.lstrip("+-")[:1].isdigit() and "." not in field for field in fields):
+        return False
+    odd = any(field == "-0" or re.match(r"0\d|\d++[eE]", field) for field in fields)
+    paired = len(fields) % 2 == 0 and all(field[0].isdigit() for field in fields[1::2])
+    return odd or (paired and (len(fields) == 2 or "0" in fields[::2]))

@@ -1,0 +1,301 @@
+"""Audio is read to its true end and written whole, or refused."""
+
+import io
+import json
+import os
+import signal
+import struct
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from media import decoded, encoded
+from numpy.testing import assert_allclose, assert_array_equal
+from support import RATE, refused, snr
+
+from packconv._cli.audio import encoding, wav
+
+soundfile = pytest.importorskip("soundfile")
+pytest.importorskip("av")
+
+COMMAND = [sys.executable, "-m", "packconv"]
+VBR = {"flags": "qscale", "global_quality": "236"}
+
+
+@pytest.fixture
+def music(rng, stereo):
+    """Fourteen seconds, loud and then faint, so that a bit rate says little of the length."""
+    t = np.arange(14 * RATE)[:, None] / RATE
+    return 0.3 * np.sin(2 * np.pi * t * [440, 660]) + rng.normal(0, 0.1, (len(t), 2)) * (t < 1)
+
+
+def by_libsndfile(audio, kind, subtype=None, rate=RATE):
+    soundfile.write(file := io.BytesIO(), audio, rate, subtype, format=kind)
+    return file.getvalue()
+
+
+def from_sox(audio):
+    """AIFF through a pipe."""
+    raw = bytearray(by_libsndfile(audio, "AIFF"))
+    for name, skip, size in (
+        (b"FORM", 4, 0x7F00002E),
+        (b"COMM", 10, 0x1FC00000),
+        (b"SSND", 4, 0x7F000008),
+    ):
+        struct.pack_into(">I", raw, raw.index(name) + skip, size)
+    return bytes(raw)
+
+
+def with_tags(raw, size=3000):
+    at, tags = raw.index(b"data"), b"INFO" + (b"ICMT\x0c\0\0\0a long story" * (size // 20))
+    body = raw[8:at] + b"LIST" + struct.pack("<I", len(tags)) + tags + raw[at:]
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
+def with_picture(mp3, rng):
+    """Its bytes hold false frame headers."""
+    picture = b"".join(
+        mp3[-2000:][mp3[-2000:].index(b"\xff\xf3") :][:4] + rng.bytes(300) for _ in range(40)
+    )
+    size = bytes(len(picture) >> shift & 127 for shift in (21, 14, 7, 0))
+    return b"ID3\4\0\0" + size + picture + mp3
+
+
+MAKERS = {
+    "piped.mp3": lambda x: encoded(x, "mp3", "libmp3lame", pipe=True, **VBR),
+    "vbr.mp3": lambda x: encoded(x, "mp3", "libmp3lame", **VBR),
+    "32k.mp3": lambda x: encoded(x, "mp3", "libmp3lame", bits=32000),
+    "own.mp3": lambda x: by_libsndfile(x, "MP3"),
+    "joined.mp3": lambda x: b"".join(encoded(y, "mp3", "libmp3lame") for y in np.split(x, 2)),
+    "joined.ogg": lambda x: b"".join(by_libsndfile(y, "OGG") for y in np.split(x, 2)),
+    "piped.flac": lambda x: encoded(x, "flac", "flac", pipe=True),
+    "piped.aiff": from_sox,
+    "piped.wav": lambda x: encoded(x, "wav", "pcm_s24le", pipe=True),
+    "piped.caf": lambda x: encoded(x, "caf", "pcm_s16le", pipe=True),
+    "aac.m4a": lambda x: encoded(x, "ipod", "aac"),
+    "alac.m4a": lambda x: encoded(x, "ipod", "alac"),
+    "opus.webm": lambda x: encoded(x, "webm", "libopus", rate=48000),
+    "flac.oga": lambda x: encoded(x, "ogg", "flac"),
+    "tags.wav": lambda x: with_tags(by_libsndfile(x, "WAV")),
+    "ulaw.au": lambda x: by_libsndfile(x, "AU", "ULAW"),
+    "pcm.w64": lambda x: by_libsndfile(x, "W64"),
+}
+UNSTATED = ["piped.mp3", "joined.mp3", "piped.aiff", "piped.wav", "piped.caf"]
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_read_as_ffmpeg_decodes_it(cli, music, monkeypatch, name):
+    Path(name).write_bytes(raw := MAKERS[name](music))
+    assert cli("filter", name, "one.txt", "o.wav")[::2] == (0, "")
+    got = soundfile.read("o.wav")[0]
+    assert len(music) <= len(got) < len(music) + 5000
+    assert_allclose(got, decoded(name)[0], atol=1e-6)
+    tone = got[2 * RATE : 6 * RATE, 0], got[-2 * RATE : -RATE // 2, 0]
+    assert max(abs(np.diff(part, 2)).max() for part in tone) < 0.08  # no click
+
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(raw)))
+    assert cli("filter", "-", "one.txt", "piped_out.wav")[0] == 0
+    assert_array_equal(soundfile.read("piped_out.wav")[0], got)
+
+
+@pytest.mark.parametrize("name", [name for name in MAKERS if name not in UNSTATED])
+def test_a_cut_is_refused(cli, music, monkeypatch, name):
+    raw = MAKERS[name](music)
+    for kept in len(raw) // 2 + 3, len(raw) * 9 // 10:
+        Path(name).write_bytes(raw[:kept])
+        refused(cli("filter", name, "one.txt", "o.wav"), name, "truncated")
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(raw[:kept])))
+        refused(cli("filter", "-", "one.txt", "o.wav"), "standard input", "truncated")
+    assert not [*Path().glob("o.*"), *Path().glob(".*")]
+
+
+@pytest.mark.parametrize("name", ["vbr.mp3", "joined.ogg", "piped.flac", "aac.m4a", "opus.webm"])
+def test_a_hole_is_refused(cli, music, name):
+    raw = bytearray(MAKERS[name](music))
+    raw[len(raw) // 3 : len(raw) // 3 + 2000] = bytes(2000)
+    Path(name).write_bytes(raw)
+    refused(cli("filter", name, "one.txt", "o.wav"), "damaged")
+
+
+def test_sound_that_a_header_leaves_out_is_not_dropped(cli, music):
+    raw = by_libsndfile(music, "WAV")
+    at = raw.index(b"data") + 4
+    for data, words in (
+        (raw + raw, "joined"),
+        (raw[:at] + struct.pack("<I", 4000) + raw[at + 4 :], "holds more"),
+    ):
+        Path("a.wav").write_bytes(data)
+        refused(cli("filter", "a.wav", "one.txt", "o.wav"), words)
+    for data in (
+        raw + b"TAG" + bytes(125),
+        raw + b"LIST\4\0\0\0INFO",
+        raw[:at] + bytes(4) + raw[at + 4 :],
+    ):
+        Path("a.wav").write_bytes(data)
+        assert f" {len(music)} frames" in cli("filter", "a.wav", "one.txt", "o.wav")[1]
+    Path("a.ogg").write_bytes(by_libsndfile(music, "OGG") + by_libsndfile(music[:, 0], "OGG"))
+    refused(cli("filter", "a.ogg", "one.txt", "o.wav"), "midway")
+
+
+def test_a_picture_between_joined_mp3_files_is_not_sound(cli, music, rng):
+    mp3 = encoded(music[RATE : 3 * RATE], "mp3", "libmp3lame", pipe=True)
+    Path("a.mp3").write_bytes(mp3 + with_picture(mp3, rng))
+    found = json.loads(cli("filter", "--json", "a.mp3", "one.txt", "o.wav")[1])
+    assert (found["frames"], found["peak_dbfs"]) == (
+        pytest.approx(4 * RATE, abs=4000),
+        pytest.approx(-10, abs=2),
+    )
+
+
+def test_formats_that_only_libsndfile_knows(cli, stereo, monkeypatch):
+    soundfile.write("a.mat", stereo, RATE, "DOUBLE", format="MAT5")
+    soundfile.write("a.aiff", stereo, RATE, "DOUBLE")
+    soundfile.write("a.mp3", stereo, RATE)
+    for name in "a.mat", "a.aiff":
+        assert cli("filter", name, "one.txt", "o.wav")[0] == 0
+        assert_allclose(soundfile.read("o.wav")[0], stereo, atol=1e-6)
+        monkeypatch.setitem(sys.modules, "av", None)
+    refused(cli("filter", "a.mp3", "one.txt", "o.wav"), "pip install av")
+
+
+def test_a_playlist_opens_no_other_file(cli, stereo):
+    Path("list.mp3").write_text("ffconcat version 1.0\nfile in.wav\n")
+    refused(cli("filter", "list.mp3", "one.txt", "o.wav"), "not audio")
+
+
+@pytest.mark.parametrize("layout", ["3.0", "quad", "5.0", "5.1", "6.1", "7.1"])
+@pytest.mark.parametrize("extension", ["wav", "ogg", "opus", "flac"])
+def test_each_channel_keeps_its_speaker(cli, stereo, layout, extension):
+    channels = pytest.importorskip("av").AudioLayout(layout).nb_channels
+    pitches = 40 + 10 * np.arange(channels)  # low enough for a subwoofer
+    tones = 0.2 * np.sin(2 * np.pi * np.arange(RATE)[:, None] / RATE * pitches)
+    Path("a.wav").write_bytes(encoded(tones, "wav", "pcm_s16le", layout=layout))
+    assert cli("filter", "a.wav", "one.txt", f"b.{extension}")[0] == 0
+    assert cli("filter", f"b.{extension}", "one.txt", "c.wav")[0] == 0
+    for name in f"b.{extension}", "c.wav":
+        samples, rate, found = decoded(name)
+        assert found.removesuffix("(side)") == layout
+        assert_array_equal(abs(np.fft.rfft(samples, rate, 0)).argmax(0), pitches)
+
+
+def test_a_layout_that_the_format_lacks(cli, stereo):
+    Path("a.wav").write_bytes(encoded(stereo[:, [0, 1, 0]], "wav", "pcm_s16le", layout="2.1"))
+    refused(cli("filter", "a.wav", "one.txt", "o.ogg"), "FL+FR+LFE", ".wav")
+    assert cli("filter", "a.wav", "one.txt", "o.wav")[0] == 0
+    assert decoded("o.wav")[2] == "2.1"
+
+
+@pytest.mark.parametrize("name", ["o.opus", "o.aifc", "o.rf64", "o.wavex", "o.caf", "o.w64"])
+def test_other_outputs(cli, music, name):
+    soundfile.write("a.wav", music[RATE:], RATE, "FLOAT")
+    status, out, err = cli("filter", "--json", "a.wav", "one.txt", name)
+    (got, rate), found = soundfile.read(name), json.loads(out)
+    assert (status, "resampled" in err) == (0, name == "o.opus")
+    assert (len(got), rate) == (found["frames"], found["rate"]) == (13 * rate, rate)
+    assert snr(got, 0.3 * np.sin(2 * np.pi * np.arange(len(got))[:, None] / rate * [440, 660])) > 20
+
+
+@pytest.mark.parametrize("subtype", wav.SUBTYPES)
+def test_wav_is_written_as_libsndfile_writes_it(cli, stereo, subtype):
+    soundfile.write("a.wav", odd := stereo[:1001, 0], RATE, "DOUBLE")
+    assert cli("filter", "a.wav", "one.txt", "o.wav", "--subtype", subtype)[0] == 0
+    assert soundfile.info("o.wav").subtype == subtype
+    want = soundfile.read(io.BytesIO(by_libsndfile(odd, "WAV", subtype)))[0]
+    assert_array_equal(soundfile.read("o.wav")[0], want)
+    assert_array_equal(decoded("o.wav")[0][:, 0], want)
+
+
+def test_wav_of_unknown_length_becomes_rf64_when_it_must(tmp_path):
+    with (tmp_path / "a.wav").open("wb") as file:
+        writer = wav.WavWriter(file, "WAV", "PCM_16", RATE, 2, 0, None)
+        writer._written = 2**30 + 5
+        file.truncate(file.seek(4 * writer._written, 1))  # a hole, which takes no room
+        writer.close()
+    found = soundfile.info(tmp_path / "a.wav")
+    assert (found.format, found.frames) == ("RF64", 2**30 + 5)
+
+
+def test_what_a_format_cannot_hold_is_refused_before_the_work(cli, stereo, monkeypatch):
+    with open("long.wav", "wb") as file:
+        wav.WavWriter(file, "WAV", "PCM_16", RATE, 2, 0, 600_000_000)
+        file.truncate(file.tell() + 4 * 600_000_000)
+    soundfile.write("fast.wav", stereo, 700_001)
+    before = sorted(Path().iterdir())
+    refused(cli("filter", "long.wav", "one.txt", "o.aiff"), "4 GB", ".wav")
+    refused(cli("filter", "in.wav", "one.txt", "o.sd2"), "extension")
+    for name in "o.ogg", "o.mp3", "o.xi":
+        refused(cli("filter", "fast.wav", "one.txt", name), "700001 Hz")
+    monkeypatch.setattr(encoding.Encoding, "most_bytes", 100_000)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(MAKERS["piped.wav"](stereo))))
+    refused(cli("filter", "-", "one.txt", "o.aiff"), "4 GB")  # of a length that was not known
+    assert sorted(Path().iterdir()) == before
+
+
+def test_a_read_only_output_stays(cli, stereo):
+    Path("o.wav").write_text("precious")
+    Path("o.wav").chmod(0o444)
+    refused(cli("filter", "in.wav", "one.txt", "o.wav"), "read-only")
+    assert Path("o.wav").read_text() == "precious"
+
+
+@pytest.mark.parametrize("name", ["o.wav", "o.flac", "o.ogg", "o.mp3", "o.opus"])
+def test_a_full_disk_is_named(cli, stereo, name):
+    resource = pytest.importorskip("resource")
+    soundfile.write("a.wav", stereo, 48000)
+    before, limits = sorted(Path().iterdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (8000, limits[1]))
+    try:
+        result = cli("filter", "a.wav", "one.txt", name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    refused(result, name, "too large", "make room")
+    assert sorted(Path().iterdir()) == before
+
+
+@pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGTERM])
+def test_a_signal_leaves_no_part(cli, stereo, ending):
+    before = sorted(Path().iterdir())
+    arguments = [*COMMAND, "filter", "-", "one.txt", "o.wav"]
+    reset = {"preexec_fn": lambda: signal.signal(ending, signal.SIG_DFL)}
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE, **reset) as process:
+        process.stdin.write(MAKERS["piped.wav"](stereo))
+        process.stdin.flush()
+        while process.poll() is None and not list(Path().glob(".*.part")):
+            time.sleep(0.01)
+        process.send_signal(ending)
+        assert process.wait(60) == 128 + ending
+    assert sorted(Path().iterdir()) == before
+
+
+def test_a_pipe_flows_before_its_input_ends(cli, music):
+    Path("a.wav").write_bytes(raw := MAKERS["piped.wav"](music))
+    read, write = os.pipe()
+    arguments = [*COMMAND, "filter", "-", "taps.txt", "-", "--json"]
+    with subprocess.Popen(arguments, stdin=read, stdout=-1, stderr=-1) as process:
+        os.close(read)
+        feeder = subprocess.Popen(["cat", "a.wav"], stdout=write)
+        early = process.stdout.read(len(raw) // 2)
+        os.close(write)
+        Path("o.wav").write_bytes(early + process.stdout.read())
+        assert json.load(process.stderr)["frames"] == len(music) + 2
+    assert (process.returncode, feeder.wait()) == (0, 0)
+    want = np.stack([np.convolve(x, [0.25, 0.5, -0.125]) for x in music.T], 1)
+    assert_allclose(decoded("o.wav")[0], want, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["piped.mp3", "piped.wav"])
+def test_memory_does_not_grow_with_the_length(cli, music, monkeypatch, name):
+    peaks = []
+    for times in 1, 1, 10:  # the first has the imports
+        Path(name).write_bytes(MAKERS[name](np.tile(music, (times, 1))))
+        with open(name) as pipe:
+            monkeypatch.setattr(sys, "stdin", pipe)
+            tracemalloc.start()
+            assert cli("filter", "-", "taps.txt", "o.wav")[0] == 0
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
