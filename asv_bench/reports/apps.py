@@ -10,6 +10,8 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
+from packconv._cli.features import Features
+from packconv._cli.ranking import best_matches, leads
 from packconv.apps import covers, mpeg7
 from reports.common import best_seconds, recording, speedup, table
 
@@ -82,7 +84,28 @@ def _rows(data: Path) -> Iterator[list[object]]:
         yield [f"descriptors, {ms} ms blocks", "batched `fftconvolve`", f"{ratio:.2f}"]
 
 
+def _match_scores(data: Path) -> Iterator[list[object]]:
+    """What ``packconv match`` would print. Only the order of the beats matters to it."""
+
+    def features(chroma: Any) -> Features:
+        return Features(chroma, np.arange(chroma.shape[1]) / 2)
+
+    queries, references = covers80(data)
+    songs, right = list(map(features, references)), np.eye(len(queries), dtype=bool)
+    excerpts = [song[:, song.shape[1] // 3 :][:, :40] for song in queries]
+    for name, chosen in ("Whole songs", queries), ("40 beats of each", excerpts):
+        scores = np.array(
+            [[m.score for m in best_matches(features(x), songs, None)] for x in chosen]
+        )
+        clear = np.array([leads(list(row)) for row in scores]) > 6
+        medians = (f"{np.median(scores[where]):.2f}" for where in (right, ~right))
+        yield [name, found(scores), *medians, clear[right].sum(), (clear & ~right).any(1).sum()]
+
+
 def report(arguments: Namespace) -> None:
     if not arguments.data:
         raise SystemExit("this report needs --data FOLDER")
     table("Applications", ["case", "against", "ratio"], _rows(arguments.data))
+    heads = ["Query", "Cover ranked first", "Its median score", "Others' median score"]
+    heads += ["Cover leads by over 6", "Another does"]
+    table("What a score of match means", heads, _match_scores(arguments.data))

@@ -35,7 +35,7 @@ class Observer:
                     rows[0], rows[1:], axis=1, maxlag=self._reach, snr_db=self._snr_db
                 )
 
-    def _compare(self, channel: int, block: int) -> Iterator[str]:
+    def _compare(self, channel: int, block: int, median_ms: float) -> Iterator[str]:
         norm = np.sqrt(self._energies[0] * self._energies[channel])
         trace, name = self._sums[channel - 1] / (norm or 1), f"channel {channel + 1}"
         best = int(np.abs(trace).argmax())
@@ -52,10 +52,12 @@ class Observer:
                 "follow the highest correlation, and so miss that"
             )
         near = np.abs(trace[max(self._reach - block // 2, 0) : self._reach + block // 2 + 1])
-        if peak > _CLEARLY * near.max():
+        # Blocks can miss a delay that is well within them, where a low note repeats sooner.
+        is_missed = trace[best] > 0 and abs(lag) > block / 8 < abs(lag - median_ms / each)
+        if peak > _CLEARLY * near.max() or (is_missed and peak > _CLEARLY * trace[self._reach]):
             yield (
                 f"{name} is most like channel 1 at a delay of {lag * each:.1f} ms, which may lie "
-                f"beyond what the block can find; try --block-ms {4 * abs(lag) * each:.0f}"
+                f"beyond what the block can find; try --block-ms {10 * abs(lag) * each:.0f}"
             )
 
     def remarks(self, block: int, delays: list[float]) -> list[str]:
@@ -71,5 +73,5 @@ class Observer:
                 found.append(
                     f"channel {channel + 1} is silent in every block where channel 1 sounds"
                 )
-            found += self._compare(channel, block)
+            found += self._compare(channel, block, delay)
         return found

@@ -171,7 +171,7 @@ def test_help_has_an_example_that_parses(capsys, command, words):
         (lambda x: 0 * x, ["channel 2 is silent"]),
         (lambda x: -np.roll(x, 22), ["inverted, at a delay of -1.00 ms"]),
         (lambda x: np.roll(x, 2205), ["delay of -100.0 ms, which may lie beyond"]),
-        (lambda x: -np.roll(x, -2205), ["inverted", "--block-ms 400"]),
+        (lambda x: -np.roll(x, -2205), ["inverted", "--block-ms 1000"]),
         (lambda x: x[::-1], ["unrelated, or its delay lies beyond"]),
     ],
 )
@@ -181,9 +181,19 @@ def test_channels_says_what_its_numbers_cannot(cli, stereo, second, words):
     notes = json.loads(cli("channels", "--json", "two.wav")[1])[0]["notes"]
     assert (status, err, "nan" in out) == (0, "", False)
     assert all(word in note and note in out for word, note in zip(words, notes, strict=True))
-    if "--block-ms 400" in out or "-100.0" in out:
-        (wider,) = json.loads(cli("channels", "--json", "--block-ms", 400, "two.wav")[1])
+    if "--block-ms 1000" in out:
+        (wider,) = json.loads(cli("channels", "--json", "--block-ms", 1000, "two.wav")[1])
         assert "beyond" not in str(wider["notes"])
+
+
+def test_channels_says_when_a_low_note_hides_a_delay(cli, stereo, rng):
+    bass = scipy.signal.sosfilt(
+        scipy.signal.butter(2, [95, 105], "band", fs=RATE, output="sos"), rng.normal(size=10 * RATE)
+    )
+    soundfile.write("two.wav", np.column_stack([bass, np.roll(bass, 441)]), RATE)
+    (found,) = json.loads(cli("channels", "--json", "two.wav")[1])
+    assert found["median_delay_ms"] != [-20]
+    assert "-20.0 ms" in found["notes"][0]
 
 
 def test_channels_with_the_first_silent(cli, stereo):

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-import numpy as np
-
 from packconv._cli.audio import layouts
 from packconv._cli.audio.framing import check_mp3, check_ogg, tag_length
 from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
@@ -28,18 +26,6 @@ _SLACK = {"flac": 0, "wv": 0, "tta": 0, "ape": 0, "mov": 0.15, "matroska": 0.15}
 _GAPS = {"flac": 1e-6, "matroska": 1.0}
 #: libsndfile reads these only in part, or with clicks.
 _LEFT_TO_FFMPEG = ("MP3", "OGG", "FLAC")
-
-
-def _samples(frame: Any) -> Array:
-    """As (frames, channels), with integers scaled to ±1."""
-    kind = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
-    dtype = np.dtype(kind[frame.format.name.removesuffix("p")])
-    planes, channels = frame.planes, frame.layout.nb_channels
-    each = frame.samples * channels // len(planes)
-    values = np.stack([np.frombuffer(plane, dtype, each) for plane in planes], 1, dtype=np.float64)
-    if dtype.kind != "f":
-        values = values / 2 ** (8 * dtype.itemsize - 1) - (dtype.kind == "u")
-    return values.reshape(-1, channels)
 
 
 def _open(av: Any, rewound: Rewound) -> Any:
@@ -108,7 +94,8 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
     changes = DamageError("changes its rate or its channels midway; convert it with ffmpeg first")
 
     def blocks() -> Iterator[Array]:
-        done, end = 0, 0.0
+        # Interleaved, too: PyAV may crash on eight planes.
+        done, end, to_floats = 0, 0.0, av.AudioResampler("dbl")
         try:
             with _open(av, rewound) as container:
                 for frame in _frames(av, container):
@@ -119,10 +106,11 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
                         if frame.time - end > _GAPS[name] and done > frame.samples:
                             raise DamageError
                         end = frame.time + frame.samples / rate
-                    yield _samples(frame)[:, order]
+                    for floats in to_floats.resample(frame):
+                        yield floats.to_ndarray().reshape(-1, channels)[:, order]
         except av.error.PatchWelcomeError:
             raise changes from None
-        except av.FFmpegError:
+        except (av.FFmpegError, ValueError):  # the second: the kind of sample has changed
             raise DamageError from None
         if (
             name in _SLACK
@@ -151,17 +139,24 @@ def _silenced() -> Iterator[None]:
 def libsndfile_source(rewound: Rewound) -> Source | None:
     """None if it does not know the format, or does not read it whole."""
     soundfile = require("soundfile", "audio")
+
+    def opened() -> Any:
+        """On a descriptor, since an error in a Python file's method would only be printed."""
+        descriptor = os.dup(rewound().fileno())
+        os.lseek(descriptor, 0, os.SEEK_SET)
+        return soundfile.SoundFile(descriptor)
+
     try:
-        with _silenced(), soundfile.SoundFile(rewound()) as file:
+        with _silenced(), opened() as file:
             rate, channels, frames = file.samplerate, file.channels, file.frames
             if file.format in _LEFT_TO_FFMPEG or file.subtype.startswith("MPEG"):
                 return None
-    except (soundfile.SoundFileError, TypeError):  # TypeError: headerless RAW
+    except soundfile.SoundFileError:
         return None
 
     def blocks() -> Iterator[Array]:
         try:
-            with soundfile.SoundFile(rewound()) as file:
+            with opened() as file:
                 while len(block := file.read(BLOCK_FRAMES, always_2d=True)):
                     yield block
         except soundfile.SoundFileError:

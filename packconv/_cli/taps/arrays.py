@@ -10,12 +10,13 @@ _COMMENT = re.compile(
     r"|\.\.\.(?=[ \t]*+\n)",
     re.I,
 )
-# A bracket at the start or after "=", with perhaps a call between, and a number after it.
+# A bracket at the start of a line or after "=", with perhaps a call between, and a number after it.
 _OPENING = re.compile(
-    r"(?:\A|=)\s*+(?:(?:\w++\.)?+(?:as)?array\s*+\(\s*+)?+(?P<brackets>(?:[\[{(]\s*+){1,2}+)"
+    r"(?:^[ \t]*+|=\s*+)(?:(?:\w++\.)?+(?:as)?array\s*+\(\s*+)?+(?:[\[{(]\s*+){1,2}+"
     r"(?=[+\-.\d]|(?:np|numpy)\.|nan|inf)",
-    re.I,
+    re.I | re.M,
 )
+_MOST_BEFORE = 2**20  # letters
 _CLOSING = re.compile(r"[\]})]")
 _AFTER = re.compile(r"(?:[\s\]});,']++|dtype\s*+=\s*+[\w.\"']++)*+")
 _SCALAR_CALL = re.compile(r"(?:np|numpy)\.\w++\(([^()\n]*+)\)")
@@ -51,8 +52,8 @@ def read(text: str) -> Array | None:
     code = _SCALAR_CALL.sub(
         lambda call: call[0] if "array" in call[0] else call[1], _COMMENT.sub(_blanked, text)
     )
-    opening = _OPENING.search(code)
-    if opening is None:
+    opening = _OPENING.search(code, 0, _MOST_BEFORE)
+    if opening is None or ("=" not in opening[0] and "=" in code[: opening.start()]):
         return None
 
     def line_at(place: int) -> int:

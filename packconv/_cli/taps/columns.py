@@ -16,7 +16,7 @@ _COUNTING_NAME = re.compile(
 _FEWEST_UNNAMED_ROWS = 3
 
 
-def _is_even(values: Array, slack: float) -> bool:
+def is_even(values: Array, slack: float) -> bool:
     """Whether they rise by equal steps, to within that share of one."""
     with np.errstate(all="ignore"):
         step = (values[-1] - values[0]) / max(len(values) - 1, 1)
@@ -28,22 +28,23 @@ def _counts(table: Array, names: list[str], index: int) -> bool:
     """Whether a column is an index or a time. Without a name, only the first can be."""
     values = table[:, index]
     if len(names) == table.shape[1]:
-        return _COUNTING_NAME.fullmatch(names[index]) is not None and _is_even(values, 0.3)
+        return _COUNTING_NAME.fullmatch(names[index]) is not None and is_even(values, 0.3)
     if index or len(values) < _FEWEST_UNNAMED_ROWS:
         return False
     from_one = values[0] == 1 and values[-1] == len(values)
-    return bool(values[0] == 0 or from_one) and _is_even(values, 0.3 if len(values) > 16 else 0.01)
+    return bool(values[0] == 0 or from_one) and is_even(values, 0.3 if len(values) > 16 else 0.01)
 
 
-def pick_column(
-    table: Array, names: list[str], column: int | None, line: int
-) -> tuple[Array, Array | None]:
+def pick_column(table: Array, names: list[str], line: int) -> tuple[Array, Array | None]:
     """The taps, and the first column if it is an index or a time. The table begins at `line`."""
     rows, width = table.shape
-    if column is not None and column > width:
-        raise TapError(f"--column is {column}, but there are {width}; they count from 1", line)
-    if column is not None or width == 1:
-        return table[:, (column or 1) - 1], None
+    if width == 1:
+        named = names[0].lower() if names else "tap"
+        if rows > 1 and not named.startswith(("tap", "sample")) and _counts(table, names[:1], 0):
+            raise TapError(
+                "this is only an index or a time; add the taps, or pass --column 1", line
+            )
+        return table[:, 0], None
     if rows == 1 and not (width == len(names) == 2 and _counts(table, names, 0)):
         return table[0], None
     if width <= 3:

@@ -2,7 +2,7 @@
 
 import re
 
-from packconv._cli.taps.text import TapError, numbers
+from packconv._cli.taps.text import Lines, TapError, numbers
 from packconv._types import Array
 
 _START = re.compile(r"^[ \t]*+\*[ \t]*+Data start", re.I | re.M)
@@ -12,12 +12,12 @@ def is_export(text: str) -> bool:
     return _START.search(text) is not None
 
 
-def _values(lines: list[tuple[int, str]]) -> Array:
+def _values(lines: Lines) -> Array:
     """It writes a decimal comma where the locale has one."""
     return numbers([text.strip().replace(",", ".") for _, text in lines], lambda i: lines[i][0])
 
 
-def read(lines: list[tuple[int, str]]) -> tuple[Array, float | None]:
+def read(lines: Lines) -> tuple[Array, float | None]:
     """The taps, and their rate."""
     start = next(i for i, (_, text) in enumerate(lines) if _START.match(text))
     stated = {}

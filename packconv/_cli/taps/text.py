@@ -10,6 +10,10 @@ import numpy as np
 from packconv._types import Array
 
 MOST_TAPS = 2_000_000
+MOST_CELLS = 2 * MOST_TAPS
+
+#: Each with its number.
+Lines = list[tuple[int, str]]
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -64,13 +68,13 @@ def decode(raw: bytes) -> str:
     text = _decoded(raw).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if _CONTROL.search(text):
         raise TapError("is neither audio nor text; save the taps as UTF-8 text")
-    if text.count("\n") > MOST_TAPS + 1000:
+    if max(text.count("\n") - 1000, text.count(",") / 2, text.count(";") / 2) > MOST_TAPS:
         raise TapError.too_many()
     return text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").replace("\ufeff", "")
 
 
-def split_lines(text: str) -> list[tuple[int, str]]:
-    """Those that are not blank, with their numbers."""
+def split_lines(text: str) -> Lines:
+    """Those that are not blank."""
     lines = enumerate(text.split("\n"), 1)
     return [(number, kept) for number, line in lines if (kept := line.strip(" \xa0\f")).strip()]
 
@@ -82,8 +86,8 @@ def is_number(field: str) -> bool:
         return False
 
 
-def numbers(fields: Sequence[str], line_of: Callable[[int], int]) -> Array:
-    """`line_of` takes a field's index."""
+def numbers(fields: Sequence[str], line_of: Callable[[int], int], cure: str | None = None) -> Array:
+    """`line_of` takes a field's index. `cure` is one besides correcting it."""
     try:
         values = np.array(list(map(float, fields)))
         if np.isfinite(values).all() and not _NOT_IN_NUMBERS.search("".join(fields)):
@@ -95,15 +99,16 @@ def numbers(fields: Sequence[str], line_of: Callable[[int], int]) -> Array:
         raise TapError("a tap is missing; write 0 if it is zero", line_of(index))
     raise TapError(
         f"{fields[index][:30]!r} is not a finite number; "
-        "correct it, or start the line with # if it is a comment",
+        f"correct it, or {cure or 'start the line with # if it is a comment'}",
         line_of(index),
     )
 
 
 def may_be_decimals(fields: Sequence[str]) -> bool:
     """Whether a run of integers between bare commas reads as well as one of decimals."""
+    count, fields = len(fields), fields[:1000]
     if not all(field.lstrip("+-")[:1].isdigit() and "." not in field for field in fields):
         return False
     odd = any(field == "-0" or re.match(r"0\d|\d++[eE]", field) for field in fields)
-    paired = len(fields) % 2 == 0 and all(field[0].isdigit() for field in fields[1::2])
-    return odd or (paired and (len(fields) == 2 or "0" in fields[::2]))
+    paired = count % 2 == 0 and all(field[0].isdigit() for field in fields[1::2])
+    return odd or (paired and (count == 2 or "0" in fields[::2]))
