@@ -54,7 +54,7 @@ def suited(value: Any) -> Array | None:
 
 
 def plain_array(value: Any, types: str = CORE_TYPES) -> Array:
-    """Not of a class that overrides NumPy's functions, and nothing that reading would use up."""
+    """Of one of those `types`, and not of a class that overrides NumPy's functions."""
     usual = np.ndarray.__array_function__
     array = suited(value) if getattr(type(value), "__array_function__", usual) is usual else None
     if array is None or not array.ndim or array.dtype.char not in types:

@@ -33,6 +33,7 @@ from packconv._problem.problem import output_range
 from packconv._problem.rates import solve_resample_poly, solve_upfirdn
 from packconv._types import Array
 
+_REAL_TYPES = "?bBhHiIlLqQfd"
 _NDIMAGE_MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 
 
@@ -78,14 +79,11 @@ def ndimage_correlate1d(
     """SciPy splits complex input into parts, which come back here. It truncates integer outputs,
     so there a difference in rounding would be a whole unit.
     """
-    signal, kernel = (
-        plain_array(input, "?bBhHiIlLqQfd"),
-        plain_array(weights, "?bBhHiIlLqQfd").astype(float),
-    )
+    signal = plain_array(input, _REAL_TYPES)
+    kernel = plain_array(weights, _REAL_TYPES).astype(float)
     axis, origin, taps = integer(axis, "axis"), integer(origin, "origin"), kernel.size
-    need(
-        kernel.ndim == 1 and np.isfinite(kernel).all() and -(taps // 2) <= origin <= (taps - 1) // 2
-    )
+    need(kernel.ndim == 1 and np.isfinite(kernel).all())
+    need(-(taps // 2) <= origin <= (taps - 1) // 2)
     need(isinstance(mode, str) and mode in _NDIMAGE_MODES and isinstance(cval, int | float))
     rows = np.moveaxis(signal, axis, -1)
     need_gain(signal.size * (1 + 0.5 * taps), 2 * signal.size, 3 * signal.size // rows.shape[-1])
@@ -93,8 +91,8 @@ def ndimage_correlate1d(
     need(out.dtype.char in "fd" and out.flags.writeable)
     boundary = None if mode == "constant" and cval == 0 else Boundary(mode, np.float64(cval))
     starts = ((taps - 1) // 2 - origin,)
-    call = Call("same", as_direct(options, signal, kernel), -1, None, True, None, False, boundary)
-    call, targets = call._replace(starts=starts), np.moveaxis(np.asarray(out), axis, -1)
+    options, targets = as_direct(options, signal, kernel), np.moveaxis(np.asarray(out), axis, -1)
+    call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=starts)
     if not np.may_share_memory(out, signal):
         solve(rows, kernel, call, targets)
         return np.asarray(out)

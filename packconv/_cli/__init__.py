@@ -10,6 +10,7 @@ from importlib.metadata import version
 from packconv._cli import channels, demo, filtering, match, run
 from packconv._cli.console import UserError, complain
 from packconv._cli.flags import decibels
+from packconv._cli.signals import exiting_cleanly
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,16 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return run.run(parsed)
     if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Leave through the `finally` blocks, which remove unfinished files.
-    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    previous = {
-        ending: signal.signal(ending, lambda number, _: sys.exit(128 + number))
-        for ending in endings
-        if signal.getsignal(ending) != signal.SIG_IGN  # as under nohup
-    }
     try:
-        status: int = parsed.run(parsed)
-        sys.stdout.flush()
+        with exiting_cleanly():
+            status: int = parsed.run(parsed)
+            sys.stdout.flush()
         return status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -65,7 +60,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         complain("interrupted")
         return 128 + signal.SIGINT
-    finally:
-        for ending, handler in previous.items():
-            signal.signal(ending, handler)
     return 1

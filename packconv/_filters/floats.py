@@ -108,9 +108,8 @@ class FloatFilter(Filter):
         out = aligned_empty(slab.out.shape, self.shape.dtype)
         copies = replace(slab, signal=signal, out=out)
         if self.shape.outer:  # its driver suits only one shape
-            make_filter(
-                FloatFilter, slab.shape(out.dtype), self.result, self.options, bool(slab.trace)
-            ).run(copies)
+            shape, traced = slab.shape(out.dtype), slab.trace is not None
+            make_filter(FloatFilter, shape, self.result, self.options, traced).run(copies)
         else:
             self._drive(copies)
         slab.out[...] = out

@@ -1,6 +1,7 @@
 """Audio is read to its true end and written whole, or refused."""
 
 import io
+import itertools
 import json
 import os
 import signal
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import types
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from media import decoded, encoded
 from numpy.testing import assert_allclose, assert_array_equal
 from support import RATE, refused, snr
 
-from packconv._cli.audio import encoding, wav
+from packconv._cli.audio import encoding, wav, writing
 
 soundfile = pytest.importorskip("soundfile")
 pytest.importorskip("av")
@@ -299,3 +301,30 @@ def test_memory_does_not_grow_with_the_length(cli, music, monkeypatch, name):
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize("name", ["o.wav", "o.flac", "o.opus"])
+@pytest.mark.parametrize("calls", [1, 4])
+def test_ctrl_c_is_not_lost_inside_a_codec(cli, stereo, monkeypatch, name, calls):
+    """A codec in C calls back into Python for its bytes, and drops what that raises."""
+    counter = itertools.count(1)
+
+    def interrupting(method):
+        def interrupt_and_call(self, data):
+            if next(counter) == calls:
+                signal.raise_signal(signal.SIGINT)
+            return method(self, data)
+
+        return interrupt_and_call
+
+    class Bytes(io.BytesIO):
+        readinto = interrupting(io.BytesIO.readinto)
+
+    if name == "o.wav":
+        monkeypatch.setattr(wav, "io", types.SimpleNamespace(BytesIO=Bytes))
+    else:
+        monkeypatch.setattr(writing._WatchedFile, "write", interrupting(writing._WatchedFile.write))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    result = cli("filter", "in.wav", "one.txt", name)
+    signal.signal(signal.SIGINT, previous)
+    assert (result[0], Path(name).exists()) == (130, False)

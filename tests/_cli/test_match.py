@@ -105,6 +105,6 @@ def test_the_cache_keeps_versions_apart(cli, tmp_path, monkeypatch):
 
     made, extract = [], features._extract
     monkeypatch.setattr(features, "_extract", lambda path: made.append(path) or extract(path))
-    monkeypatch.setattr(librosa, "__version__", "0.10.2")
+    monkeypatch.setattr(librosa, "__version__", "0.0")
     assert cli("match", "query.wav", "songs") == cli("match", "query.wav", "songs") == want
     assert len(made) == 2

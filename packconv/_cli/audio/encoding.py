@@ -8,6 +8,7 @@ import numpy as np
 
 from packconv._cli.audio import layouts, wav
 from packconv._cli.console import UserError
+from packconv._cli.signals import held_back
 from packconv._extras import require
 
 _FORMATS = {"WAVE": "WAV", "AIF": "AIFF", "AIFC": "AIFF", "OGA": "OGG"}
@@ -115,7 +116,8 @@ def choose_encoding(
     encoding = Encoding(*_format_and_subtype(path, subtype), rate, channels, layout)
     kind = f"{path} could not be written as {encoding.format} {encoding.subtype}"
     try:
-        frame = _bytes_in_a_frame(encoding)
+        with held_back():
+            frame = _bytes_in_a_frame(encoding)
     except ValueError:
         raise UserError(
             f"{kind} with {channels} channels at {rate} Hz; write a float .wav, or .w64"

@@ -12,6 +12,7 @@ from typing import IO, Any
 from packconv._cli.audio import layouts
 from packconv._cli.audio.headers import Header, check_rest
 from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
+from packconv._cli.signals import held_back
 from packconv._extras import require
 from packconv._types import Array
 
@@ -55,7 +56,9 @@ def wav_source(header: Header, rewound: Callable[[], IO[bytes]]) -> Source | Non
             if left is None and len(raw) % frame > 1:  # one byte may be padding
                 raise DamageError
             whole = io.BytesIO(raw[: len(raw) // frame * frame])
-            yield soundfile.read(whole, channels=1, **_raw(subtype))[0].reshape(-1, channels)
+            with held_back():
+                samples = soundfile.read(whole, channels=1, **_raw(subtype))[0]
+            yield samples.reshape(-1, channels)
         if left:
             raise DamageError
         check_rest(header, file.read)
@@ -113,7 +116,8 @@ class WavWriter:
 
     def write(self, frames: Array) -> None:
         raw = io.BytesIO()
-        require("soundfile", "audio").write(raw, frames.ravel(), **_raw(self._subtype))
+        with held_back():
+            require("soundfile", "audio").write(raw, frames.ravel(), **_raw(self._subtype))
         self._file.write(raw.getvalue())
         self._written += len(frames)
 

@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from packconv._cli.audio.encoding import Encoding, too_long
 from packconv._cli.audio.wav import WavWriter
 from packconv._cli.console import UserError
 from packconv._cli.files import written_whole
+from packconv._cli.signals import held_back
 from packconv._extras import require
 from packconv._types import Array
 
@@ -44,10 +45,19 @@ class _WatchedFile(io.FileIO):
 
 
 @contextmanager
+def _closing(encoder: Any) -> Iterator[Any]:
+    try:
+        yield encoder
+    finally:
+        with held_back():
+            encoder.close()
+
+
+@contextmanager
 def _opus_writer(file: _WatchedFile, encoding: Encoding) -> Iterator[Write]:
     """libsndfile's cannot change the rate, and Opus has only a few."""
     av, layout = require("av", "audio"), layouts.USUAL_NAMES[encoding.channels]
-    with av.open(file, "w", format="opus") as container:
+    with _closing(av.open(file, "w", format="opus")) as container:
         stream = container.add_stream("libopus", encoding.stored_rate, layout=layout, format="flt")
         stream.options = {"mapping_family": str(int(encoding.channels > 2))}  # or 5.0 is scrambled
         stream.bit_rate = _OPUS_BITS * encoding.channels
@@ -60,7 +70,8 @@ def _opus_writer(file: _WatchedFile, encoding: Encoding) -> Iterator[Write]:
             container.mux(stream.encode(frame))
 
         yield write
-        container.mux(stream.encode(None))
+        with held_back():
+            container.mux(stream.encode(None))
 
 
 @contextmanager
@@ -74,7 +85,9 @@ def _writer(file: Any, encoding: Encoding, frames: int | None) -> Iterator[Write
             yield write
     else:
         order = layouts.VORBIS_ORDER.get(encoding.channels) if encoding.format == "OGG" else None
-        with encoding.sound_file(file) as sound:
+        with ExitStack() as stack:
+            with held_back():
+                sound = stack.enter_context(_closing(encoding.sound_file(file)))
             yield lambda frames: sound.write(frames if order is None else frames[:, order])
 
 
@@ -88,7 +101,8 @@ def audio_output(path: Path | None, encoding: Encoding, frames: int | None) -> I
 
     def write_checked(piece: Array) -> None:
         for at in range(0, len(piece), _FRAMES_IN_A_WRITE):
-            write(piece[at : at + _FRAMES_IN_A_WRITE])
+            with held_back():
+                write(piece[at : at + _FRAMES_IN_A_WRITE])
         file.check()
         if encoding.most_bytes and file.tell() > encoding.most_bytes:
             raise too_long(path, encoding)
