@@ -59,10 +59,8 @@ def with_tags(raw, size=3000):
 
 
 def with_picture(mp3, rng):
-    """Its bytes hold false frame headers."""
-    picture = b"".join(
-        mp3[-2000:][mp3[-2000:].index(b"\xff\xf3") :][:4] + rng.bytes(300) for _ in range(40)
-    )
+    """Some of its bytes decode as loud sound."""
+    picture = rng.bytes(300) + encoded(rng.uniform(-0.9, 0.9, (RATE, 2)), "mp3", "libmp3lame")
     size = bytes(len(picture) >> shift & 127 for shift in (21, 14, 7, 0))
     return b"ID3\4\0\0" + size + picture + mp3
 
@@ -121,6 +119,12 @@ def test_a_hole_is_refused(cli, music, name):
     raw[len(raw) // 3 : len(raw) // 3 + 2000] = bytes(2000)
     Path(name).write_bytes(raw)
     refused(cli("filter", name, "one.txt", "o.wav"), "damaged")
+
+
+def test_ogg_that_is_cut_between_pages_is_refused(cli, music):
+    raw = by_libsndfile(music, "OGG")
+    Path("a.ogg").write_bytes(raw[: raw.index(b"OggS", len(raw) // 2)])
+    refused(cli("filter", "a.ogg", "one.txt", "o.wav"), "truncated")
 
 
 def test_sound_that_a_header_leaves_out_is_not_dropped(cli, music):
