@@ -107,32 +107,25 @@ class _Setting(NamedTuple):
         dtype = f"{self.dtype.kind}{self.parts * word}"
         return lambda taps: backend.bind(np.frombuffer(taps, dtype), step.size)
 
-    def _rounding(self, step: Step) -> float:
-        terms = self._terms(step, step.scheme.core_taps(self.taps))
-        return step.backend.rounding(terms, step.size, step.scheme.word, self.parts)
-
-    def _terms(self, step: Step, taps: int) -> int:
+    def _terms(self, step: Step) -> int:
         """The length of a kernel that rounds no less. Lines may leave partial sums half full."""
-        return 2 * self.products if self.plan.strips and step.backend.skips_padding else taps
+        if self.plan.strips and step.backend.skips_padding and not step.scheme.symmetric:
+            return 2 * self.products
+        return step.scheme.core_taps(self.taps)
+
+    def _rounding(self, step: Step) -> float:
+        return step.backend.rounding(self._terms(step), step.size, step.scheme.word, self.parts)
 
     def _compander(self, step: Step, checked: bool) -> dict[str, object]:
         # Unchecked, the unpacked step stands in for the packed one, on the same values.
         own, sized_for = (
-            row_layout(
-                s.scheme,
-                s.backend,
-                self._terms(s, s.scheme.core_taps(self.taps)),
-                s.size,
-                self.parts,
-            )
+            row_layout(s.scheme, s.backend, self._terms(s), s.size, self.parts)
             for s in (step, step if checked else self.plan.steps[0])
         )
         # The full-precision result rounds too, and so does scaling samples for the core.
         word = self.dtype.itemsize // self.parts
         full = self.plan.all_steps[len(self.plan.steps) - 1 :]
-        outside = max(
-            s.backend.rounding(self._terms(s, self.taps), s.size, word, self.parts) for s in full
-        )
+        outside = max(s.backend.rounding(self._terms(s), s.size, word, self.parts) for s in full)
         signal_levels, kernel_levels = self.levels or (0, 0)
         return {
             "own": own,

@@ -11,7 +11,7 @@ import numpy as np
 
 from packconv import Convolver
 from packconv._cli.audio import AudioFile
-from packconv._cli.audio.encoding import Encoding, choose_encoding
+from packconv._cli.audio.encoding import Encoding, choose_encoding, most_frames, too_long
 from packconv._cli.audio.writing import audio_output
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.files import check_writable
@@ -164,8 +164,9 @@ def run(arguments: Namespace) -> int:
         response = response._replace(tail=0) if arguments.no_tail else response
         channels = max(audio.channels, response.taps.shape[-1])
         layout = audio.layout if channels == audio.channels else response.layout
-        frames = audio.frames and audio.frames + response.tail
-        encoding = choose_encoding(path, arguments.subtype, audio.rate, channels, layout, frames)
+        encoding = choose_encoding(path, arguments.subtype, audio.rate, channels, layout)
+        if (most := most_frames(encoding)) and audio.is_longer(most - response.tail):
+            raise too_long(path, encoding)
         if encoding.stored_rate != audio.rate:
             complain(
                 f"{path} is resampled to {encoding.stored_rate} Hz, since Opus lacks {audio.rate}"
@@ -176,7 +177,8 @@ def run(arguments: Namespace) -> int:
             peak = max(map(_peak, _filtered(audio, response, arguments)))
             gain *= 10 ** (_NORMALIZED_DB / 20) / (peak or 1)
         pieces = _filtered(audio, response, arguments)
-        done, peak = _write(pieces, gain, arguments, encoding, frames if audio.exact else None)
+        frames = audio.frames + response.tail if audio.frames and audio.exact else None
+        done, peak = _write(pieces, gain, arguments, encoding, frames)
     result = {
         "file": "-" if path is None else str(path),
         "frames": round(done * encoding.stored_rate / audio.rate),

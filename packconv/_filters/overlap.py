@@ -23,9 +23,8 @@ _BATCH_PAIRS, _FEW_TAPS, _FEW_LAGS = 2**15, 16, 4
 
 def _centred(values: Array, present: Array) -> Array:
     """Each row scaled by a power of two, less its mean. Exactly 0 if flat, and where absent."""
-    values = np.where(present, values, 0).astype(
-        np.result_type(values, np.float64), "C", copy=False
-    )
+    wide = np.result_type(values, np.float64)
+    values = np.where(present, values, 0).astype(wide, "C", copy=False)
     reals = values.view(np.float64)
     peaks = np.maximum(reals.max(-1, keepdims=True), -reals.min(-1, keepdims=True))
     reals *= np.ldexp(1.0, np.clip(-np.frexp(peaks)[1], -1020, 1020))

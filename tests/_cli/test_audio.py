@@ -241,6 +241,11 @@ def test_what_a_format_cannot_hold_is_refused_before_the_work(cli, stereo, monke
     assert sorted(Path().iterdir()) == before
 
 
+def test_a_length_that_is_only_a_guess_refuses_nothing(cli, stereo):
+    Path("a.aiff").write_bytes(from_sox(stereo))
+    assert cli("filter", "a.aiff", "one.txt", "o.aiff", "--subtype", "double")[0] == 0
+
+
 def test_a_read_only_output_stays(cli, stereo):
     Path("o.wav").write_text("precious")
     Path("o.wav").chmod(0o444)

@@ -66,6 +66,7 @@ def _format_and_subtype(path: Path | None, subtype: str | None) -> tuple[str, st
     return name, subtype or next(s for s in ("FLOAT", "PCM_24", *known) if s and s in known)
 
 
+@held_back()
 def _bytes_in_a_frame(encoding: Encoding) -> float:
     """From a trial, which raises `ValueError` unless it reads back as it was written."""
     if encoding.is_plain_wav:
@@ -104,26 +105,23 @@ def too_long(path: Path | None, encoding: Encoding) -> UserError:
     )
 
 
+def most_frames(encoding: Encoding) -> int | None:
+    limit = encoding.most_bytes
+    return None if limit is None else int(limit / max(_bytes_in_a_frame(encoding), 0.01))
+
+
 def choose_encoding(
-    path: Path | None,
-    subtype: str | None,
-    rate: int,
-    channels: int,
-    layout: int,
-    frames: int | None,
+    path: Path | None, subtype: str | None, rate: int, channels: int, layout: int
 ) -> Encoding:
     """A `path` of None is standard output."""
     encoding = Encoding(*_format_and_subtype(path, subtype), rate, channels, layout)
     kind = f"{path} could not be written as {encoding.format} {encoding.subtype}"
     try:
-        with held_back():
-            frame = _bytes_in_a_frame(encoding)
+        _bytes_in_a_frame(encoding)
     except ValueError:
         raise UserError(
             f"{kind} with {channels} channels at {rate} Hz; write a float .wav, or .w64"
         ) from None
     if not (encoding.is_plain_wav or layouts.is_usual(layout)):
         raise UserError(f"{kind}, which would lose the layout {layouts.describe(layout)}; use .wav")
-    if frames and encoding.most_bytes and frames * frame > encoding.most_bytes:
-        raise too_long(path, encoding)
     return encoding

@@ -1,6 +1,7 @@
 """Picks a reader for a file or for standard input, and checks what that yields."""
 
 import importlib.util
+import itertools
 import os
 import shutil
 import sys
@@ -127,6 +128,13 @@ class AudioFile:
             raise UserError(f"{self.name} {'holds no samples' if empty else 'is silent'}")
         if count:
             yield np.concatenate(held)
+
+    def is_longer(self, frames: int) -> bool:
+        """As far as can be told beforehand. An estimate that comes near is checked by decoding."""
+        if self.frames is None or self.exact or 4 * self.frames < frames:
+            return (self.frames or 0) > frames
+        with self._naming_damage():
+            return any(done > frames for done in itertools.accumulate(map(len, self._blocks())))
 
     def read(self) -> Array:
         return np.concatenate(list(self.pieces(2**18)))
