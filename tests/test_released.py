@@ -1,4 +1,4 @@
-"""What commit 506a176 released. Names, parameters and flags may be added, and none may change."""
+"""What has been released. Names, parameters and flags may be added, and none may change."""
 
 import inspect
 from operator import attrgetter
@@ -13,13 +13,18 @@ from packconv._cli import _parser
 
 KEYWORDS = "snr_db=None, packing=None, levels=None, backend=None, block_size=None, workers=None"
 CONVOLVE = f"in1, in2, mode='full', method='auto', *, {KEYWORDS}, axis=None, dtype=None, out=None"
+CONVOLVE += ", boundary='zeros'"
 SIGNATURES = {
     "convolve": CONVOLVE,
     "correlate": f"{CONVOLVE}, maxlag=None, normalize=False",
+    "convolve2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
+    "correlate2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
+    "upfirdn": "h, x, up=1, down=1, axis=-1, mode='constant', cval=0, **keywords",
+    "resample_poly": "x, up, down, axis=0, window=..., padtype='constant', cval=None, **keywords",
     "fftconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "oaconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "correlation_lags": "in1_len, in2_len, mode='full', *, maxlag=None",
-    "patch_scipy": "**keywords",
+    "patch_scipy": "*, deep=False, **keywords",
     "Convolver": "kernel, *, axis=None, dtype=None, **keywords",
     "Convolver.__call__": "self, signal, mode='full', *, out=None",
     "Convolver.process": "self, chunk",
@@ -96,6 +101,8 @@ def test_attributes():
         ("demo a.wav", {"wav": Path("a.wav")}),
         ("filter a b c", {"input": Path("a"), "kernel": Path("b"), "output": Path("c")}),
         ("filter a b c --normalize --subtype pcm_16", {"normalize": True, "subtype": "PCM_16"}),
+        ("filter a b - --mix .5 --gain -3 --no-tail --column 2", {"mix": 0.5, "column": 2}),
+        ("match a b --top 3", {"top": 3}),
         ("channels a b", {"files": [Path("a"), Path("b")], "block_ms": 50}),
         ("channels a --block-ms 12.5", {"block_ms": 12.5}),
         ("match a b --cache c", {"query": Path("a"), "folder": Path("b"), "cache": Path("c")}),
@@ -112,7 +119,7 @@ def test_the_version_flag(capsys):
     assert capsys.readouterr().out.strip() == packconv.__version__
 
 
-def test_pickles_that_name_a_module_of_that_release_still_load():
+def test_pickles_that_name_a_module_of_commit_506a176_still_load():
     names = {
         "_api": "convolve",
         "_backends": "set_backend",
