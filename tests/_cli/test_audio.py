@@ -127,6 +127,21 @@ def test_ogg_that_is_cut_between_pages_is_refused(cli, music):
     refused(cli("filter", "a.ogg", "one.txt", "o.wav"), "truncated")
 
 
+def test_a_second_recording_is_not_taken_for_junk(cli, music):
+    m4a, wave = MAKERS["aac.m4a"](music), by_libsndfile(music, "WAV")
+    at = wave.index(b"data") + 4
+    short = wave[:at] + struct.pack("<I", 4000) + wave[at + 4 : at + 4004]
+    for name, raw in [
+        ("a.m4a", m4a + m4a),
+        ("a.wma", 2 * encoded(music, "asf", "wmav2", bits=64000)),
+        ("a.mp3", MAKERS["piped.mp3"](music) + bytes(range(250)) * 400),
+        ("a.wav", short + b"loud" + wave[at + 4004 :]),  # which looks like a chunk's name
+        ("a.wav", short + bytes(200_000) + wave[at + 4004 :]),
+    ]:
+        Path(name).write_bytes(raw)
+        refused(cli("filter", name, "one.txt", "o.wav"), name)
+
+
 def test_sound_that_a_header_leaves_out_is_not_dropped(cli, music):
     raw = by_libsndfile(music, "WAV")
     at = raw.index(b"data") + 4

@@ -128,6 +128,7 @@ def test_what_could_mean_two_things_has_a_cure_that_works(read, raw, words, cure
         ("1_0\n0.5\n", "line 1"),
         ("1e999\n", "finite"),
         ("h = [1, 2,\n3x]", "line 2"),
+        ("h = [np.sqrt(0.5), 0.1]", "line 1"),
         ("h = [1, 2] / 3", "follows the array"),
         ("h = 0.5 * [1, 2]", "line 1"),
         ("b = [1, 2]\na = [1, 0.5]", "follows the array"),

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from packconv._cli.audio import layouts
-from packconv._cli.audio.framing import check_mp3, check_ogg, tag_length
-from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
+from packconv._cli.audio.framing import check_mp3, check_mp4, check_ogg, tag_length
+from packconv._cli.audio.source import BLOCK_FRAMES, MOST_JUNK, DamageError, Source
 from packconv._extras import require
 from packconv._types import Array
 
@@ -41,7 +41,7 @@ def _open(av: Any, rewound: Rewound) -> Any:
 def _frames(av: Any, container: Any) -> Iterator[Any]:
     """MP3 has no framing of its own, so tags may lie among its frames, and junk before or after."""
     loose = container.format.name in ("mp3", "aac")
-    tags_end, begun, failed = 0, False, False
+    tags_end, begun, junk, end = 0, False, 0, 0
     for packet in container.demux(container.streams.best("audio")):
         try:
             frames = packet.decode()
@@ -51,14 +51,18 @@ def _frames(av: Any, container: Any) -> Iterator[Any]:
             place = packet.pos or 0
             if length := tag_length(bytes(packet)):
                 tags_end = max(tags_end, place + length)
-            failed |= begun and place >= tags_end
+            junk += packet.size if begun and place >= tags_end else 0
             continue
         if packet.size and (packet.pos or 0) < tags_end:  # a picture can look like a frame
             continue
-        if failed and frames:
+        if (junk and frames) or junk > MOST_JUNK:
             raise DamageError
         begun |= bool(frames)
+        end = packet.pos + packet.size if frames and packet.pos else end
         yield from frames
+    is_wma = container.format.name == "asf" and len(container.streams) == 1
+    if is_wma and container.size - end > MOST_JUNK:  # its demuxer stops after the first recording
+        raise DamageError
 
 
 def _stated_seconds(container: Any, stream: Any) -> float | None:
@@ -81,14 +85,12 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
             first = next(_frames(av, container), None) if stream and stream.codec_context else None
             if first is None:
                 return None
-            name, seconds = (
-                container.format.name.partition(",")[0],
-                _stated_seconds(container, stream),
-            )
+            name = container.format.name.partition(",")[0]
+            seconds = _stated_seconds(container, stream)
     except (av.FFmpegError, OSError):
         return None
-    if name in ("ogg", "mp3"):
-        (check_ogg if name == "ogg" else check_mp3)(rewound())
+    if check := {"ogg": check_ogg, "mp3": check_mp3, "mov": check_mp4}.get(name):
+        check(rewound())
     rate, channels = first.sample_rate, first.layout.nb_channels
     layout, order = layouts.from_speakers([channel.name for channel in first.layout.channels])
     changes = DamageError("changes its rate or its channels midway; convert it with ffmpeg first")

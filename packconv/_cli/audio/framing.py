@@ -1,4 +1,4 @@
-"""Whether an Ogg or an MP3 file is whole. FFmpeg reads a part of either in silence."""
+"""Whether an Ogg, MP3 or MP4 file is whole. FFmpeg would read a part of one in silence."""
 
 import re
 import struct
@@ -61,3 +61,16 @@ def check_mp3(file: IO[bytes]) -> None:
         # Some encoders count the tags too.
         if int.from_bytes(file.read(4), "big") > file.seek(0, 2):
             raise DamageError
+
+
+def check_mp4(file: IO[bytes]) -> None:
+    """FFmpeg reads only the first movie."""
+    at, movies, end = 0, 0, file.seek(0, 2)
+    while at + 16 <= end:
+        file.seek(at)
+        size, name, long_size = struct.unpack(">I4sQ", file.read(16))
+        if (movies := movies + (name == b"moov")) > 1:
+            raise DamageError.joined()
+        if (size := long_size if size == 1 else size) < 8:
+            return
+        at += size

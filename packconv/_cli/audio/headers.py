@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable
 from typing import IO, NamedTuple
 
-from packconv._cli.audio.source import DamageError
+from packconv._cli.audio.source import MOST_JUNK, DamageError
 
 # A program that writes to a pipe cannot know the length, and puts in a size like these.
 _UNKNOWN_SIZES = (
@@ -12,7 +12,6 @@ _UNKNOWN_SIZES = (
     range(0x7FFF_0000, 0x8000_0100),
     range(0xFFFF_0000, 0x1_0000_0000),
 )
-_MOST_JUNK = 2**16  # bytes after the last chunk; more would be samples that the header left out
 _MOST_CHUNKS = 10_000
 
 
@@ -49,9 +48,12 @@ def _known(size: int) -> int | None:
     return None if size >= 2**62 or any(size in sizes for sizes in _UNKNOWN_SIZES) else size
 
 
-def _skip(read: Callable[[int], bytes], count: int) -> None:
-    while count > 0 and (skipped := len(read(min(count, 2**20)))):
-        count -= skipped
+def _skip(read: Callable[[int], bytes], count: int) -> int:
+    """Returns how many of the bytes were not zeros."""
+    filled = 0
+    while count > 0 and (raw := read(min(count, 2**20))):
+        count, filled = count - len(raw), filled + len(raw) - raw.count(0)
+    return filled
 
 
 def read_header(read: Callable[[int], bytes]) -> Header | None:
@@ -94,18 +96,23 @@ def check_rest(header: Header, read: Callable[[int], bytes]) -> None:
     rest = read(-header.size % container.padding + container.chunk.size)
     if len(rest) > container.chunk.size and not rest[0]:  # some writers leave the padding out
         rest = rest[-container.chunk.size :]
+    junk = 0
     for _ in range(_MOST_CHUNKS):
         if len(rest) < container.chunk.size or rest.startswith((b"ID3", b"TAG", b"APET")):
             return
         name, size = container.chunk.unpack_from(rest)
         if any(name == magic for magic, _ in _CONTAINERS):
-            raise DamageError("is several files joined end to end; join them with sox or ffmpeg")
+            raise DamageError.joined()
+        padding, size = -size % container.padding, size - container.counted
+        size -= len(rest) - container.chunk.size
         if not (name.isascii() and name.decode().isprintable()):
             break
-        size += -size % container.padding - container.counted
-        _skip(read, size + container.chunk.size - len(rest))
-        rest = read(container.chunk.size)
-    if len(junk := read(_MOST_JUNK)) == _MOST_JUNK and any(junk):
+        junk = _skip(read, size - 1)
+        if size > 0 and not read(1):  # no chunk, then, or one that is cut short
+            break
+        read(padding)
+        junk, rest = 0, read(container.chunk.size)
+    if junk + _skip(read, 2**63) > MOST_JUNK:
         raise DamageError(
             "holds more than its header says; mend it with: ffmpeg -ignore_length 1 -i IN OUT.wav"
         )

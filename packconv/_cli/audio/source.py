@@ -8,6 +8,8 @@ from packconv._types import Array
 
 #: Frames that a reader takes at a time, if it has the choice.
 BLOCK_FRAMES = 2**14
+#: Bytes at the end of a file that may be neither sound nor tags. More would be sound that is lost.
+MOST_JUNK = 2**16
 
 
 class Source(NamedTuple):
@@ -29,3 +31,7 @@ class DamageError(Exception):
 
     def __init__(self, text: str = "is truncated or damaged; copy or export it again") -> None:
         super().__init__(text)
+
+    @classmethod
+    def joined(cls) -> "DamageError":
+        return cls("is several files joined end to end; join them with sox or ffmpeg")

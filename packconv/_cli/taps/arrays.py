@@ -19,7 +19,7 @@ _OPENING = re.compile(
 _MOST_BEFORE = 2**20  # letters
 _CLOSING = re.compile(r"[\]})]")
 _AFTER = re.compile(r"(?:[\s\]});,']++|dtype\s*+=\s*+[\w.\"']++)*+")
-_SCALAR_CALL = re.compile(r"(?:np|numpy)\.\w++\(([^()\n]*+)\)")
+_NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.(?:float|u?int)\d++\(([^()\n]*+)\)")
 _DECLARED = re.compile(r"\[\s*+(\d{1,9})\s*+\]\s*+(?:\w++\s*+)?\Z")
 _C_SUFFIX = re.compile(r"(?<=[\d.])[fFlL]\b")
 
@@ -49,9 +49,7 @@ def read(text: str) -> Array | None:
     """None if the text holds no array."""
     if not any(bracket in text for bracket in "[{("):
         return None
-    code = _SCALAR_CALL.sub(
-        lambda call: call[0] if "array" in call[0] else call[1], _COMMENT.sub(_blanked, text)
-    )
+    code = _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub(_blanked, text))
     opening = _OPENING.search(code, 0, _MOST_BEFORE)
     if opening is None or ("=" not in opening[0] and "=" in code[: opening.start()]):
         return None
