@@ -192,7 +192,9 @@ def test_scalars_and_small_nd_input(rng):
     assert packconv.convolve(3, 4.0) == 12
     assert packconv.correlate(2j, 1j) == 2
     a, b = noise(rng, (6, 7)), noise(rng, (2, 3))
-    assert_same(packconv.correlate(a, b, "same", snr_db=40), scipy.signal.correlate(a, b, "same"))
+    want = scipy.signal.correlate(a, b, "same")
+    assert_same(packconv.correlate(a, b, "same"), want)
+    assert snr(packconv.correlate(a, b, "same", snr_db=40), want) >= 40
     out = np.empty((7, 9), np.float32)
     assert packconv.convolve(a, b, out=out) is out
     assert_same(out, scipy.signal.convolve(a, b).astype(np.float32))
