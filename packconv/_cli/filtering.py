@@ -21,9 +21,9 @@ from packconv._types import Array
 
 EPILOG = """\
 KERNEL is audio, or taps: a list or column, a table, a C or Python array, Room EQ Wizard
-text, or .npy, of up to 32 MB and 2,000,000 taps. Audio has one channel, one for each of
-the input's, or four for true stereo (left to left, left to right, right to left, right
-to right). It is resampled if its rate differs.
+text, or .npy, of up to 32 MB and 2,000,000 taps (4,000,000 cells in a table). Audio has
+one channel, one for each of the input's, or four for true stereo (left to left, left to
+right, right to left, right to right). It is resampled if its rate differs.
 
 It prints the frames and channels written, their encoding, their peak in dB below full
 scale (dBFS), and the taps read.

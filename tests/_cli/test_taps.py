@@ -154,6 +154,7 @@ def test_what_could_mean_two_things_has_a_cure_that_works(read, raw, words, cure
         (npy(TAPS)[:-1], "damaged"),
         pytest.param("1\n" * 2_100_000, "2,000,000", id="lines"),
         pytest.param("1 " * 2_100_000, "2,000,000", id="taps"),
+        pytest.param("1,2,3,4,5\n" * 900_000, "4,000,000 cells", id="cells"),
         pytest.param("1" * 34_000_000, "32 MB", id="bytes"),
     ],
 )

@@ -37,7 +37,8 @@ class TapError(Exception):
 
     @classmethod
     def too_many(cls) -> "TapError":
-        return cls(f"has over {MOST_TAPS:,} taps or lines; save so long a response as a float WAV")
+        limits = f"{MOST_TAPS:,} taps or lines, or {MOST_CELLS:,} cells"
+        return cls(f"has over {limits}; save so long a response as a float WAV")
 
     @classmethod
     def comma(cls, text: str, line: int, as_separator: str) -> "TapError":
