@@ -11,6 +11,7 @@ import sys
 import time
 import tracemalloc
 import types
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -140,6 +141,77 @@ def test_a_second_recording_is_not_taken_for_junk(cli, music):
     ]:
         Path(name).write_bytes(raw)
         refused(cli("filter", name, "one.txt", "o.wav"), name)
+
+
+JOINABLE = {
+    **{name: MAKERS[name] for name in MAKERS if name.startswith(("piped", "vbr", "aac", "opus"))},
+    **{f"a.{kind}": partial(by_libsndfile, kind=kind) for kind in ("WAV", "AIFF", "AU", "W64")},
+    **{f"a.{kind}": partial(by_libsndfile, kind=kind) for kind in ("VOC", "NIST", "IRCAM")},
+    "a.ogg": partial(by_libsndfile, kind="OGG"),
+    "piped.au": lambda x: encoded(x, "au", "pcm_s16be", pipe=True),
+    "a.tta": lambda x: encoded(x, "tta", "tta"),
+    "a.wma": lambda x: encoded(x, "asf", "wmav2", bits=64000),
+    "a.avi": lambda x: encoded(x, "avi", "pcm_s16le"),
+    "a.flv": lambda x: encoded(x, "flv", "aac"),
+}
+
+
+@pytest.mark.parametrize("name", JOINABLE)
+def test_joined_files_are_read_whole_or_refused(cli, stereo, name):
+    """Only files of one format can be read on, with nothing of the second header as samples."""
+    first = JOINABLE[name](stereo[:RATE])
+    for other, make in JOINABLE.items():
+        Path(name).write_bytes(first + make(stereo[:RATE]))
+        result = cli("filter", "--json", name, "one.txt", "o.wav")
+        if result[0] or Path(name).suffix != Path(other).suffix:
+            refused(result, name)
+        else:
+            found = json.loads(result[1])
+            assert 2 * RATE <= found["frames"] < 2.3 * RATE, other
+            assert found["peak_dbfs"] < -6, other
+
+
+@pytest.mark.parametrize("frames", [4000, RATE, 3 * RATE])
+@pytest.mark.parametrize("kind", ["opus libopus", "webm libopus", "flac flac"])
+def test_a_chain_is_its_links_one_after_another(cli, stereo, kind, frames):
+    """FFmpeg alone clicks where Opus is joined, and loses frames of short links."""
+    pieces = stereo[:frames], stereo[-frames:]
+    links = [encoded(x, *kind.split(), rate=48000) for x in pieces]
+    for name, raw in zip("ab", links, strict=True):
+        Path(name).write_bytes(raw)
+    Path("c").write_bytes(links[0] + links[0] + links[1])
+    assert cli("filter", "c", "one.txt", "o.wav")[::2] == (0, "")
+    want = np.concatenate([decoded(name)[0] for name in "aab"])
+    assert_allclose(soundfile.read("o.wav")[0], want, atol=1e-6)
+    Path("c").write_bytes(links[0] + encoded(pieces[1][:, :1], *kind.split(), rate=48000))
+    refused(cli("filter", "c", "one.txt", "o.wav"), "midway")
+
+
+@pytest.mark.parametrize("name", ["a.WAV", "a.AIFF", "a.AU", "a.W64", "piped.flac", "aac.m4a"])
+def test_tags_at_the_end_are_neither_sound_nor_damage(cli, stereo, rng, name):
+    raw, picture = JOINABLE[name](stereo), rng.bytes(2**17)
+    Path(name).write_bytes(raw)
+    assert cli("filter", name, "one.txt", "want.wav")[0] == 0
+    ape = b"APETAGEX" + struct.pack("<II16x", 2000, len(picture)) + picture
+    for tags in b"TAG" + b"x" * 125, b"ID3\4\0\0\0\x08\0\0" + picture, ape:
+        Path(name).write_bytes(raw + tags)
+        assert cli("filter", name, "one.txt", "o.wav")[::2] == (0, "")
+        assert Path("o.wav").read_bytes() == Path("want.wav").read_bytes()
+
+
+def test_a_stream_that_begins_midway_is_refused(cli, music, rng):
+    """Noise after FLV reads as new streams, and as a place before the file's start."""
+    for _ in range(8):
+        Path("a.flv").write_bytes(
+            JOINABLE["a.flv"](music) + rng.bytes(2**16) + MAKERS["tags.wav"](music)
+        )
+        refused(cli("filter", "a.flv", "one.txt", "o.wav"), "a.flv")
+
+
+def test_a_second_header_in_a_pipe_is_seen_across_blocks(cli, stereo, monkeypatch):
+    raw = encoded(stereo[: wav.BLOCK_FRAMES - 1], "wav", "pcm_s16le", pipe=True)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(raw + raw)))
+    refused(cli("filter", "-", "one.txt", "o.wav"), "joined")
 
 
 def test_sound_that_a_header_leaves_out_is_not_dropped(cli, music):

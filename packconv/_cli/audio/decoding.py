@@ -1,5 +1,6 @@
 """Decodes with FFmpeg, through PyAV, and with libsndfile what FFmpeg lacks."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from typing import IO, Any
 
 from packconv._cli.audio import layouts
 from packconv._cli.audio.framing import check_mp3, check_mp4, check_ogg, tag_length
+from packconv._cli.audio.joins import check_unjoined
 from packconv._cli.audio.source import BLOCK_FRAMES, MOST_JUNK, DamageError, Source
 from packconv._extras import require
 from packconv._types import Array
@@ -28,8 +30,23 @@ _GAPS = {"flac": 1e-6, "matroska": 1.0}
 _LEFT_TO_FFMPEG = ("MP3", "OGG", "FLAC")
 
 
+class _ForFFmpeg:
+    """A damaged file can send it to a place that no file has. PyAV would print that error."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.name = file, file.name
+        self.read, self.tell = file.read, file.tell
+
+    def seek(self, offset: int, whence: int) -> int:
+        try:
+            return self._file.seek(offset, whence)
+        except OSError:
+            return -errno.EINVAL
+
+
 def _open(av: Any, rewound: Rewound) -> Any:
-    container = av.open(rewound(), "r", container_options=_OPTIONS, metadata_errors="replace")
+    file = _ForFFmpeg(rewound())
+    container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
     stream = container.streams.best("audio")
     if stream and stream.codec_context:
         stream.codec_context.thread_count = 1  # or errors may get lost
@@ -38,10 +55,10 @@ def _open(av: Any, rewound: Rewound) -> Any:
     return container
 
 
-def _frames(av: Any, container: Any) -> Iterator[Any]:
+def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
     """MP3 has no framing of its own, so tags may lie among its frames, and junk before or after."""
     loose = container.format.name in ("mp3", "aac")
-    tags_end, begun, junk, end = 0, False, 0, 0
+    tags_end, begun, junk, last = 0, False, 0, 0
     for packet in container.demux(container.streams.best("audio")):
         try:
             frames = packet.decode()
@@ -58,11 +75,10 @@ def _frames(av: Any, container: Any) -> Iterator[Any]:
         if (junk and frames) or junk > MOST_JUNK:
             raise DamageError
         begun |= bool(frames)
-        end = packet.pos + packet.size if frames and packet.pos else end
+        last = packet.pos if frames and packet.pos else last
         yield from frames
-    is_wma = container.format.name == "asf" and len(container.streams) == 1
-    if is_wma and container.size - end > MOST_JUNK:  # its demuxer stops after the first recording
-        raise DamageError
+    if last:
+        check_unjoined(rewound(), last)
 
 
 def _stated_seconds(container: Any, stream: Any) -> float | None:
@@ -82,27 +98,27 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
     try:
         with _open(av, rewound) as container:
             stream = container.streams.best("audio")
-            first = next(_frames(av, container), None) if stream and stream.codec_context else None
+            decodes = stream and stream.codec_context
+            first = next(_frames(av, container, rewound), None) if decodes else None
             if first is None:
                 return None
             name = container.format.name.partition(",")[0]
             seconds = _stated_seconds(container, stream)
-    except (av.FFmpegError, OSError):
+    except (av.FFmpegError, OSError, IndexError):
         return None
     if check := {"ogg": check_ogg, "mp3": check_mp3, "mov": check_mp4}.get(name):
         check(rewound())
     rate, channels = first.sample_rate, first.layout.nb_channels
     layout, order = layouts.from_speakers([channel.name for channel in first.layout.channels])
-    changes = DamageError("changes its rate or its channels midway; convert it with ffmpeg first")
 
     def blocks() -> Iterator[Array]:
         # Interleaved, too: PyAV may crash on eight planes.
         done, end, to_floats = 0, 0.0, av.AudioResampler("dbl")
         try:
             with _open(av, rewound) as container:
-                for frame in _frames(av, container):
+                for frame in _frames(av, container, rewound):
                     if (frame.sample_rate, frame.layout.nb_channels) != (rate, channels):
-                        raise changes
+                        raise DamageError.changing()
                     done += frame.samples
                     if name in _GAPS and frame.time is not None:
                         if frame.time - end > _GAPS[name] and done > frame.samples:
@@ -110,8 +126,8 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
                         end = frame.time + frame.samples / rate
                     for floats in to_floats.resample(frame):
                         yield floats.to_ndarray().reshape(-1, channels)[:, order]
-        except av.error.PatchWelcomeError:
-            raise changes from None
+        except (av.error.PatchWelcomeError, IndexError):  # the second: a new stream has begun
+            raise DamageError.changing() from None
         except (av.FFmpegError, ValueError):  # the second: the kind of sample has changed
             raise DamageError from None
         if (
@@ -155,6 +171,7 @@ def libsndfile_source(rewound: Rewound) -> Source | None:
                 return None
     except soundfile.SoundFileError:
         return None
+    check_unjoined(rewound(), 1)
 
     def blocks() -> Iterator[Array]:
         try:

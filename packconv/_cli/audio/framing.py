@@ -18,11 +18,14 @@ def _ogg_checksum(page: bytes) -> int:
     return int.from_bytes(mirrored.to_bytes(4, "little").translate(_MIRRORED), "big")
 
 
-def check_ogg(file: IO[bytes]) -> None:
-    """Every stream of the chain must end, with no page damaged or missing."""
+def check_ogg(file: IO[bytes]) -> list[int]:
+    """Where its links begin. Every stream must end, with no page damaged or missing."""
     following: dict[int, int] = {}
+    starts = []
     file.seek(0)
     while (head := file.read(_PAGE.size)).startswith(b"OggS") and len(head) == _PAGE.size:
+        if not following:
+            starts.append(file.tell() - _PAGE.size)
         _, flags, stream, number, checksum, segments = _PAGE.unpack(head)
         lengths = file.read(segments)
         page = head[:22] + bytes(4) + head[26:] + lengths + file.read(sum(lengths))
@@ -33,6 +36,7 @@ def check_ogg(file: IO[bytes]) -> None:
             following[stream] = number + 1
     if following or b"OggS" in head + file.read(2**20):
         raise DamageError
+    return starts
 
 
 def tag_length(start: bytes) -> int:

@@ -1,9 +1,10 @@
 """Finds the samples in WAV, Wave64, AIFF, CAF and AU, whose decoders read a cut file in silence."""
 
 import struct
-from collections.abc import Callable
 from typing import IO, NamedTuple
 
+from packconv._cli.audio.framing import tag_length
+from packconv._cli.audio.joins import Read, watching
 from packconv._cli.audio.source import MOST_JUNK, DamageError
 
 # A program that writes to a pipe cannot know the length, and puts in a size like these.
@@ -13,6 +14,7 @@ _UNKNOWN_SIZES = (
     range(0xFFFF_0000, 0x1_0000_0000),
 )
 _MOST_CHUNKS = 10_000
+_LONG_TAGS = (b"ID3\2", b"ID3\3", b"ID3\4", b"APETAGEX")
 
 
 class _Container(NamedTuple):
@@ -24,6 +26,8 @@ class _Container(NamedTuple):
 
 
 _RIFF = _Container(12, struct.Struct("<4sI"), b"data")
+_WAVE64 = _Container(40, struct.Struct("<4s12xQ"), b"data", 8, 24)
+_TAGS_ONLY = _RIFF._replace(padding=1)
 _CONTAINERS = {
     (b"RIFF", b"WAVE"): _RIFF,
     (b"RF64", b"WAVE"): _RIFF,
@@ -31,7 +35,7 @@ _CONTAINERS = {
     (b"RIFX", b"WAVE"): _Container(12, struct.Struct(">4sI"), b"data"),
     (b"FORM", b"AIFF"): _Container(12, struct.Struct(">4sI"), b"SSND"),
     (b"FORM", b"AIFC"): _Container(12, struct.Struct(">4sI"), b"SSND"),
-    (b"riff", b"\xa5\xd6\x28\xdb"): _Container(40, struct.Struct("<4s12xQ"), b"data", 8, 24),
+    (b"riff", b"\xa5\xd6\x28\xdb"): _WAVE64,
     (b"caff", b"desc"): _Container(8, struct.Struct(">4sQ"), b"data", 1),
 }
 _AU = {b".snd": ">4xII", b"dns.": "<4xII"}
@@ -40,7 +44,7 @@ _AU = {b".snd": ">4xII", b"dns.": "<4xII"}
 class Header(NamedTuple):
     start: int  # of the samples
     size: int | None  # their bytes, if the writer knew
-    wav_format: bytes = b""  # the chunk that describes them, in a little-endian WAV file
+    wav_format: bytes = b""  # the chunk that describes them, in little-endian WAV or in Wave64
     container: _Container | None = None
 
 
@@ -48,7 +52,7 @@ def _known(size: int) -> int | None:
     return None if size >= 2**62 or any(size in sizes for sizes in _UNKNOWN_SIZES) else size
 
 
-def _skip(read: Callable[[int], bytes], count: int) -> int:
+def _skip(read: Read, count: int) -> int:
     """Returns how many of the bytes were not zeros."""
     filled = 0
     while count > 0 and (raw := read(min(count, 2**20))):
@@ -56,7 +60,7 @@ def _skip(read: Callable[[int], bytes], count: int) -> int:
     return filled
 
 
-def read_header(read: Callable[[int], bytes]) -> Header | None:
+def read_header(read: Read) -> Header | None:
     """Reads on to the first sample, and never back. None for another format."""
     head = read(12)
     if len(head) == 12 and head[:4] in _AU:
@@ -78,35 +82,36 @@ def read_header(read: Callable[[int], bytes]) -> Header | None:
             stated = _known(size)
             if len(kept.get(b"ds64", b"")) >= 16 and size == 0xFFFF_FFFF:
                 stated = struct.unpack_from("<8xQ", kept[b"ds64"])[0]
+            wav_format = kept.get(b"fmt ", b"") if container in (_RIFF, _WAVE64) else b""
             # A size of 0 is left by a recorder that stopped short, too.
-            return Header(
-                at, stated or None, kept.get(b"fmt ", b"") if container is _RIFF else b"", container
-            )
+            return Header(at, stated or None, wav_format, container)
         size += -size % container.padding
         kept[name], at = read(min(size, 64)), at + size
         _skip(read, size - len(kept[name]))
     raise DamageError
 
 
-def check_rest(header: Header, read: Callable[[int], bytes]) -> None:
+def check_rest(header: Header, read: Read) -> None:
     """After the stated samples there may be chunks and tags, but no more sound."""
-    container = header.container
-    if container is None or header.size is None:
+    if header.size is None:
         return
+    container, read = header.container or _TAGS_ONLY, watching(read)
     rest = read(-header.size % container.padding + container.chunk.size)
     if len(rest) > container.chunk.size and not rest[0]:  # some writers leave the padding out
         rest = rest[-container.chunk.size :]
     junk = 0
     for _ in range(_MOST_CHUNKS):
-        if len(rest) < container.chunk.size or rest.startswith((b"ID3", b"TAG", b"APET")):
+        if len(rest) < container.chunk.size:
             return
-        name, size = container.chunk.unpack_from(rest)
-        if any(name == magic for magic, _ in _CONTAINERS):
-            raise DamageError.joined()
-        padding, size = -size % container.padding, size - container.counted
-        size -= len(rest) - container.chunk.size
-        if not (name.isascii() and name.decode().isprintable()):
-            break
+        if rest.startswith(_LONG_TAGS):
+            rest += read(32 - len(rest))
+            size, padding = tag_length(rest) - len(rest), 0
+        else:
+            name, size = container.chunk.unpack_from(rest)
+            if container is _TAGS_ONLY or not (name.isascii() and name.decode().isprintable()):
+                break
+            padding, size = -size % container.padding, size - container.counted
+            size -= len(rest) - container.chunk.size
         junk = _skip(read, size - 1)
         if size > 0 and not read(1):  # no chunk, then, or one that is cut short
             break

@@ -13,8 +13,10 @@ from typing import IO, Self
 
 import numpy as np
 
+from packconv._cli.audio.chains import chain_source
 from packconv._cli.audio.decoding import ffmpeg_source, libsndfile_source
 from packconv._cli.audio.headers import check_size, read_header
+from packconv._cli.audio.joins import check_unjoined
 from packconv._cli.audio.source import DamageError, NotAudioError, Source
 from packconv._cli.audio.wav import wav_source
 from packconv._cli.console import UserError, progress
@@ -38,9 +40,12 @@ def _file_source(file: IO[bytes]) -> Source | None:
         check_size(header, file)
         if source := wav_source(header, lambda: at(header.start)):
             return source
-    if importlib.util.find_spec("av") is None and (source := libsndfile_source(at)):
+        if header.size is None:
+            check_unjoined(file, header.start)
+    is_au = header and header.container is None  # FFmpeg would play what follows its samples
+    if (is_au or importlib.util.find_spec("av") is None) and (source := libsndfile_source(at)):
         return source
-    return ffmpeg_source(at) or libsndfile_source(at)
+    return chain_source(at) or ffmpeg_source(at) or libsndfile_source(at)
 
 
 class AudioFile:

@@ -35,3 +35,7 @@ class DamageError(Exception):
     @classmethod
     def joined(cls) -> "DamageError":
         return cls("is several files joined end to end; join them with sox or ffmpeg")
+
+    @classmethod
+    def changing(cls) -> "DamageError":
+        return cls("changes its rate or its channels midway; convert it with ffmpeg first")

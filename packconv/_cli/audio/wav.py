@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from packconv._cli.audio import layouts
 from packconv._cli.audio.headers import Header, check_rest
+from packconv._cli.audio.joins import watching
 from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
 from packconv._cli.signals import held_back
 from packconv._extras import require
@@ -51,7 +52,8 @@ def wav_source(header: Header, rewound: Callable[[], IO[bytes]]) -> Source | Non
     def blocks() -> Iterator[Array]:
         soundfile, file, left = require("soundfile", "audio"), rewound(), header.size
         most = frame * max(min(BLOCK_FRAMES, _MOST_BLOCK_BYTES // frame), 1)
-        while raw := file.read(most if left is None else min(most, left)):
+        read = watching(file.read) if left is None else file.read
+        while raw := read(most if left is None else min(most, left)):
             left = None if left is None else left - len(raw)
             if left is None and len(raw) % frame > 1:  # one byte may be padding
                 raise DamageError
