@@ -57,7 +57,8 @@ class Observer:
         if peak > _CLEARLY * near.max() or (is_missed and peak > _CLEARLY * trace[self._reach]):
             yield (
                 f"{name} is most like channel 1 at a delay of {lag * each:.1f} ms, which may lie "
-                f"beyond what the block can find; try --block-ms {10 * abs(lag) * each:.0f}"
+                f"beyond what the block can find; try --block-ms {10 * abs(lag) * each:.0f}. "
+                f"Delays over {self._reach * each:.0f} ms were not tried"
             )
 
     def remarks(self, block: int, delays: list[float]) -> list[str]:

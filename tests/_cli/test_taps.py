@@ -163,6 +163,26 @@ def test_refusals(cli, stereo, tmp_path, raw, words):
     refused(cli("filter", "in.wav", "taps.txt", "o.wav"), "taps.txt", words)
 
 
+@pytest.mark.parametrize("dtype", "df")
+def test_a_header_that_pandas_numbers_is_not_taken_for_a_tap(read, rng, dtype):
+    pandas = pytest.importorskip("pandas")
+    for taps in rng.normal(0, 0.3, 9).astype(dtype), np.array([0.5, 1, 0.5], dtype):
+        for columns in [taps], [np.arange(len(taps)), taps], [-taps, taps]:
+            text = pandas.DataFrame(dict(enumerate(columns))).to_csv(index=False)
+            with pytest.raises(UserError, match=r"line 1: .*pandas.*remove the line"):
+                read(text, len(columns))
+            assert_allclose(read(text.partition("\n")[2], len(columns)), taps, rtol=1e-6)
+    assert_array_equal(read("0.0\n1.0\n0.5"), [0, 1, 0.5])
+    assert_array_equal(read("0\n1\n0.123456789"), [0, 1, 0.123456789])
+    assert_array_equal(read("0,1\n1,0.123456789\n2,0.5"), [1, 0.123456789, 0.5])
+
+
+def test_a_zero_before_short_decimals_is_a_tap_with_a_note(cli, stereo, tmp_path):
+    (tmp_path / "taps.txt").write_text("0\n0.5\n0.25\n")
+    status, out, err = cli("filter", "--json", "in.wav", "taps.txt", "o.wav")
+    assert (status, json.loads(out)["taps"], "pandas" in err) == (0, 3, True)
+
+
 def random_file(rng):
     """Its text, its taps, and whether a refusal would be a fault."""
 

@@ -19,6 +19,7 @@ class Taps(NamedTuple):
     values: Array
     rate: float | None = None  # if the format states one
     times: Array | None = None  # a table's column of them, in whatever unit
+    note: str | None = None
 
 
 def holds_taps(path: Path) -> bool:
@@ -60,8 +61,8 @@ def _parse(raw: bytes, column: int | None) -> Taps:
     elif (values := arrays.read(text)) is not None:
         taps = Taps(values)
     else:
-        values, times = tables.read(split_lines(text), column)
-        return Taps(values, None, times)
+        values, times, note = tables.read(split_lines(text), column)
+        return Taps(values, None, times, note)
     if column not in (None, 1):
         raise TapError("is not a table; omit --column")
     return taps

@@ -63,11 +63,27 @@ def _is_wrapped(body: Lines, widths: list[int], values: Array) -> bool:
     return not (widths[0] == 2 and firsts[0] in (0, 1) and is_even(firsts, 0.01))  # an index
 
 
-def read(lines: Lines, column: int | None) -> tuple[Array, Array | None]:
-    """The taps, and the column of their times if there is one."""
+def _numbered_header(cells: list[str], width: int, index: int, line: int) -> str | None:
+    """pandas heads unnamed columns 0, 1 and so on. A note, if the first row may be that.
+
+    It writes floats as Python does. Long or whole ones in that spelling make it too likely.
+    """
+    taps = cells[width + index :: width][:_MOST_HEADER_LINES]
+    if cells[:width] != list(map(str, range(width))) or (width > 1 and cells[width] == "1"):
+        return None
+    if not taps or any(not is_number(tap) or repr(float(tap)) != tap for tap in taps):
+        return None
+    cure = f"remove the line if it is, or else write {index}.0"
+    if any(tap.endswith(".0") or len(tap.partition("e")[0].strip("-.0")) > 7 for tap in taps):
+        raise TapError(f"this may be a header that pandas wrote; {cure}", line)
+    return f"line {line} is read as a tap, but may be a header that pandas wrote; {cure}"
+
+
+def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | None]:
+    """The taps, the column of their times if there is one, and perhaps a note."""
     header, body = _header_and_body(lines)
     if not body:
-        return np.zeros(0), None
+        return np.zeros(0), None, None
     dialect = find_dialect(header, body, column)
     cells: list[str] = []
     widths = []
@@ -96,7 +112,7 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None]:
 
     may_wrap = column is None and len(body) > 1 and width > 1 and body[0][1].endswith(",")
     if may_wrap and len(names) != width and _is_wrapped(body, widths, values := parsed()):
-        return values, None
+        return values, None, None
     for (number, _), found in zip(body, widths, strict=True):
         if found != width:
             parsed()  # a cell that is no number says more
@@ -105,8 +121,11 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None]:
                 "or put [ and ] around a list that goes on from line to line",
                 number,
             )
+    note = None
+    if header is None and (column or width == 1) and (column or 1) <= width:
+        note = _numbered_header(cells, width, (column or 1) - 1, body[0][0])
     if column is None:
-        return pick_column(parsed().reshape(-1, width), names, body[0][0])
+        return *pick_column(parsed().reshape(-1, width), names, body[0][0]), note
     if column > width:
         raise TapError(
             f"--column is {column}, but there are {width}; they count from 1", body[0][0]
@@ -114,4 +133,4 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None]:
     named = names[column - 1] if len(names) == width else ""
     if is_number(named.replace(",", ".")) and not _PANDAS_HEADER.fullmatch(header or ""):
         raise TapError("the line before has a tap, but begins with words; remove them", body[0][0])
-    return parsed(column - 1, width), None
+    return parsed(column - 1, width), None, note
