@@ -138,11 +138,12 @@ def run_polyphase(
     """Output i of each row is place ``start + i * down`` of the signal, upsampled and filtered.
 
     All three are real. The kernel is contiguous, a multiple of `up` long, and of the type of `out`.
+    Returns False, having done nothing, if the signal is of a kind that cannot be gathered.
     """
     cdef Job job
     job.signal, job.out, job.word = strided(signal), strided(out), cnp.PyArray_ITEMSIZE(kernel)
     if not job.signal.element:
-        job.signal = strided(signal := signal.astype(kernel.dtype))
+        return False
     capsule = build_of("_backends._cores", job.word).POLYPHASE
     job.core = <const pc_polyphase *>PyCapsule_GetPointer(capsule, "packconv.polyphase")
     capsule = build_of("_blocks._vectors", job.word).VECTORS
@@ -181,3 +182,4 @@ def run_polyphase(
     unfence(arena.start, arena.used)
     if errors:
         raise errors[0]
+    return True

@@ -6,6 +6,7 @@ floor on the SNR is kept by using full precision.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,21 +38,40 @@ def _parts(array: Array) -> Array:
     return np.moveaxis(array[..., None].view(array.real.dtype), -1, 0)
 
 
-def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) -> None:
+def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Array]]:
+    """Parts of `out`, each after the samples that it needs and its `start` among them."""
     kernel, up, down, start = change
-    if kernel.dtype.kind == "c":
-        by_imaginary = np.empty_like(out)
-        _run_polyphase(signal, change._replace(kernel=kernel.real.copy()), out, threads)
-        _run_polyphase(signal, change._replace(kernel=kernel.imag.copy()), by_imaginary, threads)
+    whole = tuple(slice(0, length) for length in out.shape)
+    for box in slabs_of(whole, [len(kernel) // down], SLAB * up // max(up, down)):
+        place, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
+        first = max((place - len(kernel)) // up, 0)
+        yield signal[box[:-1]][..., first : last // up + 1], place - first * up, out[box]
+
+
+def _run_real_kernel(signal: Array, change: RateChange, out: Array, threads: int) -> None:
+    kernel, up, down, start = change
+    if signal.dtype.kind == "c":
+        signal, out = _parts(signal), _parts(out)
+    elif out.dtype.kind == "c":
+        out.imag = 0
+    if not run_polyphase(signal, kernel, up, down, start, out.real, threads):
+        for samples, place, part in _slabs(signal, change, out.real):
+            run_polyphase(samples.astype(kernel.dtype), kernel, up, down, place, part, threads)
+
+
+def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) -> None:
+    kernel, up, down, _ = change
+    if kernel.dtype.kind != "c":
+        _run_real_kernel(signal, change, out, threads)
+        return
+    real, imaginary = kernel.real.copy(), kernel.imag.copy()
+    for samples, place, part in _slabs(signal, change, out):
+        by_imaginary = np.empty_like(part)
+        _run_real_kernel(samples, RateChange(real, up, down, place), part, threads)
+        _run_real_kernel(samples, RateChange(imaginary, up, down, place), by_imaginary, threads)
         with np.errstate(all="ignore"):  # infinities of both signs
-            out.real -= by_imaginary.imag
-            out.imag += by_imaginary.real
-    elif signal.dtype.kind == "c":
-        run_polyphase(_parts(signal), kernel, up, down, start, _parts(out), threads)
-    else:
-        if out.dtype.kind == "c":
-            out.imag = 0
-        run_polyphase(signal, kernel, up, down, start, out.real, threads)
+            part.real -= by_imaginary.imag
+            part.imag += by_imaginary.real
 
 
 def _run_at_full_rate(signal: Array, change: RateChange, out: Array, options: Options) -> None:
@@ -88,8 +108,8 @@ def change_rate(
     padded[: len(kernel)] = kernel
     shared = math.gcd(up, down)  # the other taps meet only the zeros of upsampling
     change = RateChange(padded[::shared].copy(), up // shared, down // shared, start // shared)
-    if options.snr_db is not None and change.up * change.down > 1:
-        options = options.full_precision()
+    if change.up * change.down > 1:
+        options = options.without_floor()
     options = options._replace(replaces_direct=True)
     if boundary is None:
         _run(signal, change, out, options)

@@ -42,3 +42,7 @@ class Options(NamedTuple):
 
     def full_precision(self) -> "Options":
         return self._replace(snr_db=None, packing=None, levels=None)
+
+    def without_floor(self) -> "Options":
+        """For work whose SNR cannot be checked: full precision keeps any floor."""
+        return self if self.snr_db is None else self.full_precision()

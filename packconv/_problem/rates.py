@@ -98,12 +98,12 @@ _kept_low_pass = lru_cache(maxsize=8)(_new_low_pass)
 
 
 def _low_pass(window: Any, rate: int, dtype: DType) -> Array:
-    """A copy of the taps that `window` is or names. The design can cost more than the filtering."""
+    """The taps that `window` is or names. The design can cost more than the filtering."""
     if isinstance(window, list) or (hasattr(window, "__array__") and np.ndim(window)):
         taps = computed(window, "window")
         if taps.ndim != 1 or not taps.size:
             raise ValueError(f"window must be 1-D and not empty, not of shape {taps.shape}")
-        return taps.copy()
+        return taps
     items = window if type(window) is tuple else (window,)
     keeps = 20 * rate < _MOST_TAPS_KEPT and all(type(x) in (str, int, float) for x in items)
     taps = (_kept_low_pass if keeps else _new_low_pass)(rate, window)

@@ -98,6 +98,18 @@ def test_threads_change_no_bit_and_nothing_is_copied(rng, up, down, taps):
     assert_same(one[-9000:], want[-9000:].astype("f"))
 
 
+@pytest.mark.parametrize(("up", "down"), [(1, 4), (3, 2), (160, 441)])
+@pytest.mark.parametrize(("dtype", "taps"), [(">f4", "f"), ("e", "f"), ("f", "F"), (">c8", "F")])
+def test_what_must_be_converted_is_copied_in_slabs(rng, up, down, dtype, taps):
+    x, h = noise(rng, (2, 2**22), dtype), noise(rng, 9 * up + 4, taps)
+    tracemalloc.start()
+    got = packconv.upfirdn(h, x, up, down, method="direct")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < got.nbytes + 12e6
+    assert_same(got[1], scipy.signal.upfirdn(h, x[1].astype(got.dtype), up, down))
+
+
 def test_a_long_filter_is_as_true_as_a_direct_sum(rng):
     x, h = rng.random(60_000), rng.random(6000)
     x[20_000:40_000], x[50_000] = 0, 1e30
