@@ -143,7 +143,7 @@ cdef class Driver:
             scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
             0, 0, NULL,
         )
-        if self.strips is not None and planned.backend.skips_padding and not scheme.symmetric:
+        if planned.in_lines:
             step.core_kernel.lines = len(self.line_starts)
             step.core_kernel.line_taps = self.strips.line_taps
             step.core_kernel.line_starts = <const ptrdiff_t *>address(self.line_starts)

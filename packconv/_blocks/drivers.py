@@ -71,8 +71,7 @@ class _Setting(NamedTuple):
 
     @property
     def products(self) -> int:
-        """The taps that are not padding."""
-        return self.taps if self.plan.strips is None else self.plan.strips.products
+        return self.plan.products(self.taps)
 
     def kernel_key(self) -> frozenset[object]:
         """All that a prepared kernel depends on, in a set because that remembers its hash."""
@@ -109,7 +108,7 @@ class _Setting(NamedTuple):
 
     def _terms(self, step: Step) -> int:
         """The length of a kernel that rounds no less. Lines may leave partial sums half full."""
-        if self.plan.strips and step.backend.skips_padding and not step.scheme.symmetric:
+        if step.in_lines:
             return 2 * self.products
         return step.scheme.core_taps(self.taps)
 

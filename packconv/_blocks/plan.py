@@ -17,6 +17,7 @@ class Step(NamedTuple):
     overlap: int  # samples that a block reads before its first output
     block: int  # outputs in a block: the paper's W
     batch: int  # blocks in a call of the core
+    in_lines: bool  # whether the core skips the padding between an N-D kernel's lines
 
 
 class Plan(NamedTuple):
@@ -30,6 +31,10 @@ class Plan(NamedTuple):
     @property
     def all_steps(self) -> tuple[Step, ...]:
         return self.steps if self.quiet_step is None else (*self.steps, self.quiet_step)
+
+    def products(self, taps: int) -> int:
+        """How many of a row's taps are not padding."""
+        return taps if self.strips is None else self.strips.products
 
 
 class Floor(NamedTuple):

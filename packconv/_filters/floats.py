@@ -70,8 +70,7 @@ class FloatFilter(Filter):
         self.driver = None if traced or self.normalize else self._driver
 
     def exact_product(self) -> float:
-        strips = self._plan.strips
-        return exact_product(self._plan.steps[0], strips.products if strips else self.shape.taps)
+        return exact_product(self._plan.steps[0], self._plan.products(self.shape.taps))
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         if self.driver is not None:

@@ -63,8 +63,7 @@ class OverlapFilter(Filter):
     beyond = np.nan
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
-        options = options if options.snr_db is None else options.full_precision()
-        super().__init__(shape, result, options, traced)
+        super().__init__(shape, result, options.without_floor(), traced)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         for slab in rows.slabs():

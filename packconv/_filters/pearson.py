@@ -34,9 +34,7 @@ class PearsonFilter(FloatFilter):
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
-        super().__init__(
-            wide, result, options if options.snr_db is None else options.full_precision(), traced
-        )
+        super().__init__(wide, result, options.without_floor(), traced)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         templates = Kernels(_standardized(rows.kernels.array, self.shape.dtype))

@@ -139,23 +139,26 @@ def for_size(options: Options, products: float) -> Options:
     return options._replace(method="direct") if free and products <= _SMALL_CALL else options
 
 
+def _main_step(shape: Shape, options: Options) -> Step:
+    """The packing that was asked for outright, or else full precision."""
+    scheme = PACKINGS.get(options.packing or "", COMPANDED)
+    return _cheapest(shape, scheme if options.always_companded else _unpacked(shape), options)
+
+
 def full_cost(shape: Shape, options: Options) -> float:
     """Nanoseconds for a row in the way that is sure to succeed."""
-    scheme = PACKINGS.get(options.packing or "", COMPANDED)
-    return _cheapest(shape, scheme if options.always_companded else _unpacked(shape), options).cost
+    return _main_step(shape, options).cost
 
 
 def plan(shape: Shape, options: Options) -> Plan:
-    quiet_step = None
+    steps, quiet_step = [_main_step(shape, options)], None
     if options.always_companded:
-        first = _cheapest(shape, PACKINGS.get(options.packing or "", COMPANDED), options)
-        steps = [first]
+        first = steps[0]
         if first.scheme.slots > 1:  # the same window, so the same quantized values
             steps.append(
                 lay_out(shape, COMPANDED, first.backend, first.block, overlap=first.overlap)
             )
     else:
-        steps = [_cheapest(shape, _unpacked(shape), options)]
         quiet_step = _quiet_step(shape, steps[0], options)
         if options.snr_db is not None:
             steps[:0] = _shortcuts(shape, steps[0], options)

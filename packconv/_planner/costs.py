@@ -67,7 +67,8 @@ def lay_out(
     size = backend.fit(row, parts)
     batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
 
-    if shape.lines and backend.skips_padding and not scheme.symmetric:
+    in_lines = bool(shape.lines) and backend.skips_padding and not scheme.symmetric
+    if in_lines:
         taps = shape.products + round(_LINE_TAPS * shape.lines)
     each = backend.cost(taps, size, outputs, scheme.word, parts)
     if backend.native and backend.method == "fft" and not scheme.companded:
@@ -91,4 +92,4 @@ def lay_out(
         if checked:
             gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
             cost += _CHECKING * reals + gains / uses
-    return Step(cost, scheme, backend, size, overlap, block, batch)
+    return Step(cost, scheme, backend, size, overlap, block, batch, in_lines)

@@ -1,5 +1,6 @@
 """Checks the array arguments, and views them as rows."""
 
+import math
 import sys
 from collections import deque
 from typing import Any
@@ -76,6 +77,17 @@ def computed(value: Any, name: str) -> Array:
     """`as_array`, with a Dask array computed."""
     array: Array = as_array(in_memory(value, name) if is_dask(value) else value, name)
     return array
+
+
+def check_sizes_known(shape1: tuple[int, ...], shape2: tuple[int, ...]) -> None:
+    if any(map(math.isnan, shape1 + shape2)):
+        raise ValueError("in1 or in2 has chunks of unknown size; call .compute_chunk_sizes() first")
+
+
+def refuse_dask(in1: Any, in2: Any) -> None:
+    """For work over several axes."""
+    if is_dask(in1) or is_dask(in2):
+        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
 
 
 def align_shapes(

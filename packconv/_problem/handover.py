@@ -11,7 +11,7 @@ from packconv import _scipy
 from packconv._backends.scipy_fft import SciPyFFT
 from packconv._blocks.trace import Trace
 from packconv._filters.limbs import exact_sums, warn_of_wrapping
-from packconv._problem.arrays import check_out
+from packconv._problem.arrays import check_out, refuse_dask
 from packconv._problem.call import Call, asked_dtype
 from packconv._problem.dtypes import choose_dtypes
 from packconv._types import Array, DType
@@ -59,8 +59,7 @@ def hand_to_scipy(
             f"packing, levels and boundary cannot be used on {in1.dtype} of shape {in1.shape} and "
             f"{in2.dtype} of shape {in2.shape}; give float64 arrays that are not empty"
         )
-    if type(in1) is not np.ndarray or type(in2) is not np.ndarray:
-        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
+    refuse_dask(in1, in2)
     result = _compute(function, in1, in2, call, asked_dtype(call.dtype, out))
     if trace:
         trace.record_whole_row("scipy", np.asarray(result), "no core suits this input")

@@ -15,7 +15,7 @@ from packconv._filters.rows import uses_of
 from packconv._filters.scipy_only import needs_scipy
 from packconv._planner.choice import for_size
 from packconv._planner.shape import Shape
-from packconv._problem.arrays import align_shapes, check_numeric
+from packconv._problem.arrays import align_shapes, check_numeric, check_sizes_known
 from packconv._problem.call import Call, refuse_one_dimensional_keywords
 from packconv._problem.dtypes import choose_dtypes
 from packconv._types import DType
@@ -87,8 +87,7 @@ def pose(
         )
     if call.axis is None and len(shape1) != 1:
         return None
-    if any(map(math.isnan, shape1 + shape2)):
-        raise ValueError("in1 or in2 has chunks of unknown size; call .compute_chunk_sizes() first")
+    check_sizes_known(shape1, shape2)
     axis, rows = (0, ()) if call.axis is None else align_shapes(shape1, shape2, call.axis)
     length1, length2 = (x[axis if len(x) > 1 else 0] for x in (shape1, shape2))
     if not (length1 and length2):

@@ -53,8 +53,8 @@ def correlate_scaled(
         divisors = np.where(np.isfinite(norms), norms, np.nan)  # type: ignore[assignment]
     elif call.normalize == "unbiased":
         divisors = taps
-    if by_lag and options.snr_db is not None:  # the division would magnify the errors at the ends
-        options = options.full_precision()
+    if by_lag:  # the division would magnify the errors at the ends
+        options = options.without_floor()
 
     plain = call._replace(normalize=False, dtype=shape.dtype, options=options)
     lazy = is_dask(in1) or is_dask(in2)

@@ -15,7 +15,7 @@ from packconv._filters.base import Filter
 from packconv._filters.scipy_only import needs_scipy
 from packconv._filters.volume import Volume
 from packconv._planner.shape import Shape
-from packconv._problem.arrays import check_out, is_dask
+from packconv._problem.arrays import check_out, check_sizes_known, is_dask, refuse_dask
 from packconv._problem.call import Call, asked_dtype
 from packconv._problem.handover import convolve_in_scipy
 from packconv._problem.problem import filter_of, output_range, types_of
@@ -36,8 +36,7 @@ class _Axes(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
-    if any(map(math.isnan, shape1 + shape2)):
-        raise ValueError("in1 or in2 has chunks of unknown size; call .compute_chunk_sizes() first")
+    check_sizes_known(shape1, shape2)
     named = range(len(shape1)) if call.axes is None else call.axes
     extends = call.boundary is not None
     convolved = tuple(i for i in named if shape2[i] > 1 and (shape1[i] > 1 or extends))
@@ -67,9 +66,7 @@ class _Volumes(NamedTuple):
     """A call as one N-D convolution for each of its kernels."""
 
     swapped: bool  # in2 is the signal
-    order: tuple[
-        int, ...
-    ]  # of the axes: those of the kernels, those of each one's signals, the rest
+    order: tuple[int, ...]  # the kernels' axes, those of each one's signals, and the rest
     kernels: tuple[int, ...]  # the lengths of the first
     filter: Filter
 
@@ -136,8 +133,7 @@ def solve_over_axes(
         check_out(out, axes.shape, *given)
     if len(axes.convolved) <= 1:
         return solve(in1, in2, _as_rows(call, axes, shapes), out, trace=trace)
-    if lazy:
-        raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
+    refuse_dask(in1, in2)
 
     volumes = _pose(call, (given[0].shape, given[1].shape), types, trace is not None)
     if _suits_scipy(in1, in2, call, volumes, math.prod(axes.shape)):
