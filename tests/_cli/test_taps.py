@@ -141,6 +141,7 @@ def test_what_could_mean_two_things_has_a_cure_that_works(read, raw, words, cure
         ("tap\nn/a\n0.5\n", "line 2: a tap is missing"),
         ("0.5\n#DIV/0!\n0.5\n", "line 2: a tap is missing"),
         ('0.5\n""\n0.5\n', "line 2: a tap is missing"),
+        ("[null, -0.25, 0.5]", "line 1: a tap is missing"),
         ("0.5,,0.25", "a tap is missing"),
         ("0.5\t\t0.25", "a tap is missing"),
         ("n,h\n0,0.5\n1,\n2,0.5", "line 3"),

@@ -13,7 +13,7 @@ _COMMENT = re.compile(
 # A bracket at the start of a line or after "=", with perhaps a call between, and a number after it.
 _OPENING = re.compile(
     r"(?:^[ \t]*+|=\s*+)(?:(?:\w++\.)?+(?:as)?array\s*+\(\s*+)?+(?:[\[{(]\s*+){1,2}+"
-    r"(?=[+\-.\d]|(?:np|numpy)\.|nan|inf)",
+    r"(?=[+\-.\d]|(?:np|numpy)\.|nan|inf|null,|none,)",
     re.I | re.M,
 )
 _MOST_BEFORE = 2**20  # letters
