@@ -19,12 +19,11 @@ if host_machine.cpu_family() == 'x86_64'
     avx512 = ['-DPC_GENERIC_512', '-Wno-psabi']
   endif
   # On Skylake, a tight loop whose branch crosses a 32-byte boundary is decoded anew each time.
-  # The AVX-512 loops wait on the cache, and gain nothing.
-  aligned_branches = cc.first_supported_argument(
+  avx2 += cc.first_supported_argument(
     '-mbranches-within-32B-boundaries',
     '-Wa,-mbranches-within-32B-boundaries',
   )
-  instruction_sets += {'avx2': avx2 + aligned_branches, 'avx512': avx2 + avx512}
+  instruction_sets += {'avx2': avx2, 'avx512': avx2 + avx512}
 endif
 
 prefix = cc.get_id() == 'clang-cl' ? '/clang:' : ''  # which passes on an option of Clang's own
