@@ -135,6 +135,7 @@ def test_a_second_recording_is_not_taken_for_junk(cli, music):
     for name, raw in [
         ("a.m4a", m4a + m4a),
         ("a.wma", 2 * encoded(music, "asf", "wmav2", bits=64000)),
+        ("a.wma", encoded(music, "asf", "wmav2", bits=64000) + encoded(music, "adts", "aac")),
         ("a.mp3", MAKERS["piped.mp3"](music) + bytes(range(250)) * 400),
         ("a.wav", short + b"loud" + wave[at + 4004 :]),  # which looks like a chunk's name
         ("a.wav", short + bytes(200_000) + wave[at + 4004 :]),

@@ -58,7 +58,7 @@ def _open(av: Any, rewound: Rewound) -> Any:
 def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
     """MP3 has no framing of its own, so tags may lie among its frames, and junk before or after."""
     loose = container.format.name in ("mp3", "aac")
-    tags_end, begun, junk, last = 0, False, 0, 0
+    tags_end, begun, junk, last = 0, False, 0, None
     for packet in container.demux(container.streams.best("audio")):
         try:
             frames = packet.decode()
@@ -75,10 +75,14 @@ def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
         if (junk and frames) or junk > MOST_JUNK:
             raise DamageError
         begun |= bool(frames)
-        last = packet.pos if frames and packet.pos else last
+        last = packet if frames and packet.pos else last
         yield from frames
-    if last:
-        check_unjoined(rewound(), last)
+    if last is None:
+        return
+    check_unjoined(rewound(), last.pos)
+    is_wma = container.format.name == "asf" and len(container.streams) == 1
+    if is_wma and container.size - last.pos - last.size > MOST_JUNK:  # its demuxer stops early
+        raise DamageError
 
 
 def _stated_seconds(container: Any, stream: Any) -> float | None:
