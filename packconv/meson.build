@@ -39,8 +39,8 @@ modules = {
   '_backends': ['_cancel', '_cpu', '_memory'],
   '_packing': ['_companding', '_dispatch'],
   '_blocks': [
-    '_block', '_cutting', '_driver', '_grid', '_kernels', '_openmp', '_pearson', '_prepare',
-    '_quiet', '_resample', '_row', '_spans', '_strips', '_tasks', '_team',
+    '_block', '_cutting', '_driver', '_flat', '_grid', '_kernels', '_openmp', '_pearson',
+    '_prepare', '_quiet', '_resample', '_row', '_runs', '_spans', '_strips', '_tasks', '_team',
   ],
   '_problem': ['_solve'],
   '_api': ['_gate'],

@@ -37,6 +37,17 @@ def noise(rng, shape, dtype=np.float64):
     return values.astype(dtype)
 
 
+def patchwork(rng, shape, taps, dtype=np.float64):
+    """Noise, covered with boxes of a few repeated values that are about `taps` in size."""
+    values, levels = noise(rng, shape, dtype), noise(rng, 3, dtype)
+    for _ in range(rng.integers(1, 12)):
+        sizes = [max(n + rng.choice([-1, 0, 1, n, 3 * n]), 1) for n in taps]
+        corner = [rng.integers(-n // 2, length) for n, length in zip(sizes, shape, strict=True)]
+        box = (slice(max(at, 0), max(at + n, 0)) for at, n in zip(corner, sizes, strict=True))
+        values[tuple(box)] = rng.choice(levels)
+    return values
+
+
 def assert_same(got, want):
     """Equal in shape and type, and in value to rounding."""
     assert (got.shape, got.dtype) == (want.shape, want.dtype)

@@ -122,7 +122,8 @@ cdef class Driver:
             the kernel. On a direct core the gain is the 1-norm.
         resolution : float
             Unless it is 0, one more step follows, with the same block size. That sums the outputs
-            whose products are all within this times the 2-norms of the block and the kernel.
+            whose products are all within this times the 2-norms of the block and the kernel,
+            and those whose windows hold one repeated value.
         compander : dict or None
             The fields of ``Compander``, if the step compands.
         gain_core : NativeCore or None

@@ -4,6 +4,7 @@ from libc.stdint cimport uint64_t
 
 from packconv._backends._cancel cimport cancel, is_cancelled, should_stop
 from packconv._blocks._block cimport MAX_BATCH, attempt
+from packconv._blocks._flat cimport FlatSearch, begin_flat_search, next_flat, repeat_output
 from packconv._blocks._kernels cimport PreparedKernels
 from packconv._blocks._prepare cimport prepare_kernel
 from packconv._blocks._quiet cimport Span, begin_search, next_unresolved, take_stretches
@@ -45,6 +46,24 @@ cdef void sum_quiet_outputs(
     worker.log = log
 
 
+cdef void sum_flat_windows(Worker *worker, const Step *step, Span block) noexcept nogil:
+    """Give the block's flat windows the outputs that the next step, a direct sum, gives them."""
+    cdef LogEntry *log = worker.log
+    cdef FlatSearch search
+    if not begin_flat_search(&search, worker, step + 1, block):
+        return
+    worker.log = NULL
+    cdef Span flat = next_flat(&search)
+    while flat.lo < flat.hi and not is_cancelled(&worker.poller):
+        if search.first.known < 0:
+            run_span(worker, step.index + 1, flat.lo, flat.lo + 1)
+            search.first.known = flat.lo
+        search.second.known = search.first.known  # for the windows that begin a line further on
+        repeat_output(worker, search.samples.size, search.first.known, flat)
+        flat = next_flat(&search)
+    worker.log = log
+
+
 cdef void run_span(Worker *worker, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
     """Compute outputs lo .. hi - 1 with step `index` or, where that fails, later ones."""
     index %= MAX_STEPS  # it is less, but GCC cannot tell where the recursion ends
@@ -75,6 +94,7 @@ cdef void run_span(Worker *worker, int index, Py_ssize_t lo, Py_ssize_t hi) noex
                     run_span(worker, index + 1, block.lo, block.hi)
                 elif step.resolution and quiet[b].limit > 0 and not is_cancelled(&worker.poller):
                     sum_quiet_outputs(worker, step, block, quiet[b])
+                    sum_flat_windows(worker, step, block)
             if passed or worker.floor.ratio == 0:
                 state.last_skips[index] = 0
             else:

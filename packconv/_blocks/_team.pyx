@@ -7,6 +7,7 @@ from cython.parallel cimport prange
 from packconv._backends._cancel cimport now, pause, should_stop
 from packconv._backends._memory cimport Arena, borrow, carve, unfence
 from packconv._blocks._cutting cimport shares_spectra
+from packconv._blocks._flat cimport flat_scratch
 from packconv._blocks._pearson cimport pearson_scratch
 from packconv._blocks._prepare cimport kernel_scratch
 from packconv._blocks._row cimport is_folded, row_reals
@@ -28,6 +29,8 @@ cdef void give_buffers(Worker *worker, const TaskQueue *tasks, Arena *arena) noe
         window = max(window, (step.overlap + count) * step.slots.parts * worker.signal.size)
         if not is_folded(step):  # packing goes on to a whole vector
             rows = max(rows, step.batch * row_reals(step, count) * step.word + 64)
+        if step.resolution:
+            worker.runs = carve(arena, flat_scratch(step + 1, step.taps + count))
         if not tasks.kept:
             window = max(window, kernel_scratch(step))
             worker.own_kernels[index].data = carve(arena, step.buffer)

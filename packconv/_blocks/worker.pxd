@@ -65,6 +65,7 @@ ctypedef struct Worker:
     char *samples  # gathered, and to be scattered
     char *outputs
     char *statistics
+    char *runs
     char *scratch
     char *window
     char *rows

@@ -1,0 +1,3 @@
+from packconv._types import Array
+
+def has_run(rows: Array, least: int) -> bool: ...

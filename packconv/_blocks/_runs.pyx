@@ -1,0 +1,122 @@
+"""Finds runs of one repeated value.
+
+A run of n samples holds a pair of neighbours at some multiple of n - 1. So only those pairs are
+read, unless they are equal.
+"""
+
+cimport numpy as cnp
+from libc.stdint cimport uint64_t
+from libc.string cimport memcmp, memcpy
+
+from packconv._blocks._grid cimport MOST_AXES
+
+cnp.import_array()
+
+cdef enum:
+    AT_ONCE = 64  # samples that are compared in one call, inside a long run
+
+# The pairs that are tried in an array, as nested loops with the longest stride outermost.
+ctypedef struct Probes:
+    Samples row
+    Py_ssize_t length, least
+    int ndim, along  # the latter is the loop that moves along a row
+    Py_ssize_t[MOST_AXES] counts, strides
+
+
+cdef inline bint have_equal_bits(const char *a, const char *b, Py_ssize_t size) noexcept nogil:
+    """Each constant size becomes one comparison."""
+    if size == 8:
+        return not memcmp(a, b, 8)
+    if size == 4:
+        return not memcmp(a, b, 4)
+    return a[0] == b[0] and not memcmp(a, b, size)
+
+
+cdef bint are_equal(Samples samples, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return have_equal_bits(
+        samples.data + i * samples.stride, samples.data + j * samples.stride, samples.size
+    )
+
+
+cdef inline bint is_zero(Samples samples, Py_ssize_t i) noexcept nogil:
+    cdef uint64_t[2] bits = [0, 0]
+    memcpy(bits, samples.data + i * samples.stride, min(samples.size, 16))
+    return not bits[0] | bits[1]
+
+
+cdef inline Run run_around(
+    Samples samples, Py_ssize_t at, Py_ssize_t lo, Py_ssize_t hi
+) noexcept nogil:
+    """The run that holds sample `at`, as far as it lies in lo .. hi - 1."""
+    cdef Run run = Run(at, at + 1, -1)
+    cdef Py_ssize_t size = samples.size
+    while run.lo > lo and are_equal(samples, run.lo - 1, at):
+        run.lo -= 1
+    while samples.stride == size and run.hi + AT_ONCE <= hi and not memcmp(
+        samples.data + (run.hi - 1) * size, samples.data + run.hi * size, AT_ONCE * size
+    ):
+        run.hi += AT_ONCE
+    while run.hi < hi and are_equal(samples, run.hi, at):
+        run.hi += 1
+    return run
+
+
+cdef Py_ssize_t find_runs(
+    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least, Run *runs, Py_ssize_t most
+) noexcept nogil:
+    """Write the first `most` runs of `least` samples or more, and return how many there are.
+
+    `least` is at least 2. Runs of zeros are left out.
+    """
+    cdef Py_ssize_t at = lo, count = 0
+    cdef Run run
+    while at + 1 < hi and count < most:
+        if are_equal(samples, at, at + 1):
+            run = run_around(samples, at, lo, hi)
+            if run.hi - run.lo >= least and not is_zero(samples, at):
+                runs[count] = run
+                count += 1
+            at = max(at, run.hi - 1)
+        at += least - 1
+    return count
+
+
+cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
+    """Run the loops from that one inwards. `pair` is at sample `at` of some row."""
+    cdef Py_ssize_t i, least = probes.least, step = least - 1 if loop == probes.along else 0
+    cdef Py_ssize_t stride = probes.strides[loop]
+    cdef Samples row = probes.row
+    cdef Run run
+    for i in range(probes.counts[loop]):
+        if loop < probes.ndim - 1:
+            if probe(probes, pair, loop + 1, at):
+                return True
+        elif have_equal_bits(pair, pair + row.stride, row.size):
+            row.data = pair - at * row.stride
+            run = run_around(row, at, max(at - least, 0), min(at + least, probes.length))
+            if run.hi - run.lo >= least:
+                return True
+        pair, at = pair + stride, at + step
+    return False
+
+
+def has_run(cnp.ndarray rows not None, Py_ssize_t least):
+    """Return whether any row, along the last axis, repeats one value `least` times running."""
+    cdef int last = rows.ndim - 1, loop, axis
+    cdef bint found
+    cdef Probes probes
+    if not cnp.PyArray_SIZE(rows) or least > rows.shape[last]:
+        return False
+    if least < 2:
+        return True
+    probes.row = Samples(NULL, cnp.PyArray_ITEMSIZE(rows), rows.strides[last])
+    probes.length, probes.least, probes.ndim = rows.shape[last], least, rows.ndim
+    loops = [(rows.shape[axis] > 1, -abs(rows.strides[axis]), axis) for axis in range(rows.ndim)]
+    for loop, (_, _, axis) in enumerate(sorted(loops)):
+        probes.counts[loop], probes.strides[loop] = rows.shape[axis], rows.strides[axis]
+        if axis == last:
+            probes.along, probes.counts[loop] = loop, (probes.length - 2) // (least - 1) + 1
+            probes.strides[loop] *= least - 1
+    with nogil:
+        found = probe(&probes, cnp.PyArray_BYTES(rows), 0, 0)
+    return found
