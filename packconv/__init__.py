@@ -8,7 +8,6 @@ from packconv._api.compat import convolve2d, correlate2d, correlation_lags, fftc
 from packconv._api.config import show_config
 from packconv._api.convolver import Convolver
 from packconv._api.model import predict_snr
-from packconv._api.patch import patch_scipy
 from packconv._api.report import Report, explain
 from packconv._api.resample import resample_poly, upfirdn
 from packconv._backends import (
@@ -18,6 +17,7 @@ from packconv._backends import (
     set_backend,
     set_global_backend,
 )
+from packconv._patch import patch_scipy
 
 if TYPE_CHECKING:
     from packconv import apps as apps

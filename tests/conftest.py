@@ -1,3 +1,4 @@
+import math
 import os
 from pathlib import Path
 
@@ -31,6 +32,12 @@ def forbid_planning(monkeypatch):
         monkeypatch.delattr("packconv._filters.floats.plan")
 
     return forbid
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """The stand-ins take calls of every size."""
+    monkeypatch.setattr("packconv._patch.guards.LEAST_TIME", -math.inf)
 
 
 @pytest.fixture

@@ -9,16 +9,19 @@ import math
 import pytest
 
 import packconv
-from packconv._api import guards, replacing
+from packconv._patch import guards
+
+TALLIES = []
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Before their modules are imported, since those put functions into lists of parameters."""
     guards.LEAST_TIME = -math.inf
-    packconv.patch_scipy(deep=True).__enter__()
+    TALLIES.append(packconv.patch_scipy(deep=True).__enter__())
     return (yield)
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.write_line(f"computed by packconv: {json.dumps(replacing.COMPUTED)}")
+    computed = {entry.function: entry.calls for entry in TALLIES[0].entries if not entry.reason}
+    terminalreporter.write_line(f"computed by packconv: {json.dumps(computed)}")

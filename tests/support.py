@@ -55,6 +55,11 @@ def assert_same(got, want):
     assert_allclose(got, want, rtol=0, atol=100 * np.finfo(want.dtype).eps * peak)
 
 
+def computed_calls(tally):
+    """How many calls packconv took, by the tally of a patch."""
+    return sum(entry.calls for entry in tally.entries if entry.reason is None)
+
+
 def read_wav(path):
     """Frames by channels, within ±1."""
     samples = scipy.io.wavfile.read(path)[1]

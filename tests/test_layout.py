@@ -9,8 +9,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "packconv"
 #: Lowest first. The loose helpers are below them all, and the public names are those of ``_api``.
 TIERS = [
-    *("_backends", "_packing", "_blocks", "_planner", "_filters", "_problem", "_api", "apps"),
-    "_cli",
+    *("_backends", "_packing", "_blocks", "_planner", "_filters", "_problem", "_api", "_patch"),
+    *("apps", "_cli"),
 ]
 HELPERS = ["_extras", "_scipy", "_table", "_types"]
 SOURCES = [

@@ -2,7 +2,7 @@
 
 import sys
 
-from packconv._api import compat, config, model, patch, report
+from packconv._api import compat, config, model, report
 from packconv._api.functions import convolve, correlate
 from packconv._blocks import trace
 
@@ -12,6 +12,6 @@ __all__ = ["convolve", "correlate"]
 sys.modules.update(
     {
         f"packconv._{module.__name__.rpartition('.')[2]}": module
-        for module in (compat, config, model, patch, report, trace)
+        for module in (compat, config, model, report, trace)
     }
 )

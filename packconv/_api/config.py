@@ -1,7 +1,5 @@
 """What this installation is and can do."""
 
-from importlib.metadata import version
-
 from packconv._backends import isa
 from packconv._backends._cpu import instruction_sets
 from packconv._backends.registry import get_backend, list_backends
@@ -15,6 +13,8 @@ PACKING_NAMES = tuple(PACKINGS)
 
 def show_config() -> None:
     """Print the version, the instruction set in use, OpenMP's state and the backends found."""
+    from importlib.metadata import version  # slow to import
+
     openmp = f"yes, up to {openmp_limit()} threads" if OPENMP else "no, built without it"
     print(f"packconv {version('packconv')} (NumPy {version('numpy')}, SciPy {version('scipy')})")
     print(f"instruction set: {isa.NAME} (this processor has {', '.join(instruction_sets())})")

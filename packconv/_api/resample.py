@@ -4,8 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from packconv._problem.arrays import computed
 from packconv._problem.keywords import parse_keywords
-from packconv._problem.rates import solve_resample_poly, solve_upfirdn
+from packconv._problem.rates import pose_resample_poly, pose_upfirdn
 
 
 def upfirdn(
@@ -34,7 +35,8 @@ def upfirdn(
     >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
-    return solve_upfirdn(h, x, up, down, axis, mode, cval, parse_keywords("upfirdn", keywords))
+    options = parse_keywords("upfirdn", keywords)
+    return pose_upfirdn(h, x, up, down, axis, mode, cval).solve(options)
 
 
 def resample_poly(
@@ -55,5 +57,6 @@ def resample_poly(
     >>> packconv.resample_poly(np.ones((44100, 2)), 160, 147).shape
     (48000, 2)
     """
-    options = parse_keywords("resample_poly", keywords)
-    return solve_resample_poly(x, up, down, axis, window, padtype, cval, options)
+    options, signal = parse_keywords("resample_poly", keywords), computed(x, "x")
+    resampling = pose_resample_poly(signal, up, down, axis, window, padtype, cval)
+    return signal.copy("K") if resampling is None else resampling.solve(options)

@@ -5,8 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple, TypeAlias
 
-import scipy  # it loads scipy.fft on first use, which most calls never make
-
 from packconv._types import Array
 
 #: A Python core bound to a kernel: rows in; out, their valid convolutions with contiguous
@@ -136,6 +134,8 @@ class FFTBackend(Backend):
             size *= 2
 
     def fit(self, length: int, parts: int) -> int:
+        import scipy.fft  # slow to import, and most calls never need it
+
         return scipy.fft.next_fast_len(length, real=True)
 
     def rounding(self, taps: int, size: int, word: int, parts: int) -> float:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
 from packconv._backends.base import Backend
 from packconv._backends.native import NativeDirect, NativeFFT
 from packconv._backends.pyfftw import PyFFTW
 from packconv._backends.scipy_direct import SciPyDirect
 from packconv._backends.scipy_fft import SciPyFFT
+from packconv._backends.setting import Setting
 from packconv._backends.user import UserBackend, UserCore
 
 NATIVE_DIRECT = NativeDirect()
@@ -20,13 +20,14 @@ NATIVE: tuple[Backend, ...] = (NATIVE_DIRECT, NativeFFT())
 _registry = {backend.name: backend for backend in (*NATIVE, SciPyDirect(), SciPyFFT(), PyFFTW())}
 _RESERVED = frozenset({"auto", *_registry})
 
-#: The setting of the thread or task, if it has one; and that of all others, as the one item.
-LOCAL_NAME: ContextVar[str | None] = ContextVar("packconv.backend", default=None)
-GLOBAL_NAME = ["auto"]
+#: The name that ``backend=None`` stands for.
+BACKEND_NAME = Setting("packconv.backend", "auto")
 
 
 @cache
-def _plugins() -> dict[str, EntryPoint]:
+def _plugins() -> dict[str, Any]:
+    from importlib.metadata import entry_points  # slow to import
+
     return {point.name: point for point in entry_points(group="packconv.backends")}
 
 
@@ -90,12 +91,12 @@ def list_backends() -> list[str]:
 
 def get_backend() -> str:
     """The name of the backend that ``backend=None`` stands for here and now."""
-    return LOCAL_NAME.get() or GLOBAL_NAME[0]
+    return BACKEND_NAME.get()
 
 
 def set_global_backend(name: str) -> None:
     """Set the backend of every thread and task that is not inside `set_backend`."""
-    GLOBAL_NAME[0] = _checked(name)
+    BACKEND_NAME.default[0] = _checked(name)
 
 
 def set_backend(name: str) -> AbstractContextManager[None]:
@@ -120,8 +121,8 @@ def _checked(name: str) -> str:
 
 @contextmanager
 def _using(name: str) -> Iterator[None]:
-    token = LOCAL_NAME.set(name)
+    scope = BACKEND_NAME.open(name)
     try:
         yield
     finally:
-        LOCAL_NAME.reset(token)
+        BACKEND_NAME.close(scope)

@@ -2,8 +2,6 @@
 
 import math
 
-import scipy  # it loads scipy.fft on first use, which most calls never make
-
 from packconv._backends.base import FFTBackend, PythonCore
 from packconv._types import Array
 
@@ -17,6 +15,8 @@ class SciPyFFT(FFTBackend):
         return size * parts * (0.5 + word / 6) * (levels + 2 * max(levels - 13, 0))
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
+        import scipy.fft  # slow to import, and most calls never need it
+
         real = kernel.dtype.kind == "f"
         forward = scipy.fft.rfft if real else scipy.fft.fft
         backward = scipy.fft.irfft if real else scipy.fft.ifft

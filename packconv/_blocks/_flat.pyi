@@ -1,1 +1,1 @@
-# The module has a C interface only; see _quiet.pxd.
+# The module has a C interface only; see _flat.pxd.

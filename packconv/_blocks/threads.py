@@ -1,7 +1,6 @@
 """How many threads a call gets."""
 
 import os
-from pathlib import Path
 
 from packconv._blocks._openmp import OPENMP, openmp_limit, release_pool, runtime_was_loaded
 
@@ -16,7 +15,8 @@ _FORKED_WITHOUT_EXEC = 0x40
 
 def _may_be_a_fork() -> bool:
     try:
-        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        with open("/proc/self/stat", "rb") as status:
+            flags = int(status.read().rpartition(b")")[2].split()[6])
     except (OSError, ValueError, IndexError):
         return True
     return not flags or bool(flags & _FORKED_WITHOUT_EXEC)  # some sandboxes report no flags

@@ -31,3 +31,8 @@ def rows_within(array: Array, box: Box, convolved: int) -> Array:
     """The part of an input that broadcasts to a box. Its last `convolved` axes stay whole."""
     sides = zip(array.shape[:-convolved], box[len(box) - array.ndim :], strict=False)
     return array[tuple(side if length > 1 else slice(None) for length, side in sides)]
+
+
+def along(array: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
+    """Slice one axis, which is counted from the last."""
+    return array[(slice(None),) * (array.ndim + axis) + (slice(start, stop, step),)]

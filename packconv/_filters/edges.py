@@ -116,24 +116,31 @@ def _boxes(signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...]) -> I
     yield tuple(box)
 
 
+def samples_for(
+    signal: Array, reaches: Sequence[Reach], box: Box, boundary: Boundary
+) -> tuple[Array, list[int]]:
+    """All the samples that a box of outputs needs, and its starts in those.
+
+    `reaches` are those of the last axes. The samples are a view, unless they pass an end.
+    """
+    samples, starts, needs = rows_within(signal, box, len(reaches)), [], []
+    for axis, reach in enumerate(reaches, -len(reaches)):
+        needed = reach.samples(box[axis])
+        starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
+        needs.append((needed.stop - needed.start) / signal.shape[axis])
+    for _, axis in sorted(zip(needs, range(-len(reaches), 0), strict=True)):  # thinnest first
+        needed = reaches[axis].samples(box[axis])
+        along = extended(samples.swapaxes(axis, -1), needed.start, needed.stop, boundary)
+        samples = along.swapaxes(axis, -1)
+    return samples, starts
+
+
 def split_at_edges(
     signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary
 ) -> Iterator[tuple[Box, Array, list[int]]]:
-    """For each part of an output of that shape: all of its samples, and its starts in those.
-
-    `reaches` are those of the last axes.
-    """
+    """Each part of an output of that shape, with its `samples_for`."""
     for box in _boxes(signal, reaches, shape):
-        samples, starts, needs = rows_within(signal, box, len(reaches)), [], []
-        for axis, reach in enumerate(reaches, -len(reaches)):
-            needed = reach.samples(box[axis])
-            starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
-            needs.append((needed.stop - needed.start) / signal.shape[axis])
-        for _, axis in sorted(zip(needs, range(-len(reaches), 0), strict=True)):  # thinnest first
-            needed = reaches[axis].samples(box[axis])
-            along = extended(samples.swapaxes(axis, -1), needed.start, needed.stop, boundary)
-            samples = along.swapaxes(axis, -1)
-        yield box, samples, starts
+        yield box, *samples_for(signal, reaches, box, boundary)
 
 
 class EdgeFilter(Filter):

@@ -6,7 +6,8 @@ floor on the SNR is kept by using full precision.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,13 @@ from packconv._blocks._kernels import Kernels
 from packconv._blocks._resample import run_polyphase
 from packconv._blocks.threads import thread_count
 from packconv._filters.base import run_filter
-from packconv._filters.boxes import SLAB, slabs_of
+from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, split_at_edges
 from packconv._filters.floats import float_filter
 from packconv._filters.rows import Rows
 from packconv._planner.options import Options
 from packconv._planner.rates import polyphase_cost
-from packconv._types import Array
+from packconv._types import Array, DType
 
 
 class RateChange(NamedTuple):
@@ -32,20 +33,32 @@ class RateChange(NamedTuple):
     down: int
     start: int
 
+    @property
+    def reach(self) -> Reach:
+        return Reach(-(-len(self.kernel) // self.up), self.start, self.up, self.down)
+
+    def reduced(self, dtype: DType) -> "RateChange":
+        """The same sums, by factors with no common divisor and by phases of equal length."""
+        kernel, up, down, start = self
+        padded = np.zeros(self.reach.taps * up, dtype)
+        padded[: len(kernel)] = kernel
+        shared = math.gcd(up, down)  # the other taps meet only the zeros of upsampling
+        return RateChange(padded[::shared].copy(), up // shared, down // shared, start // shared)
+
 
 def _parts(array: Array) -> Array:
     """A complex array's real and imaginary parts, along a new first axis."""
     return np.moveaxis(array[..., None].view(array.real.dtype), -1, 0)
 
 
-def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Array]]:
+def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Box]]:
     """Parts of `out`, each after the samples that it needs and its `start` among them."""
     kernel, up, down, start = change
     whole = tuple(slice(0, length) for length in out.shape)
     for box in slabs_of(whole, [len(kernel) // down], SLAB * up // max(up, down)):
         place, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
         first = max((place - len(kernel)) // up, 0)
-        yield signal[box[:-1]][..., first : last // up + 1], place - first * up, out[box]
+        yield signal[box[:-1]][..., first : last // up + 1], place - first * up, box
 
 
 def _run_real_kernel(signal: Array, change: RateChange, out: Array, threads: int) -> None:
@@ -55,8 +68,9 @@ def _run_real_kernel(signal: Array, change: RateChange, out: Array, threads: int
     elif out.dtype.kind == "c":
         out.imag = 0
     if not run_polyphase(signal, kernel, up, down, start, out.real, threads):
-        for samples, place, part in _slabs(signal, change, out.real):
-            run_polyphase(samples.astype(kernel.dtype), kernel, up, down, place, part, threads)
+        for samples, place, box in _slabs(signal, change, out):
+            copy = samples.astype(kernel.dtype)
+            run_polyphase(copy, kernel, up, down, place, out.real[box], threads)
 
 
 def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) -> None:
@@ -65,7 +79,8 @@ def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) 
         _run_real_kernel(signal, change, out, threads)
         return
     real, imaginary = kernel.real.copy(), kernel.imag.copy()
-    for samples, place, part in _slabs(signal, change, out):
+    for samples, place, box in _slabs(signal, change, out):
+        part = out[box]
         by_imaginary = np.empty_like(part)
         _run_real_kernel(samples, RateChange(real, up, down, place), part, threads)
         _run_real_kernel(samples, RateChange(imaginary, up, down, place), by_imaginary, threads)
@@ -89,31 +104,38 @@ def _run_at_full_rate(signal: Array, change: RateChange, out: Array, options: Op
         kept[...] = places[..., : kept.shape[-1]]
 
 
-def _run(signal: Array, change: RateChange, out: Array, options: Options) -> None:
-    (kernel, up, down, _), count = change, out.shape[-1]
+def _choose_core(
+    change: RateChange, count: int, options: Options
+) -> Callable[[Array, RateChange, Array], None]:
+    """What computes each part of rows of `count` outputs, so that equal windows get equal bits."""
+    kernel, up, down, _ = change
+    if up * down > 1:
+        options = options.without_floor()
+    options = options._replace(replaces_direct=True)
     cost = polyphase_cost(len(kernel) // up, up, down, count, kernel.dtype, options)
     if cost is None or not np.isfinite(kernel).all():  # it would meet the zeros beyond the ends
-        _run_at_full_rate(signal, change, out, options)
-    else:
-        _run_polyphase(signal, change, out, thread_count(options.workers, cost * out.size / count))
+        return partial(_run_at_full_rate, options=options)
+    return lambda signal, part, out: _run_polyphase(
+        signal, part, out, thread_count(options.workers, cost * out.size / count)
+    )
 
 
 def change_rate(
-    signal: Array, change: RateChange, out: Array, boundary: Boundary | None, options: Options
+    signal: Array, change: RateChange, out: Array, edges: Boundary | Array | None, options: Options
 ) -> None:
-    """Fill `out`, which is floating. `start` must be a multiple of `down`."""
-    kernel, up, down, start = change
-    dtype = out.dtype if kernel.dtype.kind == "c" else out.real.dtype
-    padded = np.zeros(-(-len(kernel) // up) * up, dtype)
-    padded[: len(kernel)] = kernel
-    shared = math.gcd(up, down)  # the other taps meet only the zeros of upsampling
-    change = RateChange(padded[::shared].copy(), up // shared, down // shared, start // shared)
-    if change.up * change.down > 1:
-        options = options.without_floor()
-    options = options._replace(replaces_direct=True)
-    if boundary is None:
-        _run(signal, change, out, options)
-        return
-    reach = Reach(len(padded) // up, change.start, change.up, change.down)
-    for box, samples, (first,) in split_at_edges(signal, [reach], out.shape, boundary):
-        _run(samples, change._replace(start=first), out[box], options)
+    """Fill `out`, which is floating. `start` must be a multiple of `down`.
+
+    Beyond its ends the signal has zeros, or a boundary, or each row's background: a level that is
+    taken from its samples, and added to its outputs.
+    """
+    change = change.reduced(out.dtype if change.kernel.dtype.kind == "c" else out.real.dtype)
+    run = _choose_core(change, out.shape[-1], options)
+    if edges is None:
+        run(signal, change, out)
+    elif isinstance(edges, Boundary):
+        for box, samples, (first,) in split_at_edges(signal, [change.reach], out.shape, edges):
+            run(samples, change._replace(start=first), out[box])
+    else:
+        for samples, first, box in _slabs(signal, change, out):
+            run(samples - edges[box[:-1]], change._replace(start=first), out[box])
+            out[box] += edges[box[:-1]]

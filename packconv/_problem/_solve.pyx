@@ -15,7 +15,7 @@ from types import NoneType
 import numpy as np
 
 from packconv._backends.base import Backend
-from packconv._backends.registry import GLOBAL_NAME, LOCAL_NAME, find_backend
+from packconv._backends.registry import BACKEND_NAME, find_backend
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, axis_last, check_out
 from packconv._problem.call import SCALINGS, asked_dtype, check_call
@@ -31,8 +31,8 @@ cnp.import_array()
 cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
 cdef Py_ssize_t MOST_CALLS_KEPT = 256
 cdef dict calls = {}
-cdef object local_name = LOCAL_NAME
-cdef list global_name = GLOBAL_NAME
+cdef object backend_scope = BACKEND_NAME.innermost
+cdef list global_backend = BACKEND_NAME.default
 
 # A loop tends to repeat its call, and comparing with the last is quicker than a cache. These are
 # the last values and their Call; and the last Call, types and lengths of two rows, and its Problem.
@@ -79,7 +79,7 @@ def parse_call(
     """`check_call`, remembered."""
     if levels is not None:
         levels = parse_levels(levels)
-    if backend is not None or (get_value(local_name) or global_name[0]) != "auto":
+    if backend is not None or get_value(backend_scope) is not None or global_backend[0] != "auto":
         backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,

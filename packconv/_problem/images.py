@@ -44,6 +44,18 @@ def _boundary(boundary: Any, fillvalue: Any, dtype: DType) -> Boundary | None:
     return Boundary("constant", held) if held != 0 else None
 
 
+def call_in_2d(image: Array, kernel: Array, boundary: Any, fillvalue: Any, call: Call) -> Call:
+    """Return the call with SciPy's rules for the edges and the middle in it."""
+    edges = _boundary(boundary, fillvalue, np.result_type(image, kernel))
+    # Of the two middle taps of an even kernel, correlate2d takes the other one than correlate.
+    shifted = call.correlate and call.mode == "same"
+    return call._replace(
+        options=call.options._replace(replaces_direct=True),
+        boundary=None if call.mode == "valid" else edges,
+        starts=tuple(taps // 2 for taps in kernel.shape) if shifted else None,
+    )
+
+
 def solve_2d(
     in1: Any, in2: Any, boundary: Any, fillvalue: Any, call: Call, out: Array | None = None
 ) -> Any:
@@ -53,19 +65,10 @@ def solve_2d(
         raise ValueError(
             f"{name} inputs must both be 2-D arrays, not of shapes {image.shape} and {kernel.shape}"
         )
-    natural = np.result_type(image, kernel)
-    if needs_scipy(natural) or not (image.size and kernel.size):
+    if needs_scipy(np.result_type(image, kernel)) or not (image.size and kernel.size):
 
         def original(a: Array, b: Array) -> Any:
             return _scipy.original(name)(a, b, call.mode, boundary, fillvalue)
 
         return hand_to_scipy(original, image, kernel, call, out)
-    edges = _boundary(boundary, fillvalue, natural)
-    # Of the two middle taps of an even kernel, correlate2d takes the other one than correlate.
-    shifted = call.correlate and call.mode == "same"
-    call = call._replace(
-        options=call.options._replace(replaces_direct=True),
-        boundary=None if call.mode == "valid" else edges,
-        starts=tuple(taps // 2 for taps in kernel.shape) if shifted else None,
-    )
-    return solve(image, kernel, call, out)
+    return solve(image, kernel, call_in_2d(image, kernel, boundary, fillvalue, call), out)

@@ -1,13 +1,15 @@
 """The arguments of ``upfirdn`` and ``resample_poly``, reduced to a change of rate of rows."""
 
 import math
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from packconv._filters.edges import Boundary
+from packconv._filters.median import median_of_rows
 from packconv._filters.resampling import RateChange, change_rate
 from packconv._filters.scipy_only import needs_scipy
 from packconv._planner.options import Options
@@ -19,11 +21,12 @@ from packconv._types import Array, DType
 _RULES = {"symmetric": "reflect", "reflect": "mirror", "edge": "nearest"} | {
     name: name for name in ("constant", "wrap", "smooth", "antisymmetric", "antireflect", "line")
 }
-_BACKGROUNDS: dict[str, Any] = {
-    "maximum": np.max,
-    "mean": np.mean,
-    "median": np.median,
-    "minimum": np.min,
+#: The values of ``padtype`` that take a level from each row.
+BACKGROUNDS: dict[str, Callable[[Array], Any]] = {
+    "maximum": partial(np.max, axis=-1, keepdims=True),
+    "mean": partial(np.mean, axis=-1, keepdims=True),
+    "median": median_of_rows,
+    "minimum": partial(np.min, axis=-1, keepdims=True),
 }
 _MOST_FACTOR = 2**31  # so that no place overflows
 _MOST_TAPS_KEPT = 2**16
@@ -50,31 +53,42 @@ def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
     return Boundary(rule, value.astype(dtype)[()]) if value != 0 else None
 
 
-def _changed(
-    signal: Array,
-    change: RateChange,
-    count: int,
-    axis: int,
-    edges: tuple[str, Any],
-    options: Options,
-) -> Array:
-    dtype = np.result_type(signal, change.kernel, np.float32)
+class Resampling(NamedTuple):
+    """A call of either function, checked."""
+
+    rows: Array  # the signal, with its axis last
+    change: RateChange
+    shape: tuple[int, ...]  # of the result
+    axis: int
+    dtype: DType
+    edges: Boundary | Array | None  # as for `change_rate`
+
+    def solve(self, options: Options) -> Array:
+        out = np.empty(self.shape, self.dtype)
+        if self.rows.size:
+            change_rate(self.rows, self.change, axis_last(out, self.axis), self.edges, options)
+        else:
+            out[...] = 0
+        return out
+
+
+def _pose(
+    signal: Array, change: RateChange, count: int, axis: int, rule: str, cval: Any
+) -> Resampling:
+    """`rule` is a Boundary's, or the name of a background."""
+    rows, dtype = axis_last(signal, axis), np.result_type(signal, change.kernel, np.float32)
     if needs_scipy(dtype):
         raise TypeError(
             f"x and the filter give {dtype}, which no core has; convert them to float64"
         )
-    boundary = _boundary(*edges, dtype)
-    out = np.empty((*signal.shape[:axis], count, *signal.shape[axis + 1 :]), dtype)
-    if not signal.size:
-        out[...] = 0
-        return out
-    change_rate(axis_last(signal, axis), change, axis_last(out, axis), boundary, options)
-    return out
+    shape = (*signal.shape[:axis], count, *signal.shape[axis + 1 :])
+    if rule not in BACKGROUNDS:
+        return Resampling(rows, change, shape, axis, dtype, _boundary(rule, cval, dtype))
+    background = BACKGROUNDS[rule](rows)
+    return Resampling(rows, change, shape, axis, np.result_type(dtype, background), background)
 
 
-def solve_upfirdn(
-    h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any, options: Options
-) -> Any:
+def pose_upfirdn(h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any) -> Resampling:
     kernel, signal = computed(h, "h"), computed(x, "x")
     if kernel.ndim != 1 or not kernel.size:
         raise ValueError(f"h must be 1-D with non-zero length, not of shape {kernel.shape}")
@@ -83,8 +97,7 @@ def solve_upfirdn(
     if not isinstance(mode, str) or mode.lower() not in _RULES:
         raise ValueError(f"Unknown mode: {mode!r}; use one of {tuple(_RULES)}")
     count = max(((signal.shape[axis] - 1) * up + len(kernel) - 1) // down + 1, 0)
-    edges = _RULES[mode.lower()], cval
-    return _changed(signal, RateChange(kernel, up, down, 0), count, axis, edges, options)
+    return _pose(signal, RateChange(kernel, up, down, 0), count, axis, _RULES[mode.lower()], cval)
 
 
 def _new_low_pass(rate: int, window: Any) -> Array:
@@ -110,29 +123,26 @@ def _low_pass(window: Any, rate: int, dtype: DType) -> Array:
     return taps.astype(np.finfo(dtype).dtype if dtype.kind in "fc" else np.float64)
 
 
-def solve_resample_poly(
-    x: Any, up: Any, down: Any, axis: Any, window: Any, padtype: Any, cval: Any, options: Options
-) -> Any:
-    signal, up, down = computed(x, "x"), _factor(up, "up"), _factor(down, "down")
-    if not isinstance(padtype, str) or padtype not in _RULES | _BACKGROUNDS:
-        raise ValueError(f"padtype must be one of {(*_BACKGROUNDS, *_RULES)}, not {padtype!r}")
+def pose_resample_poly(
+    signal: Array, up: Any, down: Any, axis: Any, window: Any, padtype: Any, cval: Any
+) -> Resampling | None:
+    """None if the rate stays as it is."""
+    up, down = _factor(up, "up"), _factor(down, "down")
+    if not isinstance(padtype, str) or padtype not in _RULES | BACKGROUNDS:
+        raise ValueError(f"padtype must be one of {(*BACKGROUNDS, *_RULES)}, not {padtype!r}")
     if cval is not None and padtype != "constant":
         raise ValueError(f"cval has no effect when padtype is {padtype!r}; omit one of them")
     up, down = up // math.gcd(up, down), down // math.gcd(up, down)
     if up == down == 1:
-        return signal.copy("K")
+        return None
     axis = normalize_axis_index(integer(axis, "axis"), signal.ndim)
-    kernel = _low_pass(window, max(up, down), signal.dtype)
+    kernel, length = _low_pass(window, max(up, down), signal.dtype), signal.shape[axis]
 
-    # SciPy's leading zeros put the middle tap on an output. They also decide what a NaN reaches.
-    middle = (len(kernel) - 1) // 2
-    zeros = down - middle % down
-    change = RateChange(np.pad(kernel * up, (zeros, 0)), up, down, middle + zeros)
-    count = -(-signal.shape[axis] * up // down)
-    if padtype in _RULES:
-        edges = _RULES[padtype], 0 if cval is None else cval
-        return _changed(signal, change, count, axis, edges, options)
-    background = _BACKGROUNDS[padtype](signal, axis=axis, keepdims=True)
-    out = _changed(signal - background, change, count, axis, ("constant", 0), options)
-    out += background
-    return out
+    # SciPy's leading zeros put the middle tap on an output, and its trailing ones make the kernel
+    # reach the last. They also decide what a NaN reaches.
+    middle, count = (len(kernel) - 1) // 2, -(-length * up // down)
+    before = down - middle % down
+    after = max(middle + (count - 1) * down - (length - 1) * up + 1 - len(kernel), 0)
+    change = RateChange(np.pad(kernel * up, (before, after)), up, down, middle + before)
+    rule = _RULES.get(padtype, padtype)
+    return _pose(signal, change, count, axis, rule, 0 if cval is None else cval)

@@ -35,7 +35,8 @@ class _Axes(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
+def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
+    """Return what a call over several axes does with each, or raise if the shapes disagree."""
     check_sizes_known(shape1, shape2)
     named = range(len(shape1)) if call.axes is None else call.axes
     extends = call.boundary is not None
@@ -76,7 +77,7 @@ def _pose(
     call: Call, shapes: tuple[tuple[int, ...], ...], types: tuple[DType, DType], traced: bool
 ) -> _Volumes:
     """`shapes` are those of the inputs as they were given."""
-    axes = _sort_axes(call, *shapes)
+    axes = sort_axes(call, *shapes)
     shapes = shapes[0], np.broadcast_to(0, shapes[1])[axes.crop].shape
     size1, size2 = (math.prod(shape[i] for i in axes.convolved) for shape in shapes)
     swapped = size2 > size1 and call.boundary is None
@@ -123,7 +124,7 @@ def solve_over_axes(
     types = types_of(call, in1.dtype, in2.dtype, asked_dtype(call.dtype, out))
     if needs_scipy(types[0]) or not in1.ndim or 0 in in1.shape + in2.shape:
         return convolve_in_scipy(in1, in2, call, out, trace)
-    given, axes = (in1, in2), _sort_axes(call, in1.shape, in2.shape)
+    given, axes = (in1, in2), sort_axes(call, in1.shape, in2.shape)
     if call.correlate:
         in2 = in2[(slice(None, None, -1),) * in2.ndim]
         in2 = in2.conj() if in2.dtype.kind == "c" else in2

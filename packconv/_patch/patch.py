@@ -1,19 +1,34 @@
 """Runs the convolutions of SciPy and NumPy on packconv for a while."""
 
 import functools
+import importlib
 import inspect
 import os
 import threading
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar, cast
 
-from packconv._api import replacing
+from packconv._backends.setting import Scope
+from packconv._patch.computing import KEYWORDS
+from packconv._patch.placing import set_reach
+from packconv._patch.tally import Tally
+from packconv._patch.targets import MODULES
 from packconv._problem.keywords import parse_flag, parse_keywords
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+
+class _Use(NamedTuple):
+    """A patch that has been entered, and not yet left."""
+
+    patch: "_Patch"
+    scope: Scope[dict[str, Any]]
+    tally: Tally
+
+
 _lock = threading.Lock()
-_users = {False: 0, True: 0}  # by whether they are deep
+_uses: list[_Use] = []
+_for_good: set[str] = set()  # the modules that stay under the deep patch
 
 
 def _renew_lock() -> None:
@@ -25,11 +40,15 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def _count(deep: bool, change: int) -> None:
+def _update_reach() -> None:
+    set_reach(bool(_uses), MODULES if any(use.patch._deep for use in _uses) else _for_good)
+
+
+def patch_for_good(modules: Iterable[str]) -> None:
+    """Put loaded modules under the deep patch for the rest of the process."""
     with _lock:
-        users = _users | {deep: _users[deep] + change}
-        replacing.set_reach(users[False] + users[True] > 0, users[True] > 0)
-        _users.update(users)
+        _for_good.update(modules)
+        _update_reach()
 
 
 class _Patch:
@@ -38,13 +57,24 @@ class _Patch:
     def __init__(self, deep: bool, keywords: dict[str, Any]) -> None:
         self._deep, self._keywords = deep, keywords
 
-    def __enter__(self) -> None:
-        _count(self._deep, 1)
-        replacing.KEYWORDS.set((*replacing.KEYWORDS.get(), self._keywords))
+    def __enter__(self) -> Tally:
+        for module in sorted(MODULES) if self._deep else ["scipy.signal"]:
+            importlib.import_module(module)
+        use = _Use(self, KEYWORDS.open(self._keywords), Tally())
+        with _lock:
+            _uses.append(use)
+            _update_reach()
+        return use.tally
 
     def __exit__(self, *error: object) -> None:
-        replacing.KEYWORDS.set(replacing.KEYWORDS.get()[:-1])
-        _count(self._deep, -1)
+        with _lock:
+            own = [use for use in _uses if use.patch is self]
+            # A generator or a fixture may leave in another thread or task than it entered in.
+            use = next((use for use in own if use.scope is KEYWORDS.scope()), own[-1])
+            _uses.remove(use)
+            KEYWORDS.close(use.scope)
+            use.tally._stop()
+            _update_reach()
 
     def __call__(self, function: _Function) -> _Function:
         @functools.wraps(function)
@@ -78,12 +108,22 @@ def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
         snr_db, packing, levels, backend, block_size or workers, as for `convolve`. They
         hold in this thread or task only; others get full precision.
 
+    Returns
+    -------
+    context manager
+        It yields a tally. Printed, that is a table of each function's calls and seconds: those
+        that packconv took, and those that it left to the original, with the reason.
+
     Examples
     --------
     >>> import packconv, scipy.signal
     >>> with packconv.patch_scipy(snr_db=60):
     ...     scipy.signal.fftconvolve([1.0, 2.0], [1.0, 1.0])
     array([1., 3., 2.])
+    >>> with packconv.patch_scipy(deep=True) as tally:
+    ...     result = scipy.signal.fftconvolve([1.0, 2.0], [1.0, 1.0])
+    >>> [(entry.function, entry.calls, entry.reason) for entry in tally.entries]
+    [('scipy.signal.fftconvolve', 1, 'too small to gain')]
     """
     parse_keywords("patch_scipy", keywords)
     return _Patch(parse_flag(deep, "deep"), keywords)

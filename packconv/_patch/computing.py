@@ -1,0 +1,49 @@
+"""What a stand-in does with a call that is long enough to gain."""
+
+from typing import Any
+
+from packconv._api import compat
+from packconv._backends.setting import Setting
+from packconv._filters.scipy_only import needs_scipy
+from packconv._patch.guards import ODD_ARGUMENTS, ODD_ARRAY, Declined, suited
+from packconv._patch.targets import Target
+from packconv._problem.arrays import as_array
+from packconv._problem.keywords import parse_keywords
+from packconv._scipy import UNPATCHED
+
+#: The keywords of the innermost patch that this thread or task is in.
+KEYWORDS: Setting[dict[str, Any]] = Setting("packconv.patch", {})
+
+
+def compute_as_original(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Answer a call under the deep patch, or raise `Declined`."""
+    options = parse_keywords("patch_scipy", KEYWORDS.get())._replace(patched=True)
+    token = UNPATCHED.set(True)
+    try:
+        return target.deep(options, *args, **kwargs)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:
+            raise
+        raise Declined(ODD_ARGUMENTS) from None  # they do not fit the parameters
+    finally:
+        UNPATCHED.reset(token)
+
+
+def compute_as_packconv(
+    target: Target, /, in1: Any, in2: Any, mode: Any = "full", *args: Any, **kwargs: Any
+) -> Any:
+    """Answer a call with packconv's function of the same name, which has keywords of its own."""
+    assert target.shallow is not None
+    fourth = "method" if target.name in ("convolve", "correlate") else "axes"
+    first, second = suited(in1), suited(in2)
+    if (first is None or second is None) and kwargs.keys() <= {fourth}:
+        raise Declined(ODD_ARRAY)
+    kwargs.update(zip([fourth], args, strict=len(args) > 1))
+    defaults = dict(KEYWORDS.get())
+    in1 = as_array(in1, "in1") if first is None else first
+    in2 = as_array(in2, "in2") if second is None else second
+    if len(compat.named_axes(kwargs.get("axes"), in1.ndim) or ()) != 1 or any(
+        x.size == 0 or needs_scipy(x.dtype) for x in (in1, in2)
+    ):
+        defaults.update(packing=None, levels=None)
+    return target.shallow(in1, in2, mode, **{**defaults, **kwargs})

@@ -1,0 +1,57 @@
+"""Tells whether a direct sum of floating-point products rounds anything."""
+
+import math
+
+import numpy as np
+
+from packconv._filters.boxes import slabs_of
+from packconv._types import Array, DType
+
+_SLAB = 2**16
+
+
+def _parts(values: Array) -> tuple[Array, ...]:
+    return (values.real, values.imag) if values.dtype.kind == "c" else (values,)
+
+
+def _digits(values: Array) -> int:
+    """The most binary digits that a value has, from its first to its last that is not 0."""
+    if values.dtype.kind not in "fc":
+        return max(int(values.max()), -int(values.min())).bit_length()
+    stored, digits = np.finfo(values.dtype).nmant, 0
+    for part in _parts(values):
+        bits = int(np.bitwise_or.reduce(part.view(part.dtype.str.replace("f", "u")), None))
+        bits |= 1 << stored
+        digits = max(digits, stored + 2 - (bits & -bits).bit_length())
+    return digits
+
+
+def may_be_exact(signal: Array, kernel: Array, dtype: DType) -> bool:
+    """Return whether the values have so few digits that sums of like magnitudes are exact."""
+    room = np.finfo(dtype).nmant + 2 - kernel.size.bit_length() - _digits(kernel)
+    if room <= 0:
+        return False
+    return _digits(signal.flat[:: signal.size // 64 + 1]) <= room and _digits(signal) <= room
+
+
+def _fits(values: Array, digits: int) -> bool:
+    """Whether all are whole multiples of one power of two, with at most that many digits."""
+    if values.dtype.kind not in "fc":
+        return _digits(values) <= digits
+    peak = max(max(float(part.max()), -float(part.min())) for part in _parts(values))
+    if not (peak == 0 or 2.0**-32 < peak < 2.0**32):  # so that no product leaves the range
+        return False
+    stored = np.finfo(values.dtype).nmant
+    unit = 2.0 ** (math.frexp(peak)[1] - min(digits, stored - 2))
+    offset = values.real.dtype.type(1.5 * 2**stored * unit)
+    boxes = slabs_of(tuple(slice(0, n) for n in values.shape), [], _SLAB)
+    # The offset's last digit is the unit, so adding it rounds to a multiple of that.
+    return all((x + offset - offset == x).all() for box in boxes for x in _parts(values[box]))
+
+
+def are_exact(signal: Array, kernel: Array, dtype: DType) -> bool:
+    """Return True only if every sum is exact, in any order."""
+    room = np.finfo(dtype).nmant - kernel.size.bit_length()
+    fitting = (digits for digits in range(_digits(kernel), room, 4) if _fits(kernel, digits))
+    digits = next(fitting, None)
+    return digits is not None and _fits(signal, room - digits)

@@ -1,0 +1,88 @@
+"""What runs in place of ``scipy.ndimage.correlate1d``."""
+
+from typing import Any
+
+import numpy as np
+
+from packconv._filters.boxes import slabs_of
+from packconv._filters.edges import Boundary, Reach
+from packconv._patch.direct import DirectSums, like_direct_sums
+from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
+from packconv._patch.ties import settle_ties
+from packconv._planner.options import Options
+from packconv._problem._solve import solve
+from packconv._problem.call import Call
+from packconv._problem.keywords import integer
+from packconv._types import Array, DType
+
+_REAL_TYPES = "?bBhHiIlLqQfd"
+_MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
+
+
+def _output(output: Any, signal: Array) -> Array:
+    if isinstance(output, np.ndarray):
+        need(type(output) in (np.ndarray, np.memmap) and output.shape == signal.shape)
+        out = np.asarray(output)
+    else:
+        need(output is None or isinstance(output, type | np.dtype | str))
+        with checking_arguments():
+            out = np.empty(signal.shape, signal.dtype.name if output is None else output)
+    # SciPy truncates, so there a difference in rounding would be a whole unit.
+    need(out.dtype.char in "fd", f"an output of type {out.dtype}")
+    need(out.flags.writeable)
+    if np.may_share_memory(out, signal):  # the N-D filters work in place from their second axis on
+        in_place = signal.__array_interface__ == out.__array_interface__
+        need(in_place, "an output that overlaps the input")
+    return out
+
+
+def _sums(
+    rows: Array, weights: Array, start: int, boundary: Boundary | None, result: DType
+) -> DirectSums:
+    import scipy.ndimage
+
+    def sum_windows(samples: Array, start: int) -> Array:
+        sums: Array = scipy.ndimage.correlate1d(samples, weights, output=result)
+        return sums[..., len(weights) // 2 :]
+
+    def sum_flat_windows(values: Array) -> Array:
+        return scipy.ndimage.correlate1d(values[:, None], weights, output=result, mode="nearest")
+
+    reaches = (Reach(len(weights), start),)
+    return DirectSums(rows, weights, reaches, boundary, sum_windows, sum_flat_windows)
+
+
+def correlate1d(
+    options: Options,
+    /,
+    input: Any,
+    weights: Any,
+    axis: Any = -1,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+) -> Any:
+    """SciPy splits complex input into parts, which come back here."""
+    signal = plain_array(input, _REAL_TYPES)
+    kernel = plain_array(weights, _REAL_TYPES).astype(float)
+    with checking_arguments():
+        need(isinstance(mode, str) and mode in _MODES and isinstance(cval, int | float))
+        axis, origin, taps = integer(axis, "axis"), integer(origin, "origin"), kernel.size
+        rows = np.moveaxis(signal, axis, -1)
+        boundary = None if mode == "constant" and cval == 0 else Boundary(mode, np.float64(cval))
+    need(kernel.ndim == 1 and -(taps // 2) <= origin <= (taps - 1) // 2)
+    need(np.isfinite(kernel).all(), ODD_TAPS)
+    need_gain(signal.size * (1 + 0.5 * taps), 2 * signal.size, 3 * signal.size // rows.shape[-1])
+    out, start = _output(output, signal), (taps - 1) // 2 - origin
+    sums, targets = _sums(rows, kernel, start, boundary, out.dtype), np.moveaxis(out, axis, -1)
+    options, may_tie = like_direct_sums(options, sums)
+    call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(start,))
+    in_place, whole = np.may_share_memory(out, signal), tuple(slice(0, n) for n in rows.shape)
+    for box in slabs_of(whole, [rows.shape[-1]]) if in_place else [whole]:
+        samples = rows[box].copy("K") if in_place else rows
+        with np.errstate(all="ignore"):
+            solve(samples, kernel, call, targets[box])
+        if may_tie:
+            settle_ties(sums._replace(signal=samples), targets[box])
+    return out

@@ -1,0 +1,50 @@
+"""The functions that the patch replaces, with one record for each."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from packconv._api import compat, functions
+from packconv._patch import ndimage_functions, numpy_functions, rate_functions, signal_functions
+from packconv._patch._gate import Gate
+
+
+class Target(NamedTuple):
+    """A function of another library, and what runs in its place."""
+
+    module: str
+    name: str
+    #: Under the deep patch, this is called with the patch's options and then the arguments. It
+    #: answers just as the original would, or raises `Declined` before it has written anything.
+    deep: Callable[..., Any]
+    #: About the original's nanoseconds for each value of its larger input, and for each product.
+    cost: tuple[float, float]
+    #: The public function that takes the call under a patch that is not deep.
+    shallow: Callable[..., Any] | None = None
+
+    def __str__(self) -> str:
+        return f"{self.module}.{self.name}"
+
+
+TARGETS = (
+    Target("numpy", "convolve", numpy_functions.convolve, (0, 0.25)),
+    Target("numpy", "correlate", numpy_functions.correlate, (0, 0.25)),
+    Target("scipy.ndimage", "correlate1d", ndimage_functions.correlate1d, (3, 0.5)),
+    Target("scipy.signal", "convolve", signal_functions.convolve, (2, 0.25), functions.convolve),
+    Target("scipy.signal", "correlate", signal_functions.correlate, (2, 0.25), functions.correlate),
+    Target("scipy.signal", "fftconvolve", signal_functions.by_fft, (100, 0), compat.fftconvolve),
+    Target("scipy.signal", "oaconvolve", signal_functions.by_fft, (100, 0), compat.oaconvolve),
+    Target("scipy.signal", "convolve2d", signal_functions.convolve2d, (15, 1.5)),
+    Target("scipy.signal", "correlate2d", signal_functions.correlate2d, (15, 1.5)),
+    Target("scipy.signal", "upfirdn", rate_functions.upfirdn, (3, 0.7)),
+    Target("scipy.signal", "resample_poly", rate_functions.resample_poly, (2000, 0)),
+)
+MODULES = frozenset(target.module for target in TARGETS)
+
+
+def _gate(target: Target) -> Gate:
+    _, *parameters = inspect.signature(target.deep).parameters.values()
+    return Gate({parameter.name: parameter.default for parameter in parameters}, *target.cost)
+
+
+GATES = {target: _gate(target) for target in TARGETS}
