@@ -43,7 +43,7 @@ modules = {
     '_prepare', '_quiet', '_resample', '_row', '_runs', '_spans', '_strips', '_tasks', '_team',
   ],
   '_problem': ['_solve'],
-  '_patch': ['_gate'],
+  '_patch': ['_gate', '_scan'],
   'apps': ['_peaks'],
 }
 # and those that are built for each instruction set and precision, with their C sources.

@@ -23,21 +23,6 @@ ctypedef struct Probes:
     Py_ssize_t[MOST_AXES] counts, strides
 
 
-cdef inline bint have_equal_bits(const char *a, const char *b, Py_ssize_t size) noexcept nogil:
-    """Each constant size becomes one comparison."""
-    if size == 8:
-        return not memcmp(a, b, 8)
-    if size == 4:
-        return not memcmp(a, b, 4)
-    return a[0] == b[0] and not memcmp(a, b, size)
-
-
-cdef bint are_equal(Samples samples, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    return have_equal_bits(
-        samples.data + i * samples.stride, samples.data + j * samples.stride, samples.size
-    )
-
-
 cdef inline bint is_zero(Samples samples, Py_ssize_t i) noexcept nogil:
     cdef uint64_t[2] bits = [0, 0]
     memcpy(bits, samples.data + i * samples.stride, min(samples.size, 16))
@@ -61,23 +46,34 @@ cdef inline Run run_around(
     return run
 
 
+cdef Run next_run(Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least) noexcept nogil:
+    """The first run of `least` samples or more in lo .. hi - 1, or an empty one.
+
+    `least` is at least 2.
+    """
+    cdef Py_ssize_t at = lo
+    cdef Run run
+    while at + 1 < hi:
+        if are_equal(samples, at, at + 1):
+            run = run_around(samples, at, lo, hi)
+            if run.hi - run.lo >= least:
+                return run
+            at = run.hi - 1
+        at += least - 1
+    return Run(hi, hi, -1)
+
+
 cdef Py_ssize_t find_runs(
     Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least, Run *runs, Py_ssize_t most
 ) noexcept nogil:
-    """Write the first `most` runs of `least` samples or more, and return how many there are.
-
-    `least` is at least 2. Runs of zeros are left out.
-    """
-    cdef Py_ssize_t at = lo, count = 0
-    cdef Run run
-    while at + 1 < hi and count < most:
-        if are_equal(samples, at, at + 1):
-            run = run_around(samples, at, lo, hi)
-            if run.hi - run.lo >= least and not is_zero(samples, at):
-                runs[count] = run
-                count += 1
-            at = max(at, run.hi - 1)
-        at += least - 1
+    """Write the first `most` runs that are not of zeros, and return how many there are."""
+    cdef Py_ssize_t count = 0
+    cdef Run run = Run(lo, lo, -1)
+    while run.hi < hi and count < most:
+        run = next_run(samples, run.hi, hi, least)
+        if run.lo < run.hi and not is_zero(samples, run.lo):
+            runs[count] = run
+            count += 1
     return count
 
 

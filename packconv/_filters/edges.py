@@ -43,9 +43,18 @@ class Reach(NamedTuple):
         first, last = (self.start + i * self.down for i in (outputs.start, outputs.stop - 1))
         return slice(first // self.up - self.taps + 1, last // self.up + 1)
 
+    @property
+    def phases(self) -> int:
+        """After so many outputs, the taps meet the samples in the same way again."""
+        return self.up // math.gcd(self.up, self.down)
+
+    def first_with(self, sample: Any) -> Any:
+        """The first output that sums this sample or a later one. It may be an array."""
+        return -((self.start - sample * self.up) // self.down)
+
     def inside(self, length: int, outputs: int) -> slice:
         """The outputs that need no sample beyond the ends."""
-        first, end = (-((self.start - n * self.up) // self.down) for n in (self.taps - 1, length))
+        first, end = self.first_with(self.taps - 1), self.first_with(length)
         return slice(min(max(first, 0), outputs), min(max(end, 0), outputs))
 
 
@@ -116,31 +125,24 @@ def _boxes(signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...]) -> I
     yield tuple(box)
 
 
-def samples_for(
-    signal: Array, reaches: Sequence[Reach], box: Box, boundary: Boundary
-) -> tuple[Array, list[int]]:
-    """All the samples that a box of outputs needs, and its starts in those.
-
-    `reaches` are those of the last axes. The samples are a view, unless they pass an end.
-    """
-    samples, starts, needs = rows_within(signal, box, len(reaches)), [], []
-    for axis, reach in enumerate(reaches, -len(reaches)):
-        needed = reach.samples(box[axis])
-        starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
-        needs.append((needed.stop - needed.start) / signal.shape[axis])
-    for _, axis in sorted(zip(needs, range(-len(reaches), 0), strict=True)):  # thinnest first
-        needed = reaches[axis].samples(box[axis])
-        along = extended(samples.swapaxes(axis, -1), needed.start, needed.stop, boundary)
-        samples = along.swapaxes(axis, -1)
-    return samples, starts
-
-
 def split_at_edges(
     signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary
 ) -> Iterator[tuple[Box, Array, list[int]]]:
-    """Each part of an output of that shape, with its `samples_for`."""
+    """For each part of an output of that shape: all of its samples, and its starts in those.
+
+    `reaches` are those of the last axes.
+    """
     for box in _boxes(signal, reaches, shape):
-        yield box, *samples_for(signal, reaches, box, boundary)
+        samples, starts, needs = rows_within(signal, box, len(reaches)), [], []
+        for axis, reach in enumerate(reaches, -len(reaches)):
+            needed = reach.samples(box[axis])
+            starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
+            needs.append((needed.stop - needed.start) / signal.shape[axis])
+        for _, axis in sorted(zip(needs, range(-len(reaches), 0), strict=True)):  # thinnest first
+            needed = reaches[axis].samples(box[axis])
+            along = extended(samples.swapaxes(axis, -1), needed.start, needed.stop, boundary)
+            samples = along.swapaxes(axis, -1)
+        yield box, samples, starts
 
 
 class EdgeFilter(Filter):

@@ -15,8 +15,8 @@ from packconv._types import Array, DType
 
 # In float32, up to so many taps cost less summed directly than on an FFT in float64.
 _MOST_SINGLE_TAPS = 96
-# Under a kernel with a flat top, a run of this many samples can make a plateau.
-_SHORT_RUN = 8
+#: Under a kernel with a flat top, a run of this many samples can make a plateau.
+SHORT_RUN = 8
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
 
 
@@ -24,11 +24,11 @@ class DirectSums(NamedTuple):
     """The windows that an original would sum, and the means to have it sum some of them."""
 
     signal: Array  # with the convolved axes last
-    kernel: Array  # with those axes only
+    kernel: Array  # with those axes only. If any has several taps, the last has.
     reaches: tuple[Reach, ...]
     boundary: Boundary | None  # None is zeros
-    #: Returns the outputs of some samples from their first whole window on. With them comes that
-    #: output's `start` on the last axis, as in a `Reach`.
+    #: Takes the samples of one line of outputs, and the first one's `start` as in a `Reach`.
+    #: Returns those outputs, and perhaps more after them.
     sum_windows: Callable[[Array, int], Array]
     #: Returns the output of a window of each value, with a column for each phase. It is for an
     #: original that can do so sooner than by `sum_windows`.
@@ -61,25 +61,22 @@ class DirectSums(NamedTuple):
             if counts.ndim > 1 and not counts.all():  # a disk, say, holds a box of half its width
                 run //= 2
             if ((taps[2:] == taps[1:-1]) & (taps[2:] == taps[:-2]) & counted[2:]).any():
-                run = min(run, _SHORT_RUN)
+                run = min(run, SHORT_RUN)
             runs.append(max(run, min(reach.taps, 2)))
         return runs
 
 
-def may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
+def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
     """Return False only if no box of that size, on the last axes, holds one repeated value."""
-    axes = range(-len(runs), 0)
-    searched = max((axis for axis in axes if runs[axis] > 1), default=-1)
-    for axis in axes:
-        if axis != searched:  # each box holds one of these lines
-            samples = along(samples, axis, 0, None, runs[axis])
-    return has_run(samples.swapaxes(searched, -1), runs[searched])
+    for axis in range(-len(runs), -1):  # each box holds one of these lines
+        samples = along(samples, axis, 0, None, runs[axis])
+    return has_run(samples, runs[-1])
 
 
 def _may_tie(sums: DirectSums) -> bool:
     """Whether the signal has a flat stretch, or one at an end that the boundary makes longer."""
     signal, runs = sums.signal, sums.shortest_runs()
-    if may_have_runs(signal, runs):
+    if _may_have_runs(signal, runs):
         return True
     if sums.boundary is None:
         return False
@@ -90,7 +87,7 @@ def _may_tie(sums: DirectSums) -> bool:
             inside[axis] = min(half, 2)  # a window may lie almost wholly beyond the end
         inside = list(map(min, inside, signal.shape[-len(runs) :]))
         for end in (0, inside[axis]), (-inside[axis], None):
-            if half > 1 and may_have_runs(along(signal, axis, *end), inside):
+            if half > 1 and _may_have_runs(along(signal, axis, *end), inside):
                 return True
     return False
 
@@ -106,7 +103,7 @@ def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]
         return options, False
     signal, kernel, dtype = sums.signal, sums.kernel, sums.dtype
     with np.errstate(all="ignore"):
-        may_tie = any(reach.taps > 1 for reach in sums.reaches) and _may_tie(sums)
+        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums)
         if options.method == "fft" or options.approximate:
             return options, may_tie
         if may_be_exact(signal, kernel, dtype):

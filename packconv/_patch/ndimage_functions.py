@@ -29,7 +29,7 @@ def _output(output: Any, signal: Array) -> Array:
             out = np.empty(signal.shape, signal.dtype.name if output is None else output)
     # SciPy truncates, so there a difference in rounding would be a whole unit.
     need(out.dtype.char in "fd", f"an output of type {out.dtype}")
-    need(out.flags.writeable)
+    need(out.flags.writeable and out.flags.aligned and out.dtype.isnative)
     if np.may_share_memory(out, signal):  # the N-D filters work in place from their second axis on
         in_place = signal.__array_interface__ == out.__array_interface__
         need(in_place, "an output that overlaps the input")
@@ -43,7 +43,7 @@ def _sums(
 
     def sum_windows(samples: Array, start: int) -> Array:
         sums: Array = scipy.ndimage.correlate1d(samples, weights, output=result)
-        return sums[..., len(weights) // 2 :]
+        return sums[len(weights) // 2 :]
 
     def sum_flat_windows(values: Array) -> Array:
         return scipy.ndimage.correlate1d(values[:, None], weights, output=result, mode="nearest")

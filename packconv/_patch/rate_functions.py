@@ -36,12 +36,14 @@ def _sums(resampling: Resampling) -> DirectSums:
     def sum_windows(samples: Array, start: int) -> Array:
         """Zeros go first, until the first window ends on one of SciPy's outputs."""
         zeros = -start // shared * pow(up // shared, -1, down // shared) % (down // shared)
-        padded = np.zeros((*samples.shape[:-1], zeros + samples.shape[-1]), dtype)
-        padded[..., zeros:] = samples
+        padded = np.concatenate([np.zeros(zeros, dtype), samples.astype(dtype, copy=False)])
         sums: Array = scipy.signal.upfirdn(kernel, padded, up, down)
-        return sums[..., (start + zeros * up) // down :]
+        return sums[(start + zeros * up) // down :]
 
     def sum_flat_windows(values: Array) -> Array:
+        if up == 1:  # one output for each window, after one for a sample that goes first
+            flat = np.insert(np.repeat(values.astype(dtype), len(kernel)), 0, 0)
+            return scipy.signal.upfirdn(kernel, flat, 1, len(kernel))[1 : len(values) + 1, None]
         flat = np.repeat(values.astype(dtype)[:, None], down // shared + 1, 1)
         sums: Array = scipy.signal.upfirdn(kernel, flat, up, down, mode="symmetric")
         return sums[:, : up // shared]

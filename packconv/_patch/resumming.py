@@ -1,79 +1,94 @@
 """Has the original sum chosen windows, in few calls and with little wasted work."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._filters.boxes import SLAB, Box, along, slabs_of
-from packconv._filters.edges import samples_for
+from packconv._filters.boxes import SLAB
+from packconv._filters.edges import Reach
 from packconv._patch.direct import DirectSums
 from packconv._types import Array
 
-# An original sums about this many products in the time that it takes to make one call more.
-_CALL = 2**16
+# In the time of one call more, an original sums about this many products.
+_CALL = 2**15
+# And this many in the time that it takes to gather one sample.
+_GATHERED = 32
 
 
-def all_within(truths: Array, length: int, axis: int) -> Array:
-    """Whether each stretch of that length, along an axis, is true throughout."""
-    covered = 1
-    while covered < length:
-        step = min(covered, length - covered)
-        truths = along(truths, axis, 0, -step) & along(truths, axis, step, None)
-        covered += step
-    return truths
+class Part(NamedTuple):
+    """Some of the outputs, with all of their samples."""
+
+    sums: DirectSums
+    out: Array
+    #: For each line of `out` and each sample along it, the samples that a window has across it.
+    columns: Array
+    reach: Reach  # along the lines, in those arrays
+
+    @property
+    def middle_line(self) -> int:
+        """Which of a window's lines, counted through all other axes, is its middle one."""
+        return self.sums.kernel[..., 0].size // 2
+
+    def middle_samples(self) -> Array:
+        """For each line of `out`, the samples of its windows' middle line."""
+        middle = np.unravel_index(self.middle_line, (1, *self.columns.shape[self.out.ndim :]))
+        return self.columns[(slice(None),) * self.out.ndim + middle[1:]]
+
+    def places(self, lines: Array, along: Array) -> tuple[Array, ...]:
+        """Index `out` or `columns` by the numbers of lines, and places along them."""
+        return (*np.unravel_index(lines, self.out.shape[:-1]), along)
 
 
-def _joins_cheaply(sums: DirectSums) -> bool:
-    """Whether to put stretches end to end, which wastes the windows that lie across each joint."""
-    reach = sums.reaches[-1]
-    return reach.up == reach.down == 1 and reach.taps * sums.kernel.size <= _CALL
+def part_of(sums: DirectSums, samples: Array, start: int, out: Array) -> Part:
+    across = sums.kernel.shape[:-1]
+    columns = sliding_window_view(samples, across, tuple(range(-1 - len(across), -1)))
+    return Part(sums, out, columns, sums.reaches[-1]._replace(start=start))
 
 
-def sum_flat_windows(sums: DirectSums, values: Array) -> Array:
-    """Return the output of a window of each value, with a column for each phase."""
-    if sums.sum_flat_windows is not None:
-        return sums.sum_flat_windows(values)
-    *lines, taps = sums.kernel.shape
-    together, outputs = SLAB // sums.kernel.size if _joins_cheaply(sums) else 1, []
-    for at in range(0, len(values), together):
-        line = np.repeat(values[at : at + together], taps)
-        windows = np.ascontiguousarray(np.broadcast_to(line, (*lines, len(line))))
-        outputs.append(sums.sum_windows(windows, taps - 1).ravel()[::taps])
-    return np.concatenate(outputs)[:, None]
+def _ranges(firsts: Array, counts: Array) -> Array:
+    """Ranges of integers, end to end."""
+    ends = np.cumsum(counts)
+    ranges: Array = np.arange(ends[-1]) + np.repeat(firsts - (ends - counts), counts)
+    return ranges
 
 
-def _resum_spans(sums: DirectSums, box: Box, chosen: Array, out: Array) -> None:
-    """With a call for each stretch of the last axis, in all rows at once."""
-    assert sums.boundary is not None
-    (reach,), rows = sums.reaches, chosen.reshape(-1, chosen.shape[-1])
-    places = box[-1].start + np.flatnonzero(rows.any(0))
-    gap = max(reach.taps * reach.up // reach.down, _CALL // (reach.taps * len(rows)), 1)
-    for group in np.split(places, np.flatnonzero(np.diff(places) > gap) + 1):
-        span = (*box[:-1], slice(int(group[0]), int(group[-1]) + 1))
-        samples, (start,) = samples_for(sums.signal, sums.reaches, span, sums.boundary)
-        out[span] = sums.sum_windows(samples, start)[..., : out[span].shape[-1]]
+def _resum_singly(part: Part, spans: Array) -> None:
+    sum_windows, out, (taps, start, up, down) = part.sums.sum_windows, part.out, part.reach
+    lines: Any = zip(*(axis.tolist() for axis in part.places(spans[:, 0], spans)[:-1]), strict=True)
+    columns = np.moveaxis(part.columns, out.ndim - 1, -1)
+    for line, (lo, hi) in zip(lines, spans[:, 1:].tolist(), strict=True):
+        first, end = (start + lo * down) // up - taps + 1, (start + (hi - 1) * down) // up + 1
+        sums = sum_windows(columns[line][..., first:end], start + lo * down - first * up)
+        out[line][lo:hi] = sums[: hi - lo]
 
 
-def _resum_joined(sums: DirectSums, samples: Array, chosen: Array, out: Array) -> None:
-    """With the samples of all stretches put end to end. `out` has just these samples' outputs."""
-    *lines, taps = sums.kernel.shape
-    # For each line of outputs and each sample on the last axis, the samples across it.
-    columns = sliding_window_view(samples, lines, tuple(range(-1 - len(lines), -1)))
-    whole = tuple(slice(0, n) for n in chosen.shape)
-    for box in slabs_of(whole, [taps - 1], SLAB * taps // sums.kernel.size):
-        if not chosen[box].any():
-            continue
-        padded = np.pad(chosen[box], [(0, 0)] * (chosen.ndim - 1) + [(taps - 1, taps - 1)])
-        needed = ~all_within(~padded, taps, -1)
-        joined = columns[(*box[:-1], slice(box[-1].start, box[-1].stop + taps - 1))][needed]
-        outputs = sums.sum_windows(np.ascontiguousarray(np.moveaxis(joined, 0, -1)), taps - 1)
-        out[box][chosen[box]] = outputs.ravel()[np.flatnonzero(padded[..., taps - 1 :][needed])]
+def _resum_together(part: Part, spans: Array) -> None:
+    """Put the spans' samples end to end, and waste the windows that lie across each joint.
+
+    Each span moves by whole frames, in which the outputs go once through their phases.
+    """
+    (lines, lo, hi), (_, start, up, down) = spans.T, part.reach
+    phases = part.reach.phases
+    period, length = phases * down // up, part.columns.shape[part.out.ndim - 1]
+    first = lo // phases
+    frames = (start + (hi - 1) * down) // up // period + 1 - first
+    samples = _ranges(first * period, frames * period).clip(max=length - 1)
+    joined = part.columns[part.places(np.repeat(lines, frames * period), samples)]
+    sums = part.sums.sum_windows(np.moveaxis(joined, 0, -1), start)
+    moves = (np.cumsum(frames) - frames - first) * phases
+    outputs = part.places(np.repeat(lines, hi - lo), _ranges(lo, hi - lo))
+    part.out[outputs] = sums[_ranges(lo + moves, hi - lo)]
 
 
-def resum(sums: DirectSums, box: Box, samples: Array, chosen: Array, out: Array) -> None:
-    """Replace the chosen outputs in a box of `out`. `samples` are those that the box needs."""
-    if not chosen.any():
-        return
-    if len(sums.reaches) > 1 or _joins_cheaply(sums):
-        _resum_joined(sums, samples, chosen, out[box])
-    else:
-        _resum_spans(sums, box, chosen, out)
+def resum(part: Part, spans: Array) -> None:
+    """Replace the outputs in those spans by the original's."""
+    (taps, _, up, down), lines = part.reach, part.sums.kernel[..., 0].size
+    gathered = ((spans[:, 2] - spans[:, 1] + part.reach.phases) * down // up + taps) * lines
+    wasted = taps * up // down * taps * lines
+    alone = wasted + _GATHERED * gathered > _CALL
+    _resum_singly(part, spans[alone])
+    batches = np.cumsum(gathered[~alone]) // SLAB
+    for batch in np.split(spans[~alone], np.flatnonzero(np.diff(batches)) + 1):
+        if batch.size:
+            _resum_together(part, batch)

@@ -51,14 +51,22 @@ def _sum_directly(first: Array, second: Array, call: Call, original: Callable[[A
     starts = call.starts or [
         {"full": 0, "same": (taps - 1) // 2, "valid": taps - 1}[call.mode] for taps in kernel.shape
     ]
-    reaches = tuple(map(Reach, kernel.shape, starts))
-    sums = DirectSums(signal, kernel, reaches, call.boundary, lambda samples, _: original(samples))
+    last = max((axis for axis, taps in enumerate(kernel.shape) if taps > 1), default=-1)
+    reaches = list(map(Reach, kernel.shape, starts))
+    reaches[last], reaches[-1] = reaches[-1], reaches[last]
+    sums = DirectSums(
+        signal.swapaxes(last, -1),
+        kernel.swapaxes(last, -1),
+        tuple(reaches),
+        call.boundary,
+        lambda samples, _: original(samples.swapaxes(last, -1)).ravel(),
+    )
     options, may_tie = like_direct_sums(call.options, sums)
     need(not (may_tie and swapped), "in2 is the larger, and has flat stretches")
     with np.errstate(all="ignore"):
         out = solve(first, second, call._replace(options=options))
     if may_tie:
-        settle_ties(sums, out)
+        settle_ties(sums, out.swapaxes(last, -1))
     return out
 
 

@@ -1,114 +1,143 @@
 """Gives the original's own bits to the outputs whose rounding a program could notice.
 
 Programs count peaks, test for zero and take the greatest value, and on a plateau the last digit
-decides all three. So wherever the signal has flat stretches, two kinds of output come from the
-original: those of flat windows, once for each value, and those within rounding of a neighbour, of
-zero, or of the greatest or least output.
+decides all three. So two kinds of output come from the original. One is that of a flat window,
+which is summed once for each value. The other lies within rounding of a neighbour, of zero, or of
+the greatest or least output.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from packconv._filters.boxes import Box, along, slabs_of
-from packconv._filters.edges import Boundary, Reach, samples_for
-from packconv._patch.direct import DirectSums, may_have_runs
-from packconv._patch.resumming import all_within, resum, sum_flat_windows
+from packconv._filters.boxes import SLAB, Box, slabs_of
+from packconv._filters.edges import Boundary, split_at_edges
+from packconv._patch._scan import fill_spans, find_flat_stretches, find_ties
+from packconv._patch.direct import SHORT_RUN, DirectSums
+from packconv._patch.resumming import Part, part_of, resum
 from packconv._types import Array
 
-# Samples that are examined at a time. Their temporaries fit in the cache.
-_SLAB = 2**15
+
+def _offsets(shape: Sequence[int], strides: Sequence[int]) -> Array:
+    """In bytes, of each item of an array with that layout."""
+    offsets = np.zeros(1, np.intp)
+    for length, stride in zip(shape, strides, strict=True):
+        offsets = np.add.outer(offsets, np.arange(length, dtype=np.intp) * stride).ravel()
+    return offsets
 
 
-def _phases(reach: Reach) -> int:
-    return reach.up // math.gcd(reach.up, reach.down)
+def _parts(sums: DirectSums, out: Array) -> Iterator[tuple[Box, Part]]:
+    """Cover the outputs with parts of a bounded size, each in its box."""
+    reaches, last = sums.reaches, sums.reaches[-1]
+    boundary = sums.boundary or Boundary("constant", sums.signal.dtype.type(0))
+    depths = [reach.taps * reach.up // reach.down for reach in reaches]
+    for box, samples, starts in split_at_edges(sums.signal, reaches, out.shape, boundary):
+        whole = tuple(slice(0, n) for n in out[box].shape)
+        moved = [reach._replace(start=start) for reach, start in zip(reaches, starts, strict=True)]
+        for slab in slabs_of(whole, depths, SLAB * last.up // max(last.up, last.down)):
+            needed = list(slab)
+            for axis, reach in enumerate(moved, -len(moved)):
+                needed[axis] = reach.samples(slab[axis])
+            start = starts[-1] + slab[-1].start * last.down - needed[-1].start * last.up
+            sides = zip(box, slab, strict=True)
+            slab = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in sides)
+            yield slab, part_of(sums, samples[tuple(needed)], start, out[slab])
 
 
-def _first_samples(reach: Reach, start: int, outputs: int) -> Any:
-    """Index the first sample of each window, among just those that the outputs need."""
-    if reach.up == 1:
-        return slice(0, (outputs - 1) * reach.down + 1, reach.down)
-    return (start + np.arange(outputs) * reach.down) // reach.up - (reach.taps - 1)
+def _lines_of(array: Array) -> Array:
+    return _offsets(array.shape[:-1], array.strides[:-1])
 
 
-def _flat_windows(samples: Array, reaches: tuple[Reach, ...]) -> Any:
-    """Whether the window that begins at each sample holds one repeated value."""
-    flat, axes = None, range(-len(reaches), 0)
-    for axis in (axis for axis in axes if reaches[axis].taps > 1):
-        same = along(samples, axis, 1, None) == along(samples, axis, 0, -1)
-        for other in axes:
-            same = all_within(same, reaches[other].taps - (other == axis), other)
-        flat = same if flat is None else flat & same
-    return flat
+def _fill_flat_windows(part: Part, spans: Array, values: Array, at: int) -> None:
+    """`values` has the sample of each span of outputs. Its lines begin at output `at` of all."""
+    sums, out = part.sums, part.out
+    distinct, firsts, rows = np.unique(values, return_index=True, return_inverse=True)
+    if sums.sum_flat_windows is None:
+        lines, places, _ = spans[firsts].T
+        resum(part, np.stack([lines, places, places + 1], 1))
+        table = out[part.places(lines, places)][:, None]
+    else:
+        table = sums.sum_flat_windows(distinct)
+    phase = (sums.reaches[-1].start // part.reach.down + at) % part.reach.phases
+    fill_spans(out, _lines_of(out), spans, np.ascontiguousarray(table, out.dtype), rows, phase)
 
 
-def _fill_flat_windows(sums: DirectSums, values: Array, flat: Array, out: Array, at: int) -> None:
-    """`values` has a sample of each window. On the last axis, `out` begins at output `at`."""
-    reach = sums.reaches[-1]
-    order = np.argsort([-abs(stride) for stride in flat.strides])  # as they lie in memory
-    flat = flat.transpose(order)
-    values = values.transpose(order)[flat]
-    if not values.size:
+def _lines_beside(sums: DirectSums, out: Array, box: Box) -> Array:
+    """For each line of a box, the offsets of its neighbours on the other convolved axes."""
+    axes = [axis for axis in range(-len(sums.reaches), -1) if sums.reaches[axis].taps > 1]
+    places = np.indices(out[box].shape[:-1]).reshape(out.ndim - 1, -1)
+    beside = np.zeros((places.shape[1], 2 * len(axes)), np.intp)
+    for i, axis in enumerate(axes):
+        place = box[axis].start + places[axis + 1]
+        beside[place > 0, 2 * i] = -out.strides[axis]
+        beside[place < out.shape[axis] - 1, 2 * i + 1] = out.strides[axis]
+    return beside
+
+
+def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]:
+    """Return which lines have a run of `least` samples, and the spans of the flat windows."""
+    columns, ndim, taps = part.columns, part.out.ndim, part.reach.taps
+    across = _offsets(columns.shape[ndim:], columns.strides[ndim:])
+    across = np.delete(across - across[part.middle_line], part.middle_line)
+    samples = part.middle_samples()
+    has_run, stretches = find_flat_stretches(samples, _lines_of(samples), across, least, taps)
+    spans = stretches.copy()
+    spans[:, 1] = np.maximum(part.reach.first_with(stretches[:, 1] + taps - 1), 0)
+    spans[:, 2] = np.minimum(part.reach.first_with(stretches[:, 2]), part.out.shape[-1])
+    stretches, spans = (each[spans[:, 1] < spans[:, 2]] for each in (stretches, spans))
+    if spans.size:
+        _fill_flat_windows(part, spans, samples[part.places(*stretches.T[:2])], at)
+    return has_run, spans
+
+
+def _settle_part(
+    part: Part, box: Box, out: Array, least: int, extremes: tuple[float, float]
+) -> None:
+    sums, reach = part.sums, part.reach
+    has_run, flat = _settle_flat_windows(part, least, box[-1].start)
+    searched = np.flatnonzero(has_run if sums.has_several_rows else np.ones_like(has_run))
+    if not searched.size:
         return
-    firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    distinct, which = np.unique(values[firsts], return_inverse=True)
-    table, lengths = sum_flat_windows(sums, distinct), np.diff(firsts, append=len(values))
-    if _phases(reach) == 1:
-        out.transpose(order)[flat] = np.repeat(table[which, 0], lengths)
-        return
-    phases = (reach.start // reach.down + at + np.arange(out.shape[-1])) % _phases(reach)
-    phases = np.broadcast_to(phases, out.shape).transpose(order)[flat]
-    out.transpose(order)[flat] = table[np.repeat(which, lengths), phases]
-
-
-def _in_doubt(sums: DirectSums, middles: Array, out: Array, extremes: list[Any]) -> Array:
-    """Whether each output is within rounding of something. `middles` has a sample of its window."""
-    sizes = abs(out)
-    gain = float(abs(sums.kernel).sum(dtype=float)) / sums.reaches[-1].up
-    slack = abs(middles.astype(out.dtype, copy=False)) * gain
-    slack += sizes
-    slack *= sums.tolerance
-    doubtful = np.zeros_like(out, bool)
-    for extreme in extremes:
-        doubtful |= abs(out - extreme) < slack
-    for axis, reach in enumerate(sums.reaches, -len(sums.reaches)):
-        if reach.taps > 1:
-            earlier, later = (0, -_phases(reach)), (_phases(reach), None)
-            limit = along(slack, axis, *earlier) + along(slack, axis, *later)
-            tied = abs(along(out, axis, *earlier) - along(out, axis, *later)) < limit
-            for side in earlier, later:
-                along(doubtful, axis, *side)[...] |= tied | (along(sizes, axis, *side) < limit)
-    return doubtful
-
-
-def _settle_slab(sums: DirectSums, box: Box, out: Array, runs: list[int], extremes: Any) -> None:
-    assert sums.boundary is not None
-    samples, starts = samples_for(sums.signal, sums.reaches, box, sums.boundary)
-    if not may_have_runs(samples, runs):
-        return
-    part, reaches = out[box], sums.reaches
-    firsts = (..., *map(_first_samples, reaches, starts, part.shape[-len(reaches) :]))
-    halfway: Any = (..., *(slice(reach.taps // 2, None) for reach in reaches))
-    middles = samples[halfway][firsts]
-    flat = _flat_windows(samples, reaches)[firsts]
-    _fill_flat_windows(sums, middles, flat, part, box[-1].start)
-    if not flat.all():
-        resum(sums, box, samples, _in_doubt(sums, middles, part, extremes) & ~flat, out)
+    samples = np.require(part.middle_samples()[..., (reach.taps - 1) // 2 :], out.dtype, "A")
+    lines = np.column_stack(
+        [
+            np.arange(len(has_run)),
+            _lines_of(part.out),
+            _lines_of(samples),
+            _lines_beside(sums, out, box),
+        ]
+    )
+    for component in (np.real, np.imag) if out.dtype.kind == "c" else (np.real,):
+        ties = find_ties(
+            component(part.out),
+            component(samples),
+            np.ascontiguousarray(lines[searched], np.intp),
+            flat,
+            whole=(-box[-1].start, out.shape[-1] - box[-1].start),
+            lag=reach.phases,
+            gap=math.ceil(reach.taps * reach.up / reach.down),
+            pace=reach.down / reach.up,
+            gain=abs(sums.kernel).sum(dtype=float) / reach.up,
+            tolerance=sums.tolerance,
+            extremes=extremes,
+        )
+        if ties.size:
+            resum(part, ties)
 
 
 def settle_ties(sums: DirectSums, out: Array) -> None:
-    """Mend `out`, which holds all of those sums as packconv has computed them."""
-    sums = sums._replace(boundary=sums.boundary or Boundary("constant", sums.signal.dtype.type(0)))
-    reaches, last = sums.reaches, sums.reaches[-1]
-    lags = [0] * (out.ndim - len(reaches)) + [_phases(reach) for reach in reaches]
-    depths = [reach.taps * reach.up // reach.down for reach in reaches]
-    whole, most = tuple(slice(0, n) for n in out.shape), _SLAB * last.up // max(last.up, last.down)
+    """Mend `out`, which holds all of those sums as packconv has computed them.
+
+    Of several rows, only those with a run are searched, and none for its extremes. Their direct
+    sums have given equal windows equal bits, and a choice that is not local would undo that.
+    """
+    sums, out = sums._replace(signal=sums.signal[None]), out[None]  # so that there are lines
+    least, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
     with np.errstate(all="ignore"):
-        ordered = out.dtype.kind == "f" and not sums.has_several_rows
-        extremes = [np.fmin.reduce(out, None), np.fmax.reduce(out, None)] if ordered else []
-        runs = sums.shortest_runs()
-        for box in slabs_of(whole, depths, most):
-            sides = zip(box, lags, strict=True)  # each overlaps the last, so that neighbours meet
-            box = tuple(slice(max(side.start - lag, 0), side.stop) for side, lag in sides)
-            _settle_slab(sums, box, out, runs, extremes)
+        if sums.has_several_rows:
+            least = min(sums.shortest_runs()[-1], SHORT_RUN)
+        elif out.dtype.kind == "f":
+            extremes = np.fmin.reduce(out, None), np.fmax.reduce(out, None)
+        for box, part in _parts(sums, out):
+            _settle_part(part, box, out, least, extremes)

@@ -148,7 +148,7 @@ def test_random_images_under_separable_filters(kind, seed):
         ours, theirs = conclusions(got), conclusions(want)
         flat = scipy.ndimage.morphological_gradient(image, 2 * radius + 1, mode=rule) == 0
         for value, place in ("greatest", "argmax"), ("least", "argmin"):
-            rounding = pytest.approx(theirs[value], rel=8 * np.finfo(want.dtype).eps)
+            rounding = pytest.approx(theirs[value], rel=8 * float(np.finfo(want.dtype).eps))
             if np.count_nonzero(want == theirs[value]) <= 4:  # a summit, or the four corners
                 assert [want.flat[each.pop(place)] for each in (ours, theirs)] == [rounding] * 2
             if not flat[want == theirs[value]].any():
