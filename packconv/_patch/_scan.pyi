@@ -7,6 +7,7 @@ def find_ties(
     out: Array,
     samples: Array,
     lines: Array,
+    searched: Array,
     skipped: Array,
     *,
     whole: tuple[int, int],

@@ -48,14 +48,14 @@ def find_flat_stretches(
     Py_ssize_t least,
     Py_ssize_t taps,
 ):
-    """Return whether each line has a run of `least` samples, and the spans of flat stretches.
+    """Return the spans of the runs of `least` samples or more, and those of the flat stretches.
 
     A stretch is a run of at least `taps` samples, which is no fewer than `least`, whose value the
     lines at the offsets `across` from its own have too.
     """
-    cdef Py_ssize_t length = samples.shape[samples.ndim - 1], line, lo, hi, count = 0
+    cdef Py_ssize_t length = samples.shape[samples.ndim - 1], line, lo, hi, found = 0, count = 0
     cdef cnp.ndarray flats = np.empty((lines.shape[0] * (length // taps), 3), np.intp)
-    cdef cnp.npy_bool[::1] has_run = np.zeros(lines.shape[0], np.uint8)
+    cdef cnp.ndarray runs = np.empty((lines.shape[0] * (length // least), 3), np.intp)
     cdef Samples row = Samples(NULL, samples.itemsize, last_stride(samples))
     cdef Run run
     with nogil:
@@ -63,15 +63,16 @@ def find_flat_stretches(
             row.data = cnp.PyArray_BYTES(samples) + lines[line]
             run = next_run(row, 0, length, least)
             while run.lo < run.hi:
-                has_run[line], lo = True, run.lo
+                spans_in(runs)[found] = Span(line, run.lo, run.hi)
+                found, lo = found + 1, run.lo
                 while run.hi - lo >= taps:
                     hi = end_of_flat(row, across, lo, run.hi)
                     if hi - lo >= taps:
                         spans_in(flats)[count] = Span(line, lo, hi)
                         count += 1
                     lo = hi + 1
-                run = next_run(row, run.hi, length, taps)
-    return np.asarray(has_run).view(bool), flats[:count]
+                run = next_run(row, run.hi, length, least)
+    return runs[:found], flats[:count]
 
 
 # A search for ties along one line. Strides and offsets count bytes.
@@ -132,6 +133,7 @@ def find_ties(
     cnp.ndarray out not None,
     cnp.ndarray samples not None,
     const Py_ssize_t[:, ::1] lines,
+    const Py_ssize_t[:, ::1] searched,
     const Py_ssize_t[:, ::1] skipped,
     *,
     tuple whole,
@@ -142,39 +144,42 @@ def find_ties(
     double tolerance,
     tuple extremes,
 ):
-    """Return the spans of the outputs that may tie, of which those up to `gap` apart share one.
+    """Return the spans of the outputs that may tie, among those `searched` and not `skipped`.
 
-    Both arrays are of one real type. Each row of `lines` has a line's number, its offsets in both,
-    and then the offsets from it of its neighbours in `out`, or 0 for none. An output's other
-    neighbours are `lag` places away, if that is within the range `whole`. Its products' magnitudes
-    add up to about `gain` times the sample at `pace` times its place.
+    Outputs up to `gap` apart share a span. Both arrays are of one real type. Each row of `lines`
+    has a line's offsets in both, and then the offsets from it of its neighbours in `out`, or 0 for
+    none. An output's other neighbours are `lag` places away, if that is within the range `whole`.
+    Its products' magnitudes add up to about `gain` times the sample at `pace` times its place.
     """
-    cdef Py_ssize_t length = out.shape[out.ndim - 1], i, at, end, skip = 0
+    cdef Py_ssize_t length = out.shape[out.ndim - 1], i, at = 0, end, skip = 0
     cdef cnp.ndarray ties = np.empty((lines.shape[0] * (length // (gap + 1) + 1), 3), np.intp)
     cdef bint is_double = out.itemsize == 8
     cdef Search search
     search.out_stride, search.sample_stride = last_stride(out), last_stride(samples)
     (search.first, search.end), (search.least, search.greatest) = whole, extremes
-    search.besides, search.lag, search.gap = lines.shape[1] - 3, lag, gap
+    search.besides, search.lag, search.gap = lines.shape[1] - 2, lag, gap
     search.pace, search.gain, search.tolerance = pace, gain, tolerance
-    search.ties, search.count = spans_in(ties), 0
+    search.ties, search.count, search.line = spans_in(ties), 0, -1
     with nogil:
-        for i in range(lines.shape[0]):
-            search.line, search.beside, at = lines[i, 0], &lines[i, 0] + 3, 0
-            search.out = cnp.PyArray_BYTES(out) + lines[i, 1]
-            search.samples = cnp.PyArray_BYTES(samples) + lines[i, 2]
-            while at < length:
+        for i in range(searched.shape[0]):
+            at = max(at, searched[i, 1]) if searched[i, 0] == search.line else searched[i, 1]
+            search.line = searched[i, 0]
+            search.out = cnp.PyArray_BYTES(out) + lines[search.line, 0]
+            search.samples = cnp.PyArray_BYTES(samples) + lines[search.line, 1]
+            search.beside = &lines[search.line, 0] + 2
+            while at < searched[i, 2]:
                 while skip < skipped.shape[0] and skipped[skip, 0] < search.line:
                     skip += 1
-                end = length
+                end = searched[i, 2]
                 if skip < skipped.shape[0] and skipped[skip, 0] == search.line:
-                    end = skipped[skip, 1]
+                    end = min(end, skipped[skip, 1])
                 if is_double:
                     search_span(&search, <double *>NULL, at, end)
                 else:
                     search_span(&search, <float *>NULL, at, end)
-                at = length if end == length else skipped[skip, 2]
-                skip += end < length
+                at = max(at, end)
+                if end < searched[i, 2]:
+                    at, skip = max(at, skipped[skip, 2]), skip + 1
     return ties[:search.count]
 
 

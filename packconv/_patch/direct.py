@@ -1,5 +1,6 @@
 """Describes the work of an original that sums directly, and what packconv must keep of it."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class DirectSums(NamedTuple):
     #: Returns those outputs, and perhaps more after them.
     sum_windows: Callable[[Array, int], Array]
     #: Returns the output of a window of each value, with a column for each phase. It is for an
-    #: original that can do so sooner than by `sum_windows`.
+    #: original with no "valid" mode, for which `sum_windows` wastes a kernel's length of outputs.
     sum_flat_windows: Callable[[Array], Array] | None = None
     arithmetic: DType | None = None  # the type of the sums, unless it is that of the inputs
 
@@ -47,7 +48,7 @@ class DirectSums(NamedTuple):
     @property
     def has_several_rows(self) -> bool:
         spanned = zip(self.signal.shape[::-1], self.kernel.shape[::-1], strict=False)
-        return bool(np.prod([n for n, taps in spanned if taps > 1]) < self.signal.size)
+        return math.prod(n for n, taps in spanned if taps > 1) < self.signal.size
 
     def shortest_runs(self) -> list[int]:
         """Along each convolved axis, how many equal samples it takes to make outputs tie."""

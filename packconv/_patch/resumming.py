@@ -11,7 +11,7 @@ from packconv._patch.direct import DirectSums
 from packconv._types import Array
 
 # In the time of one call more, an original sums about this many products.
-_CALL = 2**15
+_CALL = 2**14
 # And this many in the time that it takes to gather one sample.
 _GATHERED = 32
 
@@ -44,6 +44,13 @@ def part_of(sums: DirectSums, samples: Array, start: int, out: Array) -> Part:
     across = sums.kernel.shape[:-1]
     columns = sliding_window_view(samples, across, tuple(range(-1 - len(across), -1)))
     return Part(sums, out, columns, sums.reaches[-1]._replace(start=start))
+
+
+def widest_gap(sums: DirectSums) -> int:
+    """Return how many outputs between two spans cost less to sum than to leave out."""
+    taps, _, up, down = sums.reaches[-1]
+    wasted = -(-taps * up // down)
+    return wasted if sums.sum_flat_windows else min(wasted, _CALL // sums.kernel.size)
 
 
 def _ranges(firsts: Array, counts: Array) -> Array:

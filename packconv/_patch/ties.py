@@ -15,7 +15,7 @@ from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, split_at_edges
 from packconv._patch._scan import fill_spans, find_flat_stretches, find_ties
 from packconv._patch.direct import SHORT_RUN, DirectSums
-from packconv._patch.resumming import Part, part_of, resum
+from packconv._patch.resumming import Part, part_of, resum, widest_gap
 from packconv._types import Array
 
 
@@ -75,48 +75,53 @@ def _lines_beside(sums: DirectSums, out: Array, box: Box) -> Array:
     return beside
 
 
+def _outputs_over(part: Part, spans: Array, delays: tuple[int, int]) -> Array:
+    """The outputs whose last samples lie in spans, once the spans' two ends have been delayed."""
+    outputs = spans.copy()
+    places = part.reach.first_with(spans[:, 1:] + delays)
+    outputs[:, 1:] = np.minimum(np.maximum(places, 0), part.out.shape[-1])
+    return outputs
+
+
 def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]:
-    """Return which lines have a run of `least` samples, and the spans of the flat windows."""
+    """Return the spans of the runs of `least` samples, and of the flat windows' outputs."""
     columns, ndim, taps = part.columns, part.out.ndim, part.reach.taps
     across = _offsets(columns.shape[ndim:], columns.strides[ndim:])
     across = np.delete(across - across[part.middle_line], part.middle_line)
     samples = part.middle_samples()
-    has_run, stretches = find_flat_stretches(samples, _lines_of(samples), across, least, taps)
-    spans = stretches.copy()
-    spans[:, 1] = np.maximum(part.reach.first_with(stretches[:, 1] + taps - 1), 0)
-    spans[:, 2] = np.minimum(part.reach.first_with(stretches[:, 2]), part.out.shape[-1])
+    runs, stretches = find_flat_stretches(samples, _lines_of(samples), across, least, taps)
+    spans = _outputs_over(part, stretches, (taps - 1, 0))
     stretches, spans = (each[spans[:, 1] < spans[:, 2]] for each in (stretches, spans))
     if spans.size:
         _fill_flat_windows(part, spans, samples[part.places(*stretches.T[:2])], at)
-    return has_run, spans
+    return runs, spans
 
 
 def _settle_part(
     part: Part, box: Box, out: Array, least: int, extremes: tuple[float, float]
 ) -> None:
     sums, reach = part.sums, part.reach
-    has_run, flat = _settle_flat_windows(part, least, box[-1].start)
-    searched = np.flatnonzero(has_run if sums.has_several_rows else np.ones_like(has_run))
-    if not searched.size:
+    runs, flat = _settle_flat_windows(part, least, box[-1].start)
+    if sums.has_several_rows and not runs.size:
         return
     samples = np.require(part.middle_samples()[..., (reach.taps - 1) // 2 :], out.dtype, "A")
     lines = np.column_stack(
-        [
-            np.arange(len(has_run)),
-            _lines_of(part.out),
-            _lines_of(samples),
-            _lines_beside(sums, out, box),
-        ]
+        [_lines_of(part.out), _lines_of(samples), _lines_beside(sums, out, box)]
     )
+    if sums.has_several_rows:
+        searched = _outputs_over(part, runs, (0, reach.taps - 1))
+    else:
+        searched = np.outer(np.arange(len(lines)), (1, 0, 0)) + (0, 0, part.out.shape[-1])
     for component in (np.real, np.imag) if out.dtype.kind == "c" else (np.real,):
         ties = find_ties(
             component(part.out),
             component(samples),
-            np.ascontiguousarray(lines[searched], np.intp),
+            lines,
+            searched,
             flat,
             whole=(-box[-1].start, out.shape[-1] - box[-1].start),
             lag=reach.phases,
-            gap=math.ceil(reach.taps * reach.up / reach.down),
+            gap=widest_gap(sums),
             pace=reach.down / reach.up,
             gain=abs(sums.kernel).sum(dtype=float) / reach.up,
             tolerance=sums.tolerance,
@@ -129,8 +134,8 @@ def _settle_part(
 def settle_ties(sums: DirectSums, out: Array) -> None:
     """Mend `out`, which holds all of those sums as packconv has computed them.
 
-    Of several rows, only those with a run are searched, and none for its extremes. Their direct
-    sums have given equal windows equal bits, and a choice that is not local would undo that.
+    Several rows are searched only near their runs, and not for their extremes. Their direct sums
+    have given equal windows equal bits, and a choice that is not local would undo that.
     """
     sums, out = sums._replace(signal=sums.signal[None]), out[None]  # so that there are lines
     least, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
