@@ -32,7 +32,7 @@ foreach flag : tuning
   c_args += cc.get_supported_arguments(prefix + flag)
 endforeach
 math = cc.find_library('m', required: false)
-headers = [numpy_headers, include_directories('_backends/c', '_packing')]
+headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch')]
 
 # Each folder's Cython modules,
 modules = {
@@ -43,7 +43,7 @@ modules = {
     '_prepare', '_quiet', '_resample', '_row', '_runs', '_spans', '_strips', '_tasks', '_team',
   ],
   '_problem': ['_solve'],
-  '_patch': ['_gate', '_scan'],
+  '_patch': ['_gate', '_ordered', '_scan'],
   'apps': ['_peaks'],
 }
 # and those that are built for each instruction set and precision, with their C sources.

@@ -79,11 +79,11 @@ cdef Py_ssize_t find_runs(
 
 cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
     """Run the loops from that one inwards. `pair` is at sample `at` of some row."""
-    cdef Py_ssize_t i, least = probes.least, step = least - 1 if loop == probes.along else 0
+    cdef Py_ssize_t _, least = probes.least, step = least - 1 if loop == probes.along else 0
     cdef Py_ssize_t stride = probes.strides[loop]
     cdef Samples row = probes.row
     cdef Run run
-    for i in range(probes.counts[loop]):
+    for _ in range(probes.counts[loop]):
         if loop < probes.ndim - 1:
             if probe(probes, pair, loop + 1, at):
                 return True

@@ -8,6 +8,7 @@ from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach
 from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
+from packconv._patch.ordered import correlate_in_order, has_scipys_bits
 from packconv._patch.ties import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
@@ -17,6 +18,8 @@ from packconv._types import Array, DType
 
 _REAL_TYPES = "?bBhHiIlLqQfd"
 _MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
+# On one signal, more taps cost less on an FFT with a search for ties.
+_MOST_ORDERED_TAPS = 160
 
 
 def _output(output: Any, signal: Array) -> Array:
@@ -52,6 +55,12 @@ def _sums(
     return DirectSums(rows, weights, reaches, boundary, sum_windows, sum_flat_windows)
 
 
+def _suits_ordered_sums(options: Options, sums: DirectSums) -> bool:
+    is_free = options.backend is None and options.method != "fft" and not options.companded
+    pays = sums.has_several_rows or sums.kernel.size <= _MOST_ORDERED_TAPS
+    return is_free and pays and has_scipys_bits()
+
+
 def correlate1d(
     options: Options,
     /,
@@ -78,11 +87,15 @@ def correlate1d(
     sums, targets = _sums(rows, kernel, start, boundary, out.dtype), np.moveaxis(out, axis, -1)
     options, may_tie = like_direct_sums(options, sums)
     call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(start,))
+    in_order = may_tie and _suits_ordered_sums(options, sums)
     in_place, whole = np.may_share_memory(out, signal), tuple(slice(0, n) for n in rows.shape)
-    for box in slabs_of(whole, [rows.shape[-1]]) if in_place else [whole]:
-        samples = rows[box].copy("K") if in_place else rows
-        with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        for box in slabs_of(whole, [rows.shape[-1]]) if in_place else [whole]:
+            samples = rows[box].copy("K") if in_place else rows
+            if in_order:
+                correlate_in_order(samples, kernel, sums.reaches[0], boundary, targets[box])
+                continue
             solve(samples, kernel, call, targets[box])
-        if may_tie:
-            settle_ties(sums._replace(signal=samples), targets[box])
+            if may_tie:
+                settle_ties(sums._replace(signal=samples), targets[box])
     return out

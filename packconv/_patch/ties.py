@@ -111,7 +111,8 @@ def _settle_part(
     if sums.has_several_rows:
         searched = _outputs_over(part, runs, (0, reach.taps - 1))
     else:
-        searched = np.outer(np.arange(len(lines)), (1, 0, 0)) + (0, 0, part.out.shape[-1])
+        searched = np.zeros((len(lines), 3), np.intp)
+        searched[:, 0], searched[:, 2] = np.arange(len(lines)), part.out.shape[-1]
     for component in (np.real, np.imag) if out.dtype.kind == "c" else (np.real,):
         ties = find_ties(
             component(part.out),

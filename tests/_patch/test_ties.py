@@ -13,6 +13,18 @@ import packconv
 RULES = ["reflect", "mirror", "nearest", "wrap", "constant"]
 
 
+@pytest.fixture
+def fused_scipy(monkeypatch):
+    """As with a build of SciPy whose rounding the ordered sums do not match."""
+    monkeypatch.setattr("packconv._patch.ndimage_functions.has_scipys_bits", lambda: False)
+
+
+@pytest.fixture(params=["ordered", "fused"])
+def any_scipy(request):
+    if request.param == "fused":
+        request.getfixturevalue("fused_scipy")
+
+
 def both(call, **keywords):
     """The results with the patch and without it. packconv must have had a part in the first."""
     with packconv.patch_scipy(deep=True, **keywords) as tally:
@@ -135,11 +147,11 @@ def test_random_images(kind, seed):
         assert_allclose(got, want, rtol=0, atol=1e-14)
 
 
-@pytest.mark.usefixtures("eager")
+@pytest.mark.usefixtures("eager", "any_scipy")
 @pytest.mark.parametrize("kind", [clipped, stepped, masked])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_images_under_separable_filters(kind, seed):
-    """The second pass gets the first one's rounding, so only plateaus have the same bits."""
+    """The second pass gets the first one's rounding, so only plateaus are sure of the same bits."""
     rng = np.random.default_rng(seed)
     for case in range(12):
         radius, rule = pick(rng, 2, 12, 40), pick(rng, *RULES)
@@ -169,7 +181,7 @@ def test_flat_windows_have_the_originals_bits(rng, dtype, keywords):
         assert_array_equal(got[flat], want[flat], strict=True)
 
 
-@pytest.mark.usefixtures("eager")
+@pytest.mark.usefixtures("eager", "any_scipy")
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("origin", [0, -20, 15])
 @pytest.mark.parametrize("axis", [0, 1])
@@ -203,6 +215,7 @@ def test_each_phase_of_a_flat_window_has_the_originals_bits(rng, up, down, dtype
         assert_allclose(got, want, rtol=0, atol=100 * np.finfo(dtype).eps)
 
 
+@pytest.mark.usefixtures("any_scipy")
 def test_a_clipped_signal_keeps_its_peaks():
     x = np.clip(2 * np.sin(np.arange(200_000) / 1000), -0.9, 0.9)
     got, want = both(
@@ -229,6 +242,7 @@ def test_steps_keep_their_peaks_and_zeros(rng, call):
 
 
 @pytest.mark.parametrize("sigma", [3, 5, 12, 20])
+@pytest.mark.usefixtures("any_scipy")
 def test_a_blurred_image_stays_within_its_range(sigma):
     skimage = pytest.importorskip("skimage")
     image = np.ones((600, 600))
@@ -243,6 +257,7 @@ def test_a_flat_area_keeps_its_side_of_a_local_threshold(rng):
     assert_array_equal(*both(lambda: image > filters.threshold_local(image, 51)))
 
 
+@pytest.mark.usefixtures("fused_scipy")
 def test_the_original_sums_few_windows(rng, monkeypatch):
     """Or the patch would be right on steps, but no faster."""
     x, original, summed = np.repeat(rng.normal(size=500), 400), scipy.ndimage.correlate1d, []

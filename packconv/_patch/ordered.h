@@ -1,0 +1,55 @@
+/* Direct sums that add their products in the order of scipy.ndimage.correlate1d, and so have its
+ * bits. It sums one output at a time. Here neighbouring outputs share a vector, each in its own
+ * lane, which changes no rounding.
+ *
+ * A kernel that is even or odd about its middle tap is folded: the sum begins with the middle
+ * product, and goes on from the outermost pair of samples inwards. Any other sum begins with the
+ * last product, and goes on from the first.
+ */
+#ifndef PACKCONV_ORDERED_H
+#define PACKCONV_ORDERED_H
+
+#include <stddef.h>
+
+enum { PC_ORDERED_TILE = 32 }; /* outputs that are summed together */
+
+/* Output i sums weights[j] * samples[i + j * step]. `symmetry` is 1 for an even kernel, -1 for an
+ * odd one and 0 for any other. `count` is a multiple of the tile. */
+#define PC_ORDERED_PARAMETERS                                                                   \
+    const double *samples, ptrdiff_t step, const double *weights, ptrdiff_t taps, int symmetry, \
+        double *out, ptrdiff_t count
+
+/* Defines the function for vectors of so many lanes. Eight of them are summed at a time. */
+#define PC_DEFINE_ORDERED(name, lanes)                                                        \
+    static void name(PC_ORDERED_PARAMETERS)                                                   \
+    {                                                                                         \
+        typedef double vector __attribute__((vector_size(8 * lanes), aligned(8), may_alias)); \
+        const ptrdiff_t first = symmetry ? taps / 2 : taps - 1;                               \
+        for (ptrdiff_t i = 0; i < count; i += 8 * lanes) {                                    \
+            vector sums[8];                                                                   \
+            const vector *x = (const vector *)(samples + i + first * step), *y;               \
+            for (int k = 0; k < 8; k++) sums[k] = x[k] * weights[first];                      \
+            for (ptrdiff_t j = 0; j < first; j++) {                                           \
+                x = (const vector *)(samples + i + j * step);                                 \
+                y = (const vector *)(samples + i + (taps - 1 - j) * step);                    \
+                if (symmetry > 0)                                                             \
+                    for (int k = 0; k < 8; k++) sums[k] += (x[k] + y[k]) * weights[j];        \
+                else if (symmetry < 0)                                                        \
+                    for (int k = 0; k < 8; k++) sums[k] += (x[k] - y[k]) * weights[j];        \
+                else                                                                          \
+                    for (int k = 0; k < 8; k++) sums[k] += x[k] * weights[j];                 \
+            }                                                                                 \
+            for (int k = 0; k < 8; k++) ((vector *)(out + i))[k] = sums[k];                   \
+        }                                                                                     \
+    }
+
+PC_DEFINE_ORDERED(pc_ordered_narrow, 2)
+
+#ifdef __x86_64__
+/* Without FMA, which SciPy's builds for this processor do not use. */
+__attribute__((target("avx"))) PC_DEFINE_ORDERED(pc_ordered_wide, 4)
+#else
+#define pc_ordered_wide pc_ordered_narrow
+#endif
+
+#endif
