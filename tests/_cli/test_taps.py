@@ -164,6 +164,29 @@ def test_refusals(cli, stereo, tmp_path, raw, words):
     refused(cli("filter", "in.wav", "taps.txt", "o.wav"), "taps.txt", words)
 
 
+@pytest.mark.parametrize("gap", [",", ", ", ";", "\t"])
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("n|h/0|/1|-0.25", 2),
+        ("n|h/0/1|-0.25", 2),
+        ("n|h/0|/1|/2|0.5", 2),
+        ("n|h/0|0.125/1|/2|0.5", 3),
+        ("n|h/0|0.125/1|-0.25/2|", 4),
+        ("0|/1|-0.25/2|0.5", 1),
+        ("0|/1|/2|0.5", 1),
+        ("0/1|-0.25/2|0.5", 1),
+        ("n|a|b|h/0|1|2|/1|2|3|0.5", 2),  # and is no list that goes on from line to line
+        ("n|h|/0|0.125|/1|-0.25|7", 3),
+        ("0|0.125/1|-0.25|7/2|0.5", 2),
+    ],
+)
+def test_the_line_at_fault_is_the_one_named(read, text, line, gap):
+    for column in None, 2:
+        with pytest.raises(UserError, match=f", line {line}: .*missing"):
+            read(text.replace("|", gap).replace("/", "\n"), column)
+
+
 @pytest.mark.parametrize("dtype", "df")
 def test_a_header_that_pandas_numbers_is_not_taken_for_a_tap(read, rng, dtype):
     pandas = pytest.importorskip("pandas")

@@ -1,11 +1,12 @@
 """A list, a column or a table of numbers, with perhaps a header and comments."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from packconv._cli.taps.columns import is_even, pick_column
-from packconv._cli.taps.dialects import find_dialect, with_points
+from packconv._cli.taps.dialects import Dialect, find_dialect, with_points
 from packconv._cli.taps.text import MISSING, MOST_CELLS, Lines, TapError, is_number, numbers
 from packconv._types import Array
 
@@ -63,6 +64,17 @@ def _is_wrapped(body: Lines, widths: list[int], values: Array) -> bool:
     return not (widths[0] == 2 and firsts[0] in (0, 1) and is_even(firsts, 0.01))  # an index
 
 
+def _intended_width(body: Lines, widths: list[int], names: list[str], dialect: Dialect) -> int:
+    """Of a table whose rows differ, so that the row at fault is named even if it is the first."""
+    named = max((place for place, name in enumerate(names, 1) if name), default=0)
+    if named in widths:
+        return named
+    with_empty_cells = body[0][1].count(dialect.separator or "\t") + 1
+    if with_empty_cells == max(widths):
+        return with_empty_cells
+    return Counter(widths).most_common(1)[0][0]
+
+
 def _numbered_header(cells: list[str], width: int, index: int, line: int) -> str | None:
     """pandas heads unnamed columns 0, 1 and so on. A note, if the first row may be that.
 
@@ -111,16 +123,19 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | N
         return numbers(some, lambda index: line_of(first + index * step), cure)
 
     may_wrap = column is None and len(body) > 1 and width > 1 and body[0][1].endswith(",")
-    if may_wrap and len(names) != width and _is_wrapped(body, widths, values := parsed()):
+    is_headed = len(names) in (width, max(widths))
+    if may_wrap and not is_headed and _is_wrapped(body, widths, values := parsed()):
         return values, None, None
-    for (number, _), found in zip(body, widths, strict=True):
-        if found != width:
-            parsed()  # a cell that is no number says more
-            raise TapError(
-                f"{found} columns, after lines of {width}; fill in what is missing, "
-                "or put [ and ] around a list that goes on from line to line",
-                number,
-            )
+    if min(widths) != max(widths):
+        parsed()  # a cell that is no number says more
+        intended = _intended_width(body, widths, names, dialect)
+        row_at_fault = next(i for i, found in enumerate(widths) if found != intended)
+        found = widths[row_at_fault]
+        raise TapError(
+            f"{found} column{'s' * (found > 1)}, where other lines have {intended}; fill in what "
+            "is missing, or put [ and ] around a list that goes on from line to line",
+            body[row_at_fault][0],
+        )
     note = None
     if header is None and (column or width == 1) and (column or 1) <= width:
         note = _numbered_header(cells, width, (column or 1) - 1, body[0][0])
