@@ -303,6 +303,25 @@ def test_wav_is_written_as_libsndfile_writes_it(cli, stereo, subtype):
     assert_array_equal(decoded("o.wav")[0][:, 0], want)
 
 
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_24"])
+@pytest.mark.parametrize("frames", [1000, 1001])
+def test_a_piped_wav_is_as_long_as_its_header_says(cli, stereo, monkeypatch, subtype, frames):
+    def piped(name):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO()))
+            assert cli("filter", name, "one.txt", "-", "--subtype", subtype)[0] == 0
+        return out.buffer.getvalue()
+
+    soundfile.write("a.wav", stereo[:frames, 0], RATE)
+    assert cli("filter", "a.wav", "one.txt", "o.wav", "--subtype", subtype)[0] == 0
+    raw = piped("a.wav")
+    assert len(raw) == 8 + int.from_bytes(raw[4:8], "little")
+    assert raw == Path("o.wav").read_bytes()
+    # Where no length is stated, a pad byte would be taken for a sample.
+    Path("b.wav").write_bytes(MAKERS["piped.wav"](stereo[:frames, :1]))
+    assert len(piped("b.wav").partition(b"data")[2]) == 4 + frames * wav.SUBTYPES[subtype][1]
+
+
 def test_wav_of_unknown_length_becomes_rf64_when_it_must(tmp_path):
     with (tmp_path / "a.wav").open("wb") as file:
         writer = wav.WavWriter(file, "WAV", "PCM_16", RATE, 2, 0, None)

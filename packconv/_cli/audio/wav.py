@@ -96,6 +96,7 @@ class WavWriter:
         fits = frames is not None and frames * self._frame < _UNKNOWN - 2**16
         self._has_room = kind != "PIPE" and (self._always_wide or not fits)
         self._rewrites = kind != "PIPE"
+        self._pads = self._rewrites or fits  # without a stated length, padding would be a sample
         file.write(self._header(frames if fits else None))
 
     def _header(self, frames: int | None) -> bytes:
@@ -124,8 +125,9 @@ class WavWriter:
         self._written += len(frames)
 
     def close(self) -> None:
-        if self._rewrites:
+        if self._pads:
             self._file.write(bytes(self._written * self._frame % 2))
+        if self._rewrites:
             self._file.seek(0)
             self._file.write(self._header(self._written))
         self._file.flush()
