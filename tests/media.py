@@ -19,7 +19,7 @@ def encoded(audio, container, codec, *, layout=None, rate=RATE, pipe=False, bits
     file, layout = io.BytesIO(), layout or {1: "mono", 2: "stereo"}[audio.shape[1]]
     with av.open(_Pipe(file) if pipe else file, "w", format=container) as output:
         stream = output.add_stream(codec, rate, {"strict": "-2", **options}, layout=layout)
-        stream.bit_rate = bits or 0
+        stream.codec_context.bit_rate = bits or 0
         for at in range(0, len(audio), 4096):
             piece = audio[at : at + 4096].astype("f", "C").reshape(1, -1)
             frame = av.AudioFrame.from_ndarray(piece, "flt", layout)
@@ -39,6 +39,6 @@ def decoded(path):
                 pieces += [out for frame in packet.decode() for out in to_floats.resample(frame)]
             except av.InvalidDataError:
                 continue
-        layout = container.streams.audio[0].layout
+        layout = container.streams.audio[0].codec_context.layout
     samples = np.concatenate([piece.to_ndarray()[0] for piece in pieces])
     return samples.reshape(-1, layout.nb_channels), pieces[0].sample_rate, layout.name

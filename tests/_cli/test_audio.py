@@ -25,6 +25,9 @@ from packconv._cli.audio import encoding, wav, writing
 soundfile = pytest.importorskip("soundfile")
 pytest.importorskip("av")
 
+# What PyAV deprecates, it soon removes.
+pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
+
 COMMAND = [sys.executable, "-m", "packconv"]
 VBR = {"flags": "qscale", "global_quality": "236"}
 

@@ -46,7 +46,9 @@ class _ForFFmpeg:
 
 def _open(av: Any, rewound: Rewound) -> Any:
     file = _ForFFmpeg(rewound())
-    container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
+    # Tags need not be UTF-8. Before version 19, PyAV has to be told so.
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+    container = av.open(file, "r", container_options=_OPTIONS, **lenient)
     stream = container.streams.best("audio")
     if stream and stream.codec_context:
         stream.codec_context.thread_count = 1  # or errors may get lost

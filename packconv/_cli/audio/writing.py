@@ -59,8 +59,9 @@ def _opus_writer(file: _WatchedFile, encoding: Encoding) -> Iterator[Write]:
     av, layout = require("av", "audio"), layouts.USUAL_NAMES[encoding.channels]
     with _closing(av.open(file, "w", format="opus")) as container:
         stream = container.add_stream("libopus", encoding.stored_rate, layout=layout, format="flt")
-        stream.options = {"mapping_family": str(int(encoding.channels > 2))}  # or 5.0 is scrambled
-        stream.bit_rate = _OPUS_BITS * encoding.channels
+        codec = stream.codec_context
+        codec.options = {"mapping_family": str(int(encoding.channels > 2))}  # or 5.0 is scrambled
+        codec.bit_rate = _OPUS_BITS * encoding.channels
 
         def write(frames: Array) -> None:
             frame = av.AudioFrame.from_ndarray(
