@@ -62,17 +62,18 @@ def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
     loose = container.format.name in ("mp3", "aac")
     tags_end, begun, junk, last = 0, False, 0, None
     for packet in container.demux(container.streams.best("audio")):
+        place = packet.pos or 0
+        if packet.size and place < tags_end:  # a picture can look like frames, and ring on after
+            continue
         try:
             frames = packet.decode()
         except av.InvalidDataError:
             if not loose:
                 raise
-            place = packet.pos or 0
             if length := tag_length(bytes(packet)):
-                tags_end = max(tags_end, place + length)
-            junk += packet.size if begun and place >= tags_end else 0
-            continue
-        if packet.size and (packet.pos or 0) < tags_end:  # a picture can look like a frame
+                tags_end = place + length
+            elif begun:
+                junk += packet.size
             continue
         if (junk and frames) or junk > MOST_JUNK:
             raise DamageError
