@@ -39,8 +39,8 @@ def music(rng, stereo):
     return 0.3 * np.sin(2 * np.pi * t * [440, 660]) + rng.normal(0, 0.1, (len(t), 2)) * (t < 1)
 
 
-def by_libsndfile(audio, kind, subtype=None, rate=RATE):
-    soundfile.write(file := io.BytesIO(), audio, rate, subtype, format=kind)
+def by_libsndfile(audio, kind, subtype=None, rate=RATE, endian=None):
+    soundfile.write(file := io.BytesIO(), audio, rate, subtype, endian, kind)
     return file.getvalue()
 
 
@@ -62,11 +62,15 @@ def with_tags(raw, size=3000):
     return b"RIFF" + struct.pack("<I", len(body)) + body
 
 
+def id3(body, footer=False):
+    rest = b"\4\0" + bytes([16 * footer, *(len(body) >> shift & 127 for shift in (21, 14, 7, 0))])
+    return b"ID3" + rest + body + (b"3DI" + rest) * footer
+
+
 def with_picture(mp3, rng):
     """Some of its bytes decode as loud sound."""
     picture = rng.bytes(300) + encoded(rng.uniform(-0.9, 0.9, (RATE, 2)), "mp3", "libmp3lame")
-    size = bytes(len(picture) >> shift & 127 for shift in (21, 14, 7, 0))
-    return b"ID3\4\0\0" + size + picture + mp3
+    return id3(picture) + mp3
 
 
 MAKERS = {
@@ -203,6 +207,78 @@ def test_tags_at_the_end_are_neither_sound_nor_damage(cli, stereo, rng, name):
         assert Path("o.wav").read_bytes() == Path("want.wav").read_bytes()
 
 
+TAGGABLE = {
+    **{name: JOINABLE[name] for name in ("a.WAV", "a.AIFF", "a.AU", "a.W64", "a.ogg", "aac.m4a")},
+    **{name: MAKERS[name] for name in ("piped.wav", "piped.flac", "vbr.mp3", "opus.webm")},
+    "ulaw.wav": partial(by_libsndfile, kind="WAV", subtype="ULAW"),
+    "a.caf": partial(by_libsndfile, kind="CAF"),
+    "little.au": partial(by_libsndfile, kind="AU", endian="LITTLE"),
+}
+
+
+def from_file_and_pipe(cli, monkeypatch, raw):
+    Path("a").write_bytes(raw)
+    yield cli("filter", "a", "one.txt", "o.wav")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(raw)))
+    yield cli("filter", "-", "one.txt", "o.wav")
+
+
+@pytest.mark.parametrize("name", TAGGABLE)
+def test_tags_at_the_start_are_passed_over(cli, stereo, rng, monkeypatch, name):
+    Path(name).write_bytes(raw := TAGGABLE[name](stereo))
+    assert cli("filter", name, "one.txt", "want.wav")[0] == 0
+    for tags in id3(bytes(101)), id3(b"") + id3(rng.bytes(2**17)), id3(bytes(30), footer=True):
+        for result in from_file_and_pipe(cli, monkeypatch, tags + raw):
+            assert result[::2] == (0, "")
+            assert_array_equal(soundfile.read("o.wav")[0], soundfile.read("want.wav")[0])
+    if name not in UNSTATED:
+        for result in from_file_and_pipe(cli, monkeypatch, tags + raw[: len(raw) // 2]):
+            refused(result, "truncated")
+    for result in from_file_and_pipe(cli, monkeypatch, tags + raw + TAGGABLE["a.AIFF"](stereo)):
+        refused(result)
+
+
+@pytest.mark.parametrize("kind", ["WAV PCM_16", "WAV ULAW", "RF64 FLOAT", "W64 PCM_16", "AU ULAW"])
+def test_what_follows_no_samples_is_not_played(cli, stereo, monkeypatch, kind):
+    raw, info = by_libsndfile(stereo[:0], *kind.split()), b"INFO" + b"ICMT\4\0\0\0Hush" * 99
+    endings = [id3(info), b"TAG" + b"x" * 125]
+    if kind.startswith("W64"):
+        endings += [b"list" + bytes(12) + struct.pack("<Q", 24 + len(info)) + info]
+    elif not kind.startswith("AU"):
+        endings += [name + struct.pack("<I", len(info)) + info for name in (b"LIST", b"iXML")]
+    for ending in endings:
+        for result in from_file_and_pipe(cli, monkeypatch, raw + ending):
+            refused(result, "holds no samples")
+
+
+@pytest.mark.parametrize(("kind", "layout"), [("AIFF", ">4sI"), ("CAF", ">4sQ")])
+def test_a_chunk_of_no_samples_may_have_a_size(cli, stereo, monkeypatch, kind, layout):
+    raw = by_libsndfile(stereo[:0], kind) + struct.pack(layout, b"ANNO", 400) + b"Hush" * 100
+    for result in from_file_and_pipe(cli, monkeypatch, raw):
+        refused(result, "holds no samples")
+
+
+@pytest.mark.parametrize("start", [b"", b"loud"])
+@pytest.mark.parametrize("frames", [1, 3, RATE])
+def test_samples_after_a_size_of_zero_are_all_read(cli, stereo, monkeypatch, start, frames):
+    """A recorder that is stopped short leaves that."""
+    samples = start + (20000 * stereo[:frames] - 3000).astype("<i2").tobytes()
+    for result in from_file_and_pipe(cli, monkeypatch, by_libsndfile(stereo[:0], "WAV") + samples):
+        assert result[::2] == (0, "")
+        assert soundfile.read("o.wav")[0].ravel().tolist() == [
+            sample / 2**15 for sample in np.frombuffer(samples, "<i2")
+        ]
+
+
+@pytest.mark.parametrize("kind", ["flac flac", "mp3 libmp3lame", "ipod aac", "matroska flac"])
+def test_tags_need_not_be_utf8(cli, stereo, kind):
+    raw = encoded(stereo, *kind.split(), pipe=kind.startswith("matroska"))
+    assert b"Lavf" in raw
+    Path("a").write_bytes(raw.replace(b"Lavf", b"L\xe4vf"))
+    assert cli("filter", "a", "one.txt", "o.wav")[::2] == (0, "")
+    assert soundfile.info("o.wav").frames >= len(stereo)
+
+
 def test_a_stream_that_begins_midway_is_refused(cli, music, rng):
     """Noise after FLV reads as new streams, and as a place before the file's start."""
     for _ in range(8):
@@ -246,6 +322,18 @@ def test_a_picture_between_joined_mp3_files_is_not_sound(cli, music, rng):
         pytest.approx(4 * RATE, abs=4000),
         pytest.approx(-10, abs=2),
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_picture_leaves_nothing_in_the_decoder(cli, stereo, seed):
+    """An MP3 frame overlaps the one before, so it is not enough to drop what a picture gives."""
+    mp3, outputs = encoded(stereo[:RATE], "mp3", "libmp3lame", pipe=True), []
+    pictured = with_picture(mp3, np.random.default_rng(seed))
+    for second in pictured, id3(bytes(len(pictured) - len(mp3) - 10)) + mp3:
+        Path("a.mp3").write_bytes(mp3 + second)
+        assert cli("filter", "a.mp3", "one.txt", "o.wav")[::2] == (0, "")
+        outputs.append(soundfile.read("o.wav")[0])
+    assert_array_equal(*outputs)
 
 
 def test_formats_that_only_libsndfile_knows(cli, stereo, monkeypatch):

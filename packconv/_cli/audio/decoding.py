@@ -161,14 +161,17 @@ def _silenced() -> Iterator[None]:
         os.close(saved)
 
 
-def libsndfile_source(rewound: Rewound) -> Source | None:
-    """None if it does not know the format, or does not read it whole."""
+def libsndfile_source(rewound: Rewound, start: int) -> Source | None:
+    """None if it does not know the format, or does not read it whole.
+
+    `start` is the recording's place in the file that the descriptor refers to.
+    """
     soundfile = require("soundfile", "audio")
 
     def opened() -> Any:
         """On a descriptor, since an error in a Python file's method would only be printed."""
         descriptor = os.dup(rewound().fileno())
-        os.lseek(descriptor, 0, os.SEEK_SET)
+        os.lseek(descriptor, start, os.SEEK_SET)
         return soundfile.SoundFile(descriptor)
 
     try:

@@ -9,6 +9,7 @@ from packconv._cli.audio.source import DamageError
 
 _PAGE = struct.Struct("<4sxB8xIIIB")  # capture pattern, flags, stream, number, checksum, segments
 _FIRST_PAGE, _LAST_PAGE = 2, 4
+_HAS_FOOTER = 0x10  # a flag of ID3v2.4
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -46,6 +47,7 @@ def tag_length(start: bytes) -> int:
         head = start[at : at + 32]
         if head.startswith(b"ID3") and len(head) >= 10:
             at += 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:10]))
+            at += 10 if head[3] == 4 and head[5] & _HAS_FOOTER else 0
         elif head.startswith(b"APETAGEX") and len(head) == 32:
             at += 32 + int.from_bytes(head[12:16], "little")
         elif head.startswith(b"TAG"):
@@ -54,10 +56,17 @@ def tag_length(start: bytes) -> int:
             return at
 
 
+def skip_tags(file: IO[bytes]) -> int:
+    """Moves to the first byte after the tags that the file begins with, and returns its place."""
+    at = file.seek(0)
+    while length := tag_length(file.read(32)):
+        at = file.seek(at + length)
+    return file.seek(at)
+
+
 def check_mp3(file: IO[bytes]) -> None:
     """Only a Xing frame states the length."""
-    file.seek(0)
-    first = file.seek(tag_length(file.read(10)))
+    first = skip_tags(file)
     if xing := re.search(
         rb"(?:Xing|Info)\0\0\0([\x02\x03\x06\x07\x0a\x0b\x0e\x0f])", file.read(48)
     ):

@@ -1,5 +1,6 @@
 """Finds the samples in WAV, Wave64, AIFF, CAF and AU, whose decoders read a cut file in silence."""
 
+import re
 import struct
 from typing import IO, NamedTuple
 
@@ -14,6 +15,8 @@ _UNKNOWN_SIZES = (
     range(0xFFFF_0000, 0x1_0000_0000),
 )
 _MOST_CHUNKS = 10_000
+_MOST_TAG_BYTES = 2**24
+_CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _LONG_TAGS = (b"ID3\2", b"ID3\3", b"ID3\4", b"APETAGEX")
 
 
@@ -23,20 +26,22 @@ class _Container(NamedTuple):
     samples: bytes  # the name of their chunk
     padding: int = 2
     counted: int = 0  # bytes of a chunk's own header that its size includes
+    preamble: int = 0  # bytes in the samples' chunk that come before them
 
 
 _RIFF = _Container(12, struct.Struct("<4sI"), b"data")
 _WAVE64 = _Container(40, struct.Struct("<4s12xQ"), b"data", 8, 24)
+_AIFF = _Container(12, struct.Struct(">4sI"), b"SSND", preamble=8)
 _TAGS_ONLY = _RIFF._replace(padding=1)
 _CONTAINERS = {
     (b"RIFF", b"WAVE"): _RIFF,
     (b"RF64", b"WAVE"): _RIFF,
     (b"BW64", b"WAVE"): _RIFF,
     (b"RIFX", b"WAVE"): _Container(12, struct.Struct(">4sI"), b"data"),
-    (b"FORM", b"AIFF"): _Container(12, struct.Struct(">4sI"), b"SSND"),
-    (b"FORM", b"AIFC"): _Container(12, struct.Struct(">4sI"), b"SSND"),
+    (b"FORM", b"AIFF"): _AIFF,
+    (b"FORM", b"AIFC"): _AIFF,
     (b"riff", b"\xa5\xd6\x28\xdb"): _WAVE64,
-    (b"caff", b"desc"): _Container(8, struct.Struct(">4sQ"), b"data", 1),
+    (b"caff", b"desc"): _Container(8, struct.Struct(">4sQ"), b"data", 1, preamble=4),
 }
 _AU = {b".snd": ">4xII", b"dns.": "<4xII"}
 
@@ -46,6 +51,10 @@ class Header(NamedTuple):
     size: int | None  # their bytes, if the writer knew
     wav_format: bytes = b""  # the chunk that describes them, in little-endian WAV or in Wave64
     container: _Container | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return self.size in (0, self.container.preamble if self.container else 0)
 
 
 def _known(size: int) -> int | None:
@@ -60,12 +69,27 @@ def _skip(read: Read, count: int) -> int:
     return filled
 
 
+def _size_for_zero(container: _Container | None, read: Read) -> int | None:
+    """Returns 0 if a tag, a chunk or nothing follows a stated size of 0, and else None.
+
+    A recorder that stopped short leaves that size too, and then the samples run to the end.
+    """
+    head = read(32)
+    if not head or head.startswith((*_LONG_TAGS, b"TAG")):
+        return 0
+    if container is None or len(head) < container.chunk.size:
+        return None
+    name, size = container.chunk.unpack_from(head)
+    return 0 if _CHUNK_NAME.fullmatch(name) and 0 < size < _MOST_TAG_BYTES else None
+
+
 def read_header(read: Read) -> Header | None:
-    """Reads on to the first sample, and never back. None for another format."""
+    """Reads on to the first sample or a little past it, and never back. None for another format."""
     head = read(12)
     if len(head) == 12 and head[:4] in _AU:
         start, size = struct.unpack(_AU[head[:4]], head)
-        return Header(start, _known(size))
+        _skip(read, start - len(head))
+        return Header(start, _known(size) if size else _size_for_zero(None, read))
     container = _CONTAINERS.get((head[:4], head[8:]))
     if container is None:
         return None
@@ -83,8 +107,9 @@ def read_header(read: Read) -> Header | None:
             if len(kept.get(b"ds64", b"")) >= 16 and size == 0xFFFF_FFFF:
                 stated = struct.unpack_from("<8xQ", kept[b"ds64"])[0]
             wav_format = kept.get(b"fmt ", b"") if container in (_RIFF, _WAVE64) else b""
-            # A size of 0 is left by a recorder that stopped short, too.
-            return Header(at, stated or None, wav_format, container)
+            if stated == 0:
+                stated = _size_for_zero(container, read)
+            return Header(at, stated, wav_format, container)
         size += -size % container.padding
         kept[name], at = read(min(size, 64)), at + size
         _skip(read, size - len(kept[name]))

@@ -19,6 +19,7 @@ _STARTS = {
     b"FOR": rb"FORM....AIF[FC]",
     b"caf": rb"caff\0\x01\0\0desc",
     b".sn": rb"\.snd\0\0......\0\0\0[\x01-\x1b]\0...\0\0\0[^\0]",
+    b"dns": rb"dns\...\0\0....[\x01-\x1b]\0\0\0...\0[^\0]\0\0\0",
     b"fLa": rb'fLaC[\0\x80]\0\0"',
     b"Ogg": rb"OggS\0\x02\0{8}",
     b"TTA": rb"TTA1\x01\0[^\0]\0[\x08\x10\x18]\0",
@@ -47,6 +48,12 @@ def _holds_a_start(raw: bytes) -> bool:
     return any(_START.match(raw, at) or _START.match(raw, at - 1) for at in places.tolist())
 
 
+def is_start(read: Read) -> bool:
+    """Whether the next bytes are the header of a recording."""
+    head = read(_LONGEST)
+    return any(_START.match(head, at) for at in (0, 4))  # MP4 begins with a size
+
+
 def watching(read: Read) -> Read:
     """`read`, which raises once it has passed the start of another recording."""
     last = b""
@@ -69,9 +76,9 @@ def check_unjoined(file: IO[bytes], place: int) -> None:
         pass
 
 
-def later_starts(file: IO[bytes], first: int) -> list[int]:
-    """Where recordings begin that are in the format of the one at `first`."""
-    file.seek(first)
+def later_starts(file: IO[bytes]) -> list[int]:
+    """Where recordings begin that are in the format of the file's first."""
+    file.seek(0)
     pattern = re.compile(_STARTS[file.read(3)], re.DOTALL)
     found, at = [], file.tell()
     while raw := file.read(_STRIDE + _LONGEST):

@@ -15,8 +15,10 @@ import numpy as np
 
 from packconv._cli.audio.chains import chain_source
 from packconv._cli.audio.decoding import ffmpeg_source, libsndfile_source
+from packconv._cli.audio.framing import skip_tags
 from packconv._cli.audio.headers import check_size, read_header
-from packconv._cli.audio.joins import check_unjoined
+from packconv._cli.audio.joins import check_unjoined, is_start
+from packconv._cli.audio.parts import open_part
 from packconv._cli.audio.source import DamageError, NotAudioError, Source
 from packconv._cli.audio.wav import wav_source
 from packconv._cli.console import UserError, progress
@@ -31,21 +33,33 @@ EXTENSIONS = frozenset(
 _MOST_RATE = 2**24
 
 
+def _start_of_recording(file: IO[bytes]) -> int:
+    """Some taggers put ID3 before any format's header. MP3 and raw AAC keep theirs."""
+    start = skip_tags(file)
+    return start if is_start(file.read) else 0
+
+
 def _file_source(file: IO[bytes]) -> Source | None:
+    if start := _start_of_recording(file):
+        file = open_part(file, start, file.seek(0, 2))
+
     def at(place: int = 0) -> IO[bytes]:
         file.seek(place)
         return file
 
     if header := read_header(at().read):
         check_size(header, file)
-        if source := wav_source(header, lambda: at(header.start)):
+        if header.is_empty:  # FFmpeg would play the tags that follow
+            raise DamageError("holds no samples")
+        if source := wav_source(header, lambda: at(header.start).read):
             return source
         if header.size is None:
             check_unjoined(file, header.start)
     is_au = header and header.container is None  # FFmpeg would play what follows its samples
-    if (is_au or importlib.util.find_spec("av") is None) and (source := libsndfile_source(at)):
+    libsndfile_first = is_au or importlib.util.find_spec("av") is None
+    if libsndfile_first and (source := libsndfile_source(at, start)):
         return source
-    return chain_source(at) or ffmpeg_source(at) or libsndfile_source(at)
+    return chain_source(at) or ffmpeg_source(at) or libsndfile_source(at, start)
 
 
 class AudioFile:
@@ -97,8 +111,14 @@ class AudioFile:
             copy.write(raw := pipe.read(count))
             return raw
 
+        def read_on(count: int) -> bytes:
+            """The first samples may have been copied with the header."""
+            raw = copy.read(count)
+            return raw + pipe.read(count - len(raw))
+
         header = read_header(read_and_copy)
-        if once and header and (source := wav_source(header, lambda: pipe)):
+        if once and header and (source := wav_source(header, lambda: read_on)):
+            copy.seek(header.start)
             return source
         try:
             shutil.copyfileobj(pipe, copy)

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from packconv._cli.audio import layouts
 from packconv._cli.audio.headers import Header, check_rest
-from packconv._cli.audio.joins import watching
+from packconv._cli.audio.joins import Read, watching
 from packconv._cli.audio.source import BLOCK_FRAMES, DamageError, Source
 from packconv._cli.signals import held_back
 from packconv._extras import require
@@ -36,8 +36,8 @@ def _raw(subtype: str) -> dict[str, Any]:
     return {"samplerate": 1, "subtype": subtype, "endian": "LITTLE", "format": "RAW"}
 
 
-def wav_source(header: Header, rewound: Callable[[], IO[bytes]]) -> Source | None:
-    """None unless it is such a file. `rewound` gives it, at its first sample."""
+def wav_source(header: Header, rewound: Callable[[], Read]) -> Source | None:
+    """None unless it is such a file. `rewound` gives a reader that is at its first sample."""
     if len(header.wav_format) < _FORMAT.size:
         return None
     tag, channels, rate, _, frame, bits = _FORMAT.unpack_from(header.wav_format)
@@ -50,9 +50,9 @@ def wav_source(header: Header, rewound: Callable[[], IO[bytes]]) -> Source | Non
         return None
 
     def blocks() -> Iterator[Array]:
-        soundfile, file, left = require("soundfile", "audio"), rewound(), header.size
+        soundfile, read_on, left = require("soundfile", "audio"), rewound(), header.size
         most = frame * max(min(BLOCK_FRAMES, _MOST_BLOCK_BYTES // frame), 1)
-        read = watching(file.read) if left is None else file.read
+        read = watching(read_on) if left is None else read_on
         while raw := read(most if left is None else min(most, left)):
             left = None if left is None else left - len(raw)
             if left is None and len(raw) % frame > 1:  # one byte may be padding
@@ -63,7 +63,7 @@ def wav_source(header: Header, rewound: Callable[[], IO[bytes]]) -> Source | Non
             yield samples.reshape(-1, channels)
         if left:
             raise DamageError
-        check_rest(header, file.read)
+        check_rest(header, read_on)
 
     frames = None if header.size is None else header.size // frame
     layout = layout if layout.bit_count() == channels and layout < 2**18 else 0
