@@ -42,6 +42,7 @@ modules = {
     '_block', '_cutting', '_driver', '_flat', '_grid', '_kernels', '_openmp', '_pearson',
     '_prepare', '_quiet', '_resample', '_row', '_runs', '_spans', '_strips', '_tasks', '_team',
   ],
+  '_filters': ['_pairs'],
   '_problem': ['_solve'],
   '_patch': ['_gate', '_ordered', '_scan'],
   'apps': ['_peaks'],

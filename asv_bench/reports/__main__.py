@@ -23,6 +23,7 @@ parser.add_argument(
         "packings",
         "schemes",
         "quiet",
+        "overlap",
         "paper",
         "apps",
     ],

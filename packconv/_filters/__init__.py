@@ -6,18 +6,18 @@ A filter is made for one shape of rows, and remembered. It is given its kernels 
 from packconv._filters.base import FilterKind
 from packconv._filters.floats import float_filter
 from packconv._filters.integers import IntegerFilter
-from packconv._filters.overlap import OverlapFilter
+from packconv._filters.overlap import OverlapKind
 from packconv._filters.pearson import PearsonFilter
 from packconv._filters.scipy_only import SciPyFilter, needs_scipy
 from packconv._types import DType
 
 
-def kind_for(working: DType, normalize: bool | str = False) -> FilterKind:
+def kind_for(working: DType, normalize: bool | str = False, min_periods: int = 2) -> FilterKind:
     """The kind of filter that computes in that type."""
     if normalize is True:
         return PearsonFilter
     if normalize == "overlap":
-        return OverlapFilter
+        return OverlapKind(min_periods)
     if needs_scipy(working):
         return SciPyFilter
     return float_filter if working.kind in "fc" else IntegerFilter

@@ -1,130 +1,120 @@
 """Pearson's coefficient over just the pairs that overlap at each lag, leaving out those with a NaN.
 
 Six convolutions of the centred inputs and their masks give each lag's count, sums and products. A
-lag whose spread is too small beside their rounding is done again: with its neighbours, from only
-the samples that they touch, or by itself.
+lag whose spread is too small beside their rounding is done again, as doubtful.py describes.
 """
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from packconv._blocks._kernels import Kernels
 from packconv._filters.base import Filter, run_filter
+from packconv._filters.doubtful import Excerpt, Repair, Side
 from packconv._filters.floats import float_filter
+from packconv._filters.lags import Pairing
+from packconv._filters.moments import (
+    QUIET,
+    Centred,
+    Moments,
+    centre,
+    coefficients,
+    convolved,
+    moments_of,
+)
 from packconv._filters.rows import Rows
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 
-# A lag's energy about its mean must be this share of the inputs' to keep nine digits.
-_QUIET = 1e-6
-# Lags are done by themselves, this many pairs at a time, if that costs less than six convolutions.
-_BATCH_PAIRS, _FEW_TAPS, _FEW_LAGS = 2**15, 16, 4
+# A long signal is matched in pieces of this many outputs, or this many for each tap. So the sums
+# stay in the cache, and a loud sample puts only its own piece in doubt.
+_PIECE, _PIECE_TAPS = 2**15, 12
 
 
-def _centred(values: Array, present: Array) -> Array:
-    """Each row scaled by a power of two, less its mean. Exactly 0 if flat, and where absent."""
-    wide = np.result_type(values, np.float64)
-    values = np.where(present, values, 0).astype(wide, "C", copy=False)
-    reals = values.view(np.float64)
-    peaks = np.maximum(reals.max(-1, keepdims=True), -reals.min(-1, keepdims=True))
-    reals *= np.ldexp(1.0, np.clip(-np.frexp(peaks)[1], -1020, 1020))
-    pivots = np.take_along_axis(values, present.argmax(-1, keepdims=True), -1)
-    np.subtract(values, pivots, out=values, where=present)
-    means = values.sum(-1, keepdims=True) / np.maximum(present.sum(-1, keepdims=True), 1)
-    np.subtract(values, means, out=values, where=present)
-    return values
+def _row(table: Array, index: int) -> Array:
+    """One row of a table, which may have only one row to serve for all."""
+    rows = table.reshape(-1, table.shape[-1])
+    row: Array = rows[index if len(rows) > 1 else 0]
+    return row
 
 
-def _power(values: Array) -> Array:
-    power: Array = values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
-    return power
-
-
-def _quotient(products: Array, first: Array, second: Array, pairs: Array) -> Array:
-    """The coefficient, from sums about the means."""
-    scale = np.sqrt(np.maximum(first, 0)) * np.sqrt(np.maximum(second, 0))
-    quotient: Array = products / np.where(scale > 0, np.maximum(scale, abs(products)), np.inf)
-    quotient[np.broadcast_to(pairs < 2, quotient.shape)] = np.nan
-    return quotient
-
-
-def _match_alone(signal: Array, kernel: Array, outputs: Array) -> Array:
-    """Those outputs, each from its own pairs. No pair holds an infinity."""
-    places = outputs[:, None] - np.arange(len(kernel))
-    windows = signal.take(places, mode="clip")
-    paired = (places >= 0) & (places < len(signal)) & np.isfinite(windows) & np.isfinite(kernel)
-    x, k = _centred(windows, paired), _centred(kernel, paired)
-    return _quotient((x * k).sum(-1), _power(x).sum(-1), _power(k).sum(-1), paired.sum(-1))
+def _side(centred: Centred, moments: Moments, doubtful: Array, row: int, partners: int) -> Side:
+    """One row of an input's first sums."""
+    whole = Excerpt.of(Centred(*(_row(part, row) for part in centred)), 0, partners)
+    return Side(whole, Moments(moments.sums[row], moments.energies[row]), doubtful[row])
 
 
 class OverlapFilter(Filter):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
-    beyond = np.nan
-
-    def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
+    def __init__(
+        self, shape: Shape, result: DType, options: Options, traced: bool, min_periods: int
+    ) -> None:
         super().__init__(shape, result, options.without_floor(), traced)
+        self._min_periods = min_periods
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
+        width = max(_PIECE, _PIECE_TAPS * rows.kernels.taps)
         for slab in rows.slabs():
-            self._match(slab, self.options)
+            for at in range(0, slab.out.shape[-1], width):
+                out, trace = slab.out[:, at : at + width], slab.trace and slab.trace.at(0, at)
+                self._match(Rows(slab.signal, slab.kernels, slab.start + at, out, trace).trimmed())
 
-    def _match(self, rows: Rows, options: Options) -> None:
-        """Only the products are computed as `options` say. The arrays are a table."""
-
-        def convolved(samples: Array, taps: Array, asked: bool = False) -> Array:
-            sums = np.empty(rows.out.shape, np.result_type(samples, taps, np.float64))
-            work = Rows(samples, Kernels(taps), rows.start, sums, rows.trace if asked else None)
-            how = options if asked else options.full_precision()._replace(exact=True)
-            run_filter(float_filter, sums.dtype, how, work)
-            return sums
-
-        signal, kernels = rows.signal, rows.kernels.array
-        has_x, has_k = np.isfinite(signal), np.isfinite(kernels)
-        x, k = _centred(signal, has_x), _centred(kernels, has_k)
-        x_power, k_power = _power(x), _power(k)
-        pairs = np.rint(convolved(has_x, has_k))
-        share = 1 / np.maximum(pairs, 1)
-        x_sums, k_sums = convolved(x, has_k), convolved(has_x, k)
-        x_energy = convolved(x_power, has_k) - _power(x_sums) * share
-        k_energy = convolved(has_x, k_power) - _power(k_sums) * share
-        products = convolved(x, k, True) - x_sums * k_sums * share
+    def _count_pairs(self, rows: Rows, has_x: Array, has_k: Array) -> Array:
+        """The pairs at each lag, or 0 if one of them holds an infinity."""
+        count = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
+        pairs: Array = np.rint(count(has_x, has_k))
         if not (has_x.all() and has_k.all()):
+            signal, kernels = rows.signal, rows.kernels.array
             for masks in (np.isinf(signal), ~np.isnan(kernels)), (has_x, np.isinf(kernels)):
                 if masks[0].any() and masks[1].any():
-                    pairs[convolved(*masks) > 0.5] = 0
-        rows.out[...] = _quotient(products, x_energy, k_energy, pairs)
+                    pairs[count(*masks) > 0.5] = 0
+        return pairs
 
-        # An FFT's error follows the norms of its inputs, as far as one block of them reaches.
-        taps = kernels.shape[-1]
-        doubtful, flat = np.zeros(pairs.shape, bool), pairs < 2
-        for energy, power in (x_energy, x_power), (k_energy, k_power):
-            norms = np.sqrt(np.einsum("...i,...i", power, power) * min(taps, x.shape[-1]))
-            doubtful |= energy < _QUIET * norms[..., None]
-            flat |= norms[..., None] == 0
-        doubtful &= ~flat
-        for index in np.flatnonzero(doubtful.any(-1)).tolist():
-            kernel = rows.kernels.row(index)
-            self._redo(signal[index], kernel, rows.start, rows.out[index], doubtful[index])
+    def _match(self, rows: Rows) -> None:
+        """Fill a table of outputs. Only the products are computed as the options say."""
+        total = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
+        inputs = rows.signal, rows.kernels.array
+        x, k = (centre(values, np.isfinite(values)) for values in inputs)
+        pairs = self._count_pairs(rows, x.present, k.present)
+        undefined = pairs < self._min_periods
+        np.maximum(pairs, 1, out=pairs)
+        x_moments = moments_of(total(x.values, k.present), total(x.power, k.present), pairs)
+        k_moments = moments_of(total(x.present, k.values), total(x.present, k.power), pairs)
+        products = np.empty(pairs.shape, np.result_type(x.values, k.values))
+        work = replace(rows, signal=x.values, kernels=Kernels(k.values), out=products)
+        run_filter(float_filter, products.dtype, self.options, work)
+        products = coefficients(products, x_moments, k_moments, pairs)
+        products[undefined] = np.nan
+        rows.out[...] = products
 
-    def _redo(self, signal: Array, kernel: Array, start: int, out: Array, doubtful: Array) -> None:
-        lags, taps = np.flatnonzero(doubtful), len(kernel)
-        runs = np.split(lags, np.flatnonzero(np.diff(lags) * taps > _BATCH_PAIRS) + 1)
-        for run in [lags] if taps <= _FEW_TAPS else runs:
-            lo, hi = int(run[0]), int(run[-1]) + 1
-            first, lowest = max(start + lo - taps + 1, 0), max(start + lo - len(signal) + 1, 0)
-            samples, weights = signal[first : start + hi], kernel[lowest : start + hi]
-            offset = start - first - lowest
-            few = min(len(samples), len(weights)) <= _FEW_TAPS or len(run) <= _FEW_LAGS
-            if few or len(run) * len(weights) <= _BATCH_PAIRS:
-                step = max(_BATCH_PAIRS // len(weights), 1)
-                for batch in np.split(run, range(step, len(run), step)):
-                    out[batch] = _match_alone(samples, weights, offset + batch)
-            elif 2 * (hi - lo) > len(out) + 1:  # in halves, so that this ends
-                for half in slice(lo, (lo + hi) // 2), slice((lo + hi) // 2, hi):
-                    marked = np.zeros_like(doubtful)
-                    marked[half] = doubtful[half]
-                    self._redo(signal, kernel, start, out, marked)
-            else:
-                part = Rows(samples[None], Kernels(weights), offset + lo, out[None, lo:hi])
-                self._match(part, self.options.full_precision())
+        partners = min(values.shape[-1] for values in inputs)
+        x_loudness, k_loudness = x.loudness(partners), k.loudness(partners)
+        varies = ~(undefined | (x_loudness == 0) | (k_loudness == 0))
+        x_doubtful = varies & (x_moments.energies < QUIET * x_loudness)
+        k_doubtful = varies & (k_moments.energies < QUIET * k_loudness)
+        doubtful = x_doubtful | k_doubtful
+        for row in np.flatnonzero(doubtful.any(-1)).tolist():
+            values = _row(inputs[0], row), _row(inputs[1], row)
+            pairing = Pairing(values, (_row(x.present, row), _row(k.present, row)))
+            at, out = np.flatnonzero(doubtful[row]), rows.out[row]
+            if pairing.are_few(at + rows.start):
+                out[at] = pairing.match_directly(at + rows.start)
+                continue
+            first = _side(x, x_moments, x_doubtful, row, partners)
+            second = _side(k, k_moments, k_doubtful, row, partners)
+            Repair(pairing, rows.start, pairs[row], self.options).run(first, second, out)
+
+
+@dataclass(frozen=True)
+class OverlapKind:
+    """Makes the filters that give NaN at a lag with fewer than `min_periods` pairs."""
+
+    min_periods: int
+    beyond: ClassVar[float] = np.nan
+
+    def __call__(self, shape: Shape, result: DType, options: Options, traced: bool) -> Filter:
+        return OverlapFilter(shape, result, options, traced, self.min_periods)

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from support import MODES, noise
 
 import packconv
+from packconv._filters import doubtful, moments, overlap
+from packconv._filters import lags as pairing
 
 
 def coefficient(a, b, lag):
@@ -80,19 +82,127 @@ def test_offsets_gaps_spikes_and_flat_stretches(seed):
         )
 
 
-def test_a_spike_does_not_send_every_lag_to_a_direct_sum(rng, monkeypatch):
-    from packconv._filters import overlap
+def spoiled(rng, length, dtype="d"):
+    """Noise with up to three of the troubles that real series have."""
+    values = noise(rng, length, dtype) / 74
+    for trouble in rng.permutation(10)[: rng.integers(4)]:
+        lo, hi = sorted(rng.choice([0, length, *rng.integers(0, length + 1, 3)], 2, replace=False))
+        few = rng.integers(length, size=rng.integers(1, 5))
+        match trouble:
+            case 0 | 1:
+                values[few] = rng.choice([-999, -9999, 1e6, 1e30, -1e300])
+            case 2:
+                values[lo:hi] = rng.choice([0, 5, -9999])
+            case 3:
+                values[lo:hi] += rng.choice([1e3, 1e9, 1e13])
+            case 4:
+                values[rng.random(length) < rng.choice([0.3, 0.3, 0.99])] = np.nan
+            case 5:
+                values[lo:hi] = np.nan
+            case 6:
+                values += 1e7 * rng.integers(9, size=40)[np.arange(length) * 40 // length]
+            case 7:
+                values *= np.logspace(0, -20, length)
+            case 8:
+                values[:: rng.integers(2, 5)] = rng.choice([np.nan, 1e9])
+            case 9:
+                values[rng.random(length) < 0.999] = 0
+    return values
 
-    alone, match_alone = [], overlap._match_alone
-    monkeypatch.setattr(overlap, "_match_alone", lambda *a: alone.extend(a[2]) or match_alone(*a))
-    a, b = noise(rng, (2, 20_000))
-    a[10_000], b[:5000] = 1e30, 3
-    got = packconv.correlate(a, b, normalize="overlap")
-    assert len(alone) < 1000
-    assert not got[-5000:-1].any()
-    assert_allclose(
-        got[::999], [coefficient(a, b, lag) for lag in range(-19_999, 20_000, 999)], atol=1e-9
-    )
+
+@pytest.mark.parametrize("seed", range(40))
+def test_long_series_keep_nine_digits(seed):
+    rng = np.random.default_rng(seed)
+    lengths = [(6000, 6000), (3000, 9000), (40_000, 700), (20_000, 20_000)][seed % 4]
+    a, b = (spoiled(rng, n, rng.choice([*"dddD"])) for n in lengths)
+    maxlag = 400 if seed % 4 == 3 else None
+    got = packconv.correlate(a, b, normalize="overlap", maxlag=maxlag)
+    lags = packconv.correlation_lags(*lengths, maxlag=maxlag)
+    at = np.r_[rng.integers(len(lags), size=100), 0:5, -5:0]
+    want = np.array([coefficient(a, b, lag) for lag in lags[at]], got.dtype)
+    assert_allclose(got[at], want, rtol=0, atol=1e-9)
+    assert not got[at][want == 0].any()
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Runs a call, and returns the samples that it convolved and the pairs that it summed."""
+    counts, run_filter, match_pairs = [0, 0], moments.run_filter, pairing.match_pairs
+
+    def convolving(kind, dtype, options, rows):
+        counts[0] += rows.signal.size + rows.kernels.array.size + rows.out.size
+        run_filter(kind, dtype, options, rows)
+
+    def summing(samples, present, taps, places, outputs, firsts, ends, out):
+        counts[1] += (ends - firsts).sum()
+        match_pairs(samples, present, taps, places, outputs, firsts, ends, out)
+
+    def measure(a, b, **keywords):
+        counts[:] = 0, 0
+        packconv.correlate(a, b, normalize="overlap", **keywords)
+        return tuple(counts)
+
+    for module in moments, overlap:
+        monkeypatch.setattr(module, "run_filter", convolving)
+    monkeypatch.setattr(pairing, "match_pairs", summing)
+    return measure
+
+
+def spoil(rng, values, troubles):
+    values, third = values.copy(), len(values) // 3
+    for trouble in troubles.split():
+        match trouble:
+            case "zeros":
+                values[:third] = 0
+            case "constant":
+                values[-third:] = -9999
+            case "silence":
+                values[:] = 0
+            case "step":
+                values[third:] += 1e9
+            case "stairs":
+                values += 1e9 * (np.arange(len(values)) // 300)
+            case "gap":
+                values[third : 2 * third] = np.nan
+            case "holes":
+                values[rng.random(len(values)) < 0.3] = np.nan
+            case marker:
+                values[rng.integers(len(values))] = float(marker)
+    return values
+
+
+@pytest.mark.parametrize(
+    ("length", "maxlag"), [(30_000, None), (32_769, None), (32_769, 500), (300_000, 500)]
+)
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("-9999", ""),
+        ("", "1e30"),
+        ("-9999 -9999 1e30", "1e30 -9999"),
+        ("-9999", "holes"),
+        ("1e30", "gap"),
+        ("holes 1e30 1e30 -9999", "holes 1e20 1e30"),
+        ("zeros", ""),
+        ("constant", "holes"),
+        ("silence 1", "holes"),
+        ("step", "step"),
+        ("stairs", "gap"),
+    ],
+)
+def test_odd_values_do_not_make_the_work_quadratic(rng, work, length, maxlag, first, second):
+    a, b = rng.standard_normal((2, length))
+    usual, _ = work(a, b, maxlag=maxlag)
+    convolved, summed = work(spoil(rng, a, first), spoil(rng, b, second), maxlag=maxlag)
+    assert convolved < 4 * usual
+    assert summed < 4 * usual
+
+
+def test_the_repair_ends_where_leaving_samples_out_does_not_help(rng, monkeypatch):
+    monkeypatch.setattr(doubtful, "_ROUNDING", 1.0)  # so that every sample seems to be paired
+    a, b = noise(rng, (2, 1500))
+    a[700], b[rng.random(1500) < 0.3] = 1e30, np.nan
+    check(a, b)
 
 
 def test_rows_types_and_dask(rng):
