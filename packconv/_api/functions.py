@@ -98,9 +98,10 @@ def correlate(
     out: Array | None = None,
     maxlag: int | None = None,
     normalize: bool | str = False,
+    min_periods: int | None = None,
     boundary: str = "zeros",
 ) -> Any:
-    """Cross-correlate two arrays. All but two parameters are those of `convolve`.
+    """Cross-correlate two arrays. All but three parameters are those of `convolve`.
 
     Parameters
     ----------
@@ -113,6 +114,9 @@ def correlate(
         coefficient of just the pairs that overlap at each lag and hold no NaN, or NaN if there
         are fewer than two. Both give 0 where a side is flat. The others divide the plain
         correlation: by both inputs' 2-norms, by the longer length, or by the pairs at each lag.
+    min_periods : int, optional
+        With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
+        pandas. The default is 2, and a smaller number acts as 2.
 
     Examples
     --------
@@ -124,6 +128,6 @@ def correlate(
     """
     call = parse_call(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
-        True, maxlag, normalize, boundary,
+        True, maxlag, normalize, boundary, min_periods,
     )  # fmt: skip
     return solve(in1, in2, call, out)

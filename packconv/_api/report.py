@@ -89,7 +89,8 @@ def explain(
     >>> block.packing, block.levels
     ('sym', (16, 16))
     """
-    check_names("explain", keywords, "axis", "dtype", "out", "maxlag", "normalize", "boundary")
+    others = "axis", "dtype", "out", "maxlag", "normalize", "min_periods", "boundary"
+    check_names("explain", keywords, *others)
     out = keywords.pop("out", None)
     call = parse_call(mode=mode, correlate=parse_flag(correlate, "correlate"), **keywords)
     if call.normalize or call.maxlag is not None:

@@ -19,6 +19,7 @@ def parse_call(
     maxlag: Any = None,
     normalize: Any = False,
     boundary: Any = "zeros",
+    min_periods: Any = None,
 ) -> Call: ...
 def solve(
     in1: Any,

@@ -74,7 +74,7 @@ cdef remember(tuple given, call):
 def parse_call(
     mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
     workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
-    boundary="zeros",
+    boundary="zeros", min_periods=None,
 ):
     """`check_call`, remembered."""
     if levels is not None:
@@ -83,13 +83,14 @@ def parse_call(
         backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
-        maxlag, normalize, boundary,
+        maxlag, normalize, boundary, min_periods,
     )
     call = recall(given)
     if call is None:
         call = check_call(
-            mode, axis, dtype, correlate, maxlag, normalize, boundary, method=method, snr_db=snr_db,
-            packing=packing, levels=levels, backend=backend, block_size=block_size, workers=workers,
+            mode, axis, dtype, correlate, maxlag, normalize, boundary, min_periods, method=method,
+            snr_db=snr_db, packing=packing, levels=levels, backend=backend, block_size=block_size,
+            workers=workers,
         )
         remember(given, call)
     return call
@@ -133,7 +134,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    _, options, _, asked, correlate, _, normalize, _, _, _ = <tuple>call  # quicker than by name
+    _, options, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
     if out is not None:
         asked = asked_dtype(asked, out)
     problem = problem_of(in1, in2, call, asked, held is not None, trace is not None)

@@ -29,6 +29,7 @@ class Call(NamedTuple):
     boundary: Boundary | None = None  # None is zeros
     axes: tuple[int, ...] | None = None  # of an N-D convolution, if not all
     starts: tuple[int, ...] | None = None  # on each axis, the first output, if not the mode's own
+    min_periods: int = 2  # the fewest pairs that give a coefficient under "overlap"
 
 
 def _parse_normalize(normalize: Any) -> bool | str:
@@ -39,6 +40,18 @@ def _parse_normalize(normalize: Any) -> bool | str:
             f"normalize must be True, False or one of {NORMALIZATIONS}, not {normalize!r}"
         )
     return str(normalize)
+
+
+def _parse_min_periods(min_periods: Any, normalize: bool | str) -> int:
+    """As in pandas, less than 2 is allowed, and one pair still has no coefficient."""
+    if min_periods is None:
+        return 2
+    if normalize != "overlap":
+        raise ValueError(
+            f"min_periods needs normalize='overlap', not normalize={normalize!r}; "
+            "pass that, or omit min_periods"
+        )
+    return max(integer(min_periods, "min_periods", 0), 2)
 
 
 def _parse_boundary(boundary: Any) -> Boundary | None:
@@ -55,6 +68,7 @@ def check_call(
     maxlag: Any,
     normalize: Any,
     boundary: Any,
+    min_periods: Any,
     **options: Any,
 ) -> Call:
     normalize, boundary = _parse_normalize(normalize), _parse_boundary(boundary)
@@ -70,6 +84,7 @@ def check_call(
         None if maxlag is None else integer(maxlag, "maxlag", 0),
         normalize,
         boundary,
+        min_periods=_parse_min_periods(min_periods, normalize),
     )
 
 

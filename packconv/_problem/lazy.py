@@ -75,7 +75,7 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
         signal = overlap(signal, depth={last: (taps - 1, 0)}, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    run = partial(run_filter, kind_for(working, call.normalize), working, options)
+    run = partial(run_filter, kind_for(working, call.normalize, call.min_periods), working, options)
     lazy = da.map_blocks(
         partial(_convolve_chunk, result=result, run=run),
         signal,

@@ -56,7 +56,8 @@ def types_of(call: Call, dtype1: DType, dtype2: DType, asked: DType | None) -> t
 
 def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Filter:
     """`products` is how many the whole call would take if it were summed directly."""
-    kind, options = kind_for(shape.dtype, call.normalize), for_size(call.options, products)
+    kind = kind_for(shape.dtype, call.normalize, call.min_periods)
+    options = for_size(call.options, products)
     if call.boundary is None:
         return make_filter(kind, shape, result, options, traced)
     return EdgeFilter(shape, result, options, traced, kind, call.boundary)

@@ -1,8 +1,10 @@
 """``normalize="overlap"``."""
 
+import pickle
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, noise
 
 import packconv
@@ -215,3 +217,54 @@ def test_rows_types_and_dask(rng):
     assert_allclose(packconv.correlate(lazy, template, axis=0, normalize="overlap"), got, atol=1e-6)
     packed = packconv.correlate(rows, template, "same", axis=0, normalize="overlap", packing="sym")
     assert 1e-4 < abs(packed - got[24:324]).max() < 0.1
+
+
+def test_min_periods_is_what_pandas_gives(rng):
+    pandas = pytest.importorskip("pandas")
+    a, b = np.where(rng.random((2, 60)) < 0.3, np.nan, noise(rng, (2, 60)))
+    a[30] = 1e9
+    for least in 3, 10, 25, 61:
+        series, lags = (pandas.Series(a), pandas.Series(b)), range(-70, 71)
+        want = [series[0].corr(series[1].shift(lag), min_periods=least) for lag in lags]
+        got = packconv.correlate(a, b, maxlag=70, normalize="overlap", min_periods=least)
+        assert_allclose(got, want, atol=1e-9)
+
+
+def test_min_periods_removes_the_false_peaks_beside_a_gap():
+    x = np.random.default_rng(0).standard_normal(20_000)
+    k, x[8000:9000] = x[3000:3200].copy(), np.nan
+    keywords = {"mode": "valid", "normalize": "overlap"}
+    usual = packconv.correlate(x, k, **keywords)
+    assert_allclose(abs(usual[[7998, 8802]]), 1)
+    for least in 0, 1, 2:
+        assert_array_equal(packconv.correlate(x, k, min_periods=least, **keywords), usual)
+
+    want, keywords["min_periods"] = usual.copy(), 20
+    want[7981:8820] = np.nan
+    assert np.flatnonzero(abs(want) > 0.9).tolist() == [3000]
+    assert_allclose(packconv.correlate(x, k, **keywords), want)
+    assert_allclose(packconv.correlate(k, x, **keywords), want[::-1])
+    assert_allclose(packconv.correlate([x, x], k, axis=1, **keywords), [want, want])
+    assert_allclose(packconv.explain(x, k, **keywords).result, want)
+    lazy = pytest.importorskip("dask.array").from_array(x, 4100)
+    results = [packconv.correlate(lazy, k, **keywords | {"min_periods": n}) for n in (2, 20)]
+    assert results[0].name != results[1].name
+    assert_allclose(pickle.loads(pickle.dumps(results[1])), want, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "error", "words"),
+    [
+        ({"min_periods": -1}, ValueError, "min_periods must be at least 0"),
+        ({"min_periods": 2.0}, TypeError, "min_periods must be an integer"),
+        ({"min_periods": True}, TypeError, "min_periods must be an integer"),
+        *(
+            ({"min_periods": 2, "normalize": other}, ValueError, "min_periods .*'overlap'")
+            for other in (False, True, "coeff")
+        ),
+    ],
+)
+def test_min_periods_is_checked(keywords, error, words):
+    for function in packconv.correlate, packconv.explain:
+        with pytest.raises(error, match=words):
+            function([1, 2, 4], [1, 3], **{"normalize": "overlap", **keywords})
