@@ -132,13 +132,25 @@ class Convolver:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         call = Call(mode, self._options, self._axis, self._dtype)
         held = self._kernels((), None) if self._shared else None
-        return solve(as_array(signal, "signal"), self._kernel, call, out, held=held)
+        samples = as_array(signal, "signal")
+        self._check_axis(samples.shape)
+        return solve(samples, self._kernel, call, out, held=held)
+
+    def _check_axis(self, shape: tuple[int, ...]) -> None:
+        """Refuse an axis that means one thing in the kernel and another in the signal."""
+        ndim = self._kernel.ndim
+        if 1 < ndim < len(shape) and self._axis is not None and self._axis >= 0:
+            raise ValueError(
+                f"axis={self._axis} is not the same axis in the kernel's {self._kernel.shape} "
+                f"and the signal's {shape}; make the Convolver with axis={self._axis - ndim}"
+            )
 
     def process(self, chunk: ArrayLike) -> Array:
         """The next outputs of the stream, as many as the chunk has samples."""
         samples = computed(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
+            self._check_axis(samples.shape)
             index, rows = align_shapes(samples.shape, self._kernel.shape, self._axis)
             samples = axis_last(samples, index)
         elif samples.ndim != 1:

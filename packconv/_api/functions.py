@@ -52,8 +52,9 @@ def convolve(
         Threads; negative numbers count back from the CPU count. By default OpenMP's limit,
         or one for small work. The result does not depend on it.
     axis : int, optional
-        Convolve along this axis. The others broadcast, and a 1-D input serves every row.
-        Without it, N-D input means N-D convolution.
+        Convolve along this axis. The others broadcast as in NumPy, and a 1-D input serves every
+        row. It is counted in the input that has more dimensions. Without it, N-D input means
+        N-D convolution.
     dtype : dtype, optional
         The result's type. By default SciPy's; floating if an approximation was asked for.
     out : ndarray, optional

@@ -93,15 +93,24 @@ def refuse_dask(in1: Any, in2: Any) -> None:
 def align_shapes(
     shape1: tuple[int, ...], shape2: tuple[int, ...], axis: int
 ) -> tuple[int, tuple[int, ...]]:
-    """The axis as an index, and the joint shape of the other axes."""
-    ndim = max(len(shape1), len(shape2))
-    if min(len(shape1), len(shape2)) not in (1, ndim) or ndim == 0:
+    """The axis counted from the end, as a negative index, and the joint shape of the other axes.
+
+    As in NumPy's broadcasting, the shapes are aligned at their ends. A 1-D input serves every row.
+    """
+    if not (shape1 and shape2):
         raise ValueError(
-            "with axis, in1 and in2 must have the same dimensionality, or one must be 1-D; "
-            f"got shapes {shape1} and {shape2}"
+            f"with axis, in1 and in2 must be at least 1-D; got shapes {shape1} and {shape2}"
         )
-    index = normalize_axis_index(axis, ndim)
-    others = (x[:index] + x[index + 1 :] for x in (shape1, shape2) if len(x) > 1)
+    ndim, others = max(len(shape1), len(shape2)), []
+    index = normalize_axis_index(axis, ndim) - ndim
+    for name, shape in ("in1", shape1), ("in2", shape2):
+        if 1 < len(shape) < -index:
+            raise ValueError(
+                f"{name} of shape {shape} has no axis={axis} when shapes {shape1} and {shape2} are "
+                f"aligned at their ends; give it {ndim} dimensions, by adding axes of length 1"
+            )
+        if len(shape) > 1:
+            others.append(shape[:index] + shape[index:][1:])
     try:
         return index, np.broadcast_shapes(*others)
     except ValueError:
@@ -112,10 +121,18 @@ def align_shapes(
 
 
 def axis_last(array: Any, index: int) -> Any:
-    """A 1-D array serves every row, and stays as it is."""
+    """A view with that axis last. A 1-D array serves every row, and stays as it is."""
     if array.ndim == 1:
         return array
-    return array.transpose(*range(index), *range(index + 1, array.ndim), index)
+    index %= array.ndim
+    return array.transpose((*range(index), *range(index + 1, array.ndim), index))
+
+
+def axis_back(array: Any, index: int) -> Any:
+    """The inverse of `axis_last`."""
+    last = array.ndim - 1
+    index %= array.ndim
+    return array if index == last else array.transpose((*range(index), last, *range(index, last)))
 
 
 def _place_in_file(array: Any) -> tuple[Any, int, int] | None:

@@ -11,7 +11,7 @@ from packconv._filters import kind_for
 from packconv._filters.base import run_filter
 from packconv._filters.edges import extended
 from packconv._filters.rows import Rows
-from packconv._problem.arrays import as_array
+from packconv._problem.arrays import as_array, axis_back
 from packconv._problem.call import Call
 from packconv._problem.problem import Problem
 from packconv._types import Array, DType
@@ -86,4 +86,4 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
         dtype=result,
         token="packconv",
     )
-    return da.moveaxis(lazy, last, problem.axis) if last else lazy
+    return axis_back(lazy, problem.axis)

@@ -24,7 +24,7 @@ from packconv._types import DType
 class Problem(NamedTuple):
     """A call as one range of outputs of 1-D convolutions."""
 
-    axis: int
+    axis: int  # negative, so that it suits an input with fewer dimensions too
     swapped: bool  # in2 is the signal, and in1 the kernel
     start: int
     result_shape: tuple[int, ...]
@@ -89,7 +89,7 @@ def pose(
     if call.axis is None and len(shape1) != 1:
         return None
     check_sizes_known(shape1, shape2)
-    axis, rows = (0, ()) if call.axis is None else align_shapes(shape1, shape2, call.axis)
+    axis, rows = (-1, ()) if call.axis is None else align_shapes(shape1, shape2, call.axis)
     length1, length2 = (x[axis if len(x) > 1 else 0] for x in (shape1, shape2))
     if not (length1 and length2):
         raise ValueError(f"{'in2' if length1 else 'in1'} cannot be empty; give at least one sample")
@@ -106,4 +106,5 @@ def pose(
     start = call.starts[0] if call.starts else start
     shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
     chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
-    return Problem(axis, swapped, start, (*rows[:axis], count, *rows[axis:]), chosen)
+    place = len(rows) + 1 + axis
+    return Problem(axis, swapped, start, (*rows[:place], count, *rows[place:]), chosen)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from packconv._filters.boxes import SLAB
-from packconv._problem.arrays import axis_last, check_out, is_dask
+from packconv._problem.arrays import axis_back, axis_last, check_out, is_dask
 from packconv._problem.call import Call
 from packconv._problem.problem import Problem
 from packconv._types import Array, DType
@@ -29,7 +29,7 @@ def _with_norms(array: Any, axis: int, working: DType) -> tuple[Any, Any]:
         rows = rows.astype(working)
         peaks = np.maximum(abs(rows.real), abs(rows.imag)).max(-1, keepdims=True)
         rows = rows / np.where(np.isfinite(peaks), np.maximum(peaks, np.finfo(working).tiny), 1)
-        return np.moveaxis(rows, -1, axis if rows.ndim > 1 else 0), np.sqrt(_energies(rows))
+        return axis_back(rows, axis), np.sqrt(_energies(rows))
 
 
 def _pairs(outputs: Any, length: int, taps: int) -> Any:
@@ -67,7 +67,7 @@ def correlate_scaled(
             divisors = _pairs(
                 da.arange(start, start + count, chunks=rows.chunks[-1:]), length, taps
             )
-        return da.moveaxis((rows / divisors).astype(dtype), -1, axis)
+        return axis_back((rows / divisors).astype(dtype), axis)
     with np.errstate(invalid="ignore"):  # complex infinities
         for at in range(0, count, SLAB):
             part = rows[..., at : at + SLAB]

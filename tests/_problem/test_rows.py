@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.signal
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
@@ -113,3 +113,67 @@ def test_nan_in_one_rows_kernel_spares_the_others(rng, backend, packing):
     got = packconv.correlate(signals, kernels, packing, axis=1, backend=backend)
     assert_array_equal(got[::2], clean[::2])
     assert_array_equal(np.isnan(got[1]), np.arange(419) >= 19)
+
+
+def test_an_input_may_have_fewer_dimensions():
+    got = packconv.correlate(np.ones((6, 999)), np.ones((10, 6, 300)), "valid", axis=-1)
+    assert_same(got, np.full((10, 6, 700), 300.0))
+
+
+@pytest.mark.parametrize(
+    ("fewer", "more", "axis"),
+    [
+        ((3, 90), (2, 3, 20), -1),
+        ((3, 20), (2, 3, 90), 2),
+        ((90, 3), (2, 20, 1), 1),
+        ((20, 3), (2, 2, 90, 3), -2),
+        ((2, 90, 1), (3, 1, 20, 2), 2),
+        ((1, 20), (2, 3, 90), -1),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_missing_leading_axes_have_length_1(rng, fewer, more, axis, order):
+    da = pytest.importorskip("dask.array")
+    a, b = noise(rng, fewer), noise(rng, more)
+    a.flat[5], b.flat[7] = np.nan, 1e9
+    given, padded = (a, b)[::order], (a[(None,) * (b.ndim - a.ndim)], b)[::order]
+    assert_same(packconv.convolve(*given, axis=axis), row_by_row(np.convolve, *padded, axis))
+    assert_same(packconv.fftconvolve(*given, axis=axis), packconv.convolve(*padded, axis=axis))
+    normalized = ({"normalize": kind} for kind in (True, "overlap", "coeff", "unbiased"))
+    for keywords in {"mode": "same", "boundary": "wrap"}, {"maxlag": 4}, *normalized:
+        want = packconv.correlate(*padded, axis=axis, **keywords)
+        out = np.empty_like(want)
+        assert_same(packconv.correlate(*given, axis=axis, out=out, **keywords), want)
+        report = packconv.explain(*given, axis=axis, correlate=True, **keywords)
+        assert_same(report.result, want)
+        assert report.blocks[-1].row == want.size // want.shape[axis] - 1
+        for lazy in (
+            (da.from_array(given[0], 25), given[1]),
+            (given[0], da.from_array(given[1], 25)),
+        ):
+            got = packconv.correlate(*lazy, axis=axis, **keywords).compute()
+            assert_allclose(got, want, atol=1e-9, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("signal", "kernel", "axis"),
+    [((2, 3, 90), (3, 20), -1), ((2, 90, 3), (20, 1), -2), ((3, 90), (2, 3, 20), 2)],
+)
+def test_a_convolver_broadcasts_likewise(rng, signal, kernel, axis):
+    signal, kernel = noise(rng, signal), noise(rng, kernel)
+    want, convolver = (
+        packconv.convolve(signal, kernel, axis=axis),
+        packconv.Convolver(kernel, axis=axis),
+    )
+    assert_same(convolver(signal), want)
+    chunks = np.split(signal, [33], min(axis, -1))
+    assert_same(np.concatenate([*map(convolver.process, chunks), convolver.flush()], axis), want)
+
+
+def test_an_axis_that_one_input_lacks_is_refused():
+    with pytest.raises(ValueError, match=r"in2 .* has no axis=0 .* length 1"):
+        packconv.convolve(np.ones((9, 6, 2)), np.ones((6, 2)), axis=0)
+    convolver = packconv.Convolver(np.ones((1, 5)), axis=1)
+    for function in convolver, convolver.process:
+        with pytest.raises(ValueError, match="axis=-1"):
+            function(np.ones((2, 3, 5)))
