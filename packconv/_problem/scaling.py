@@ -8,28 +8,9 @@ import numpy as np
 from packconv._filters.boxes import SLAB
 from packconv._problem.arrays import axis_back, axis_last, check_out, is_dask
 from packconv._problem.call import Call
+from packconv._problem.norms import with_norms
 from packconv._problem.problem import Problem
-from packconv._types import Array, DType
-
-
-def _energies(rows: Any) -> Any:
-    parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
-    if is_dask(rows):
-        return sum((part.astype(np.float64) ** 2).sum(-1, keepdims=True) for part in parts)
-    return sum(np.einsum("...i,...i", part, part, dtype=float)[..., None] for part in parts)
-
-
-def _with_norms(array: Any, axis: int, working: DType) -> tuple[Any, Any]:
-    """The array, scaled if its products could leave the working type's range; and its 2-norms."""
-    rows, most = axis_last(array, axis), float(np.finfo(working).max) ** 0.5
-    with np.errstate(all="ignore"):
-        energies = _energies(rows)
-        if not is_dask(array) and ((energies > 1 / most) & (energies < most)).all():
-            return array, np.sqrt(energies)
-        rows = rows.astype(working)
-        peaks = np.maximum(abs(rows.real), abs(rows.imag)).max(-1, keepdims=True)
-        rows = rows / np.where(np.isfinite(peaks), np.maximum(peaks, np.finfo(working).tiny), 1)
-        return axis_back(rows, axis), np.sqrt(_energies(rows))
+from packconv._types import Array
 
 
 def _pairs(outputs: Any, length: int, taps: int) -> Any:
@@ -48,9 +29,7 @@ def correlate_scaled(
         check_out(out, problem.result_shape, in1, in2)
     by_lag = call.normalize == "unbiased" and call.boundary is None
     if call.normalize == "coeff":
-        (in1, norms1), (in2, norms2) = (_with_norms(x, axis, shape.dtype) for x in (in1, in2))
-        norms = np.where((norms1 == 0) | (norms2 == 0), 1, norms1 * norms2)
-        divisors = np.where(np.isfinite(norms), norms, np.nan)  # type: ignore[assignment]
+        in1, in2, divisors = with_norms(in1, in2, axis, shape.dtype)
     elif call.normalize == "unbiased":
         divisors = taps
     if by_lag:  # the division would magnify the errors at the ends

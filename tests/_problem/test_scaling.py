@@ -1,5 +1,7 @@
 """``normalize="coeff"``, ``"biased"`` and ``"unbiased"``."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -73,3 +75,38 @@ def test_a_circular_autocorrelation_has_all_its_pairs(rng):
 def test_an_unknown_word_lists_the_known():
     with pytest.raises(ValueError, match=r"normalize must be .*'overlap'"):
         packconv.correlate([1], [1], normalize="pearson")
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "scale"),
+    [("d", 0), ("f", 0), ("h", 0), ("d", np.nan), ("d", 1e300), ("d", 1e-300), ("f", 1e30)],
+)
+def test_coeff_does_not_copy_the_signal_for_one_odd_channel(rng, dtype, scale, swapped):
+    plain, kernel = noise(rng, (2**21, 3), dtype), noise(rng, 40, dtype)
+    rows = (plain * [1, scale, 1]).astype(dtype)
+    inputs = (kernel, rows) if swapped else (rows, kernel)
+    out = np.empty((len(rows) - 39, 3), "f" if dtype == "f" else "d")
+    tracemalloc.start()
+    try:
+        packconv.correlate(*inputs, "valid", axis=0, normalize="coeff", out=out)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < (out.nbytes // 2 if scale else 2**20)
+    want = np.array([np.correlate(row[:1000], kernel.astype(float)) for row in plain.T]).T
+    want /= np.linalg.norm(plain.astype(float), axis=0) * np.linalg.norm(kernel.astype(float))
+    want[:, 1] *= np.sign(scale)
+    assert_allclose((out[::-1] if swapped else out)[:961], want, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("dtype", "dfDF")
+def test_coeff_of_rows_at_the_ends_of_the_range(rng, dtype):
+    limits = np.finfo(dtype)
+    scales = np.array([limits.max / 256, limits.tiny, 1, 0], limits.dtype)
+    a, b = noise(rng, 3000, dtype), noise(rng, 200, dtype)
+    got = packconv.correlate(
+        scales[:, None, None] * a, scales[None, :, None] * b, axis=2, normalize="coeff"
+    )
+    signs = np.outer(scales > 0, scales > 0)[..., None]
+    assert_same(got, (signs * expected(a, b, "full", "coeff")).astype(dtype))

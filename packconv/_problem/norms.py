@@ -1,0 +1,94 @@
+"""The 2-norms that ``normalize="coeff"`` divides by, for inputs of any scale.
+
+A row whose squares or products could leave the working type's range needs a scale. That is put on
+the shorter input, whichever input needs it, so that the signal is never copied.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from packconv._filters.boxes import slabs_of
+from packconv._problem.arrays import axis_back, axis_last, is_dask
+from packconv._types import Array, DType
+
+
+class _Measured(NamedTuple):
+    """Rows, whose 2-norms are ``norms * 2 ** exponents``. Those keep a last axis of length 1."""
+
+    rows: Any
+    norms: Any
+    exponents: Array
+
+
+def _parts(rows: Any) -> tuple[Any, ...]:
+    return (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
+
+
+def _energies(rows: Array) -> Any:
+    return sum(np.einsum("...i,...i", part, part, dtype=float)[..., None] for part in _parts(rows))
+
+
+def _measure(rows: Array, working: DType) -> _Measured:
+    """The exponent is 0 for a row of a usual scale, a silent one, and one that is not finite."""
+    energies, most = _energies(rows), float(np.finfo(working).max) ** 0.5
+    usual = (energies > 1 / most) & (energies < most)
+    exponents = np.zeros(energies.shape, np.intc)
+    if not usual.all():
+        ends = (end(part, -1, keepdims=True) for part in _parts(rows) for end in (np.min, np.max))
+        peaks = reduce(np.maximum, (abs(end.astype(float)) for end in ends))
+        exponents = np.where(usual | ~np.isfinite(peaks), exponents, np.frexp(peaks)[1])
+    if exponents.any():
+        energies[...] = 0
+        for box in slabs_of(tuple(slice(0, n) for n in rows.shape), []):
+            for part in _parts(rows[box]):
+                energies[box[:-1]] += _energies(np.ldexp(part, -exponents[box[:-1]], dtype=float))
+    return _Measured(rows, np.sqrt(energies), exponents)
+
+
+def _usable_peaks(peaks: Array) -> Array:
+    return np.where(np.isfinite(peaks), np.maximum(peaks, np.finfo(peaks.dtype).tiny), 1)
+
+
+def _measure_lazily(rows: Any, working: DType) -> _Measured:
+    """The values of a Dask array are not known yet, so every row is divided by its peak."""
+    rows = rows.astype(working)
+    peaks = reduce(np.maximum, map(abs, _parts(rows))).max(-1, keepdims=True)
+    rows = rows / peaks.map_blocks(_usable_peaks, dtype=peaks.dtype)
+    energies = sum((part.astype(float) ** 2).sum(-1, keepdims=True) for part in _parts(rows))
+    return _Measured(rows, np.sqrt(energies), np.zeros(1, np.intc))
+
+
+def _divisors(norms: Array, silent: Array) -> Array:
+    """The products of norms, but 1 where an input is silent, and NaN where one is not finite."""
+    return np.where(silent, 1, np.where(np.isfinite(norms), norms, np.nan))
+
+
+def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any, Any]:
+    """Inputs with the same coefficients, and the divisor for each row of their correlation."""
+    with np.errstate(all="ignore"):
+        first, second = (
+            (_measure_lazily if is_dask(x) else _measure)(axis_last(x, axis), working)
+            for x in (in1, in2)
+        )
+    swapped = second.rows.shape[-1] > first.rows.shape[-1]
+    longer, shorter = (second, first) if swapped else (first, second)
+    if longer.exponents.any() or shorter.exponents.any():
+        # Half of the longer input's scale is undone, which leaves taps and products in range.
+        half, real = longer.exponents // 2, np.finfo(working).dtype.type
+        shifts = -shorter.exponents - (half if half.any() else 0)
+        rows = shorter.rows.astype(working)
+        for shift in shifts // 2, shifts - shifts // 2:  # the whole factor may be out of range
+            with np.errstate(under="ignore", invalid="ignore"):  # complex infinities are invalid
+                rows = rows * np.ldexp(real(1), shift)
+        shorter = shorter._replace(rows=rows)
+        longer = longer._replace(norms=longer.norms * np.ldexp(1.0, longer.exponents - half))
+    first, second = (shorter, longer) if swapped else (longer, shorter)
+    with np.errstate(invalid="ignore"):
+        norms, silent = first.norms * second.norms, (first.norms == 0) | (second.norms == 0)
+    lazy = is_dask(norms)
+    divisors = (
+        norms.map_blocks(_divisors, silent, dtype=float) if lazy else _divisors(norms, silent)
+    )
+    return axis_back(first.rows, axis), axis_back(second.rows, axis), divisors
