@@ -1,7 +1,13 @@
-"""Lazy convolution of Dask arrays, on Dask's own overlap machinery."""
+"""Lazy convolution of Dask arrays, on Dask's own overlap machinery.
+
+When Dask plans queries, it lacks ``broadcast_to``, ``moveaxis``, ``where``, indexing by an array,
+and arithmetic on arrays whose chunks differ. NumPy's functions then refuse its arrays too, but for
+the ufuncs. So none of those is used on a Dask array.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +15,7 @@ import numpy as np
 from packconv._blocks._kernels import Kernels
 from packconv._filters import kind_for
 from packconv._filters.base import run_filter
-from packconv._filters.edges import extended
+from packconv._filters.edges import Boundary, extended
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, axis_back
 from packconv._problem.call import Call
@@ -24,15 +30,58 @@ def _convolve_chunk(
     # Chunks can be masked although their array does not say so.
     signal, kernel = as_array(signal, "the signal"), as_array(kernel, "the kernel")
     start, count = outputs.tolist()
-    out = np.empty((*signal.shape[:-1], count), result)
+    out = np.empty((*np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1]), count), result)
     if out.size:
         run(Rows(signal, Kernels(kernel), start, out))
     return out
 
 
 def _without_empty_chunks(array: Any) -> Any:
-    """Dask can neither broadcast nor overlap those."""
+    """Dask cannot overlap those."""
     return array.rechunk([tuple(filter(None, sizes)) or (0,) for sizes in array.chunks])
+
+
+def cut_like(array: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """The array in Dask, with those chunks on each axis where it has their length, and else whole.
+
+    The axes are aligned at their ends, as for broadcasting.
+    """
+    import dask.array as da
+
+    aligned = (((),) * array.ndim + chunks)[-array.ndim :]
+    sizes = zip(aligned, array.shape, strict=True)
+    return da.asarray(array).rechunk(tuple(c if c and sum(c) == n else -1 for c, n in sizes))
+
+
+def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
+    """Samples first .. end - 1, which are all before the signal or all after it, as one chunk."""
+    import dask.array as da
+
+    length = signal.shape[-1]
+    depth = max(-first, end - length) + 1
+    if length > 2 * depth:  # they follow from its two ends alone
+        signal = da.concatenate([signal[..., :depth], signal[..., -depth:]], axis=-1)
+    dropped = length - signal.shape[-1] if first > 0 else 0
+    meta = extended(np.zeros((1,) * signal.ndim, signal.dtype), -1, 0, boundary)[..., :0]
+    return signal.rechunk({signal.ndim - 1: -1}).map_blocks(
+        partial(extended, first=first - dropped, end=end - dropped, boundary=boundary),
+        chunks=(*signal.chunks[:-1], (end - first,)),
+        meta=meta,
+        dtype=meta.dtype,
+    )
+
+
+def _extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
+    """Samples first .. end - 1, with those beyond each end as chunks of their own."""
+    import dask.array as da
+
+    length = signal.shape[-1]
+    cuts = sorted({first, end, *(at for at in (0, length) if first < at < end)})
+    parts = [
+        signal[..., lo:hi] if 0 <= lo < length else _beyond(signal, lo, hi, boundary)
+        for lo, hi in pairwise(cuts)
+    ]
+    return da.concatenate(parts, axis=-1)
 
 
 def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> Any:
@@ -43,28 +92,27 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
     the floor on just what it returns, so the whole keeps it too.
     """
     import dask.array as da
-    from dask.array.overlap import ensure_minimum_chunksize, overlap
+    from dask.array.overlap import ensure_minimum_chunksize
 
     (_, taps, start, count), working = problem.filter.shape.extent, problem.filter.shape.dtype
     result, options = problem.filter.result, problem.filter.options
     last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
-    if call.boundary is not None and count:  # as chunks of their own at each end
+    if call.boundary is not None and count:
         signal = _without_empty_chunks(da.asarray(signal))
-        signal, start = extended(signal, start - taps + 1, start + count, call.boundary), taps - 1
+        signal, start = _extended(signal, start - taps + 1, start + count, call.boundary), taps - 1
     skipped = min(max(start - taps + 1, 0), signal.shape[-1] - 1)
     signal = da.asarray(signal)[..., skipped : max(start + count, skipped + 1)]
-    signal = da.broadcast_to(_without_empty_chunks(signal), (*rows, signal.shape[-1]))
+    signal = _without_empty_chunks(signal)[(None,) * (last + 1 - signal.ndim)]
     start -= skipped
 
     sizes = signal.chunks[-1]
     sizes = ensure_minimum_chunksize(taps, sizes) if sum(sizes) >= taps else (sum(sizes),)
     signal = signal.rechunk({last: sizes})
     kernel = _without_empty_chunks(da.asarray(kernel))[(None,) * (last + 1 - kernel.ndim)]
-    bands = [
-        (1,) if n == 1 else chunks for n, chunks in zip(kernel.shape, signal.chunks, strict=True)
-    ]
-    kernel = kernel.rechunk((*bands[:-1], -1))
+    # The rows are cut as the signal's are. An input with one row serves every band.
+    bands = [signal.chunks[i] if signal.shape[i] == n else (n,) for i, n in enumerate(rows)]
+    kernel = cut_like(kernel, (*bands, (taps,)))
 
     edges = np.cumsum([0, *sizes]).tolist()
     cuts = [start, *(min(max(edge, start), start + count) for edge in edges[1:-1]), start + count]
@@ -72,16 +120,19 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
         (cuts[i] - max(edges[i] - taps + 1, 0), cuts[i + 1] - cuts[i]) for i in range(len(sizes))
     ]
     if len(sizes) > 1 and taps > 1:
-        signal = overlap(signal, depth={last: (taps - 1, 0)}, boundary="none", allow_rechunk=False)
+        depth = {last: (taps - 1, 0)}
+        signal = da.overlap.overlap(signal, depth, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
     run = partial(run_filter, kind_for(working, call.normalize, call.min_periods), working, options)
-    lazy = da.map_blocks(
+    axes = tuple(range(last + 1))
+    lazy = da.blockwise(
         partial(_convolve_chunk, result=result, run=run),
-        signal,
-        kernel,
-        da.from_array(np.ravel(ranges), 2),  # so that each task carries only its own
-        chunks=(*signal.chunks[:-1], tuple(size for _, size in ranges)),
+        axes,
+        *(signal, axes, kernel, axes),
+        *(da.from_array(np.ravel(ranges), 2), (last,)),  # so that each task carries only its own
+        adjust_chunks=dict(enumerate([*bands, tuple(size for _, size in ranges)])),
+        align_arrays=False,
         meta=np.empty((0,) * (last + 1), result),
         dtype=result,
         token="packconv",

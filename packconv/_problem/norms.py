@@ -11,6 +11,7 @@ import numpy as np
 
 from packconv._filters.boxes import slabs_of
 from packconv._problem.arrays import axis_back, axis_last, is_dask
+from packconv._problem.lazy import cut_like
 from packconv._types import Array, DType
 
 
@@ -60,13 +61,15 @@ def _measure_lazily(rows: Any, working: DType) -> _Measured:
     return _Measured(rows, np.sqrt(energies), np.zeros(1, np.intc))
 
 
-def _divisors(norms: Array, silent: Array) -> Array:
-    """The products of norms, but 1 where an input is silent, and NaN where one is not finite."""
-    return np.where(silent, 1, np.where(np.isfinite(norms), norms, np.nan))
+def norm_products(first: Array, second: Array) -> Array:
+    """What each row is divided by: 1 if an input is silent, or else NaN if one is not finite."""
+    with np.errstate(invalid="ignore"):
+        norms = np.where((first == 0) | (second == 0), 1, first * second)
+    return np.where(np.isfinite(norms), norms, np.nan)
 
 
-def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any, Any]:
-    """Inputs with the same coefficients, and the divisor for each row of their correlation."""
+def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any, tuple[Any, Any]]:
+    """Inputs with the same coefficients, and the norms of their rows."""
     with np.errstate(all="ignore"):
         first, second = (
             (_measure_lazily if is_dask(x) else _measure)(axis_last(x, axis), working)
@@ -80,15 +83,11 @@ def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any,
         shifts = -shorter.exponents - (half if half.any() else 0)
         rows = shorter.rows.astype(working)
         for shift in shifts // 2, shifts - shifts // 2:  # the whole factor may be out of range
+            factors = np.ldexp(real(1), shift)
             with np.errstate(under="ignore", invalid="ignore"):  # complex infinities are invalid
-                rows = rows * np.ldexp(real(1), shift)
+                rows = rows * (cut_like(factors, rows.chunks) if is_dask(rows) else factors)
         shorter = shorter._replace(rows=rows)
-        longer = longer._replace(norms=longer.norms * np.ldexp(1.0, longer.exponents - half))
+    if longer.exponents.any():
+        longer = longer._replace(norms=np.ldexp(longer.norms, longer.exponents - half))
     first, second = (shorter, longer) if swapped else (longer, shorter)
-    with np.errstate(invalid="ignore"):
-        norms, silent = first.norms * second.norms, (first.norms == 0) | (second.norms == 0)
-    lazy = is_dask(norms)
-    divisors = (
-        norms.map_blocks(_divisors, silent, dtype=float) if lazy else _divisors(norms, silent)
-    )
-    return axis_back(first.rows, axis), axis_back(second.rows, axis), divisors
+    return axis_back(first.rows, axis), axis_back(second.rows, axis), (first.norms, second.norms)

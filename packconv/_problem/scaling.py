@@ -8,14 +8,15 @@ import numpy as np
 from packconv._filters.boxes import SLAB
 from packconv._problem.arrays import axis_back, axis_last, check_out, is_dask
 from packconv._problem.call import Call
-from packconv._problem.norms import with_norms
+from packconv._problem.lazy import cut_like
+from packconv._problem.norms import norm_products, with_norms
 from packconv._problem.problem import Problem
 from packconv._types import Array
 
 
 def _pairs(outputs: Any, length: int, taps: int) -> Any:
     """How many samples meet a tap at those outputs of the full convolution, or else 1."""
-    return np.clip(np.minimum(outputs + 1, length + taps - 1 - outputs), 1, min(length, taps))
+    return np.minimum(outputs + 1, length + taps - 1 - outputs).clip(1, min(length, taps))
 
 
 def correlate_scaled(
@@ -24,12 +25,13 @@ def correlate_scaled(
     """`solve` computes the plain correlation."""
     shape, axis, dtype = problem.filter.shape, problem.axis, problem.filter.result
     length, taps, start, count = shape.extent
-    options, divisors = call.options, max(length, taps)
+    options, norms = call.options, None
+    divisors: Any = max(length, taps)
     if out is not None and not (is_dask(in1) or is_dask(in2)):
         check_out(out, problem.result_shape, in1, in2)
     by_lag = call.normalize == "unbiased" and call.boundary is None
     if call.normalize == "coeff":
-        in1, in2, divisors = with_norms(in1, in2, axis, shape.dtype)
+        in1, in2, norms = with_norms(in1, in2, axis, shape.dtype)
     elif call.normalize == "unbiased":
         divisors = taps
     if by_lag:  # the division would magnify the errors at the ends
@@ -46,7 +48,13 @@ def correlate_scaled(
             divisors = _pairs(
                 da.arange(start, start + count, chunks=rows.chunks[-1:]), length, taps
             )
+        elif norms:
+            chunks = (*rows.chunks[:-1], (1,))
+            cut = (cut_like(side, chunks) for side in norms)
+            divisors = da.map_blocks(norm_products, *cut, chunks=chunks, dtype=float)
         return axis_back((rows / divisors).astype(dtype), axis)
+    if norms:
+        divisors = norm_products(*norms)
     with np.errstate(invalid="ignore"):  # complex infinities
         for at in range(0, count, SLAB):
             part = rows[..., at : at + SLAB]

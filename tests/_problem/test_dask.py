@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_array_equal
-from support import MODES, assert_same, noise, snr
+from support import MODES, assert_same, noise, python, snr
 
 import packconv
 
@@ -70,8 +70,9 @@ def test_refusals():
     x = da.arange(9.0)
     with pytest.raises(ValueError, match="store"):
         packconv.convolve(x, [1.0], out=np.empty(9))
+    unknown = x.map_blocks(lambda block: block[block > 2], chunks=((np.nan,),), dtype=float)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        packconv.convolve(x[x > 2], [1.0])
+        packconv.convolve(unknown, [1.0])
     with pytest.raises(ValueError, match="axis="):
         packconv.convolve(da.ones((3, 3)), np.ones((2, 2)))
 
@@ -121,3 +122,37 @@ def test_empty_chunks_of_rows(rng, rows):
     assert_same(
         packconv.convolve(lazy, b, axis=1).compute(), scipy.signal.fftconvolve(a, b, axes=1)
     )
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "mirror", "nearest", "wrap"])
+@pytest.mark.parametrize("mode", MODES)
+def test_boundaries(rng, boundary, mode):
+    a, b = noise(rng, (2, 90)), noise(rng, (3, 1, 12))
+    keywords = {"mode": mode, "axis": -1, "boundary": boundary}
+    got = packconv.convolve(da.from_array(a, (1, 40)), b, **keywords)
+    assert_same(got.compute(), packconv.convolve(a, b, **keywords))
+
+
+@pytest.mark.parametrize("normalize", [True, "overlap", "coeff", "biased", "unbiased"])
+@pytest.mark.parametrize("dtype", "fD")
+def test_coefficients(rng, normalize, dtype):
+    a, b = noise(rng, (200, 3), dtype), noise(rng, (30, 3), dtype)
+    huge = np.finfo(dtype).max / 1e7
+    a[:, 0], a[:, 1], b[:, 2] = a[:, 0] * huge, 0, b[:, 2] * huge
+    want = packconv.correlate(a, b, axis=0, normalize=normalize)
+    lazy_a, lazy_b = da.from_array(a, (70, 2)), da.from_array(b, (11, 1))
+    for pair in (lazy_a, b), (a, lazy_b), (lazy_a, lazy_b):
+        got = packconv.correlate(*pair, axis=0, normalize=normalize).compute()
+        for column in range(3):
+            assert snr(*(np.nan_to_num(x[:, column], nan=2) for x in (got, want))) > 110
+
+
+def test_all_of_this_holds_when_dask_plans_queries():
+    """Dask reads the setting as it is imported, and then has another class of array."""
+    planning = {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    probe = python("-c", "import dask.array as da; print(da.Array.__module__)", **planning)
+    if probe.stdout.strip() == "dask.array.core":
+        pytest.skip("this Dask does not plan queries on arrays")
+    others = "not plans_queries"
+    run = python("-m", "pytest", __file__, "-x", "-k", others, "-p", "no:cacheprovider", **planning)
+    assert run.returncode == 0, run.stdout
