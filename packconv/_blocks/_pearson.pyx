@@ -18,6 +18,7 @@ from packconv._packing.loops cimport Reals
 # FFT's error near 1e-10; the second keeps a packing's no more than four times its usual size.
 cdef double QUIET = 1e-5, QUIET_IF_COMPANDED = 0.25
 cdef double USUAL_CREST = 6  # beyond this, it is the peak that sets the noise of companding
+cdef Py_ssize_t STRETCH_COST = 64  # to begin a stretch, in samples of a window that is done alone
 
 # Windows, where their results go, and the buffers that all stretches of a piece share.
 ctypedef struct Stretch:
@@ -105,25 +106,36 @@ cdef Stretch part_of(const Stretch *stretch, Py_ssize_t lo, Py_ssize_t hi) noexc
 
 
 cdef void redo_quiet(Worker *worker, const Stretch *stretch, double least) noexcept nogil:
-    """Each run of quiet windows is a stretch of its own, of half the length at most."""
+    """Each run of quiet windows is a stretch of its own, of half the length at most.
+
+    Quiet windows that share half of their samples are in one run. Those between them hold no other
+    samples, so they make it no louder, and data that hovers at the threshold has few runs.
+    """
     cdef const Step *step = &worker.steps[worker.precise_step]
-    cdef Py_ssize_t count = stretch.windows.count, parts = stretch.windows.parts, lo = 0, hi, i
+    cdef Py_ssize_t count = stretch.windows.count, parts = stretch.windows.parts
+    cdef Py_ssize_t lo = 0, hi, quiet, samples, i
     cdef Stretch part
     while lo < count and not should_stop(&worker.poller):
         while lo < count and not stretch.variances[lo] <= least:
             lo += 1
-        hi = lo
-        while hi < min(count, lo + (count + 1) // 2) and stretch.variances[hi] <= least:
-            hi += 1
-        if (hi - lo - 1) * step.taps > step.overlap + step.block:
+        hi, quiet = lo, 0
+        for i in range(lo, min(count, lo + (count + 1) // 2)):
+            if stretch.variances[i] <= least:
+                hi, quiet = i + 1, quiet + 1
+            elif i - hi >= step.taps // 2:
+                break
+        # An FFT transforms a whole block, however few of its outputs are wanted.
+        samples = step.overlap + (hi - lo + STRETCH_COST if step.direct else step.block)
+        if (quiet - 1) * step.taps > samples:
             part = part_of(stretch, lo, hi)
             match_stretch(worker, &part, step)
         else:
             for i in range(lo, hi):
-                match_alone(
-                    stretch.windows.samples + i * parts, <const double *>worker.taps.data,
-                    step.taps, parts, stretch.out + i * parts,
-                )
+                if stretch.variances[i] <= least:
+                    match_alone(
+                        stretch.windows.samples + i * parts, <const double *>worker.taps.data,
+                        step.taps, parts, stretch.out + i * parts,
+                    )
         lo = hi
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from random_cases import float_row
-from support import noise
+from support import noise, rowwise
 
 import packconv
 
@@ -104,3 +104,20 @@ def test_explain_covers_every_coefficient(rng, packing):
     report = packconv.explain(signal, template, packing, axis=1, normalize=True)
     assert sum(block.stop - block.start for block in report.blocks) == report.result.size
     assert min(block.snr_db for block in report.blocks) > 30
+
+
+@pytest.mark.parametrize("period", [7, 101])
+def test_windows_that_hover_at_the_threshold_are_redone_together(rng, period):
+    """A window holds 20 or 21 of the pulses, and only the first kind is too quiet."""
+    taps, handed = 20 * period + period // 2, []
+    pulses = (np.arange(3 * taps) % period == 0).astype(float)
+    signal, template = pulses.copy(), rng.standard_normal(taps)
+    signal[1] = 1e5 * np.sqrt(20.5 * (1 - 1 / period))
+    packconv.register_backend(
+        "rowwise", lambda blocks, kernel: handed.append(blocks.size) or rowwise(blocks, kernel)
+    )
+    packconv.correlate(pulses, template, "valid", normalize=True, backend="rowwise")
+    usual, handed[:] = sum(handed), []
+    got = packconv.correlate(signal, template, "valid", normalize=True, backend="rowwise")
+    assert usual < sum(handed) < 4 * usual  # neither a window at a time, nor a few
+    assert_allclose(got[::13], exact_pearson(signal, template, slice(None, None, 13)), atol=1e-9)
