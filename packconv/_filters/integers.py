@@ -11,6 +11,7 @@ from packconv._blocks._kernels import Kernels
 from packconv._filters.base import Filter, filter_for
 from packconv._filters.floats import FLOAT64, FloatFilter
 from packconv._filters.limbs import exact_sums, warn_of_wrapping
+from packconv._filters.outliers import find_outliers
 from packconv._filters.rows import Rows
 from packconv._filters.segments import SegmentFilter, suits_segments
 from packconv._planner.options import Options
@@ -39,8 +40,12 @@ def _write_sums(floats: Filter, rows: Rows) -> bool:
     def convolution(taps: Array) -> Callable[[Array], Array]:
         return partial(convolve, kernels if taps is kernels.array else Kernels(taps))
 
-    sums = exact_sums(convolution, signal, kernels.array, floats.exact_product())
-    return sums.write(out)
+    safe = floats.exact_product()
+    outliers = None if floats.shape.outer else find_outliers(rows, safe)
+    if outliers is None:
+        return exact_sums(convolution, signal, kernels.array, safe).write(out)
+    narrow = convolution(outliers.kernels)(outliers.signal)
+    return outliers.add_to(np.rint(narrow, out=narrow), rows).write(out)
 
 
 class IntegerFilter(Filter):

@@ -60,7 +60,8 @@ def warn_of_wrapping(dtype: DType) -> None:
     )
 
 
-def _peak(values: Array) -> int:
+def peak_of(values: Array) -> int:
+    """The largest magnitude, or 1 if all are 0."""
     lowest, highest = _extremes(values)
     return max(-lowest, highest, 1)
 
@@ -85,7 +86,7 @@ def _fewest_limbs(signal_bits: int, kernel_bits: int, budget: int) -> tuple[int,
 
 def exact_sums(convolution: Convolution, signal: Array, kernel: Array, safe: float) -> ExactSums:
     """`safe` is the largest product of a sample and a tap that `convolution` can be given."""
-    signal_peak, kernel_peak = _peak(signal), _peak(kernel)
+    signal_peak, kernel_peak = peak_of(signal), peak_of(kernel)
     if signal_peak * kernel_peak <= safe:
         part = convolution(kernel)(signal)
         return ExactSums(None, np.rint(part, out=part))

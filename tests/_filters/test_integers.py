@@ -8,6 +8,7 @@ import scipy.signal
 from numpy.testing import assert_array_equal
 
 import packconv
+from packconv._filters.floats import FloatFilter
 
 
 @pytest.mark.parametrize("dtype", list("bBhHiIlL"))
@@ -117,3 +118,37 @@ def test_several_axes_are_exact(rng, method):
     for x, k in (a, b), (a > 2**27, b > 2**28 - 2**24):
         want = scipy.signal.convolve(x.astype(int), k.astype(int), "same", "direct").astype(x.dtype)
         assert_array_equal(packconv.convolve(x, k, "same", method), want, strict=True)
+
+
+@pytest.mark.parametrize("mode", ["full", "valid"])
+@pytest.mark.parametrize(
+    ("shapes", "dtype", "markers"),
+    [
+        (((20_000,), (150,)), np.int64, (2**50, None)),
+        (((20_000,), (150,)), np.int64, (None, -(2**45))),
+        (((20_000,), (150,)), np.int64, (-(2**63), 2**63 - 1)),
+        (((150,), (20_000,)), np.uint64, (2**40, 2**64 - 1)),
+        (((20_000,), (150,)), np.int32, (-(2**31), 2**31 - 1)),
+        (((3, 1, 4000), (2, 150)), np.int64, (2**40, 2**20)),
+    ],
+)
+def test_a_few_wide_values_do_not_cut_all_into_limbs(
+    rng, monkeypatch, mode, shapes, dtype, markers
+):
+    inputs = [rng.integers(-99 * (dtype != np.uint64), 99, shape).astype(dtype) for shape in shapes]
+    for values, marker in zip(inputs, markers, strict=True):
+        if marker is not None:
+            values.flat[[0, values.size // 2, -1]] = marker
+    passes, run = [], FloatFilter.run
+    monkeypatch.setattr(FloatFilter, "run", lambda self, rows: passes.append(1) or run(self, rows))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        got = packconv.convolve(*inputs, mode, axis=-1)
+    assert len(passes) == 1
+
+    rows = got.shape[:-1]
+    a, b = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in inputs)
+    for row in np.ndindex(rows):
+        assert np.array_equal(got[row], np.convolve(a[row], b[row], mode))
+    rough = [np.convolve(a[row] * 1.0, b[row] * 1.0, mode) for row in np.ndindex(rows)]
+    assert len(caught) == (np.abs(rough).max() > np.iinfo(dtype).max)
