@@ -56,6 +56,12 @@ def inputs(length: int, taps: int) -> Iterator[tuple[str, Any, Any]]:
     yield "-9999 in x, 30% NaN in y", middle, scattered(y)
     yield "1e30 in x, a block of NaN in y", marked(x, 1e30), filled(y, 0.3, 0.6, np.nan)
     yield "both markers and 30% NaN in each", *(marked(scattered(v), *mixed) for v in (x, y))
+    sizes = -9999, 1e10, 1e20, 1e30, 9.97e36
+    yield (
+        "five sizes of marker and 30% NaN in each",
+        *(marked(scattered(v), *sizes) for v in (x, y)),
+    )
+    yield "-1.8e308 and 30% NaN in each", *(marked(scattered(v), -1.797e308) for v in (x, y))
     yield "the first third of x is 0", filled(x, 0, 1 / 3, 0), y
     yield "the middle third of x is 5", filled(x, 1 / 3, 2 / 3, 5), y
     yield "a third of x is -9999, 30% NaN in y", filled(x, 2 / 3, 1, -9999), scattered(y)

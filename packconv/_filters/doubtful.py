@@ -29,6 +29,7 @@ from packconv._filters.moments import (
     convolved,
     moments_of,
 )
+from packconv._filters.spikes import NO_SPIKES, Spikes
 from packconv._planner.options import Options
 from packconv._types import Array
 
@@ -46,18 +47,21 @@ class Excerpt(NamedTuple):
     present: Array
     loudness: float
     exponent: int
+    spikes: Spikes  # which `values` and `loudness` leave out. Only a whole input has any
 
     @classmethod
-    def of(cls, centred: Centred, first: int, partners: int) -> "Excerpt":
+    def of(cls, centred: Centred, first: int, partners: int, spikes: Spikes) -> "Excerpt":
         loudness, exponent = centred.loudness(partners).item(), centred.exponents.item()
-        return cls(first, centred.values, centred.present, loudness, exponent)
+        return cls(first, centred.values, centred.present, loudness, exponent, spikes)
 
     def within(self, samples: slice) -> slice:
         """A range of the input, as a range of this excerpt."""
         return slice(samples.start - self.first, samples.stop - self.first)
 
     def is_quieter(self, other: "Excerpt") -> bool:
-        """Whether this has under half of the other's loudness, at the scale of the input."""
+        """Whether this lacks the other's spikes, or has under half of its loudness."""
+        if len(other.spikes.places):
+            return True
         octaves = math.log2(other.loudness / self.loudness) + 2 * (self.exponent - other.exponent)
         return octaves > 1
 
@@ -102,7 +106,8 @@ class _Doubt(NamedTuple):
         """A mask over a range of the input, with every sample that one of the lags can pair."""
         (middle, radius), within = self.bounds(), self.excerpt.within(samples)
         radius += math.sqrt(self.most_energy(self.energies.max()))
-        near: Array = abs(self.excerpt.values[within] - middle) <= radius
+        values = self.excerpt.spikes.put_into(self.excerpt.values)
+        near: Array = abs(values[within] - middle) <= radius
         near &= self.excerpt.present[within]
         return near
 
@@ -168,7 +173,7 @@ class Repair:
         centred = centre(pairing.values[index][own], doubt.paired(own))
         mask, at = pairing.present[1 - index][other], _index(lags, self._start)
         partners = min(len(centred.values), int(np.count_nonzero(mask)))
-        excerpt = Excerpt.of(centred, own.start, partners)
+        excerpt = Excerpt.of(centred, own.start, partners, NO_SPIKES)
         if excerpt.loudness == 0:
             side.sources[at] = _FLAT
             return []
@@ -188,12 +193,12 @@ class Repair:
 
     def _match(self, sides: tuple[Side, Side], lags: Array, out: Array) -> None:
         """Write the coefficients of lags that have the same excerpt of each input."""
-        at, values, moments, skipped = _index(lags, self._start), [], [], 0
-        for index, side in enumerate(sides):
-            excerpt = side.excerpts[side.sources[lags[0] - self._start]]
-            samples = self._pairing.touched(lags, index)
-            values.append(excerpt.values[excerpt.within(samples)])
-            moments.append(Moments(side.moments.sums[at], side.moments.energies[at]))
-            skipped += samples.start
-        products = self._convolved(values[0], values[1], skipped, lags)[_index(lags, lags[0])]
-        out[at] = coefficients(products, moments[0], moments[1], self._pairs[at])
+        at, first = _index(lags, self._start), int(lags[0])
+        x, k = (side.excerpts[side.sources[first - self._start]] for side in sides)
+        x_range, k_range = (self._pairing.touched(lags, index) for index in (0, 1))
+        samples, taps = x.values[x.within(x_range)], k.values[k.within(k_range)]
+        products = self._convolved(samples, taps, x_range.start + k_range.start, lags)
+        x.spikes.add_products(taps, first - k_range.start, products)  # only one of them has any
+        k.spikes.add_products(samples, first - x_range.start, products)
+        x_moments, k_moments = (Moments(*(sums[at] for sums in side.moments)) for side in sides)
+        out[at] = coefficients(products[_index(lags, first)], x_moments, k_moments, self._pairs[at])

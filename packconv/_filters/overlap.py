@@ -1,7 +1,8 @@
 """Pearson's coefficient over just the pairs that overlap at each lag, leaving out those with a NaN.
 
 Six convolutions of the centred inputs and their masks give each lag's count, sums and products. A
-lag whose spread is too small beside their rounding is done again, as doubtful.py describes.
+few very loud samples are added apart from those (spikes.py). A lag whose spread is too small beside
+their rounding is done again (doubtful.py).
 """
 
 from dataclasses import dataclass, replace
@@ -19,12 +20,12 @@ from packconv._filters.moments import (
     QUIET,
     Centred,
     Moments,
-    centre,
     coefficients,
     convolved,
     moments_of,
 )
 from packconv._filters.rows import Rows
+from packconv._filters.spikes import centre_without_spikes
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
@@ -41,10 +42,36 @@ def _row(table: Array, index: int) -> Array:
     return row
 
 
-def _side(centred: Centred, moments: Moments, doubtful: Array, row: int, partners: int) -> Side:
-    """One row of an input's first sums."""
-    whole = Excerpt.of(Centred(*(_row(part, row) for part in centred)), 0, partners)
-    return Side(whole, Moments(moments.sums[row], moments.energies[row]), doubtful[row])
+class _Input:
+    """The signal or the kernels of a table, with its moments at each lag."""
+
+    moments: Moments
+    doubtful: Array
+
+    def __init__(self, values: Array, partners: int) -> None:
+        self.centred, self.spikes = centre_without_spikes(values)
+        self.loudness, self._partners = self.centred.loudness(partners), partners
+
+    def take_sums(self, sums: Array, squares: Array, mask: Array, start: int, pairs: Array) -> None:
+        """Set the moments, from the convolutions of all but the spikes with the other's mask."""
+        least, own = QUIET * self.loudness, None
+        if len(self.spikes.places):
+            weights = mask.astype(float)
+            self.spikes.add_products(weights, start, sums)
+            self.spikes.squared().add_products(weights, start, squares)
+            own = QUIET * squares  # which bounds the rounding of a lag that pairs only spikes
+        self.moments = moments_of(sums, squares, pairs)
+        energies = self.moments.energies
+        self.doubtful = energies < least
+        if own is not None and (cancelled := energies < own).any():
+            self.doubtful |= cancelled
+            energies[cancelled] += QUIET * own[cancelled]  # so that it is no less than the truth
+
+    def side(self, row: int) -> Side:
+        """One row, to be repaired."""
+        centred = Centred(*(_row(part, row) for part in self.centred))
+        whole = Excerpt.of(centred, 0, self._partners, self.spikes)
+        return Side(whole, Moments(*(sums[row] for sums in self.moments)), self.doubtful[row])
 
 
 class OverlapFilter(Filter):
@@ -77,36 +104,49 @@ class OverlapFilter(Filter):
     def _match(self, rows: Rows) -> None:
         """Fill a table of outputs. Only the products are computed as the options say."""
         total = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
-        inputs = rows.signal, rows.kernels.array
-        x, k = (centre(values, np.isfinite(values)) for values in inputs)
+        start, partners = rows.start, min(rows.signal.shape[-1], rows.kernels.taps)
+        first, second = _Input(rows.signal, partners), _Input(rows.kernels.array, partners)
+        x, k = first.centred, second.centred
         pairs = self._count_pairs(rows, x.present, k.present)
         undefined = pairs < self._min_periods
         np.maximum(pairs, 1, out=pairs)
-        x_moments = moments_of(total(x.values, k.present), total(x.power, k.present), pairs)
-        k_moments = moments_of(total(x.present, k.values), total(x.present, k.power), pairs)
+        first.take_sums(
+            total(x.values, k.present), total(x.power, k.present), k.present, start, pairs
+        )
+        second.take_sums(
+            total(x.present, k.values), total(x.present, k.power), x.present, start, pairs
+        )
+
         products = np.empty(pairs.shape, np.result_type(x.values, k.values))
         work = replace(rows, signal=x.values, kernels=Kernels(k.values), out=products)
         run_filter(float_filter, products.dtype, self.options, work)
-        products = coefficients(products, x_moments, k_moments, pairs)
+        first.spikes.add_products(second.spikes.put_into(k.values), start, products)
+        second.spikes.add_products(x.values, start, products)
+        products = coefficients(products, first.moments, second.moments, pairs)
         products[undefined] = np.nan
         rows.out[...] = products
 
-        partners = min(values.shape[-1] for values in inputs)
-        x_loudness, k_loudness = x.loudness(partners), k.loudness(partners)
-        varies = ~(undefined | (x_loudness == 0) | (k_loudness == 0))
-        x_doubtful = varies & (x_moments.energies < QUIET * x_loudness)
-        k_doubtful = varies & (k_moments.energies < QUIET * k_loudness)
-        doubtful = x_doubtful | k_doubtful
+        varies = ~(undefined | (first.loudness == 0) | (second.loudness == 0))
+        first.doubtful &= varies
+        second.doubtful &= varies
+        self._repair(rows, first, second, pairs)
+
+    def _repair(self, rows: Rows, first: _Input, second: _Input, pairs: Array) -> None:
+        """Compute the doubtful lags again."""
+        doubtful = first.doubtful | second.doubtful
         for row in np.flatnonzero(doubtful.any(-1)).tolist():
-            values = _row(inputs[0], row), _row(inputs[1], row)
-            pairing = Pairing(values, (_row(x.present, row), _row(k.present, row)))
-            at, out = np.flatnonzero(doubtful[row]), rows.out[row]
+            values = _row(rows.signal, row), _row(rows.kernels.array, row)
+            present = _row(first.centred.present, row), _row(second.centred.present, row)
+            pairing, at, out = (
+                Pairing(values, present),
+                np.flatnonzero(doubtful[row]),
+                rows.out[row],
+            )
             if pairing.are_few(at + rows.start):
                 out[at] = pairing.match_directly(at + rows.start)
-                continue
-            first = _side(x, x_moments, x_doubtful, row, partners)
-            second = _side(k, k_moments, k_doubtful, row, partners)
-            Repair(pairing, rows.start, pairs[row], self.options).run(first, second, out)
+            else:
+                repair = Repair(pairing, rows.start, pairs[row], self.options)
+                repair.run(first.side(row), second.side(row), out)
 
 
 @dataclass(frozen=True)

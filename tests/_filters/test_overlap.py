@@ -166,6 +166,8 @@ def spoil(rng, values, troubles):
                 values += 1e9 * (np.arange(len(values)) // 300)
             case "gap":
                 values[third : 2 * third] = np.nan
+            case "stranded":
+                values[:third], values[[5, 6, 9]] = np.nan, 1e30
             case "holes":
                 values[rng.random(len(values)) < 0.3] = np.nan
             case marker:
@@ -185,6 +187,10 @@ def spoil(rng, values, troubles):
         ("-9999", "holes"),
         ("1e30", "gap"),
         ("holes 1e30 1e30 -9999", "holes 1e20 1e30"),
+        ("holes -9999 1e10 1e20 1e30", "holes -9999 1e10 1e20 1e30"),
+        ("holes -1e300", "holes 1e300"),
+        ("stranded", ""),
+        ("zeros", "holes 1e30"),
         ("zeros", ""),
         ("constant", "holes"),
         ("silence 1", "holes"),
@@ -205,6 +211,16 @@ def test_the_repair_ends_where_leaving_samples_out_does_not_help(rng, monkeypatc
     a, b = noise(rng, (2, 1500))
     a[700], b[rng.random(1500) < 0.3] = 1e30, np.nan
     check(a, b)
+
+
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("last", [0, 1e-9, 1])
+def test_every_lag_beside_markers_that_stand_alone_in_a_gap(rng, dtype, last):
+    a, b = noise(rng, (2, 2500), dtype)
+    a[:1200], b[:1000], b[1500:1800:50] = np.nan, 7, -1e7
+    a[[5, 6, 90]], a[2000] = [1e30, 1e30, 1e30 * (1 + last)], -999_999
+    check(a, b)
+    check(b, a)
 
 
 def test_rows_types_and_dask(rng):
