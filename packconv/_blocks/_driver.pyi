@@ -13,6 +13,7 @@ class Outcome:
     too_wide: int
     overflowed: int
     not_run: int
+    deferred: int
 
 class Driver:
     def __init__(

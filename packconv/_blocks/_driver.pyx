@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memset
 
 from packconv._backends._cancel cimport Cancellation, poller_for, should_stop
@@ -19,7 +20,7 @@ from packconv._blocks._team cimport run_team
 from packconv._blocks.step cimport MAX_STEPS, Step
 from packconv._blocks.vectors cimport Element, Vectors, is_contiguous
 from packconv._blocks.worker cimport (
-    HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Floor, LogEntry, Worker,
+    DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Floor, LogEntry, Worker,
 )
 from packconv._packing.loops cimport Reals, Slots
 
@@ -42,6 +43,7 @@ class Outcome:
     """The bits of what `Driver.run` returns; see worker.pxd."""
 
     had_nonfinite, too_wide, overflowed, not_run = HAD_NONFINITE, TOO_WIDE, OVERFLOWED, NOT_RUN
+    deferred = DEFERRED
 
 
 cdef const pc_core *functions_of(core) except NULL:
@@ -74,7 +76,7 @@ cdef class Driver:
 
     cdef Step[MAX_STEPS] steps
     cdef int step_count, parts
-    cdef Py_ssize_t taps, task, word, lead, log_block
+    cdef Py_ssize_t taps, task, word, lead, log_block, most_summed
     cdef double row_cost, exact_product
     cdef bint normalize
     cdef const Vectors *vectors
@@ -93,6 +95,7 @@ cdef class Driver:
         self.parts = 2 if dtype.kind == b"c" else 1
         self.word = dtype.itemsize // self.parts
         self.log_block = plan.steps[len(plan.steps) - 1].block
+        self.most_summed = plan.most_summed or PY_SSIZE_T_MAX
         self.normalize, self.exact_product = normalize, exact_product
         self.tables, self.binders, self.strips = [], [], plan.strips
         if plan.strips is not None:
@@ -140,6 +143,7 @@ cdef class Driver:
         self.lead = max(self.lead, step.overlap)
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
+        step.most_summed = self.most_summed
         step.core_kernel = step.gain_kernel = pc_kernel(
             scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
             0, 0, NULL,

@@ -1,6 +1,7 @@
 """Has each block of a span of outputs try the steps in turn."""
 
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
 from packconv._backends._cancel cimport cancel, is_cancelled, should_stop
 from packconv._blocks._block cimport MAX_BATCH, attempt
@@ -10,7 +11,7 @@ from packconv._blocks._prepare cimport prepare_kernel
 from packconv._blocks._quiet cimport Span, begin_search, next_unresolved, take_stretches
 from packconv._blocks.atomic cimport is_set
 from packconv._blocks.step cimport MAX_STEPS, Step
-from packconv._blocks.worker cimport LogEntry, QuietStretches, RowState, blocks_in
+from packconv._blocks.worker cimport DEFERRED, LogEntry, QuietStretches, RowState, blocks_in
 
 cdef enum:
     # A step that fails a whole batch skips this many batches, and four times as many after each
@@ -26,12 +27,20 @@ cdef void prepare_kept(Worker *worker, const Step *step) noexcept with gil:
         cancel(&worker.poller, error)
 
 
+cdef void defer(Worker *worker, const Step *step, Span span) noexcept nogil:
+    """Fill outputs with NaN, which tells the filter to compute them."""
+    cdef Py_ssize_t size = worker.out.size * step.slots.parts
+    memset(worker.out.data + (span.lo - worker.start) * size, 0xFF, (span.hi - span.lo) * size)
+    worker.outcome |= DEFERRED
+
+
 cdef void sum_quiet_outputs(
     Worker *worker, const Step *step, Span block, QuietStretches quiet
 ) noexcept nogil:
     """Have the next step redo the outputs of a block that this one has not resolved."""
     cdef LogEntry *log = worker.log
     cdef Span marked, found
+    cdef Py_ssize_t room = step.most_summed
     worker.log = NULL  # they remain a part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
@@ -39,7 +48,10 @@ cdef void sum_quiet_outputs(
         found.hi = marked.lo
         while found.hi < marked.hi:
             found = next_unresolved(worker, marked, found.hi)
-            if found.lo < found.hi:
+            if found.hi - found.lo > room:
+                defer(worker, step, found)
+            elif found.lo < found.hi:
+                room -= found.hi - found.lo
                 run_span(worker, step.index + 1, found.lo, found.hi)
                 if log:
                     log[(block.lo - worker.start) // worker.log_block].summed += found.hi - found.lo

@@ -41,6 +41,7 @@ ctypedef struct Step:
     bint direct, rescale, companded
     Compander compander
     double rounding, casting, resolution
+    Py_ssize_t most_summed  # as in the plan
     const Vectors *vectors  # in the precision of the signal
     Py_ssize_t signal_word
     PreparedKernel *kernel  # the present row's. Each run fills in this, and the two FFTs' tables.

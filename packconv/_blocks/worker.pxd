@@ -34,6 +34,7 @@ cdef enum:
     TOO_WIDE = 2  # integers may not be exact, so it stopped
     OVERFLOWED = 4  # a value did not fit the output's type
     NOT_RUN = 8  # it cannot read the signal or write the output in that type
+    DEFERRED = 16  # too many outputs were quiet, and some are NaN for now
 
 # One thread's state, at work on a piece of one row.
 ctypedef struct Worker:

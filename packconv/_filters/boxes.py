@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from packconv._types import Array
 
@@ -36,3 +36,30 @@ def rows_within(array: Array, box: Box, convolved: int) -> Array:
 def along(array: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
     """Slice one axis, which is counted from the last."""
     return array[(slice(None),) * (array.ndim + axis) + (slice(start, stop, step),)]
+
+
+def intersection(first: Box, second: Box) -> Box:
+    """Return the part that two boxes share. It may be empty, and never begins before either."""
+    sides = (
+        (max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+    return tuple(slice(start, max(start, stop)) for start, stop in sides)
+
+
+def relative_to(box: Box, outer: Box) -> Box:
+    """Return the index of a box in an array that holds `outer`."""
+    sides = zip(box, outer, strict=True)
+    return tuple(slice(side.start - at.start, side.stop - at.start) for side, at in sides)
+
+
+def bounds_of(mask: Array, box: Box) -> Box | None:
+    """Return the least box with every True of a mask that holds `box`, or None if it has none."""
+    sides = []
+    for axis, side in enumerate(box):
+        line: Any = (
+            mask.any(tuple(i for i in range(mask.ndim) if i != axis)) if mask.ndim > 1 else mask
+        )
+        if not line.any():
+            return None
+        sides.append(slice(side.start + int(line.argmax()), side.stop - int(line[::-1].argmax())))
+    return tuple(sides)

@@ -1,6 +1,7 @@
 """The filter for floating-point values: gets a plan, and has a driver run it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from packconv._blocks._driver import Outcome
 from packconv._blocks.drivers import exact_product, make_driver
 from packconv._blocks.plan import Floor
 from packconv._filters.base import Filter, make_filter, run_filter
+from packconv._filters.deferred import Methods, compute_deferred
 from packconv._filters.meter import SNRMeter, StripMeter
 from packconv._filters.nonfinite import put_back_nonfinite
 from packconv._filters.rows import Rows
@@ -96,10 +98,22 @@ class FloatFilter(Filter):
         if outcome & Outcome.not_run:
             for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
                 self._drive_copies(slab)
+        if outcome & Outcome.deferred:
+            self._compute_deferred(rows)
         if outcome & Outcome.had_nonfinite and not self.normalize:
             put_back_nonfinite(rows, _count)
         if outcome & Outcome.overflowed and not self.options.patched:
             np.array(np.finfo(np.float64).max).astype(np.float32)  # so that NumPy reports it
+
+    def _compute_deferred(self, rows: Rows) -> None:
+        dtype, options = self.shape.dtype, self.options.full_precision()._replace(block_size=None)
+        directly = options._replace(method="direct", backend=None)
+        methods = Methods(
+            partial(run_filter, FloatFilter, dtype, directly),
+            partial(run_filter, _DeferringFilter, dtype, options),
+            partial(run_filter, FloatFilter, np.result_type(dtype, FLOAT64), options),
+        )
+        compute_deferred(rows, methods)
 
     def _drive_copies(self, slab: Rows) -> None:
         """For what the driver cannot convert: float16, another byte order, unaligned values."""
@@ -108,7 +122,7 @@ class FloatFilter(Filter):
         copies = replace(slab, signal=signal, out=out)
         if self.shape.outer:  # its driver suits only one shape
             shape, traced = slab.shape(out.dtype), slab.trace is not None
-            make_filter(FloatFilter, shape, self.result, self.options, traced).run(copies)
+            make_filter(type(self), shape, self.result, self.options, traced).run(copies)
         else:
             self._drive(copies)
         slab.out[...] = out
@@ -117,3 +131,10 @@ class FloatFilter(Filter):
         """Full precision, in float64."""
         wide = np.result_type(self.shape.dtype, FLOAT64)
         run_filter(type(self) if self.normalize else float_filter, wide, Options(workers=1), rows)
+
+
+class _DeferringFilter(FloatFilter):
+    """Leaves NaN for the outputs that its driver defers, and takes NaN in an input as zero."""
+
+    def _finish(self, rows: Rows, outcome: int) -> None:
+        super()._finish(rows, outcome & ~(Outcome.deferred | Outcome.had_nonfinite))

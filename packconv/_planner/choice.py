@@ -25,6 +25,8 @@ _LONGEST_BLOCK = 2**14
 _WORTHWHILE = 0.9
 # SciPy may sum directly up to about this many taps, and results must be as trustworthy.
 _MOST_REPAIRED_TAPS = 2048
+#: Under a longer kernel, a block defers its quiet outputs once they have taken so many products.
+MOST_QUIET_PRODUCTS = 2**23
 # Up to this many products, a direct sum costs about as much as the call around it.
 _SMALL_CALL = 2**18
 
@@ -174,7 +176,9 @@ def plan(shape: Shape, options: Options) -> Plan:
         # that loss over.
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
-    return Plan(tuple(steps), unit * min(in_task, batches), quiet_step)
+    products = shape.products or shape.taps
+    most_summed = MOST_QUIET_PRODUCTS // products + 1 if products > _MOST_REPAIRED_TAPS else None
+    return Plan(tuple(steps), unit * min(in_task, batches), quiet_step, most_summed)
 
 
 def plan_for_pearson(shape: Shape, options: Options) -> Plan:

@@ -1,0 +1,141 @@
+"""Computes the quiet outputs of a long kernel that were too many to sum directly.
+
+The driver leaves NaN in their place. Another FFT resolves them once it is rid of the loud values
+that drowned them. Values that stand apart from the rest, as markers do, are taken out and convolved
+by themselves. Where the loudness changes gradually, the outputs and the kernel are cut into boxes,
+until a box lacks the loud values or is cheap to sum directly.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._filters.boxes import Box, bounds_of, relative_to
+from packconv._filters.crops import Crop, add_products, crop_to, reached, rows_of
+from packconv._filters.rows import Rows
+from packconv._filters.volume import Volume
+from packconv._planner.choice import MOST_QUIET_PRODUCTS
+from packconv._types import Array
+
+# Another FFT is worth trying once the inputs' peaks have fallen by this many octaves in all.
+_OCTAVES = 2
+# Values are loud within so many octaves of the peak. They stand apart if few lie in the next ones.
+_LOUD_OCTAVES, _NEXT_OCTAVES = 10, 4
+_FEW = 64
+
+
+class Methods(NamedTuple):
+    """Three ways to convolve."""
+
+    directly: Callable[[Rows], None]
+    deferring: Callable[[Rows], None]  # an FFT, which may leave NaN in its turn
+    completely: Callable[[Rows], None]  # the same, followed by `compute_deferred`
+
+
+def _within(crop: Crop, octaves: int) -> Array:
+    mask: Array = crop.sizes >= crop.sizes.max() / 2**octaves
+    return mask
+
+
+def _standing_apart(crop: Crop) -> Array | None:
+    """Return a mask of the values to take out: the loud ones, or all of a very sparse crop."""
+    loud, nonzero = _within(crop, _LOUD_OCTAVES), np.count_nonzero(crop.sizes)
+    count = np.count_nonzero(loud)
+    if count <= _FEW or nonzero**2 <= 8 * crop.sizes.size:
+        return loud
+    near = np.count_nonzero(_within(crop, _LOUD_OCTAVES + _NEXT_OCTAVES)) - count
+    return loud if 16 * near <= count and nonzero - count > 16 * near else None
+
+
+def _half_of(crop: Crop) -> Array:
+    """Return a mask of the first half of the longest side."""
+    mask, axis = np.zeros(crop.sizes.shape, bool), int(np.argmax(crop.sizes.shape))
+    mask.swapaxes(0, axis)[: mask.shape[axis] // 2] = True
+    return mask
+
+
+def _replace_nans(
+    out: Array, outputs: Box, signal: Crop, kernel: Crop, method: Callable[[Rows], None]
+) -> None:
+    sums = np.zeros_like(out)
+    method(rows_of(signal, kernel, outputs, sums))
+    np.copyto(out, sums, where=np.isnan(out))
+
+
+def _cut(outputs: Box, signal: Crop, kernel: Crop) -> Iterator[Box]:
+    """Cut where the loudest values leave the windows, or else in the middle of the longest side."""
+    smaller, axis, at = max(
+        (min(at - side.start, side.stop - at), axis, at)
+        for crop, other in ((signal, kernel), (kernel, signal))
+        for reach in [reached(bounds_of(_within(crop, _OCTAVES), crop.box) or (), other.box)]
+        for axis, side in enumerate(outputs)
+        for at in (reach[axis].start, reach[axis].stop)
+    )
+    if smaller <= 0:
+        axis = int(np.argmax([side.stop - side.start for side in outputs]))
+        at = (outputs[axis].start + outputs[axis].stop) // 2
+    for side in slice(outputs[axis].start, at), slice(at, outputs[axis].stop):
+        yield (*outputs[:axis], side, *outputs[axis + 1 :])
+
+
+class _Repair:
+    """Replaces the NaNs of one row or volume. Boxes of outputs count in the full convolution."""
+
+    def __init__(self, rows: Rows, methods: Methods) -> None:
+        starts = rows.starts if isinstance(rows, Volume) else (rows.start,)
+        self._whole = tuple(slice(at, at + n) for at, n in zip(starts, rows.out.shape, strict=True))
+        self._out, self._methods = rows.out, methods
+        self._taken_out = np.zeros(rows.out.shape, np.result_type(rows.out, float))
+        # Outputs, what is left of each input, and the peaks of the last FFT that tried them.
+        self._pending = [(self._whole, Crop.of(rows.signal), Crop.of(rows.kernels.array), math.inf)]
+
+    def run(self) -> None:
+        while self._pending:
+            box, first, second, tried = self._pending.pop()
+            out = self._out[relative_to(box, self._whole)]
+            if not (outputs := bounds_of(np.isnan(out), box)):
+                continue
+            if crops := crop_to(outputs, first, second):
+                self._work_on(outputs, *crops, tried)
+            else:
+                out[np.isnan(out)] = 0
+        np.add(self._out, self._taken_out, out=self._out, where=self._taken_out != 0)
+
+    def _work_on(self, outputs: Box, signal: Crop, kernel: Crop, tried: float) -> None:
+        out = self._out[relative_to(outputs, self._whole)]
+        peaks = signal.octaves + kernel.octaves
+        if out.size <= max(MOST_QUIET_PRODUCTS // kernel.values.size, _FEW):
+            _replace_nans(out, outputs, signal, kernel, self._methods.directly)
+        elif (loud := _standing_apart(signal)) is not None:
+            self._take_out(outputs, signal, loud, kernel, tried)
+        elif (loud := _standing_apart(kernel)) is not None:
+            self._take_out(outputs, kernel, loud, signal, tried)
+        elif peaks < tried - _OCTAVES:
+            _replace_nans(out, outputs, signal, kernel, self._methods.deferring)
+            self._pending.append((outputs, signal, kernel, peaks))
+        elif 2 * out.size < kernel.values.size:  # then half of it meets only a part of the signal
+            self._take_out(outputs, kernel, _half_of(kernel), signal, math.inf)
+        else:
+            self._pending += [(box, signal, kernel, tried) for box in _cut(outputs, signal, kernel)]
+
+    def _take_out(self, outputs: Box, crop: Crop, mask: Array, other: Crop, tried: float) -> None:
+        """Convolve some of a crop's values by themselves, and leave the rest pending."""
+        index = relative_to(outputs, self._whole)
+        total, products = self._taken_out[index], np.zeros_like(self._taken_out[index])
+        if np.count_nonzero(mask) ** 2 <= max(8 * mask.size, _FEW**2):
+            add_products(crop, mask, other, outputs, products)
+        elif crops := crop_to(outputs, crop.without(~mask), other):
+            self._methods.completely(rows_of(*crops, outputs, products))
+        np.add(total, products, out=total, where=np.isnan(self._out[index]))
+        self._pending.append((outputs, crop.without(mask), other, tried))
+
+
+def compute_deferred(rows: Rows, methods: Methods) -> None:
+    """Replace the NaNs that the driver left."""
+    with np.errstate(all="ignore"):
+        for slab in rows.slabs():
+            for row in [slab] if isinstance(slab, Volume) else slab.each_row():
+                if np.isnan(row.out).any():
+                    _Repair(row, methods).run()
