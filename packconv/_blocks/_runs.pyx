@@ -77,23 +77,43 @@ cdef Py_ssize_t find_runs(
     return count
 
 
+cdef inline Py_ssize_t first_equal(
+    const char *pair, Py_ssize_t apart, Py_ssize_t size, Py_ssize_t stride, Py_ssize_t i,
+    Py_ssize_t count,
+) noexcept nogil:
+    """The first pair from number i on that is equal, or else `count`.
+
+    The loop waits for memory, so it is kept short enough to have many loads under way.
+    """
+    while i < count and not have_equal_bits(pair + i * stride, pair + i * stride + apart, size):
+        i += 1
+    return i
+
+
 cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
     """Run the loops from that one inwards. `pair` is at sample `at` of some row."""
-    cdef Py_ssize_t _, least = probes.least, step = least - 1 if loop == probes.along else 0
-    cdef Py_ssize_t stride = probes.strides[loop]
+    cdef Py_ssize_t i = 0, least = probes.least, step = least - 1 if loop == probes.along else 0
+    cdef Py_ssize_t stride = probes.strides[loop], count = probes.counts[loop], place
     cdef Samples row = probes.row
     cdef Run run
-    for _ in range(probes.counts[loop]):
-        if loop < probes.ndim - 1:
-            if probe(probes, pair, loop + 1, at):
+    if loop < probes.ndim - 1:
+        for i in range(count):
+            if probe(probes, pair + i * stride, loop + 1, at + i * step):
                 return True
-        elif have_equal_bits(pair, pair + row.stride, row.size):
-            row.data = pair - at * row.stride
-            run = run_around(row, at, max(at - least, 0), min(at + least, probes.length))
-            if run.hi - run.lo >= least:
-                return True
-        pair, at = pair + stride, at + step
-    return False
+        return False
+    while True:
+        if row.size == 8:
+            i = first_equal(pair, row.stride, 8, stride, i, count)
+        else:
+            i = first_equal(pair, row.stride, row.size, stride, i, count)
+        if i == count:
+            return False
+        place = at + i * step
+        row.data = pair + i * stride - place * row.stride
+        run = run_around(row, place, max(place - least, 0), min(place + least, probes.length))
+        if run.hi - run.lo >= least:
+            return True
+        i += 1
 
 
 def has_run(cnp.ndarray rows not None, Py_ssize_t least):

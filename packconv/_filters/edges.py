@@ -7,6 +7,7 @@ end get a copy, of the few samples that they need.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,9 +70,13 @@ def _source(places: Array, length: int, rule: str) -> Any:
     return np.where(places < 0, 0, length - 1)
 
 
-def _beyond(signal: Any, places: Array, boundary: Boundary) -> Any:
+def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
     """The values at places on the last axis that are all before it, or all after it."""
     rule, length = boundary.rule, signal.shape[-1]
+    if rule in ("reflect", "mirror") and -length < first and end < 2 * length:  # in one mirror
+        turn = (2 * length if end > 0 else 0) - (rule == "mirror") * (1 if end > 0 else -1)
+        return signal[..., turn - end : turn - first][..., ::-1]
+    places = np.arange(first, end)
     if rule == "constant":
         shape = (*signal.shape[:-1], len(places))
         return np.full(shape, boundary.value, np.result_type(signal, boundary.value))
@@ -80,19 +85,19 @@ def _beyond(signal: Any, places: Array, boundary: Boundary) -> Any:
         return values
     wide = np.result_type(signal, np.float64)
     ends = signal[..., [0, min(1, length - 1), max(length - 2, 0), -1]].astype(wide)
-    values, first, last = values.astype(wide), ends[..., :1], ends[..., 3:]
+    values, head, tail = values.astype(wide), ends[..., :1], ends[..., 3:]
     period, before = max(length - 1, 1), places[0] < 0
     if rule == "antisymmetric":
         return np.where(places // length % 2, -values, values)
     with np.errstate(all="ignore"):  # the ends may not be finite
         if rule == "antireflect":  # each half period is the last one, turned about its end
             turns = (places - (not before)) // period
-            pivot = np.where(turns % 2, first if before else last, 0)
+            pivot = np.where(turns % 2, head if before else tail, 0)
             values = np.where(turns % 2, 2 * pivot - values, values)
             rounds = (turns + before) // 2
-            return np.where(rounds, values + 2 * rounds * (last - first), values)
-        slope = ends[..., 1:2] - first if before else last - ends[..., 2:3]
-        slope = (last - first) / period if rule == "line" else slope
+            return np.where(rounds, values + 2 * rounds * (tail - head), values)
+        slope = ends[..., 1:2] - head if before else tail - ends[..., 2:3]
+        slope = (tail - head) / period if rule == "line" else slope
         return values + slope * (places if before else places - length + 1)
 
 
@@ -100,21 +105,26 @@ def extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
     """Samples first .. end - 1 along the last axis, of a NumPy or a Dask array."""
     length, parts = signal.shape[-1], []
     if first < 0:
-        parts.append(_beyond(signal, np.arange(first, min(end, 0)), boundary))
+        parts.append(_beyond(signal, first, min(end, 0), boundary))
     if first < length and end > 0:
         parts.append(signal[..., max(first, 0) : end])
     if end > length:
-        parts.append(_beyond(signal, np.arange(max(first, length), end), boundary))
+        parts.append(_beyond(signal, max(first, length), end, boundary))
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
-def _boxes(signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...]) -> Iterator[Box]:
+def _boxes(
+    lengths: tuple[int, ...], reaches: Sequence[Reach], shape: tuple[int, ...]
+) -> Iterator[Box]:
     """Cover the outputs: slabs at each end of each axis, and last the inside."""
     box = [slice(0, n) for n in shape]
     depths = [reach.taps - 1 for reach in reaches]
     for axis, reach in enumerate(reaches, -len(reaches)):
-        inside = reach.inside(signal.shape[axis], shape[axis])
-        if inside.stop <= inside.start or math.prod(shape) + signal.size <= 2 * _COPIED_WHOLE:
+        inside = reach.inside(lengths[axis], shape[axis])
+        if (
+            inside.stop <= inside.start
+            or math.prod(shape) + math.prod(lengths) <= 2 * _COPIED_WHOLE
+        ):
             yield from slabs_of(tuple(box), depths)
             return
         for end in slice(0, inside.start), slice(inside.stop, shape[axis]):
@@ -125,21 +135,32 @@ def _boxes(signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...]) -> I
     yield tuple(box)
 
 
+@lru_cache(maxsize=64)
+def _parts(
+    lengths: tuple[int, ...], reaches: tuple[Reach, ...], shape: tuple[int, ...]
+) -> list[tuple[Box, list[tuple[int, slice]], tuple[int, ...]]]:
+    """Each box of outputs, with the samples that it needs on each axis, and its starts in those."""
+    parts = []
+    for box in _boxes(lengths, reaches, shape):
+        needs, starts = [], []
+        for axis, reach in enumerate(reaches, -len(reaches)):
+            needed = reach.samples(box[axis])
+            starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
+            needs.append(((needed.stop - needed.start) / lengths[axis], axis, needed))
+        parts.append((box, [need[1:] for need in sorted(needs)], tuple(starts)))  # thinnest first
+    return parts
+
+
 def split_at_edges(
     signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary
-) -> Iterator[tuple[Box, Array, list[int]]]:
+) -> Iterator[tuple[Box, Array, tuple[int, ...]]]:
     """For each part of an output of that shape: all of its samples, and its starts in those.
 
     `reaches` are those of the last axes.
     """
-    for box in _boxes(signal, reaches, shape):
-        samples, starts, needs = rows_within(signal, box, len(reaches)), [], []
-        for axis, reach in enumerate(reaches, -len(reaches)):
-            needed = reach.samples(box[axis])
-            starts.append(reach.start + box[axis].start * reach.down - needed.start * reach.up)
-            needs.append((needed.stop - needed.start) / signal.shape[axis])
-        for _, axis in sorted(zip(needs, range(-len(reaches), 0), strict=True)):  # thinnest first
-            needed = reaches[axis].samples(box[axis])
+    for box, needs, starts in _parts(signal.shape, tuple(reaches), shape):
+        samples = rows_within(signal, box, len(reaches)) if signal.ndim > 1 else signal
+        for axis, needed in needs:
             along = extended(samples.swapaxes(axis, -1), needed.start, needed.stop, boundary)
             samples = along.swapaxes(axis, -1)
         yield box, samples, starts
@@ -166,7 +187,7 @@ class EdgeFilter(Filter):
         for box, samples, starts in split_at_edges(rows.signal, reaches, shape, self._boundary):
             part = replace(rows, signal=samples, start=starts[-1], out=rows.out[box])
             if isinstance(part, Volume):
-                part.outer_starts = tuple(starts[:-1])
+                part.outer_starts = starts[:-1]
             elif rows.kernels.count > 1:
                 part.kernels = Kernels(rows_within(rows.kernels.array, box, 1))
             if rows.trace and not self.shape.outer:

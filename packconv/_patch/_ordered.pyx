@@ -21,12 +21,11 @@ def sum_in_order(
     double[::1] out,
     bint wide,
 ):
-    """Fill `out`, whose length is a multiple of `TILE`. `wide` needs a processor with AVX."""
-    cdef Py_ssize_t taps = weights.shape[0], count = out.shape[0]
-    if count % PC_ORDERED_TILE or count + (taps - 1) * step > samples.shape[0]:
-        raise ValueError("the outputs must be whole tiles, and have all of their samples")
+    """Fill `out`, which has at least `TILE` values. `wide` needs a processor with AVX."""
+    cdef Py_ssize_t taps = weights.shape[0], count = out.shape[0], last = count - PC_ORDERED_TILE
+    if last < 0 or count + (taps - 1) * step > samples.shape[0]:
+        raise ValueError("the outputs must fill a tile, and have all of their samples")
+    add = pc_ordered_wide if wide else pc_ordered_narrow
     with nogil:
-        if wide:
-            pc_ordered_wide(&samples[0], step, &weights[0], taps, symmetry, &out[0], count)
-        else:
-            pc_ordered_narrow(&samples[0], step, &weights[0], taps, symmetry, &out[0], count)
+        add(&samples[0], step, &weights[0], taps, symmetry, &out[0], count & -PC_ORDERED_TILE)
+        add(&samples[last], step, &weights[0], taps, symmetry, &out[last], PC_ORDERED_TILE)

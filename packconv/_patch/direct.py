@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from packconv._types import Array, DType
 _MOST_SINGLE_TAPS = 96
 #: Under a kernel with a flat top, a run of this many samples can make a plateau.
 SHORT_RUN = 8
+_MOST_BYTES_KEPT = 2**15  # of a kernel whose runs are remembered
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
 
 
@@ -50,21 +52,35 @@ class DirectSums(NamedTuple):
         spanned = zip(self.signal.shape[::-1], self.kernel.shape[::-1], strict=False)
         return math.prod(n for n, taps in spanned if taps > 1) < self.signal.size
 
-    def shortest_runs(self) -> list[int]:
+    def shortest_runs(self) -> tuple[int, ...]:
         """Along each convolved axis, how many equal samples it takes to make outputs tie."""
-        sizes = abs(self.kernel.astype(np.result_type(self.kernel, float), copy=False))
-        counts = sizes > self.tolerance * sizes.sum()
-        runs = []
-        for axis, reach in enumerate(self.reaches):
-            taps, counted = (x.swapaxes(axis, 0) for x in (self.kernel, counts))
-            places = np.flatnonzero(counted.reshape(len(taps), -1).any(1))
-            run = int(places[-1] - places[0] + 1) // reach.up if places.size else reach.taps
-            if counts.ndim > 1 and not counts.all():  # a disk, say, holds a box of half its width
-                run //= 2
-            if ((taps[2:] == taps[1:-1]) & (taps[2:] == taps[:-2]) & counted[2:]).any():
-                run = min(run, SHORT_RUN)
-            runs.append(max(run, min(reach.taps, 2)))
-        return runs
+        kernel, ups = self.kernel, tuple(reach.up for reach in self.reaches)
+        if kernel.nbytes > _MOST_BYTES_KEPT:
+            return _shortest_runs(kernel, ups, self.tolerance)
+        return _kept_runs(kernel.tobytes(), kernel.dtype, kernel.shape, ups, self.tolerance)
+
+
+def _shortest_runs(kernel: Array, ups: tuple[int, ...], tolerance: float) -> tuple[int, ...]:
+    sizes = abs(kernel.astype(np.result_type(kernel, float), copy=False))
+    counts = sizes > tolerance * sizes.sum()
+    runs = []
+    for axis, up in enumerate(ups):
+        taps, counted = (x.swapaxes(axis, 0) for x in (kernel, counts))
+        places, window = np.flatnonzero(counted.reshape(len(taps), -1).any(1)), -(-len(taps) // up)
+        run = int(places[-1] - places[0] + 1) // up if places.size else window
+        if counts.ndim > 1 and not counts.all():  # a disk, say, holds a box of half its width
+            run //= 2
+        if ((taps[2:] == taps[1:-1]) & (taps[2:] == taps[:-2]) & counted[2:]).any():
+            run = min(run, SHORT_RUN)
+        runs.append(max(run, min(window, 2)))
+    return tuple(runs)
+
+
+@lru_cache(maxsize=64)
+def _kept_runs(
+    taps: bytes, dtype: DType, shape: tuple[int, ...], ups: tuple[int, ...], tolerance: float
+) -> tuple[int, ...]:
+    return _shortest_runs(np.frombuffer(taps, dtype).reshape(shape), ups, tolerance)
 
 
 def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:

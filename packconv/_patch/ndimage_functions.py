@@ -1,5 +1,6 @@
 """What runs in place of ``scipy.ndimage.correlate1d``."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach
 from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
-from packconv._patch.ordered import correlate_in_order, has_scipys_bits
+from packconv._patch.ordered import can_sum_flat, correlate_in_order, has_scipys_bits, symmetry_of
 from packconv._patch.ties import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
+from packconv._problem.arrays import axis_last, overlaps
 from packconv._problem.call import Call
 from packconv._problem.keywords import integer
 from packconv._types import Array, DType
@@ -20,6 +22,8 @@ _REAL_TYPES = "?bBhHiIlLqQfd"
 _MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 # On one signal, more taps cost less on an FFT with a search for ties.
 _MOST_ORDERED_TAPS = 160
+# With so few products, ordered sums that copy nothing cost less than to look for flat areas first.
+_FEW_PRODUCTS = 9
 
 
 def _output(output: Any, signal: Array) -> Array:
@@ -29,11 +33,12 @@ def _output(output: Any, signal: Array) -> Array:
     else:
         need(output is None or isinstance(output, type | np.dtype | str))
         with checking_arguments():
-            out = np.empty(signal.shape, signal.dtype.name if output is None else output)
+            out = np.empty(signal.shape, signal.dtype.char if output is None else output)
     # SciPy truncates, so there a difference in rounding would be a whole unit.
     need(out.dtype.char in "fd", f"an output of type {out.dtype}")
     need(out.flags.writeable and out.flags.aligned and out.dtype.isnative)
-    if np.may_share_memory(out, signal):  # the N-D filters work in place from their second axis on
+    # The N-D filters work in place from their second axis on.
+    if isinstance(output, np.ndarray) and overlaps(out, signal):
         in_place = signal.__array_interface__ == out.__array_interface__
         need(in_place, "an output that overlaps the input")
     return out
@@ -61,6 +66,38 @@ def _suits_ordered_sums(options: Options, sums: DirectSums) -> bool:
     return is_free and pays and has_scipys_bits()
 
 
+def _slabs(rows: Array, out: Array) -> Iterator[tuple[Array, Array]]:
+    """Pair samples with their outputs. If the outputs take their place, the samples are copies."""
+    if not np.may_share_memory(rows, out):
+        yield rows, out
+        return
+    copies = None
+    for box in slabs_of(tuple(slice(0, n) for n in rows.shape), [rows.shape[-1]]):
+        copies = np.empty_like(rows[box]) if copies is None else copies
+        samples = copies[tuple(slice(n) for n in rows[box].shape)]
+        samples[...] = rows[box]
+        yield samples, out[box]
+
+
+def _correlate(options: Options, sums: DirectSums, out: Array) -> None:
+    rows, weights, (reach,), boundary = sums[:4]
+    is_short = reach.taps <= _FEW_PRODUCTS or (
+        reach.taps < 2 * _FEW_PRODUCTS and symmetry_of(weights)  # two taps then share a product
+    )
+    if is_short and can_sum_flat(rows, reach.taps, out) and _suits_ordered_sums(options, sums):
+        correlate_in_order(rows, weights, reach, boundary, out)
+        return
+    options, may_tie = like_direct_sums(options, sums)
+    call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(reach.start,))
+    for samples, outputs in _slabs(rows, out):
+        if may_tie and _suits_ordered_sums(options, sums):
+            correlate_in_order(samples, weights, reach, boundary, outputs)
+            continue
+        solve(samples, weights, call, outputs)
+        if may_tie:
+            settle_ties(sums._replace(signal=samples), outputs)
+
+
 def correlate1d(
     options: Options,
     /,
@@ -78,24 +115,14 @@ def correlate1d(
     with checking_arguments():
         need(isinstance(mode, str) and mode in _MODES and isinstance(cval, int | float))
         axis, origin, taps = integer(axis, "axis"), integer(origin, "origin"), kernel.size
-        rows = np.moveaxis(signal, axis, -1)
+        need(-signal.ndim <= axis < signal.ndim)
+        rows = axis_last(signal, axis)
         boundary = None if mode == "constant" and cval == 0 else Boundary(mode, np.float64(cval))
     need(kernel.ndim == 1 and -(taps // 2) <= origin <= (taps - 1) // 2)
     need(np.isfinite(kernel).all(), ODD_TAPS)
     need_gain(signal.size * (1 + 0.5 * taps), 2 * signal.size, 3 * signal.size // rows.shape[-1])
     out, start = _output(output, signal), (taps - 1) // 2 - origin
-    sums, targets = _sums(rows, kernel, start, boundary, out.dtype), np.moveaxis(out, axis, -1)
-    options, may_tie = like_direct_sums(options, sums)
-    call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(start,))
-    in_order = may_tie and _suits_ordered_sums(options, sums)
-    in_place, whole = np.may_share_memory(out, signal), tuple(slice(0, n) for n in rows.shape)
+    sums, targets = _sums(rows, kernel, start, boundary, out.dtype), axis_last(out, axis)
     with np.errstate(all="ignore"):
-        for box in slabs_of(whole, [rows.shape[-1]]) if in_place else [whole]:
-            samples = rows[box].copy("K") if in_place else rows
-            if in_order:
-                correlate_in_order(samples, kernel, sums.reaches[0], boundary, targets[box])
-                continue
-            solve(samples, kernel, call, targets[box])
-            if may_tie:
-                settle_ties(sums._replace(signal=samples), targets[box])
+        _correlate(options, sums, targets)
     return out

@@ -146,7 +146,7 @@ def _place_in_file(array: Any) -> tuple[Any, int, int] | None:
     return root.filename, low + shift, high + shift
 
 
-def _overlaps(out: Array, array: Array) -> bool:
+def overlaps(out: Array, array: Array) -> bool:
     if np.may_share_memory(out, array):
         try:
             return bool(np.shares_memory(out, array, max_work=10_000))  # type: ignore[arg-type]
@@ -163,5 +163,5 @@ def check_out(out: Array, shape: tuple[int, ...], *inputs: Array) -> None:
         raise ValueError(f"out has shape {out.shape}, but the result has shape {shape}")
     if not out.flags.writeable:
         raise ValueError("out is read-only; pass a writable array")
-    if any(_overlaps(out, array) for array in inputs):
+    if any(overlaps(out, array) for array in inputs):
         raise ValueError("out overlaps an input; pass a separate array, or a copy of the input")

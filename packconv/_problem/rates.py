@@ -143,6 +143,9 @@ def pose_resample_poly(
     middle, count = (len(kernel) - 1) // 2, -(-length * up // down)
     before = down - middle % down
     after = max(middle + (count - 1) * down - (length - 1) * up + 1 - len(kernel), 0)
-    change = RateChange(np.pad(kernel * up, (before, after)), up, down, middle + before)
+    scaled = kernel * up
+    padded = np.zeros(before + len(kernel) + after, scaled.dtype)  # np.pad would weigh on a call
+    padded[before : before + len(kernel)] = scaled
+    change = RateChange(padded, up, down, middle + before)
     rule = _RULES.get(padtype, padtype)
     return _pose(signal, change, count, axis, rule, 0 if cval is None else cval)
