@@ -16,7 +16,7 @@ CONVOLVE = f"in1, in2, mode='full', method='auto', *, {KEYWORDS}, axis=None, dty
 CONVOLVE += ", boundary='zeros'"
 SIGNATURES = {
     "convolve": CONVOLVE,
-    "correlate": f"{CONVOLVE}, maxlag=None, normalize=False",
+    "correlate": f"{CONVOLVE}, maxlag=None, normalize=False, min_periods=None",
     "convolve2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
     "correlate2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
     "upfirdn": "h, x, up=1, down=1, axis=-1, mode='constant', cval=0, **keywords",
@@ -111,6 +111,11 @@ def test_attributes():
 def test_flags(line, values):
     parsed = vars(_parser().parse_args([*line.split(), "--json", "--snr-db", "40"]))
     assert (values | {"json": True, "snr_db": 40}).items() <= parsed.items()
+
+
+def test_the_flags_of_run():
+    parsed = vars(_parser().parse_args(["run", "--snr-db", "40", "--report", "-m", "a", "--b"]))
+    assert {"snr_db": 40, "report": True, "module": True}.items() <= parsed.items()
 
 
 def test_the_version_flag(capsys):

@@ -4,6 +4,7 @@ import importlib.util
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -24,9 +25,17 @@ def _under_the_patch(call: Call, rounds: int) -> float:
     return plain / patched
 
 
-def _unchanged_code() -> Iterator[list[str]]:
-    x, taps = workload(1)[0], scipy.signal.firwin(255, 0.2)
-    image, kernel = x.reshape(1024, 1024), x[:49].reshape(7, 7)
+def _inputs() -> dict[str, tuple[Any, Any]]:
+    """A signal and an image of each kind. A step is 2000 samples long, or 128² pixels."""
+    x = workload(1)[0]
+    steps = x[np.arange(len(x)) // 2000], np.kron(x[:64].reshape(8, 8), np.ones((128, 128)))
+    wave = np.clip(2 * np.sin(np.arange(len(x)) / 1000), -0.9, 0.9)
+    clipped = wave, np.clip(np.add.outer(wave[:8192:8], wave[:16384:16]), -1, 1)
+    return {"noise": (x, x.reshape(1024, 1024)), "steps": steps, "clipped": clipped}
+
+
+def _filters(x: Any, image: Any) -> dict[str, Call]:
+    taps, kernel = scipy.signal.firwin(255, 0.2), workload(1)[0][:49].reshape(7, 7)
     calls: dict[str, Call] = {
         "`lfilter`, 255 taps": lambda: scipy.signal.lfilter(taps, 1, x),
         "`filtfilt`, 255 taps": lambda: scipy.signal.filtfilt(taps, 1, x),
@@ -36,13 +45,21 @@ def _unchanged_code() -> Iterator[list[str]]:
         "`gaussian_filter`, sigma 1, 1024²": lambda: scipy.ndimage.gaussian_filter(image, 1),
         "`convolve2d`, 7² on 1024²": lambda: scipy.signal.convolve2d(image, kernel, "same", "symm"),
         "FIR `decimate` by 4": lambda: scipy.signal.decimate(x, 4, ftype="fir"),
+        "`resample_poly`, 160/147": lambda: scipy.signal.resample_poly(x, 160, 147),
     }
     if importlib.util.find_spec("pywt"):
         import pywt
 
         calls["`pywt.cwt`, 64 scales"] = lambda: pywt.cwt(x, np.arange(1, 65), "morl")
-    for name, call in calls.items():
-        yield [name, f"{_under_the_patch(call, 1 if 'cwt' in name else 7):.1f}"]
+    return calls
+
+
+def _unchanged_code() -> Iterator[list[str]]:
+    columns = [_filters(*pair) for pair in _inputs().values()]
+    for name in columns[0]:
+        speeds = (_under_the_patch(calls[name], 1 if "cwt" in name else 7) for calls in columns)
+        yield [name, *(f"{speed:.1f}" for speed in speeds)]
+    x = workload(1)[0]
     few, three = x[:64], x[:3]
     tiny: dict[str, Call] = {
         "np.convolve": lambda: np.convolve(few, three),
@@ -51,7 +68,7 @@ def _unchanged_code() -> Iterator[list[str]]:
         "correlate1d": lambda: scipy.ndimage.correlate1d(few, three),
     }
     for name, call in tiny.items():
-        yield [f"`{name}` of 64 samples", f"{_under_the_patch(repeated(call), 100):.2f}"]
+        yield [f"`{name}` of 64 samples", f"{_under_the_patch(repeated(call), 100):.2f}", "", ""]
 
 
 def _rates() -> Iterator[list[str]]:
@@ -81,7 +98,7 @@ def _images() -> Iterator[list[str]]:
 
 
 def report(arguments: Namespace) -> None:
-    table("Unchanged code under the deep patch", ["call", "speed"], _unchanged_code())
+    table("Unchanged code under the deep patch", ["call", *_inputs()], _unchanged_code())
     heads = [f"{rival}, {dtype}" for dtype in ("float64", "float32") for rival in ("SciPy", "soxr")]
     table("Changes of rate", ["up/down", *heads], _rates())
     table("Images", ["image", "kernel", "`fftconvolve`", "OpenCV's `filter2D`"], _images())

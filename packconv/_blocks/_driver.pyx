@@ -78,7 +78,7 @@ cdef class Driver:
     cdef int step_count, parts
     cdef Py_ssize_t taps, task, word, lead, log_block, most_summed
     cdef double row_cost, exact_product
-    cdef bint normalize
+    cdef bint normalize, finds_flat
     cdef const Vectors *vectors
     cdef Floor floor
     cdef cnp.dtype dtype
@@ -95,7 +95,7 @@ cdef class Driver:
         self.parts = 2 if dtype.kind == b"c" else 1
         self.word = dtype.itemsize // self.parts
         self.log_block = plan.steps[len(plan.steps) - 1].block
-        self.most_summed = plan.most_summed or PY_SSIZE_T_MAX
+        self.most_summed, self.finds_flat = plan.most_summed or PY_SSIZE_T_MAX, plan.finds_flat
         self.normalize, self.exact_product = normalize, exact_product
         self.tables, self.binders, self.strips = [], [], plan.strips
         if plan.strips is not None:
@@ -143,7 +143,7 @@ cdef class Driver:
         self.lead = max(self.lead, step.overlap)
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
-        step.most_summed = self.most_summed
+        step.most_summed, step.finds_flat = self.most_summed, self.finds_flat
         step.core_kernel = step.gain_kernel = pc_kernel(
             scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
             0, 0, NULL,

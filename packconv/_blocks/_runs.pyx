@@ -46,20 +46,54 @@ cdef inline Run run_around(
     return run
 
 
+cdef inline Py_ssize_t unequal_pairs(
+    const char *pair, Py_ssize_t apart, Py_ssize_t size, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
+    """How many of `count` pairs come before the first equal one.
+
+    The loop waits for memory, so it has few branches, and many loads under way.
+    """
+    cdef Py_ssize_t i = 0, j
+    cdef bint equal = False
+    while i + 4 <= count:
+        for j in range(i, i + 4):
+            equal |= have_equal_bits(pair + j * stride, pair + j * stride + apart, size)
+        if equal:
+            break
+        i += 4
+    while i < count and not have_equal_bits(pair + i * stride, pair + i * stride + apart, size):
+        i += 1
+    return i
+
+
+cdef inline Py_ssize_t skip_unequal(
+    Samples row, const char *pair, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
+    """`unequal_pairs` of neighbours in a row, compiled apart for the usual sizes."""
+    if row.size == 8:
+        return unequal_pairs(pair, row.stride, 8, stride, count)
+    if row.size == 4:
+        return unequal_pairs(pair, row.stride, 4, stride, count)
+    return unequal_pairs(pair, row.stride, row.size, stride, count)
+
+
 cdef Run next_run(Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least) noexcept nogil:
     """The first run of `least` samples or more in lo .. hi - 1, or an empty one.
 
     `least` is at least 2.
     """
-    cdef Py_ssize_t at = lo
+    cdef Py_ssize_t at = lo, step = least - 1, stride = samples.stride
     cdef Run run
     while at + 1 < hi:
         if are_equal(samples, at, at + 1):
             run = run_around(samples, at, lo, hi)
             if run.hi - run.lo >= least:
                 return run
-            at = run.hi - 1
-        at += least - 1
+            at = run.hi - 1 + step
+        else:
+            at += step * skip_unequal(
+                samples, samples.data + at * stride, step * stride, (hi - 2 - at) // step + 1
+            )
     return Run(hi, hi, -1)
 
 
@@ -77,19 +111,6 @@ cdef Py_ssize_t find_runs(
     return count
 
 
-cdef inline Py_ssize_t first_equal(
-    const char *pair, Py_ssize_t apart, Py_ssize_t size, Py_ssize_t stride, Py_ssize_t i,
-    Py_ssize_t count,
-) noexcept nogil:
-    """The first pair from number i on that is equal, or else `count`.
-
-    The loop waits for memory, so it is kept short enough to have many loads under way.
-    """
-    while i < count and not have_equal_bits(pair + i * stride, pair + i * stride + apart, size):
-        i += 1
-    return i
-
-
 cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
     """Run the loops from that one inwards. `pair` is at sample `at` of some row."""
     cdef Py_ssize_t i = 0, least = probes.least, step = least - 1 if loop == probes.along else 0
@@ -102,10 +123,7 @@ cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at)
                 return True
         return False
     while True:
-        if row.size == 8:
-            i = first_equal(pair, row.stride, 8, stride, i, count)
-        else:
-            i = first_equal(pair, row.stride, row.size, stride, i, count)
+        i += skip_unequal(row, pair + i * stride, stride, count - i)
         if i == count:
             return False
         place = at + i * step

@@ -62,7 +62,7 @@ cdef void sum_flat_windows(Worker *worker, const Step *step, Span block) noexcep
     """Give the block's flat windows the outputs that the next step, a direct sum, gives them."""
     cdef LogEntry *log = worker.log
     cdef FlatSearch search
-    if not begin_flat_search(&search, worker, step + 1, block):
+    if not (step.finds_flat and begin_flat_search(&search, worker, step + 1, block)):
         return
     worker.log = NULL
     cdef Span flat = next_flat(&search)

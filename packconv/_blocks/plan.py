@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     task: int  # outputs that a thread takes at a time
     quiet_step: Step | None  # sums directly the outputs that are too quiet for the last step's FFT
     most_summed: int | None  # of those in a block. The filter is left to compute any more
+    finds_flat: bool  # whether the quiet step also sums the windows of one repeated value
     strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 
     @property

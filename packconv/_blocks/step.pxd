@@ -41,7 +41,8 @@ ctypedef struct Step:
     bint direct, rescale, companded
     Compander compander
     double rounding, casting, resolution
-    Py_ssize_t most_summed  # as in the plan
+    Py_ssize_t most_summed  # as in the plan,
+    bint finds_flat  # and so is this
     const Vectors *vectors  # in the precision of the signal
     Py_ssize_t signal_word
     PreparedKernel *kernel  # the present row's. Each run fills in this, and the two FFTs' tables.

@@ -121,6 +121,7 @@ def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]
     signal, kernel, dtype = sums.signal, sums.kernel, sums.dtype
     with np.errstate(all="ignore"):
         may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums)
+        options = options._replace(may_be_flat=may_tie)
         if options.method == "fft" or options.approximate:
             return options, may_tie
         if may_be_exact(signal, kernel, dtype):

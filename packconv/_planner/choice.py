@@ -178,7 +178,8 @@ def plan(shape: Shape, options: Options) -> Plan:
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
     products = shape.products or shape.taps
     most_summed = MOST_QUIET_PRODUCTS // products + 1 if products > _MOST_REPAIRED_TAPS else None
-    return Plan(tuple(steps), unit * min(in_task, batches), quiet_step, most_summed)
+    task = unit * min(in_task, batches)
+    return Plan(tuple(steps), task, quiet_step, most_summed, options.may_be_flat)
 
 
 def plan_for_pearson(shape: Shape, options: Options) -> Plan:

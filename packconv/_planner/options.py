@@ -19,6 +19,7 @@ class Options(NamedTuple):
     workers: int | None = None
     exact: bool = False  # the values are integers, and the core must not round them away
     replaces_direct: bool = False  # so quiet outputs are repaired at any length
+    may_be_flat: bool = True  # False if the caller has found no window of one repeated value
     patched: bool = False  # the caller's code was written for the function that this replaces
 
     @property

@@ -191,6 +191,7 @@ def test_a_floor_may_be_low(rng, floor):
 @pytest.mark.parametrize("backend", ["native_fft", "native_direct", "scipy_fft", "scipy_direct"])
 def test_rounding_stays_well_inside_its_allowance(rng, backend, dtype):
     """Float32's true error is at most half of the bound that the floor relies on."""
+    rough = 0
     for _ in range(150):
         signal, kernel = made_up_signal(rng, 12000), made_up_kernel(rng)
         if rng.random() < 0.3:  # a tone where the kernel is strongest
@@ -205,6 +206,8 @@ def test_rounding_stays_well_inside_its_allowance(rng, backend, dtype):
             part = slice(block.start, block.stop)
             if block.scheme == "float32":
                 assert snr(report.result[part], want[part]) >= block.floor_db + 6
+                rough += 1
+    assert rough > (1000 if "fft" in backend else 20)  # a direct core has longer blocks
 
 
 @pytest.mark.parametrize("backend", ["native_direct", "scipy_direct"])

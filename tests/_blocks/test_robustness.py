@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from support import assert_same, noise, python, snr
 
 import packconv
+from packconv._blocks._openmp import OPENMP
 
 ACCURACIES = [{}, {"snr_db": 40}, {"packing": "sym"}]
 
@@ -90,12 +91,18 @@ except KeyboardInterrupt:
     assert python("-c", code).stdout == "[1 3 2]\n"
 
 
-def test_threadpoolctl_limits_the_default(capsys):
-    threadpoolctl = pytest.importorskip("threadpoolctl")
-    with threadpoolctl.threadpool_limits(1):
-        packconv.show_config()
-    printed = capsys.readouterr().out
-    assert "up to 1 threads" in printed or "built without" in printed
+@pytest.mark.skipif(not (OPENMP and os.path.isdir("/proc/self/task")), reason="needs both")
+@pytest.mark.parametrize("call", ["convolve(x, x[:999]", "resample_poly(x, 3, 2"])
+def test_threadpoolctl_limits_the_default(call):
+    """OpenMP keeps the threads that it has started, so each call adds those that it lacked."""
+    pytest.importorskip("threadpoolctl")
+    code = f"""import os, numpy as np, packconv, scipy.signal, threadpoolctl
+x, before = np.sin(np.arange(2.0**21)), len(os.listdir("/proc/self/task"))
+for limit, workers in (1, None), (3, None), (None, None), (1, 6):
+    with threadpoolctl.threadpool_limits(limit, "openmp"):
+        packconv.{call}, workers=workers)
+    print(1 + len(os.listdir("/proc/self/task")) - before)"""
+    assert python("-c", code, OMP_NUM_THREADS="4").stdout.split() == ["1", "3", "4", "6"]
 
 
 @pytest.mark.parametrize("keywords", ACCURACIES, ids=str)

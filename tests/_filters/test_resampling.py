@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same, noise, snr
 
 import packconv
+from packconv._filters.boxes import SLAB
+from packconv._filters.median import median_of_rows
 
 EXTENSIONS = [
     "constant",
@@ -108,6 +110,28 @@ def test_what_must_be_converted_is_copied_in_slabs(rng, up, down, dtype, taps):
     tracemalloc.stop()
     assert peak < got.nbytes + 12e6
     assert_same(got[1], scipy.signal.upfirdn(h, x[1].astype(got.dtype), up, down))
+
+
+@pytest.mark.parametrize("padtype", ["mean", "median", "minimum", "maximum"])
+def test_a_background_takes_no_copy_of_the_signal(rng, padtype):
+    x = noise(rng, 2**22) + 1000
+    tracemalloc.start()
+    got = packconv.resample_poly(x, 1, 10, padtype=padtype)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < got.nbytes + x.nbytes / 3
+    assert_same(got, scipy.signal.resample_poly(x, 1, 10, padtype=padtype))
+
+
+@pytest.mark.parametrize("length", [SLAB + 1, 3 * SLAB])
+@pytest.mark.parametrize("dtype", "dfh")
+def test_the_median_of_a_long_row(rng, length, dtype):
+    x, place = noise(rng, length, dtype), np.arange(length)
+    rows = [x, np.sort(x), x // 100, 0 * x, np.where(place % 32, x, 127), x * (place < length // 2)]
+    if dtype != "h":
+        rows += [np.where(place == 77, np.nan, x), np.where(place % 3, np.inf, x)]
+    rows = np.array(rows, dtype)
+    assert_array_equal(median_of_rows(rows), np.median(rows, -1, keepdims=True), strict=True)
 
 
 def test_a_long_filter_is_as_true_as_a_direct_sum(rng):

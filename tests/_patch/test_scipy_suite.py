@@ -7,24 +7,35 @@ from pathlib import Path
 import pytest
 from support import python
 
-SIGNAL = "convolve correlate fftconvolve oaconvolve convolve2d correlate2d upfirdn resample_poly"
-#: The modules of each suite, and the functions that it must have had packconv compute.
+#: The modules of each suite, and the least calls of each function that packconv must compute in
+#: it. That is about half of the fewest that it computes on any allowed version.
 SUITES = {
     "scipy.signal": (
         "tests.test_signaltools tests.test_upfirdn tests.test_savitzky_golay "
         "tests.test_result_type tests.test_fir_filter_design tests.test_filter_design",
-        [*(f"scipy.signal.{name}" for name in SIGNAL.split()), "numpy.convolve"],
+        {
+            "numpy.convolve": 30_000,
+            "scipy.ndimage.correlate1d": 40,
+            "scipy.signal.convolve": 1000,
+            "scipy.signal.convolve2d": 15,
+            "scipy.signal.correlate": 100,
+            "scipy.signal.correlate2d": 5,
+            "scipy.signal.fftconvolve": 6000,
+            "scipy.signal.oaconvolve": 5000,
+            "scipy.signal.resample_poly": 200,
+            "scipy.signal.upfirdn": 1900,
+        },
     ),
-    "scipy.ndimage": ("tests.test_filters", ["scipy.ndimage.correlate1d"]),
+    "scipy.ndimage": ("tests.test_filters", {"scipy.ndimage.correlate1d": 2000}),
     "numpy": (
         "_core.tests.test_numeric ma.tests.test_core lib.tests.test_polynomial polynomial",
-        ["numpy.convolve", "numpy.correlate"],
+        {"numpy.convolve": 4500, "numpy.correlate": 5},
     ),
     "obspy.signal": (
         "tests.test_cross_correlation tests.test_filter",
-        ["scipy.signal.correlate"],
+        {"scipy.signal.correlate": 100},
     ),
-    "pywt": ("tests.test_cwt_wavelets", ["numpy.convolve"]),
+    "pywt": ("tests.test_cwt_wavelets", {"numpy.convolve": 350}),
 }
 
 
@@ -50,9 +61,9 @@ def test_scipys_tests_pass_on_the_public_functions(tmp_path):
 @pytest.mark.parametrize("package", SUITES)
 def test_suites_pass_under_the_deep_patch(tmp_path, capsys, package):
     pytest.importorskip(package, reason="./dev downstream installs it")
-    modules, functions = SUITES[package]
+    modules, least = SUITES[package]
     report = run_suite(tmp_path, "deep_plugin", *(f"{package}.{name}" for name in modules.split()))
     counts = json.loads(re.search("computed by packconv: (.*)", report)[1])
     with capsys.disabled():
         print(f"\n{package}: {report.splitlines()[-1]}; computed by packconv: {counts}")
-    assert set(functions) <= counts.keys()
+    assert not {name: counts.get(name) for name in least if counts.get(name, 0) < least[name]}

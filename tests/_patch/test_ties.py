@@ -147,6 +147,22 @@ def test_random_images(kind, seed):
         assert_allclose(got, want, rtol=0, atol=1e-14)
 
 
+@pytest.mark.usefixtures("eager")
+@pytest.mark.parametrize("dtype", "dfD")
+def test_flat_windows_of_volumes_and_of_thin_kernels(rng, dtype):
+    for case in range(40):
+        taps = pick(rng, (9, 1), (1, 30), (70, 1), (3, 4, 5), (1, 6, 1), (5, 1, 4), (12, 13))
+        x = patchwork(rng, [3 * n + rng.integers(9, 25) for n in taps], taps, dtype)
+        h, mode = noise(rng, taps, dtype), pick(rng, "valid", "full")
+        function = pick(rng, "convolve", "correlate")
+        got, want = both(lambda: getattr(scipy.signal, function)(x, h, mode, "direct"))  # noqa: B023
+        assert_allclose(got, want, rtol=0, atol=100 * np.finfo(dtype).eps * abs(want).max())
+        windows = sliding_window_view(x, taps).reshape(*np.subtract(x.shape, taps) + 1, -1)
+        flat = (windows == windows[..., :1]).all(-1)
+        flat = np.pad(flat, [(n - 1, n - 1) for n in taps]) if mode == "full" else flat
+        assert_array_equal(got[flat], want[flat], str(case))
+
+
 @pytest.mark.usefixtures("eager", "any_scipy")
 @pytest.mark.parametrize("kind", [clipped, stepped, masked])
 @pytest.mark.parametrize("seed", range(2))
