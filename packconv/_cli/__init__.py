@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, or 1 if any input was refused."""
-    parsed = _parser().parse_args(arguments)
+    parsed = _parser().parse_args(run.spaced(sys.argv[1:] if arguments is None else arguments))
     if parsed.run == run.run:  # the script's streams, signals and errors are its own
         return run.run(parsed)
     if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 
 from packconv._cli.console import complain
 from packconv._patch.process import patched_environment, print_report
@@ -30,6 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-m", dest="module", action="store_true", help="SCRIPT names a module, as in python -m"
     )
     parser.add_argument("command", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGS]")
+
+
+def spaced(arguments: Sequence[str]) -> list[str]:
+    """Return a command line with ``run -mtool`` as ``run -m tool``. Python takes both."""
+    words = list(arguments)
+    for at, word in enumerate(words[1:] if words[:1] == ["run"] else [], 1):
+        if word.startswith("-m") and word != "-m":
+            return [*words[:at], "-m", word[2:], *words[at + 1 :]]
+        if not (word.startswith("--") and word != "--") and words[at - 1] != "--snr-db":
+            break
+    return words
 
 
 def _interpreter_options() -> list[str]:

@@ -20,6 +20,7 @@ _MOST_SINGLE_TAPS = 96
 #: Under a kernel with a flat top, a run of this many samples can make a plateau.
 SHORT_RUN = 8
 _MOST_BYTES_KEPT = 2**15  # of a kernel whose runs are remembered
+_SAMPLED = 1024  # values among which those of 16 bits are sure to repeat
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
 
 
@@ -90,10 +91,26 @@ def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
     return has_run(samples, runs[-1])
 
 
+def _is_level(kernel: Array) -> bool:
+    return bool(kernel.flat[0] == kernel.flat[1] and (kernel == kernel.flat[0]).all())
+
+
+def _repeats_values(signal: Array) -> bool:
+    """Whether a sample of the signal has a value twice, as counts and converted integers do."""
+    sample = signal.flat[:: signal.size // _SAMPLED + 1]
+    sample = np.sort(sample if sample.dtype.kind != "c" else sample.real)
+    return np.count_nonzero(sample[1:] == sample[:-1]) > 1
+
+
 def _may_tie(sums: DirectSums) -> bool:
-    """Whether the signal has a flat stretch, or one at an end that the boundary makes longer."""
+    """Whether the signal has a flat stretch, or one at an end that the boundary makes longer.
+
+    A moving average also stays level whenever the sample that enters equals the one that leaves.
+    """
     signal, runs = sums.signal, sums.shortest_runs()
     if _may_have_runs(signal, runs):
+        return True
+    if not sums.has_several_rows and _is_level(sums.kernel) and _repeats_values(signal):
         return True
     if sums.boundary is None:
         return False
@@ -120,7 +137,7 @@ def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]
         return options, False
     signal, kernel, dtype = sums.signal, sums.kernel, sums.dtype
     with np.errstate(all="ignore"):
-        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums)
+        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums) and bool(np.isfinite(kernel).all())
         options = options._replace(may_be_flat=may_tie)
         if options.method == "fft" or options.approximate:
             return options, may_tie

@@ -1,9 +1,10 @@
 """Gives the original's own bits to the outputs whose rounding a program could notice.
 
 Programs count peaks, test for zero and take the greatest value, and on a plateau the last digit
-decides all three. So two kinds of output come from the original. One is that of a flat window,
-which is summed once for each value. The other lies within rounding of a neighbour, of zero, or of
-the greatest or least output.
+decides all three. So three kinds of output come from the original. One is that of a flat window,
+which is summed once for each value. In a single signal, the next is that of a window that leaves a
+plateau, since like steps must give like slopes, and a second filter may follow. The last lies
+within rounding of a neighbour, of zero, or of the greatest or least output.
 """
 
 import math
@@ -97,13 +98,35 @@ def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]
     return runs, spans
 
 
+def _settle_slopes(part: Part, runs: Array) -> Array:
+    """Redo the windows that hold part of a run. Return the spans of all that hold some of one.
+
+    A part's ends may cut a run short, so they count as runs too.
+    """
+    taps, length = part.reach.taps, part.columns.shape[part.out.ndim - 1]
+    firsts = np.r_[0, runs[:, 1], length - taps + 1]
+    ends = np.r_[taps - 1, runs[:, 2], length]
+    edges = np.unique(np.r_[firsts, ends])
+    resum(part, _united(_outputs_over(part, np.c_[0 * edges, edges, edges], (0, taps - 1))))
+    return _united(_outputs_over(part, np.c_[0 * firsts, firsts, ends], (0, taps - 1)))
+
+
+def _united(spans: Array) -> Array:
+    """Join the spans of one line that meet, and drop the empty ones. Both ends are in order."""
+    spans = spans[spans[:, 1] < spans[:, 2]]
+    begins = np.r_[True, spans[1:, 1] > spans[:-1, 2]][: len(spans)]
+    return np.column_stack([spans[begins, :2], spans[np.roll(begins, -1), 2]])
+
+
 def _settle_part(
     part: Part, box: Box, out: Array, least: int, extremes: tuple[float, float]
 ) -> None:
     sums, reach = part.sums, part.reach
-    runs, flat = _settle_flat_windows(part, least, box[-1].start)
+    runs, settled = _settle_flat_windows(part, least, box[-1].start)
     if sums.has_several_rows and not runs.size:
         return
+    if part.out[..., 0].size == sums.kernel[..., 0].size == 1:
+        settled = _settle_slopes(part, runs)
     samples = np.require(part.middle_samples()[..., (reach.taps - 1) // 2 :], out.dtype, "A")
     lines = np.column_stack(
         [_lines_of(part.out), _lines_of(samples), _lines_beside(sums, out, box)]
@@ -119,7 +142,7 @@ def _settle_part(
             component(samples),
             lines,
             searched,
-            flat,
+            settled,
             whole=(-box[-1].start, out.shape[-1] - box[-1].start),
             lag=reach.phases,
             gap=widest_gap(sums),

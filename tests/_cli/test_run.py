@@ -109,7 +109,13 @@ def test_scripts(tmp_path, name):
 
 @pytest.mark.parametrize(
     "arguments",
-    [["-m", "tool.show", "-m", "--report"], ["-m", "tool"], ["tool", "a"], ["tool.zip"], ["-"]],
+    [
+        ["-m", "tool.show", "-m", "--report"],
+        ["-mtool", "-mx"],
+        ["tool", "-ma"],
+        ["tool.zip"],
+        ["-"],
+    ],
     ids=" ".join,
 )
 def test_modules_folders_archives_and_standard_input(tmp_path, arguments):

@@ -27,6 +27,8 @@ deep = functools.partial(packconv.patch_scipy, deep=True)
 
 def observed(call):
     with warnings.catch_warnings(record=True, action="always") as caught:
+        # SciPy's direct N-D sum casts its output before it has filled it.
+        warnings.filterwarnings("ignore", "invalid value encountered in cast")
         try:
             result = call()
         except Exception as error:

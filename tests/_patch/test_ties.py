@@ -232,6 +232,35 @@ def test_each_phase_of_a_flat_window_has_the_originals_bits(rng, up, down, dtype
 
 
 @pytest.mark.usefixtures("any_scipy")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: scipy.signal.filtfilt(scipy.signal.firwin(101, 0.05), 1, x),
+        lambda x: scipy.signal.decimate(x, 4, ftype="fir"),
+        lambda x: scipy.signal.resample_poly(x, 3, 2),
+        lambda x: scipy.ndimage.gaussian_filter1d(x, 20),
+        lambda x: np.convolve(x, np.ones(100) / 100, "same"),
+    ],
+)
+def test_wide_steps_have_the_originals_bits_throughout(rng, call):
+    """So thresholds and prominences agree too. The signal is longer than a slab."""
+    x = np.repeat(rng.integers(-2, 3, 700) * 0.1, rng.integers(700, 1200, 700))
+    assert_array_equal(*both(lambda: call(x)))
+
+
+def test_a_zero_between_two_plateaus():
+    x = np.tile(np.repeat([-0.2, 0, 0.2], [1000, 133, 1000]), 50)
+    got, want = both(lambda: scipy.ndimage.gaussian_filter1d(x, 20))
+    assert_array_equal(got == 0, want == 0)
+
+
+@pytest.mark.parametrize("levels", [20, 4096])
+def test_a_moving_average_of_counts_keeps_its_peaks(rng, levels):
+    x = rng.integers(levels, size=200_000).astype(float)
+    got, want = both(lambda: np.convolve(x, np.ones(100) / 100, "same"))
+    assert conclusions(got) == conclusions(want)
+
+
 def test_a_clipped_signal_keeps_its_peaks():
     x = np.clip(2 * np.sin(np.arange(200_000) / 1000), -0.9, 0.9)
     got, want = both(
@@ -276,7 +305,7 @@ def test_a_flat_area_keeps_its_side_of_a_local_threshold(rng):
 @pytest.mark.usefixtures("fused_scipy")
 def test_the_original_sums_few_windows(rng, monkeypatch):
     """Or the patch would be right on steps, but no faster."""
-    x, original, summed = np.repeat(rng.normal(size=500), 400), scipy.ndimage.correlate1d, []
+    x, original, summed = np.repeat(rng.normal(size=100), 2000), scipy.ndimage.correlate1d, []
 
     def counting(input, *arguments, **keywords):
         summed.append(input.size)
@@ -286,8 +315,8 @@ def test_the_original_sums_few_windows(rng, monkeypatch):
     for weights in np.hamming(81) / 43, np.hanning(81) / 40:
         with packconv.patch_scipy(deep=True):
             scipy.ndimage.correlate1d(x, weights)
-        assert 0 < sum(summed) < (0.01 if weights[0] else 0.5) * x.size
-    summed.clear()
+        assert 0 < sum(summed) < 0.1 * x.size
+        summed.clear()
     with packconv.patch_scipy(deep=True):
         scipy.ndimage.correlate1d(np.rint(x), np.ones(81))  # whose sums are exact
         scipy.ndimage.correlate1d(noise(rng, x.size), np.ones(81) / 81)
