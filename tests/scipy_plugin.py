@@ -51,8 +51,9 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call():
+def pytest_runtest_call(item):
     calls.clear()
     result = yield
-    assert calls, "the test passed without calling packconv"
+    only_chooses = item.name == "test_method[Decimal]"  # in SciPy 1.15
+    assert calls or only_chooses, "the test passed without calling packconv"
     return result

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import importlib.util
 import re
 from pathlib import Path
 
@@ -28,6 +29,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(examples(page))
     assert "assert " in code
+    if not importlib.util.find_spec("h5py"):  # it has no wheels for the newest Python
+        code = "\n".join(block for block in examples(page) if "h5py" not in block)
     exec(compile(code, str(page), "exec"), {})
 
 

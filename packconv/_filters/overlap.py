@@ -86,6 +86,8 @@ class OverlapFilter(Filter):
     def follow_up(self, rows: Rows, outcome: int) -> None:
         width = max(_PIECE, _PIECE_TAPS * rows.kernels.taps)
         for slab in rows.slabs():
+            if slab.kernels.count == 1:  # which may have more axes than the table
+                slab.kernels = Kernels(slab.kernels.row(0))
             for at in range(0, slab.out.shape[-1], width):
                 out, trace = slab.out[:, at : at + width], slab.trace and slab.trace.at(0, at)
                 self._match(Rows(slab.signal, slab.kernels, slab.start + at, out, trace).trimmed())

@@ -1,6 +1,7 @@
 """What runs in place of ``scipy.signal.upfirdn`` and ``resample_poly``."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,14 @@ def upfirdn(
     return _resample(options, resampling)
 
 
+@cache
+def _keeps_complex64() -> bool:
+    """SciPy 1.15 designs a filter in float64 for it."""
+    import scipy.signal
+
+    return bool(scipy.signal.resample_poly(np.zeros(2, np.complex64), 1, 2).dtype == np.complex64)
+
+
 def resample_poly(
     options: Options,
     /,
@@ -107,6 +116,8 @@ def resample_poly(
     signal = plain_array(x)
     if not isinstance(window, str | tuple):
         window = plain_array(window, "fdFD")
+    elif signal.dtype.char == "F":
+        need(_keeps_complex64(), "this SciPy widens complex64; its upfirdn is counted apart")
     need(isinstance(padtype, str))
     need(padtype not in BACKGROUNDS, f"padtype={padtype!r}; its upfirdn is counted apart")
     with checking_arguments():

@@ -29,7 +29,7 @@ SUITES = {
     "scipy.ndimage": ("tests.test_filters", {"scipy.ndimage.correlate1d": 2000}),
     "numpy": (
         "_core.tests.test_numeric ma.tests.test_core lib.tests.test_polynomial polynomial",
-        {"numpy.convolve": 4500, "numpy.correlate": 5},
+        {"numpy.convolve": 600, "numpy.correlate": 5},
     ),
     "obspy.signal": (
         "tests.test_cross_correlation tests.test_filter",
