@@ -99,7 +99,7 @@ def _repeats_values(signal: Array) -> bool:
     """Whether a sample of the signal has a value twice, as counts and converted integers do."""
     sample = signal.flat[:: signal.size // _SAMPLED + 1]
     sample = np.sort(sample if sample.dtype.kind != "c" else sample.real)
-    return np.count_nonzero(sample[1:] == sample[:-1]) > 1
+    return int(np.count_nonzero(sample[1:] == sample[:-1])) > 1
 
 
 def _may_tie(sums: DirectSums) -> bool:

@@ -295,11 +295,12 @@ def test_a_blurred_image_stays_within_its_range(sigma):
     assert_array_equal(*both(lambda: skimage.img_as_ubyte(skimage.filters.gaussian(image, sigma))))
 
 
-def test_a_flat_area_keeps_its_side_of_a_local_threshold(rng):
+@pytest.mark.parametrize("size", [51, 101, 201])
+def test_a_flat_area_keeps_its_side_of_a_local_threshold(rng, size):
     filters = pytest.importorskip("skimage.filters")
     image = rng.random((600, 600))
     image[100:400, 150:500] = 0.7
-    assert_array_equal(*both(lambda: image > filters.threshold_local(image, 51)))
+    assert_array_equal(*both(lambda: image > filters.threshold_local(image, size)))
 
 
 @pytest.mark.usefixtures("fused_scipy")
