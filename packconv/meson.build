@@ -1,8 +1,9 @@
 checks = get_option('bounds_checks') ? 'True' : 'False'
 cython_args = [
   '-I', meson.project_source_root(),
-  '-X', 'language_level=3,cdivision=True,wraparound=False',
+  '-X', 'language_level=3,cdivision=True,wraparound=False,freethreading_compatible=True',
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@',
+  '-X', 'auto_pickle=False,binding=False,emit_code_comments=False',  # less to compile
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
 tuning = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast']
@@ -28,66 +29,58 @@ endif
 
 prefix = cc.get_id() == 'clang-cl' ? '/clang:' : ''  # which passes on an option of Clang's own
 c_args = ['-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION']
+c_args += get_option('generic_512') ? '-DPC_PRETEND_512' : []
 foreach flag : tuning
   c_args += cc.get_supported_arguments(prefix + flag)
 endforeach
 math = cc.find_library('m', required: false)
-headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch')]
+headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch/ties')]
 
-# Each folder's Cython modules,
+# Each of these includes and cimports many sources.
 modules = {
-  '_backends': ['_cancel', '_cpu', '_memory'],
-  '_packing': ['_companding', '_dispatch'],
-  '_blocks': [
-    '_block', '_cutting', '_driver', '_flat', '_grid', '_kernels', '_openmp', '_pearson',
-    '_prepare', '_quiet', '_resample', '_row', '_runs', '_spans', '_strips', '_tasks', '_team',
-  ],
-  '_filters': ['_pairs'],
-  '_problem': ['_solve'],
-  '_patch': ['_gate', '_ordered', '_scan'],
-  'apps': ['_peaks'],
+  '_blocks': '_engine',
+  '_planner': '_cache',
+  '_filters/coefficients': '_pairs',
+  '_problem': '_solve',
+  '_patch': '_compiled',
+  'apps': '_peaks',
 }
-# and those that are built for each instruction set and precision, with their C sources.
-vector_modules = {
-  '_backends': {'_cores': ['_backends/c/direct.c', '_backends/c/fft.c', '_backends/c/polyphase.c']},
-  '_packing': {'_loops': []},
-  '_blocks': {'_vectors': []},
-}
-
-foreach folder, names : modules
-  foreach name : names
-    py.extension_module(
-      name,
-      folder / name + '.pyx',
-      cython_args: cython_args,
-      c_args: c_args + (get_option('generic_512') ? ['-DPC_GENERIC_512'] : []),
-      include_directories: headers,
-      dependencies: folder == '_blocks' ? [math, openmp] : math,
-      install: true,
-      subdir: 'packconv' / folder,
-    )
-  endforeach
+foreach folder, name : modules
+  py.extension_module(
+    name,
+    folder / name + '.pyx',
+    cython_args: cython_args,
+    c_args: c_args,
+    include_directories: headers,
+    dependencies: name == '_engine' ? [math, openmp] : math,
+    install: true,
+    subdir: 'packconv' / folder,
+  )
 endforeach
 
-foreach folder, sources : vector_modules
-  foreach name, c_sources : sources
-    foreach isa, flags : instruction_sets
-      isa_args = []
-      foreach flag : flags
-        isa_args += prefix + flag
-      endforeach
-      foreach bits : ['32', '64']
-        py.extension_module(
-          f'@name@_@isa@_@bits@',
-          [folder / name + '.pyx', c_sources],
-          cython_args: cython_args + ['--module-name', f'packconv.@folder@.@name@_@isa@_@bits@'],
-          c_args: c_args + isa_args + [f'-DPC_BITS=@bits@'],
-          include_directories: headers,
-          dependencies: math,
-          install: true,
-          subdir: 'packconv' / folder,
-        )
-      endforeach
-    endforeach
+# The vector code is translated once, and compiled for each instruction set and precision.
+simd = custom_target(
+  input: '_blocks/simd/_simd.pyx',
+  output: '_simd.c',
+  depfile: '_simd.c.dep',
+  command: [meson.get_compiler('cython').cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
+)
+cores = files('_backends/c/direct.c', '_backends/c/fft.c', '_backends/c/polyphase.c')
+foreach isa, flags : instruction_sets
+  isa_args = []
+  foreach flag : flags
+    isa_args += prefix + flag
+  endforeach
+  foreach bits : ['32', '64']
+    name = f'_simd_@isa@_@bits@'
+    py.extension_module(
+      name,
+      [simd, cores],
+      c_args: c_args + isa_args + [f'-DPC_BITS=@bits@', f'-DPyInit__simd=PyInit_@name@'],
+      include_directories: headers,
+      dependencies: math,
+      install: true,
+      subdir: 'packconv/_backends',
+    )
   endforeach
 endforeach

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.signal
 
 import packconv
-from packconv._backends._cpu import instruction_sets
+from packconv._backends.isa import instruction_sets
 from reports.common import best_seconds, recording, repeated, speedup, table, workload
 
 convolve = partial(packconv.convolve, workers=1)

@@ -4,7 +4,7 @@ import sys
 
 from packconv._api import compat, config, model, report
 from packconv._api.functions import convolve, correlate
-from packconv._blocks import trace
+from packconv._filters import trace
 
 __all__ = ["convolve", "correlate"]
 
@@ -15,3 +15,4 @@ sys.modules.update(
         for module in (compat, config, model, report, trace)
     }
 )
+sys.modules["packconv._blocks.trace"] = trace

@@ -1,9 +1,9 @@
 """What this installation is and can do."""
 
 from packconv._backends import isa
-from packconv._backends._cpu import instruction_sets
+from packconv._backends.isa import instruction_sets
 from packconv._backends.registry import get_backend, list_backends
-from packconv._blocks._openmp import OPENMP, openmp_limit
+from packconv._blocks._engine import OPENMP, openmp_limit
 from packconv._packing.schemes import PACKINGS
 
 #: What the command line may tell of this build.

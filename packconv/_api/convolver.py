@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._blocks._kernels import Kernels
+from packconv._blocks._engine import Kernels
 from packconv._filters import kind_for
 from packconv._filters.base import run_filter
 from packconv._filters.rows import Rows

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from packconv._blocks.trace import Block, Trace
 from packconv._extras import require
+from packconv._filters.trace import Block, Trace
 from packconv._problem._solve import parse_call, solve
 from packconv._problem.keywords import check_names, parse_flag
 from packconv._table import format_table

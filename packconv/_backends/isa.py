@@ -2,12 +2,18 @@
 
 import importlib
 import os
-from functools import cache
 from typing import Any
 
-from packconv._backends._cpu import instruction_sets
-
 _VECTOR_BYTES = {"baseline": 16, "avx2": 32, "avx512": 64}
+
+
+def _build(name: str, word: int) -> Any:
+    return importlib.import_module(f"packconv._backends._simd_{name}_{8 * word}")
+
+
+def instruction_sets() -> list[str]:
+    """Return the builds that this processor can run, narrowest first."""
+    return list(_VECTOR_BYTES)[: 1 + _build("baseline", 8).CPU_LEVEL]
 
 
 def _pick() -> str:
@@ -19,9 +25,5 @@ def _pick() -> str:
 
 NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
-
-
-@cache
-def build_of(module: str, word: int) -> Any:
-    """A module that is built for each instruction set, in the precision of `word` bytes."""
-    return importlib.import_module(f"packconv.{module}_{NAME}_{8 * word}")
+#: The module of vector code in use, by the bytes in one of its reals; see _simd.pyi.
+BUILDS = {word: _build(NAME, word) for word in (4, 8)}

@@ -5,12 +5,13 @@ import platform
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from packconv._backends import isa
 from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
 
-_CORES = "_backends._cores"
 #: The direct core starts a new partial sum within this many taps.
-DIRECT_RUN: int = isa.build_of(_CORES, 8).DIRECT_RUN
+DIRECT_RUN: int = isa.BUILDS[8].DIRECT_RUN
 
 
 class Timing(NamedTuple):
@@ -44,12 +45,14 @@ class NativeDirect(DirectBackend):
         return made * (0.0075 * TIMING.direct * taps * parts + 0.1)
 
     def native_core(self, size: int, word: int, parts: int) -> NativeCore:
-        return NativeCore(isa.build_of(_CORES, word).DIRECT)
+        return NativeCore(isa.BUILDS[word].DIRECT)
 
 
 def _new_table(word: int, points: int) -> Table:
-    table: Table = isa.build_of(_CORES, word).fft_table(points)
-    return table
+    owner = np.empty(isa.BUILDS[word].table_bytes(points) + 64, np.uint8)
+    address = -(-owner.ctypes.data // 64) * 64
+    isa.BUILDS[word].fill_table(points, address)
+    return Table(address, owner)
 
 
 _small_table = cache(_new_table)
@@ -59,7 +62,7 @@ _large_table = lru_cache(maxsize=2)(_new_table)
 def fft_core(word: int, points: int) -> NativeCore:
     """Its tables come from caches that together stay under 60 MB."""
     source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
-    return NativeCore(isa.build_of(_CORES, word).FFT, points, partial(source, word, points))
+    return NativeCore(isa.BUILDS[word].FFT, points, partial(source, word, points))
 
 
 class NativeFFT(FFTBackend):

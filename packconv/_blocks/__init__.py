@@ -1,6 +1,4 @@
-"""Tier 1: overlap-save. Cuts rows into blocks, shares them among threads, checks each block's
-error, and falls back where that is too large.
-"""
+"""Tier 1: overlap-save. It cuts rows into blocks, shares them among threads, and checks each block.
 
-# Before another module loads OpenMP, so that it can tell whether another library had.
-from packconv._blocks import _openmp as _openmp
+``_engine.pyx`` has the one parallel loop, and the folders here have its parts.
+"""

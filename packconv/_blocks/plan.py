@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from packconv._backends.base import Backend
-from packconv._blocks.strips import Strips
+from packconv._blocks.sources.flattening import Strips
 from packconv._packing.schemes import Scheme
 
 
@@ -13,7 +13,7 @@ class Step(NamedTuple):
     cost: float  # nanoseconds for the whole row
     scheme: Scheme
     backend: Backend
-    size: int  # of the core's rows
+    size: int  # of the core's buffers
     overlap: int  # samples that a block reads before its first output
     block: int  # outputs in a block: the paper's W
     batch: int  # blocks in a call of the core
@@ -25,14 +25,14 @@ class Plan(NamedTuple):
 
     steps: tuple[Step, ...]
     task: int  # outputs that a thread takes at a time
-    quiet_step: Step | None  # sums directly the outputs that are too quiet for the last step's FFT
+    repair_step: Step | None  # redoes the outputs that are too quiet for the other steps
     most_summed: int | None  # of those in a block. The filter is left to compute any more
-    finds_flat: bool  # whether the quiet step also sums the windows of one repeated value
+    finds_flat: bool  # whether the repair step also sums the windows of one repeated value
     strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 
     @property
     def all_steps(self) -> tuple[Step, ...]:
-        return self.steps if self.quiet_step is None else (*self.steps, self.quiet_step)
+        return self.steps if self.repair_step is None else (*self.steps, self.repair_step)
 
     def products(self, taps: int) -> int:
         """How many of a row's taps are not padding."""

@@ -4,10 +4,10 @@ A filter is made for one shape of rows, and remembered. It is given its kernels 
 """
 
 from packconv._filters.base import FilterKind
+from packconv._filters.coefficients.overlap import OverlapKind
+from packconv._filters.coefficients.pearson import PearsonFilter
 from packconv._filters.floats import float_filter
-from packconv._filters.integers import IntegerFilter
-from packconv._filters.overlap import OverlapKind
-from packconv._filters.pearson import PearsonFilter
+from packconv._filters.integers.exact import IntegerFilter
 from packconv._filters.scipy_only import SciPyFilter, needs_scipy
 from packconv._types import DType
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
 from typing import TypeAlias
 
-from packconv._blocks._driver import Driver, Outcome
-from packconv._blocks.drivers import exact_product
+from packconv._blocks._engine import Driver, Outcome, Sink, Store
 from packconv._filters.rows import Rows
+from packconv._planner.cache import cached
+from packconv._planner.drivers import exact_product
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import DType
@@ -18,6 +18,7 @@ class Filter(ABC):
 
     #: A driver that needs nothing but the rows, and as a rule does all the work.
     driver: Driver | None = None
+    sink: Sink = Store()
     #: The output where the signal and the kernel do not meet.
     beyond: float = 0
 
@@ -28,7 +29,9 @@ class Filter(ABC):
         """Fill ``rows.out``. Only a filter that was made as `traced` may be given a trace."""
         if self.driver is None:
             self.follow_up(rows, Outcome.not_run)
-        elif outcome := self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, None):
+            return
+        outcome = self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, self.sink, None)
+        if outcome:
             self.follow_up(rows, outcome)
 
     @abstractmethod
@@ -66,7 +69,7 @@ class _Padded(Filter):
             self._inner.run(Rows(rows.signal, rows.kernels, rows.start + before, out, trace))
 
 
-@lru_cache(maxsize=512)
+@cached
 def make_filter(
     kind: FilterKind, shape: Shape, result: DType, options: Options, traced: bool
 ) -> Filter:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
+from packconv._blocks._engine import Kernels
 from packconv._filters.boxes import Box, bounds_of, intersection, relative_to
 from packconv._filters.rows import Rows
 from packconv._filters.volume import Volume

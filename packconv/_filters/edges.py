@@ -7,16 +7,16 @@ end get a copy, of the few samples that they need.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
+from packconv._blocks._engine import Kernels
 from packconv._filters.base import Filter, FilterKind, run_filter
 from packconv._filters.boxes import Box, rows_within, slabs_of
 from packconv._filters.rows import Rows
 from packconv._filters.volume import Volume
+from packconv._planner.cache import cached
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
@@ -135,7 +135,7 @@ def _boxes(
     yield tuple(box)
 
 
-@lru_cache(maxsize=64)
+@cached
 def _parts(
     lengths: tuple[int, ...], reaches: tuple[Reach, ...], shape: tuple[int, ...]
 ) -> list[tuple[Box, list[tuple[int, slice]], tuple[int, ...]]]:

@@ -5,20 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from packconv._backends._memory import aligned_empty
-from packconv._blocks._driver import Outcome
-from packconv._blocks.drivers import exact_product, make_driver
-from packconv._blocks.plan import Floor
+from packconv._blocks._engine import Outcome, aligned_empty
+from packconv._blocks.plan import Floor, Plan
 from packconv._filters.base import Filter, make_filter, run_filter
 from packconv._filters.deferred import Methods, compute_deferred
 from packconv._filters.meter import SNRMeter, StripMeter
 from packconv._filters.nonfinite import put_back_nonfinite
 from packconv._filters.rows import Rows
 from packconv._filters.segments import SegmentFilter, suits_segments
-from packconv._planner.choice import plan, plan_for_pearson
+from packconv._planner.choice import plan
+from packconv._planner.drivers import exact_product, make_driver
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
-from packconv._planner.strips import plan_in_strips
+from packconv._planner.volumes import plan_in_strips
 from packconv._types import DType
 
 FLOAT64 = np.dtype(np.float64)
@@ -49,15 +48,12 @@ def _floor(snr_db: float, result: DType) -> Floor | None:
 class FloatFilter(Filter):
     """Computes in float32, float64 or their complex twins."""
 
-    normalize = False
-
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         self._floor = None if options.snr_db is None else _floor(options.snr_db, result)
         if options.snr_db is not None and self._floor is None:
             options = options.full_precision()
         super().__init__(shape, result, options, traced)
-        planner = plan_in_strips if shape.outer else plan_for_pearson if self.normalize else plan
-        self._plan = planner(shape, options)
+        self._plan = self._make_plan()
         strips = self._plan.strips
         self._driver = make_driver(
             self._plan,
@@ -67,9 +63,11 @@ class FloatFilter(Filter):
             workers=options.workers,
             floor=self._floor,
             traced=traced,
-            normalize=self.normalize,
         )
-        self.driver = None if traced or self.normalize else self._driver
+        self.driver = None if traced else self._driver
+
+    def _make_plan(self) -> Plan:
+        return (plan_in_strips if self.shape.outer else plan)(self.shape, self.options)
 
     def exact_product(self) -> float:
         return exact_product(self._plan.steps[0], self._plan.products(self.shape.taps))
@@ -85,7 +83,8 @@ class FloatFilter(Filter):
         steps, strips, trace = self._plan.steps, self._plan.strips, rows.trace
         table = (strips.count, strips.row.outputs) if strips else rows.out.shape
         log = trace and trace.new_log(table, steps[-1].block)
-        self._finish(rows, self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, log))
+        outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, self.sink, log)
+        self._finish(rows, outcome)
         if trace and log is not None:
             meter = (
                 StripMeter(rows, self._reference, strips)
@@ -100,9 +99,9 @@ class FloatFilter(Filter):
                 self._drive_copies(slab)
         if outcome & Outcome.deferred:
             self._compute_deferred(rows)
-        if outcome & Outcome.had_nonfinite and not self.normalize:
+        if outcome & Outcome.had_nonfinite:
             put_back_nonfinite(rows, _count)
-        if outcome & Outcome.overflowed and not self.options.patched:
+        if outcome & Outcome.overflowed and self.options.warns:
             np.array(np.finfo(np.float64).max).astype(np.float32)  # so that NumPy reports it
 
     def _compute_deferred(self, rows: Rows) -> None:
@@ -128,9 +127,9 @@ class FloatFilter(Filter):
         slab.out[...] = out
 
     def _reference(self, rows: Rows) -> None:
-        """Full precision, in float64."""
+        """Compute rows at full precision, in float64."""
         wide = np.result_type(self.shape.dtype, FLOAT64)
-        run_filter(type(self) if self.normalize else float_filter, wide, Options(workers=1), rows)
+        run_filter(float_filter, wide, Options(workers=1), rows)
 
 
 class _DeferringFilter(FloatFilter):

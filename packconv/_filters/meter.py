@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks.strips import Strips
-from packconv._blocks.trace import decibels
+from packconv._blocks._engine import Kernels
+from packconv._blocks.sources.flattening import Strips
 from packconv._filters.rows import Rows
+from packconv._filters.trace import decibels
 from packconv._types import Array
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
+from packconv._blocks._engine import Kernels
 from packconv._filters.rows import Rows
 from packconv._types import Array
 

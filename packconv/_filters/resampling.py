@@ -12,9 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks._resample import run_polyphase
-from packconv._blocks.threads import thread_count
+from packconv._blocks._engine import Kernels, Outcome, Polyphase, Store
 from packconv._filters.base import run_filter
 from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, split_at_edges
@@ -61,29 +59,30 @@ def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Arra
         yield signal[box[:-1]][..., first : last // up + 1], place - first * up, box
 
 
-def _run_real_kernel(signal: Array, change: RateChange, out: Array, threads: int) -> None:
-    kernel, up, down, start = change
+def _run_real_kernel(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:
+    def run(samples: Array, start: int, target: Array) -> int:
+        return driver.run(samples, Kernels(change.kernel), start, target, Store(), None)
+
     if signal.dtype.kind == "c":
         signal, out = _parts(signal), _parts(out)
     elif out.dtype.kind == "c":
         out.imag = 0
-    if not run_polyphase(signal, kernel, up, down, start, out.real, threads):
+    if run(signal, change.start, out.real) == Outcome.not_run:
         for samples, place, box in _slabs(signal, change, out):
-            copy = samples.astype(kernel.dtype)
-            run_polyphase(copy, kernel, up, down, place, out.real[box], threads)
+            run(samples.astype(change.kernel.dtype), place, out.real[box])
 
 
-def _run_polyphase(signal: Array, change: RateChange, out: Array, threads: int) -> None:
+def _run_polyphase(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:
     kernel, up, down, _ = change
     if kernel.dtype.kind != "c":
-        _run_real_kernel(signal, change, out, threads)
+        _run_real_kernel(signal, change, out, driver)
         return
     real, imaginary = kernel.real.copy(), kernel.imag.copy()
     for samples, place, box in _slabs(signal, change, out):
         part = out[box]
         by_imaginary = np.empty_like(part)
-        _run_real_kernel(samples, RateChange(real, up, down, place), part, threads)
-        _run_real_kernel(samples, RateChange(imaginary, up, down, place), by_imaginary, threads)
+        _run_real_kernel(samples, RateChange(real, up, down, place), part, driver)
+        _run_real_kernel(samples, RateChange(imaginary, up, down, place), by_imaginary, driver)
         with np.errstate(all="ignore"):  # infinities of both signs
             part.real -= by_imaginary.imag
             part.imag += by_imaginary.real
@@ -115,9 +114,8 @@ def _choose_core(
     cost = polyphase_cost(len(kernel) // up, up, down, count, kernel.dtype, options)
     if cost is None or not np.isfinite(kernel).all():  # it would meet the zeros beyond the ends
         return partial(_run_at_full_rate, options=options)
-    return lambda signal, part, out: _run_polyphase(
-        signal, part, out, thread_count(options.workers, cost * out.size / count)
-    )
+    driver = Polyphase(kernel.real.itemsize, up, down, cost / count, options.workers)
+    return partial(_run_polyphase, driver=driver)
 
 
 def change_rate(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks.trace import Trace
+from packconv._blocks._engine import Kernels
 from packconv._filters.boxes import SLAB
+from packconv._filters.trace import Trace
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 

@@ -8,10 +8,10 @@ add up while their outputs may cancel, so this is always done at full precision.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks.trace import Trace
+from packconv._blocks._engine import Kernels
 from packconv._filters.base import Filter, FilterKind, run_filter
 from packconv._filters.rows import Rows
+from packconv._filters.trace import Trace
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import DType

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from packconv._blocks.strips import Extent
+from packconv._blocks.sources.flattening import Extent
 from packconv._filters.boxes import slabs_of
 from packconv._filters.rows import Rows
 from packconv._planner.shape import Shape

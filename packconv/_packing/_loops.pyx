@@ -1,8 +1,8 @@
 """The loops that survey, compand, pack and unpack one block.
 
-The module is built once for each instruction set and precision, and hands out its functions in
-the capsule ``LOOPS``. Equation numbers are the paper's; docs/paper.md says where they had to
-change.
+They are built once for each instruction set and precision, into the same binary as the cores, and
+are handed out in the capsule ``LOOPS``. Equation numbers are the paper's. docs/paper.md says where
+they had to change.
 
 Nothing here converts to integers. A sum that holds ``ROUNDER * w`` rounds whatever is added
 to it to a multiple of the weight ``w``, so one multiply-add scales a sample, rounds it and
@@ -19,14 +19,14 @@ from packconv._packing.lanes cimport (
     CLOSE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch, fetch_close, load,
     multiply_add, odd_samples, real, splat, store, store_scaled, sum_lanes, vec, zip_high, zip_low,
 )
-from packconv._packing.loops cimport Loops, Packer, Reals, Row, Slots, Unpacker, shifted
+from packconv._packing.loops cimport Loops, Packer, Reals, Buffer, Slots, Unpacker, shifted
 
 include "survey.pxi"
 
 cdef enum:
     MOST_SLOTS = 3
 
-# Whole vectors of a row, `pitch` reals apart in memory.
+# Whole vectors of a buffer, `pitch` reals apart in memory.
 ctypedef struct Run:
     real *data
     Py_ssize_t length, pitch
@@ -53,15 +53,15 @@ cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexce
             (<float *>y.data)[i] = <float>(x[i] * scale)
 
 
-cdef inline real *place(Row row, Py_ssize_t at) noexcept nogil:
-    if row.half:
-        at = (at & (row.half - 1) & -V) * 2 + (at >= row.half) * V + (at & (V - 1))
-    return <real *>row.data + at
+cdef inline real *place(Buffer buffer, Py_ssize_t at) noexcept nogil:
+    if buffer.half:
+        at = (at & (buffer.half - 1) & -V) * 2 + (at >= buffer.half) * V + (at & (V - 1))
+    return <real *>buffer.data + at
 
 
-cdef inline Py_ssize_t pitch(Row row) noexcept nogil:
+cdef inline Py_ssize_t pitch(Buffer buffer) noexcept nogil:
     """Reals from one vector to the next, within either half."""
-    return 2 * V if row.half else V
+    return 2 * V if buffer.half else V
 
 
 cdef inline void weigh_slots(double *weights, double base, int count) noexcept nogil:
@@ -89,7 +89,7 @@ cdef inline void pack_vectors(
     for slot in range(count):
         x[slot] = sources[0 if interleaved else slot]
         scales[slot], residues[slot] = splat(packer.scale * weights[slot]), splat(0)
-        # Swaps the last slot's rounder in the sum for this one's. A full row would drown the
+        # Swaps the last slot's rounder in the sum for this one's. A full buffer would drown the
         # lowest slot's, so that sample is rounded by itself, and here its rounder is cancelled.
         carry = (weights[slot] if slot < lowest else -1) - (weights[slot - 1] if slot else 0)
         carries[slot] = splat(ROUNDER * carry)
@@ -156,15 +156,16 @@ cdef inline const char *padded(
     return spare
 
 
-cdef void pack_tile(Packer *packer, Row row, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
-    """Pack the tile that begins at `at`. In a folded row, zeros follow the first `length` reals."""
-    cdef Py_ssize_t width = min(row.half, <Py_ssize_t>TILE) if row.half else TILE
-    cdef Run run = Run(place(row, at), (min(max(length - at, 0), width) + V - 1) & -V, pitch(row))
+cdef void pack_tile(Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
+    """Pack the tile at `at`. In a folded buffer, zeros follow the first `length` reals."""
+    cdef Py_ssize_t width = min(buffer.half, <Py_ssize_t>TILE) if buffer.half else TILE
+    cdef Py_ssize_t reals = (min(max(length - at, 0), width) + V - 1) & -V
+    cdef Run run = Run(place(buffer, at), reals, pitch(buffer))
     cdef double[MOST_SLOTS * TILE] spare
     cdef const char *sources[MOST_SLOTS]
     cdef bint mixed = packer.samples.size != sizeof(real)
     cdef Py_ssize_t slot, i, first = packer.origin + (at << packer.slots.symmetric)
-    for i in range(run.length // V, width // V if row.half else 0):
+    for i in range(run.length // V, width // V if buffer.half else 0):
         store(run.data, i * run.pitch, splat(0), False)
     if not run.length:
         return
@@ -183,13 +184,13 @@ cdef void pack_tile(Packer *packer, Row row, Py_ssize_t at, Py_ssize_t length) n
         pack_run(packer, sources, run, False, False)
 
 
-cdef void pack(Packer *packer, Row row, Py_ssize_t length) noexcept nogil:
-    """Compand and pack `length` reals of a row, and on to a whole vector."""
+cdef void pack(Packer *packer, Buffer buffer, Py_ssize_t length) noexcept nogil:
+    """Compand and pack `length` reals of a buffer, and on to a whole vector."""
     cdef Py_ssize_t at = 0
-    while at < (row.half if row.half else length):
-        pack_tile(packer, row, at, length)
-        if row.half:
-            pack_tile(packer, row, at + row.half, length)
+    while at < (buffer.half if buffer.half else length):
+        pack_tile(packer, buffer, at, length)
+        if buffer.half:
+            pack_tile(packer, buffer, at + buffer.half, length)
         at += TILE
 
 
@@ -310,13 +311,15 @@ cdef void unpack_run(
 cdef real ZERO = 0
 
 
-cdef inline const real *sample_before(Row row, Py_ssize_t at, Slots slots) noexcept nogil:
-    if not slots.symmetric or (row.half and not at):
+cdef inline const real *sample_before(Buffer buffer, Py_ssize_t at, Slots slots) noexcept nogil:
+    if not slots.symmetric or (buffer.half and not at):
         return &ZERO
-    return place(row, at - slots.parts)
+    return place(buffer, at - slots.parts)
 
 
-cdef void unpack_edge(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t n) noexcept nogil:
+cdef void unpack_edge(
+    Unpacker *unpacker, Buffer buffer, Py_ssize_t at, Py_ssize_t n
+) noexcept nogil:
     """Unpack n reals from within one vector, whose outputs may pass the end."""
     cdef Slots slots = unpacker.slots
     cdef real[V] whole
@@ -326,10 +329,10 @@ cdef void unpack_edge(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t n) 
     cdef Unpacker unscaled = unpacker[0]
     unscaled.out.size, unscaled.gain, unscaled.measured = sizeof(real), 1, False
     memset(whole, 0, sizeof(whole))
-    memcpy(whole, place(row, at), n * sizeof(real))
+    memcpy(whole, place(buffer, at), n * sizeof(real))
     for slot in range(slots.count):
         targets[slot] = <char *>&values[slot * V]
-    unpack_run(&unscaled, Run(&whole[0], V, V), sample_before(row, at, slots), targets)
+    unpack_run(&unscaled, Run(&whole[0], V, V), sample_before(buffer, at, slots), targets)
     for slot in range(1 if slots.symmetric else slots.count):
         wanted = min(n << slots.symmetric, unpacker.length - output)
         if wanted > 0:
@@ -339,8 +342,10 @@ cdef void unpack_edge(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t n) 
         output += slots.gap
 
 
-cdef void unpack_tile(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
-    """Write any outputs that reals at .. end - 1 of the row hold."""
+cdef void unpack_tile(
+    Unpacker *unpacker, Buffer buffer, Py_ssize_t at, Py_ssize_t end
+) noexcept nogil:
+    """Write any outputs that reals at .. end - 1 of the buffer hold."""
     cdef Slots slots = unpacker.slots
     cdef char *targets[MOST_SLOTS]
     cdef Py_ssize_t slot, n, first = unpacker.first
@@ -357,23 +362,24 @@ cdef void unpack_tile(Unpacker *unpacker, Row row, Py_ssize_t at, Py_ssize_t end
                     unpacker.out, ((at - first) << slots.symmetric) + slot * slots.gap
                 ).data
             unpack_run(
-                unpacker, Run(place(row, at), n, pitch(row)), sample_before(row, at, slots), targets
+                unpacker, Run(place(buffer, at), n, pitch(buffer)),
+                sample_before(buffer, at, slots), targets,
             )
         else:
             n = min(end - at, V - at % V)
-            unpack_edge(unpacker, row, at, n)
+            unpack_edge(unpacker, buffer, at, n)
         at += n
 
 
-cdef void unpack(Unpacker *unpacker, Row row) noexcept nogil:
-    """Unpack the core's row, and undo the companding."""
+cdef void unpack(Unpacker *unpacker, Buffer buffer) noexcept nogil:
+    """Unpack the core's buffer, and undo the companding."""
     cdef Py_ssize_t at = 0, end
-    if not row.half:
-        unpack_tile(unpacker, row, 0, PY_SSIZE_T_MAX)
-    while at < row.half:
-        end = min(at + TILE, row.half)
-        unpack_tile(unpacker, row, at, end)
-        unpack_tile(unpacker, row, at + row.half, end + row.half)
+    if not buffer.half:
+        unpack_tile(unpacker, buffer, 0, PY_SSIZE_T_MAX)
+    while at < buffer.half:
+        end = min(at + TILE, buffer.half)
+        unpack_tile(unpacker, buffer, at, end)
+        unpack_tile(unpacker, buffer, at + buffer.half, end + buffer.half)
         at = end
 
 

@@ -10,7 +10,7 @@
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
-#define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a row stays in the first cache */
+#define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a buffer stays in the first cache */
 #define CLOSE 512 /* bytes ahead, for fetch_close */
 
 /* A sum that holds this much has no digits left for fractions. */

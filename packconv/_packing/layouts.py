@@ -4,10 +4,10 @@ from packconv._backends.base import Backend
 from packconv._packing.schemes import Scheme
 
 
-def row_layout(
+def core_layout(
     scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
 ) -> dict[str, float]:
-    """The fields of ``RowLayout``, in _companding.pxd, for a core of `taps` and `size`."""
+    """The fields of ``CoreLayout``, in _companding.pxd, for a core of `taps` and `size`."""
     core = taps, size, scheme.word, parts
     return {
         "slots": scheme.slots,

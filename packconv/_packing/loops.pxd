@@ -15,37 +15,37 @@ ctypedef struct Survey:
     double loudest  # given a window: no less than the energy of any that many neighbours
     double l1  # given none: the sum of the magnitudes
 
-# How a block lies in a packed row.
+# How a block lies in a packed buffer.
 ctypedef struct Slots:
-    int count  # samples in each real of the row
+    int count  # samples in each real of the buffer
     bint symmetric
     int parts  # 2 for complex samples
     double base  # 1 / epsilon, a power of two
-    Py_ssize_t gap  # reals of the row that hold outputs
+    Py_ssize_t gap  # reals of the buffer that hold outputs
 
-# The reals of a core's row: in order or, with a `half`, folded as cores.h describes.
-ctypedef struct Row:
+# The reals of a core's buffer: in order or, with a `half`, folded as cores.h describes.
+ctypedef struct Buffer:
     void *data
     Py_ssize_t half
 
-# Samples on their way into a row. There are zeros on both sides of them.
+# Samples on their way into a buffer. There are zeros on both sides of them.
 ctypedef struct Packer:
     Reals samples
     Py_ssize_t length
-    Py_ssize_t origin  # the real at which the row begins; it may be negative
+    Py_ssize_t origin  # the real at which the buffer begins; it may be negative
     Slots slots
     double scale  # the paper's c_s
     bint measured  # whether to add up the two energies:
     double residue  # of what rounding took away, in levels,
-    double energy  # and of the row
-    pc_fetcher next  # ticks once for each vector of the row
+    double energy  # and of the buffer
+    pc_fetcher next  # ticks once for each vector of the buffer
 
-# The core's row on its way to the output.
+# The core's buffer on its way to the output.
 ctypedef struct Unpacker:
     Reals out
     Py_ssize_t length
-    # The real of the row that holds the first output. Symmetric packing needs the sample before
-    # it too, which is zero at the start of a folded row and in memory before any other.
+    # The real of the buffer that holds the first output. Symmetric packing needs the sample before
+    # it too, which is zero at the start of a folded buffer and in memory before any other.
     Py_ssize_t first
     Slots slots
     double gain  # undoes the companding
@@ -60,8 +60,8 @@ ctypedef struct Loops:
     Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t, const pc_fetcher *) noexcept nogil
     void (*scrub)(void *, Py_ssize_t, double) noexcept nogil
     void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
-    void (*pack)(Packer *, Row, Py_ssize_t) noexcept nogil
-    void (*unpack)(Unpacker *, Row) noexcept nogil
+    void (*pack)(Packer *, Buffer, Py_ssize_t) noexcept nogil
+    void (*unpack)(Unpacker *, Buffer) noexcept nogil
 
 cdef enum:
     SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher

@@ -17,7 +17,8 @@ KEYWORDS: Setting[dict[str, Any]] = Setting("packconv.patch", {})
 
 def compute_as_original(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Answer a call under the deep patch, or raise `Declined`."""
-    options = parse_keywords("patch_scipy", KEYWORDS.get())._replace(patched=True)
+    options = parse_keywords("patch_scipy", KEYWORDS.get())
+    options = options._replace(widens_fft=True, owns_result=True, warns=False)  # as originals do
     token = UNPATCHED.set(True)
     try:
         return target.deep(options, *args, **kwargs)

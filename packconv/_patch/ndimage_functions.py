@@ -7,10 +7,15 @@ import numpy as np
 
 from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach
-from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
-from packconv._patch.ordered import can_sum_flat, correlate_in_order, has_scipys_bits, symmetry_of
-from packconv._patch.ties import settle_ties
+from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.ordered import (
+    can_sum_flat,
+    correlate_in_order,
+    has_scipys_bits,
+    symmetry_of,
+)
+from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
 from packconv._problem.arrays import axis_last, overlaps

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from packconv._filters.edges import Reach
-from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import (
     CORE_TYPES,
     ODD_ARRAY,
@@ -15,7 +14,8 @@ from packconv._patch.guards import (
     need_mode,
     plain_array,
 )
-from packconv._patch.ties import settle_ties
+from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
 from packconv._problem.call import Call

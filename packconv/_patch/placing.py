@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from packconv._patch import guards
-from packconv._patch._gate import rebind
+from packconv._patch._compiled import rebind
 from packconv._patch.computing import compute_as_original, compute_as_packconv
 from packconv._patch.stand_in import DispatcherStandIn, FunctionStandIn, StandIn, original_of
 from packconv._patch.targets import GATES, TARGETS, Target

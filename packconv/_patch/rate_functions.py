@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from packconv._filters.edges import Boundary
-from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import (
     NO_GAIN,
     ODD_TAPS,
@@ -17,7 +16,8 @@ from packconv._patch.guards import (
     need_gain,
     plain_array,
 )
-from packconv._patch.ties import settle_ties
+from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem.arrays import axis_last
 from packconv._problem.rates import BACKGROUNDS, Resampling, pose_resample_poly, pose_upfirdn

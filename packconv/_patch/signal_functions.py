@@ -9,7 +9,6 @@ import numpy as np
 from packconv._api.compat import convolve_floats, named_axes
 from packconv._filters.edges import Reach
 from packconv._patch import numpy_functions
-from packconv._patch.direct import DirectSums, like_direct_sums
 from packconv._patch.guards import (
     CORE_TYPES,
     ODD_TAPS,
@@ -23,7 +22,8 @@ from packconv._patch.guards import (
     plain_array,
     rows_of,
 )
-from packconv._patch.ties import settle_ties
+from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
 from packconv._problem.call import Call

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from types import MethodType
 from typing import Any
 
-from packconv._patch._gate import Caller, Gate
+from packconv._patch._compiled import Caller, Gate
 
 
 class StandIn(Caller):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from packconv._api import compat, functions
 from packconv._patch import ndimage_functions, numpy_functions, rate_functions, signal_functions
-from packconv._patch._gate import Gate
+from packconv._patch._compiled import Gate
 
 
 class Target(NamedTuple):

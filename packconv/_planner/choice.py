@@ -122,7 +122,7 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
     return worthwhile[:-1]
 
 
-def _quiet_step(shape: Shape, full: Step, options: Options) -> Step | None:
+def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
     if options.method != "auto" or options.exact or full.backend.method == "direct":
         return None
     products = min(shape.length, shape.products or shape.taps)
@@ -153,7 +153,7 @@ def full_cost(shape: Shape, options: Options) -> float:
 
 
 def plan(shape: Shape, options: Options) -> Plan:
-    steps, quiet_step = [_main_step(shape, options)], None
+    steps, repair_step = [_main_step(shape, options)], None
     if options.always_companded:
         first = steps[0]
         if first.scheme.slots > 1:  # the same window, so the same quantized values
@@ -161,7 +161,7 @@ def plan(shape: Shape, options: Options) -> Plan:
                 lay_out(shape, COMPANDED, first.backend, first.block, overlap=first.overlap)
             )
     else:
-        quiet_step = _quiet_step(shape, steps[0], options)
+        repair_step = _repair_step(shape, steps[0], options)
         if options.snr_db is not None:
             steps[:0] = _shortcuts(shape, steps[0], options)
         elif options.exact and not steps[0].backend.built_in:
@@ -179,7 +179,7 @@ def plan(shape: Shape, options: Options) -> Plan:
     products = shape.products or shape.taps
     most_summed = MOST_QUIET_PRODUCTS // products + 1 if products > _MOST_REPAIRED_TAPS else None
     task = unit * min(in_task, batches)
-    return Plan(tuple(steps), task, quiet_step, most_summed, options.may_be_flat)
+    return Plan(tuple(steps), task, repair_step, most_summed, options.may_be_flat)
 
 
 def plan_for_pearson(shape: Shape, options: Options) -> Plan:
@@ -187,4 +187,4 @@ def plan_for_pearson(shape: Shape, options: Options) -> Plan:
     lead = 2 * shape.taps + 32
     padded = shape._replace(length=lead + shape.outputs, start=lead)
     precise = _cheapest(padded, FLOAT64, options.full_precision()) if options.companded else None
-    return plan(padded, options)._replace(quiet_step=precise)
+    return plan(padded, options)._replace(repair_step=precise)

@@ -4,7 +4,7 @@ import math
 
 from packconv._backends.base import Backend
 from packconv._backends.native import TIMING
-from packconv._blocks._driver import MOST_BLOCKS_IN_BATCH
+from packconv._blocks._engine import MOST_BLOCKS_IN_BATCH
 from packconv._blocks.plan import Step
 from packconv._packing.schemes import Scheme
 from packconv._planner.shape import Shape

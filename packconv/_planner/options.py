@@ -20,7 +20,9 @@ class Options(NamedTuple):
     exact: bool = False  # the values are integers, and the core must not round them away
     replaces_direct: bool = False  # so quiet outputs are repaired at any length
     may_be_flat: bool = True  # False if the caller has found no window of one repeated value
-    patched: bool = False  # the caller's code was written for the function that this replaces
+    widens_fft: bool = False  # to float64, if it replaces a direct sum
+    owns_result: bool = False  # so it is not a view of an aligned buffer
+    warns: bool = True  # of values that overflow or wrap around
 
     @property
     def companded(self) -> bool:
@@ -37,8 +39,8 @@ class Options(NamedTuple):
         return self.snr_db is not None or self.companded
 
     def widened(self, working: DType) -> DType:
-        """An FFT in float32 is less to be trusted than the direct sum that patched code expects."""
-        wide = self.patched and self.replaces_direct and self.method != "direct"
+        """Return the type to compute in. An FFT in float32 is less exact than a direct sum."""
+        wide = self.widens_fft and self.replaces_direct and self.method != "direct"
         return np.result_type(working, np.float64) if wide and working.kind in "fc" else working
 
     def full_precision(self) -> "Options":

@@ -1,9 +1,8 @@
 """Chooses between the two ways to change the rate."""
 
-from functools import lru_cache
-
 from packconv._backends import isa
 from packconv._backends.native import TIMING
+from packconv._planner.cache import cached
 from packconv._planner.choice import full_cost
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
@@ -16,7 +15,7 @@ _PRODUCT, _KEEPING = 0.0042 * TIMING.direct, 0.15
 _MOST_DOWN = 16
 
 
-@lru_cache(maxsize=64)
+@cached
 def polyphase_cost(
     taps: int, up: int, down: int, outputs: int, dtype: DType, options: Options
 ) -> float | None:

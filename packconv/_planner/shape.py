@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from packconv._blocks.strips import Extent
+from packconv._blocks.sources.flattening import Extent
 from packconv._types import DType
 
 

@@ -1,7 +1,7 @@
 from typing import Any
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks.trace import Trace
+from packconv._blocks._engine import Kernels
+from packconv._filters.trace import Trace
 from packconv._problem.call import Call
 
 def parse_call(

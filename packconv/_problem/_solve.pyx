@@ -6,8 +6,8 @@ It is compiled, since a small call would otherwise spend most of its time here.
 cimport numpy as cnp
 from cpython.contextvars cimport get_value
 
-from packconv._backends._memory cimport aligned_empty
-from packconv._blocks._kernels cimport kernels_of
+from packconv._blocks._engine cimport Driver, Kernels, Sink, aligned_empty, kernels_of
+from packconv._planner._cache cimport find, keep
 
 from functools import partial
 from types import NoneType
@@ -29,46 +29,8 @@ cnp.import_array()
 
 # Another value, such as a tensor, may have the same hash after it has changed.
 cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
-cdef Py_ssize_t MOST_CALLS_KEPT = 256
-cdef dict calls = {}
 cdef object backend_scope = BACKEND_NAME.innermost
-cdef list global_backend = BACKEND_NAME.default
-
-# A loop tends to repeat its call, and comparing with the last is quicker than a cache. These are
-# the last values and their Call; and the last Call, types and lengths of two rows, and its Problem.
-cdef tuple last_parsed = ((), None)
-cdef tuple last_posed = (None,) * 5
-cdef Py_ssize_t last_length1, last_length2
-
-
-cdef recall(tuple given):
-    """The Call for these values, if their types were the same too: 1.0 and True are not 1."""
-    global last_parsed
-    cdef tuple kept, values = last_parsed[0]
-    cdef Py_ssize_t i = 0
-    while i < len(values) and given[i] is values[i]:
-        i += 1
-    if i == len(given):
-        return last_parsed[1]
-    try:
-        kept = calls.get(given)
-    except TypeError:  # a value has no hash
-        return None
-    if kept is None:
-        return None
-    values = kept[0]
-    for i in range(len(given)):
-        if type(given[i]) is not type(values[i]):
-            return None
-    last_parsed = kept
-    return kept[1]
-
-
-cdef remember(tuple given, call):
-    if all(isinstance(value, UNCHANGING) for value in given):
-        if len(calls) >= MOST_CALLS_KEPT:
-            calls.clear()
-        calls[given] = given, call
+cdef object global_backend = BACKEND_NAME.default
 
 
 def parse_call(
@@ -76,7 +38,7 @@ def parse_call(
     workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
     boundary="zeros", min_periods=None,
 ):
-    """`check_call`, remembered."""
+    """Return what `check_call` does, from the cache if it can."""
     if levels is not None:
         levels = parse_levels(levels)
     if backend is not None or get_value(backend_scope) is not None or global_backend[0] != "auto":
@@ -85,14 +47,21 @@ def parse_call(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
         maxlag, normalize, boundary, min_periods,
     )
-    call = recall(given)
-    if call is None:
-        call = check_call(
-            mode, axis, dtype, correlate, maxlag, normalize, boundary, min_periods, method=method,
-            snr_db=snr_db, packing=packing, levels=levels, backend=backend, block_size=block_size,
-            workers=workers,
-        )
-        remember(given, call)
+    try:
+        entry = find(given)
+    except TypeError:  # a value has no hash
+        entry = None
+    if entry is not None:
+        return entry[1]
+    call = check_call(
+        mode, axis, dtype, correlate, maxlag, normalize, boundary, min_periods, method=method,
+        snr_db=snr_db, packing=packing, levels=levels, backend=backend, block_size=block_size,
+        workers=workers,
+    )
+    for value in given:
+        if not isinstance(value, UNCHANGING) or (isinstance(value, tuple) and value is not levels):
+            return call
+    keep(given, call)
     return call
 
 
@@ -100,38 +69,41 @@ cdef inline bint are_arrays(in1, in2) noexcept:
     return cnp.PyArray_CheckExact(in1) and cnp.PyArray_CheckExact(in2)
 
 
+cdef inline shape_of(array):
+    """Return an array's shape, or for a key only its length if it is 1-D, which is quicker."""
+    if cnp.PyArray_CheckExact(array) and (<cnp.ndarray>array).ndim == 1:
+        return (<cnp.ndarray>array).shape[0]
+    return array.shape
+
+
+cdef inline dtype_of(array):
+    return (<cnp.ndarray>array).descr if cnp.PyArray_CheckExact(array) else array.dtype
+
+
 cdef problem_of(in1, in2, call, asked, bint held, bint traced):
-    global last_posed, last_length1, last_length2
-    cdef cnp.ndarray first = <cnp.ndarray>in1, second = <cnp.ndarray>in2
-    cdef bint usual = not (held or traced) and are_arrays(in1, in2)
-    usual = usual and first.ndim == second.ndim == 1
-    if (
-        usual and call is last_posed[0] and asked is last_posed[1]
-        and first.descr is last_posed[2] and first.shape[0] == last_length1
-        and second.descr is last_posed[3] and second.shape[0] == last_length2
-    ):
-        return last_posed[4]
+    """Return what `pose` does, from the cache if it can."""
+    key = call, shape_of(in1), dtype_of(in1), shape_of(in2), dtype_of(in2), asked, held, traced
+    entry = find(key)
+    if entry is not None:
+        return entry[1]
     problem = pose(call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held, traced)
-    if usual:
-        posed = call, asked, first.descr, second.descr, problem  # which may let another thread run
-        last_length1, last_length2 = first.shape[0], second.shape[0]
-        last_posed = posed
+    keep(key, problem)
     return problem
 
 
-cdef inline run(chosen, signal, kernels, start, out, trace):
-    """``Filter.run``, sooner."""
-    driver = chosen.driver
+cdef inline run(chosen, cnp.ndarray signal, Kernels kernels, start, cnp.ndarray out, trace):
+    """Do what ``Filter.run`` does, without a call through Python."""
+    cdef Driver driver = chosen.driver
     if driver is None:
         chosen.run(Rows(signal, kernels, start, out, trace))
         return
-    outcome = driver.run(signal, kernels, start, out, None)
+    outcome = driver.run(signal, kernels, start, out, <Sink?>chosen.sink, None)
     if outcome:
         chosen.follow_up(Rows(signal, kernels, start, out, trace), outcome)
 
 
 def solve(in1, in2, call, out=None, *, trace=None, held=None):
-    """The result of a call. `held` is `in2` as one kernel that the caller keeps."""
+    """Return the result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
     _, options, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
@@ -162,7 +134,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     if out is not None:
         check_out(out, shape, in1, in2)
         result = np.asarray(out)
-    elif options.patched:  # whose caller may count on a result that owns its memory
+    elif options.owns_result:
         result = np.empty(shape, chosen.result)
     else:
         result = aligned_empty(shape, chosen.result)

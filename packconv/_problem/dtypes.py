@@ -1,10 +1,10 @@
 """Which type a result has, and which it is computed in."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from packconv._planner.cache import cached
 from packconv._types import DType
 
 
@@ -23,7 +23,7 @@ def as_fft_input(dtype: DType) -> DType:
     return np.result_type(dtype, np.float32) if dtype.kind in "fc" else np.dtype(np.float64)
 
 
-@lru_cache(maxsize=256)
+@cached
 def choose_dtypes(
     first: DType, second: DType, asked: DType | None, floating: bool
 ) -> tuple[DType, DType]:

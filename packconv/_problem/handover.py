@@ -9,8 +9,8 @@ import numpy as np
 
 from packconv import _scipy
 from packconv._backends.scipy_fft import SciPyFFT
-from packconv._blocks.trace import Trace
-from packconv._filters.limbs import exact_sums, warn_of_wrapping
+from packconv._filters.integers.limbs import exact_sums, warn_of_wrapping
+from packconv._filters.trace import Trace
 from packconv._problem.arrays import check_out, refuse_dask
 from packconv._problem.call import Call, asked_dtype
 from packconv._problem.dtypes import choose_dtypes

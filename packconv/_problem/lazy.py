@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
+from packconv._blocks._engine import Kernels
 from packconv._filters import kind_for
 from packconv._filters.base import run_filter
 from packconv._filters.edges import Boundary, extended

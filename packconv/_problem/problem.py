@@ -1,11 +1,6 @@
-"""All that follows from a call and the shapes and types of its inputs.
-
-After other work has emptied the caches, working that out in Python costs as much as convolving a
-hundred thousand samples. So it is remembered.
-"""
+"""All that follows from a call and the shapes and types of its inputs."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 from packconv._filters import kind_for
@@ -63,7 +58,6 @@ def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bo
     return EdgeFilter(shape, result, options, traced, kind, call.boundary)
 
 
-@lru_cache(maxsize=256)
 def pose(
     call: Call,
     shape1: tuple[int, ...],

@@ -3,17 +3,17 @@
 import itertools
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._blocks._kernels import Kernels
-from packconv._blocks.strips import Extent
-from packconv._blocks.trace import Trace
+from packconv._blocks._engine import Kernels
+from packconv._blocks.sources.flattening import Extent
 from packconv._filters.base import Filter
 from packconv._filters.scipy_only import needs_scipy
+from packconv._filters.trace import Trace
 from packconv._filters.volume import Volume
+from packconv._planner.cache import cached
 from packconv._planner.shape import Shape
 from packconv._problem.arrays import check_out, check_sizes_known, is_dask, refuse_dask
 from packconv._problem.call import Call, asked_dtype
@@ -34,7 +34,7 @@ class _Axes(NamedTuple):
     starts: tuple[int, ...]
 
 
-@lru_cache(maxsize=256)
+@cached
 def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
     """Return what a call over several axes does with each, or raise if the shapes disagree."""
     check_sizes_known(shape1, shape2)
@@ -72,7 +72,7 @@ class _Volumes(NamedTuple):
     filter: Filter
 
 
-@lru_cache(maxsize=256)
+@cached
 def _pose(
     call: Call, shapes: tuple[tuple[int, ...], ...], types: tuple[DType, DType], traced: bool
 ) -> _Volumes:

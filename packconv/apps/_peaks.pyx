@@ -1,8 +1,13 @@
 """The exact peaks of approximate correlations. In NumPy this takes longer than packing saves."""
 
+cimport numpy as cnp
 from libc.math cimport INFINITY
 
+from packconv._backends.arrays cimport doubles_of
+
 import numpy as np
+
+cnp.import_array()
 
 cdef enum:
     SHORTLIST = 3
@@ -81,9 +86,7 @@ cdef double product(const double *x, const double *y, Py_ssize_t n, Py_ssize_t l
     return total
 
 
-def exact_peaks(
-    const double[:, ::1] correlations, const double[:, ::1] first, const double[:, ::1] other
-):
+def exact_peaks(correlations, first, other):
     """Sum each row's few highest lags again, directly.
 
     `correlations` has a row of every lag for each row of `first` and `other`, which are alike
@@ -98,14 +101,19 @@ def exact_peaks(
     ):
         raise ValueError("correlations must hold every lag of two arrays of one shape")
     result = np.full((3, rows), -np.inf)
-    cdef double[:, ::1] found = result
+    cdef double *lags = doubles_of(result, 2)
+    cdef double *peaks = lags + rows
+    cdef double *at_zero = peaks + rows
+    cdef const double *values = doubles_of(correlations, 2)
+    cdef const double *x = doubles_of(first, 2)
+    cdef const double *y = doubles_of(other, 2)
     with nogil:
         for row in range(rows):
-            ranking = shortlist(&correlations[row, 0], 2 * n - 1)
-            found[2, row] = product(&first[row, 0], &other[row, 0], n, 0)
+            ranking = shortlist(values + row * (2 * n - 1), 2 * n - 1)
+            at_zero[row] = product(x + row * n, y + row * n, n, 0)
             for place in ranking.places:
                 lag = max(place, 0) - (n - 1)
-                exact = product(&first[row, 0], &other[row, 0], n, lag) if lag else found[2, row]
-                if exact > found[1, row]:
-                    found[0, row], found[1, row] = lag, exact
+                exact = product(x + row * n, y + row * n, n, lag) if lag else at_zero[row]
+                if exact > peaks[row]:
+                    lags[row], peaks[row] = lag, exact
     return result

@@ -6,7 +6,7 @@ import pytest
 from support import python
 
 from packconv._backends import isa
-from packconv._backends._cpu import instruction_sets
+from packconv._backends.isa import instruction_sets
 
 TESTS = Path(__file__).parents[1]
 

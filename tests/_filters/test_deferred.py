@@ -8,6 +8,7 @@ from support import noise
 
 import packconv
 from packconv._filters import floats
+from packconv._planner import _cache
 
 TROUBLES = ["marker", "markers", "masked", "gap", "fade", "bell", "sparse", "holes", "hover"]
 
@@ -53,7 +54,7 @@ def deferrals(monkeypatch):
         monkeypatch.setattr(f"packconv.{module}.MOST_QUIET_PRODUCTS", 2**17)
     monkeypatch.setattr(floats, "compute_deferred", lambda *a: calls.append(a) or compute(*a))
     yield calls
-    floats.make_filter.cache_clear()
+    _cache.clear()
 
 
 @pytest.mark.parametrize("dtype", "dDf")

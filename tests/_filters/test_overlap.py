@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, noise
 
 import packconv
-from packconv._filters import doubtful, moments, overlap
-from packconv._filters import lags as pairing
+from packconv._filters.coefficients import doubtful, moments, overlap
+from packconv._filters.coefficients import lags as pairing
 
 
 def coefficient(a, b, lag):

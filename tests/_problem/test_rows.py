@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
-from packconv._blocks import _driver
+from packconv._blocks import _engine
 
 
 def row_by_row(function, a, b, axis):
@@ -82,16 +82,16 @@ def test_lags_label_the_outputs(mode):
     [{}, {"levels": 9}, {"packing": "sym", "snr_db": 10}, *({"packing": p} for p in PACKINGS)],
     ids=str,
 )
-def test_a_kernel_for_each_row_is_one_run_of_the_driver(rng, monkeypatch, backend, keywords):
+def test_a_kernel_for_each_row_is_one_run_of_the_engine(rng, monkeypatch, backend, keywords):
     signals, kernels = noise(rng, (7, 900)), noise(rng, (7, 120))
     kernels *= np.array([1, 1e-200, 1e200, 0, 1, 1, 1])[:, None]
     kernels[4, 1:] *= 0.01  # so that it needs another base and other levels
     keywords = {"backend": backend, "block_size": 10**4, **keywords}
     pairs = zip(signals, kernels, strict=True)
     singly = [packconv.explain(*pair, correlate=True, **keywords) for pair in pairs]
-    runs, run = [], _driver.thread_count
+    runs, run = [], _engine.thread_count
     monkeypatch.setattr(
-        _driver, "thread_count", lambda *arguments: runs.append(0) or run(*arguments)
+        _engine, "thread_count", lambda *arguments: runs.append(0) or run(*arguments)
     )
     result = packconv.correlate(signals, kernels, axis=1, workers=2, **keywords)
     assert len(runs) == 1

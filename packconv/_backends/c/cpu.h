@@ -18,7 +18,7 @@ static inline int pc_cpu_level(void)
     __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
     if ((saved & 0x06) != 0x06 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2))
         return 0;
-#if defined(PC_GENERIC_512)
+#if defined(PC_PRETEND_512) /* the widest build has generic vectors; see vector.h */
     return 2;
 #endif
     return (b & avx512) == avx512 && (saved & 0xe0) == 0xe0 ? 2 : 1;

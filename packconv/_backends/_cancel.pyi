@@ -1,1 +1,0 @@
-# The module has a C interface only; see _cancel.pxd.

@@ -1,3 +1,0 @@
-from packconv._types import Array, DType
-
-def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array: ...

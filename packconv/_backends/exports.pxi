@@ -1,0 +1,44 @@
+# What Python sees of the C in ``c/``, in each build for an instruction set and a precision.
+
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_New
+
+from packconv._backends.cancel cimport Cancellation, Poller, poller_for, should_stop
+from packconv._backends.cores cimport PC_DIRECT_RUN, pc_core, pc_kernel, pc_polyphase
+
+
+cdef extern from "vector.h" nogil:
+    const int PC_BITS
+    const pc_core DIRECT_CORE "TYPED(pc_direct)"
+    const pc_core FFT_CORE "TYPED(pc_fft)"
+    const pc_polyphase POLYPHASE_CORE "TYPED(pc_polyphase)"
+
+DIRECT = PyCapsule_New(<void *>&DIRECT_CORE, "packconv.core", NULL)
+FFT = PyCapsule_New(<void *>&FFT_CORE, "packconv.core", NULL)
+POLYPHASE = PyCapsule_New(<void *>&POLYPHASE_CORE, "packconv.polyphase", NULL)
+DIRECT_RUN = PC_DIRECT_RUN
+
+
+cdef extern from "cpu.h":
+    int pc_cpu_level()
+
+CPU_LEVEL = pc_cpu_level()
+
+
+def table_bytes(Py_ssize_t points):
+    """Return the size of the FFT's twiddles."""
+    cdef pc_kernel kernel
+    kernel.points = points
+    return FFT_CORE.table_size(&kernel) * PC_BITS // 8
+
+
+def fill_table(Py_ssize_t points, size_t address):
+    cdef list errors = []
+    cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
+    cdef Poller poller = poller_for(&cancellation)
+    cdef pc_kernel kernel
+    kernel.points, kernel.stop, kernel.stop_arg = points, should_stop, &poller
+    with nogil:
+        failed = FFT_CORE.fill_table(&kernel, <void *>address)
+    if failed or errors:
+        raise errors[0] if errors else MemoryError("no memory for the FFT's twiddles")

@@ -1,3 +1,0 @@
-from packconv._types import Array
-
-def has_run(rows: Array, least: int) -> bool: ...

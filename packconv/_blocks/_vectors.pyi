@@ -1,1 +1,0 @@
-VECTORS: object

@@ -1,0 +1,1 @@
+"""One block: packing it, convolving it, checking it, and doing it again if need be."""

@@ -1,0 +1,118 @@
+"""Has each block of a span of outputs try the steps in turn."""
+
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+from packconv._backends.cancel cimport cancel, is_cancelled, should_stop
+from packconv._blocks._engine cimport PreparedKernels
+from packconv._blocks.block.attempt cimport attempt
+from packconv._blocks.block.flat cimport FlatSearch, begin_flat_search, next_flat, repeat_output
+from packconv._blocks.block.prepare cimport prepare_kernel
+from packconv._blocks.block.quiet cimport begin_search, next_unresolved, take_stretches
+from packconv._blocks.block.step cimport MAX_STEPS, Step
+from packconv._blocks.block.workspace cimport (
+    MAX_BATCH, LogEntry, QuietStretches, RowState, Span, Workspace, blocks_in,
+)
+from packconv._backends.atomic cimport is_set
+from packconv._blocks.scheduler.job cimport DEFERRED
+
+cdef enum:
+    # A step that fails a whole batch skips this many batches, and four times as many after each
+    # further failure.
+    FIRST_SKIPS = 11
+    MOST_SKIPS = 64
+
+
+cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with gil:
+    try:
+        (<PreparedKernels>work.kept).prepare(step, &work.taps, work.poller)
+    except BaseException as error:
+        cancel(work.poller, error)
+
+
+cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept nogil:
+    """Fill outputs with NaN, which tells the filter to compute them."""
+    cdef Py_ssize_t size = work.row.out.size * step.slots.parts
+    memset(work.row.out.data + (span.lo - work.row.start) * size, 0xFF, (span.hi - span.lo) * size)
+    work.outcome[0] |= DEFERRED
+
+
+cdef inline void sum_quiet_outputs(
+    Workspace *work, const Step *step, Span block, QuietStretches quiet
+) noexcept nogil:
+    """Have the next step redo the outputs of a block that this one has not resolved."""
+    cdef LogEntry *log = work.row.log
+    cdef Span marked, found
+    cdef Py_ssize_t room = step.most_summed
+    work.row.log = NULL  # they remain a part of their block
+    while quiet.bits:
+        marked = take_stretches(&quiet, block)
+        begin_search(work, step, marked, quiet.limit)
+        found.hi = marked.lo
+        while found.hi < marked.hi:
+            found = next_unresolved(work, marked, found.hi)
+            if found.hi - found.lo > room:
+                defer(work, step, found)
+            elif found.lo < found.hi:
+                room -= found.hi - found.lo
+                run_span(work, step.index + 1, found.lo, found.hi)
+                if log:
+                    log[(block.lo - work.row.start) // work.log_block].summed += found.hi - found.lo
+    work.row.log = log
+
+
+cdef inline void sum_flat_windows(Workspace *work, const Step *step, Span block) noexcept nogil:
+    """Give the block's flat windows the outputs that the next step, a direct sum, gives them."""
+    cdef LogEntry *log = work.row.log
+    cdef FlatSearch search
+    if not (step.finds_flat and begin_flat_search(&search, work, step + 1, block)):
+        return
+    work.row.log = NULL
+    cdef Span flat = next_flat(&search)
+    while flat.lo < flat.hi and not is_cancelled(work.poller):
+        if search.first.known < 0:
+            run_span(work, step.index + 1, flat.lo, flat.lo + 1)
+            search.first.known = flat.lo
+        search.second.known = search.first.known  # for the windows that begin a line further on
+        repeat_output(work, search.samples.size, search.first.known, flat)
+        flat = next_flat(&search)
+    work.row.log = log
+
+
+cdef inline void run_span(Workspace *work, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
+    """Compute outputs lo .. hi - 1 with step `index` or, where that fails, later ones."""
+    index %= MAX_STEPS  # it is less, but GCC cannot tell where the recursion ends
+    cdef const Step *step = &work.steps[index]
+    cdef Py_ssize_t end, b, blocks, passed
+    cdef RowState *state = work.row.state
+    cdef int skips
+    cdef uint64_t failed
+    cdef QuietStretches[MAX_BATCH] quiet
+    cdef Span block
+    if not is_set(&step.kernel.ready):
+        if work.kept:
+            prepare_kept(work, step)
+        else:
+            prepare_kernel(step, &work.taps, step.kernel, work.window, work.poller)
+    while lo < hi and not should_stop(work.poller):
+        end = min(hi, lo + step.block * step.batch)
+        if state.skips[index]:
+            state.skips[index] -= 1
+            run_span(work, index + 1, lo, end)
+        else:
+            failed = attempt(work, step, lo, end, quiet)
+            passed = blocks = blocks_in(step, end - lo)
+            for b in range(blocks):
+                block = Span(lo + b * step.block, min(end, lo + (b + 1) * step.block))
+                if failed >> b & 1 and not step.last:
+                    passed -= 1
+                    run_span(work, index + 1, block.lo, block.hi)
+                elif step.resolution and quiet[b].limit > 0 and not is_cancelled(work.poller):
+                    sum_quiet_outputs(work, step, block, quiet[b])
+                    sum_flat_windows(work, step, block)
+            if passed or work.floor.ratio == 0:
+                state.last_skips[index] = 0
+            else:
+                skips = min(max(4 * state.last_skips[index], <int>FIRST_SKIPS), <int>MOST_SKIPS)
+                state.skips[index] = state.last_skips[index] = skips
+        lo = end

@@ -1,0 +1,162 @@
+"""Prepares one kernel for a step: scales or compands it, and bounds the errors that it causes."""
+
+from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from libc.math cimport M_PI, cos, frexp, isfinite, ldexp, sqrt
+from libc.string cimport memmove
+
+from packconv._backends.cancel cimport Poller, cancel
+from packconv._backends.cores cimport pc_kernel
+from packconv._blocks.block.step cimport PreparedKernel, Step
+from packconv._blocks.simd.dispatch cimport vectors_for
+from packconv._blocks.simd.table cimport Gathered, Strided, is_contiguous
+from packconv._packing.companding cimport compand_kernel
+from packconv._packing.dispatch cimport convert, loops_for, survey
+from packconv._packing.loops cimport Reals, Survey
+
+
+cdef inline Py_ssize_t copy_size(const Step *step) noexcept nogil:
+    """Bytes for a kernel as doubles and a vector more, in whole cache lines."""
+    return (step.taps * step.core_kernel.parts // 8 + 2) * 64
+
+
+cdef inline Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
+    """The bytes that `prepare_kernel` needs: a spectrum, and then copies of the kernel."""
+    cdef int copies = 4 if step.companded else 3 if step.gain_core else 2
+    return 16 * step.gain_kernel.points + copies * copy_size(step)
+
+
+cdef inline Reals contiguous_taps(
+    const Step *step, const Strided *source, char *copy
+) noexcept nogil:
+    """A kernel in the type of the signal: where it is, or else in `copy`."""
+    cdef Gathered target = Gathered(copy, step.slots.parts, 1, step.taps, 0)
+    if is_contiguous(source, step.signal_word, step.slots.parts):
+        return Reals(source.data, step.signal_word)
+    vectors_for(step.signal_word).gather(source, &target)
+    return Reals(copy, step.signal_word)
+
+
+cdef inline Reals normalized(
+    const Step *step, const Strided *source, Py_ssize_t word, PreparedKernel *kernel, Survey *norms,
+    char *copies,
+) noexcept nogil:
+    """The kernel's taps: finite, of `word` bytes, and far from overflow and underflow.
+
+    They go to one of the first two `copies` only if need be.
+    """
+    cdef Py_ssize_t n = step.taps * step.core_kernel.parts
+    cdef char *copy = copies + copy_size(step)
+    cdef Reals taps = contiguous_taps(step, source, copy)
+    norms[0] = survey(taps, n)
+    kernel.had_nonfinite = not isfinite(norms.peak)
+    if kernel.had_nonfinite:
+        taps.data = <char *>memmove(copy, taps.data, n * taps.size)
+        loops_for(taps.size).scrub(taps.data, n, 0)
+        norms[0] = survey(taps, n)
+    kernel.peak = norms.peak
+    frexp(norms.peak, &kernel.exponent)
+    if not step.rescale or abs(kernel.exponent) <= (300 if word == 8 else 20):
+        kernel.exponent = 0
+    kernel.exponent = max(-1020, min(kernel.exponent, 1020))
+    if kernel.exponent or taps.size != word:
+        convert(taps, Reals(copies, word), n, ldexp(1, -kernel.exponent))
+        taps = Reals(copies, word)
+        if step.companded or step.casting or step.resolution:
+            norms[0] = survey(taps, n)
+    return taps
+
+
+cdef inline double spectral_gain(
+    const Step *step, const void *kernel, Py_ssize_t taps, char *scratch, Poller *poller
+) noexcept nogil:
+    """An upper bound on the response, at any frequency, of a kernel of doubles.
+
+    Between evenly spaced points on the unit circle, a polynomial of degree n can exceed their
+    largest by no more than a factor of 1 / cos(pi n / (2 points)).
+    """
+    cdef pc_kernel core_kernel = step.gain_kernel
+    core_kernel.taps, core_kernel.stop_arg = taps, poller
+    cdef double largest = step.gain_core.prepare(&core_kernel, kernel, scratch)
+    return largest / cos(M_PI * (taps - 1) * core_kernel.parts / (4 * core_kernel.points))
+
+
+cdef inline Reals companded_taps(
+    const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
+) noexcept nogil:
+    """Compand a kernel for the core and, if the step is bounded, find its gains."""
+    cdef Py_ssize_t i, n = step.taps * step.core_kernel.parts, size = copy_size(step)
+    cdef char *copies = scratch + 16 * step.gain_kernel.points
+    cdef double *lost = <double *>(copies + size)
+    cdef double *quantized = <double *>(copies + 2 * size)
+    cdef Survey norms
+    cdef const double *exact = <double *>normalized(step, source, 8, kernel, &norms, copies).data
+    cdef double *taps = compand_kernel(
+        &step.compander, exact, n, step.core_kernel.parts, norms, &kernel.companded,
+        quantized, <double *>(copies + 3 * size),
+    )
+    cdef double scale = 1 / kernel.companded.level_size
+    if step.gain_core:
+        for i in range(n):
+            lost[i] = exact[i] * scale - quantized[i]
+        kernel.per_residue = kernel.per_buffer = spectral_gain(
+            step, quantized, step.taps, scratch, poller
+        )
+        kernel.per_signal = spectral_gain(step, lost, step.taps, scratch, poller)
+        kernel.per_signal += step.compander.outside_rounding * norms.l1 * scale
+        if step.direct:
+            n = step.core_kernel.taps * step.core_kernel.parts
+            kernel.per_buffer = survey(Reals(<char *>taps, 8), n).l1
+        elif taps != quantized:
+            kernel.per_buffer = spectral_gain(step, taps, step.core_kernel.taps, scratch, poller)
+        kernel.per_buffer *= step.compander.own.rounding
+    if step.word == 8:
+        return Reals(<char *>taps, 8)
+    n = step.core_kernel.taps * step.core_kernel.parts
+    convert(Reals(<char *>taps, 8), Reals(copies, 4), n, 1)
+    return Reals(copies, 4)
+
+
+cdef inline void bind_core(
+    const Step *step, Reals taps, PreparedKernel *kernel, Poller *poller
+) noexcept with gil:
+    cdef Py_ssize_t size = step.core_kernel.taps * step.core_kernel.parts * taps.size
+    try:
+        core = (<object>step.bind)(taps.data[:size])
+    except BaseException as error:
+        cancel(poller, error)
+        return
+    Py_INCREF(core)
+    Py_XDECREF(kernel.bound)
+    kernel.bound = <PyObject *>core
+
+
+cdef inline void prepare_kernel(
+    const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
+) noexcept nogil:
+    """Prepare one row's kernel, in `kernel_scratch` bytes. A failure cancels the call."""
+    cdef pc_kernel core_kernel = step.core_kernel
+    cdef char *copies = scratch + 16 * step.gain_kernel.points
+    cdef double gain = 0
+    cdef Survey norms = Survey(0, 0, 0, 0)
+    cdef Reals taps, doubles
+    if step.companded:
+        taps = companded_taps(step, source, kernel, scratch, poller)
+    else:
+        taps = normalized(step, source, step.word, kernel, &norms, copies)
+    if step.core:
+        core_kernel.stop_arg = poller
+        gain = step.core.prepare(&core_kernel, taps.data, kernel.data)
+    else:
+        bind_core(step, taps, kernel, poller)
+    if not step.companded and step.rounding:
+        if not step.core and step.direct:
+            gain = norms.l1
+        elif not step.core:
+            doubles = Reals(copies + 2 * copy_size(step), 8)
+            convert(taps, doubles, core_kernel.taps * core_kernel.parts, 1)
+            gain = spectral_gain(step, doubles.data, core_kernel.taps, scratch, poller)
+        kernel.per_signal = step.rounding * gain + step.casting * sqrt(norms.energy)
+    if step.resolution:
+        kernel.resolution = step.resolution * sqrt(norms.energy)
+    kernel.ready = True

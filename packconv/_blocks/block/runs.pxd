@@ -1,0 +1,125 @@
+"""Finds runs of one repeated value.
+
+A run of n samples holds a pair of neighbours at some multiple of n - 1. So only those pairs are
+read, unless they are equal.
+"""
+
+from libc.stdint cimport uint64_t
+from libc.string cimport memcmp, memcpy
+
+cdef enum:
+    AT_ONCE = 64  # samples that are compared in one call, inside a long run
+
+# Samples lo .. hi - 1, which are equal. `known` is for the caller, and begins as -1.
+ctypedef struct Run:
+    Py_ssize_t lo, hi, known
+
+# Samples of any type, which are compared by their bits. Both other fields count bytes.
+ctypedef struct Samples:
+    const char *data
+    Py_ssize_t size, stride
+
+
+cdef inline bint have_equal_bits(const char *a, const char *b, Py_ssize_t size) noexcept nogil:
+    """Each constant size becomes one comparison."""
+    if size == 8:
+        return not memcmp(a, b, 8)
+    if size == 4:
+        return not memcmp(a, b, 4)
+    return a[0] == b[0] and not memcmp(a, b, size)
+
+
+cdef inline bint are_equal(Samples samples, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return have_equal_bits(
+        samples.data + i * samples.stride, samples.data + j * samples.stride, samples.size
+    )
+
+
+cdef inline bint is_zero(Samples samples, Py_ssize_t i) noexcept nogil:
+    cdef uint64_t[2] bits = [0, 0]
+    memcpy(bits, samples.data + i * samples.stride, min(samples.size, 16))
+    return not bits[0] | bits[1]
+
+
+cdef inline Run run_around(
+    Samples samples, Py_ssize_t at, Py_ssize_t lo, Py_ssize_t hi
+) noexcept nogil:
+    """The run that holds sample `at`, as far as it lies in lo .. hi - 1."""
+    cdef Run run = Run(at, at + 1, -1)
+    cdef Py_ssize_t size = samples.size
+    while run.lo > lo and are_equal(samples, run.lo - 1, at):
+        run.lo -= 1
+    while samples.stride == size and run.hi + AT_ONCE <= hi and not memcmp(
+        samples.data + (run.hi - 1) * size, samples.data + run.hi * size, AT_ONCE * size
+    ):
+        run.hi += AT_ONCE
+    while run.hi < hi and are_equal(samples, run.hi, at):
+        run.hi += 1
+    return run
+
+
+cdef inline Py_ssize_t unequal_pairs(
+    const char *pair, Py_ssize_t apart, Py_ssize_t size, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
+    """How many of `count` pairs come before the first equal one.
+
+    The loop waits for memory, so it has few branches, and many loads under way.
+    """
+    cdef Py_ssize_t i = 0, j
+    cdef bint equal = False
+    while i + 4 <= count:
+        for j in range(i, i + 4):
+            equal |= have_equal_bits(pair + j * stride, pair + j * stride + apart, size)
+        if equal:
+            break
+        i += 4
+    while i < count and not have_equal_bits(pair + i * stride, pair + i * stride + apart, size):
+        i += 1
+    return i
+
+
+cdef inline Py_ssize_t skip_unequal(
+    Samples row, const char *pair, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
+    """`unequal_pairs` of neighbours in a row, compiled apart for the usual sizes."""
+    if row.size == 8:
+        return unequal_pairs(pair, row.stride, 8, stride, count)
+    if row.size == 4:
+        return unequal_pairs(pair, row.stride, 4, stride, count)
+    return unequal_pairs(pair, row.stride, row.size, stride, count)
+
+
+cdef inline Run next_run(
+    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least
+) noexcept nogil:
+    """The first run of `least` samples or more in lo .. hi - 1, or an empty one.
+
+    `least` is at least 2.
+    """
+    cdef Py_ssize_t at = lo, step = least - 1, stride = samples.stride
+    cdef Run run
+    while at + 1 < hi:
+        if are_equal(samples, at, at + 1):
+            run = run_around(samples, at, lo, hi)
+            if run.hi - run.lo >= least:
+                return run
+            at = run.hi - 1 + step
+        else:
+            at += step * skip_unequal(
+                samples, samples.data + at * stride, step * stride, (hi - 2 - at) // step + 1
+            )
+    return Run(hi, hi, -1)
+
+
+cdef inline Py_ssize_t find_runs(
+    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least, Run *runs, Py_ssize_t most
+) noexcept nogil:
+    """Write the first `most` runs that are not of zeros, and return how many there are."""
+    cdef Py_ssize_t count = 0
+    cdef Run run = Run(lo, lo, -1)
+    while run.hi < hi and count < most:
+        run = next_run(samples, run.hi, hi, least)
+        if run.lo < run.hi and not is_zero(samples, run.lo):
+            runs[count] = run
+            count += 1
+    return count

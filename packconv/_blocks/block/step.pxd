@@ -1,0 +1,52 @@
+"""A step of a plan as the threads read it, and its kernel."""
+
+from cpython.object cimport PyObject
+
+from packconv._backends.cores cimport pc_core, pc_kernel
+from packconv._packing.companding cimport CompandedKernel, Compander
+from packconv._packing.loops cimport Slots
+
+cdef enum:
+    MAX_STEPS = 4
+
+# A kernel as a step's core wants it: the caller's, times 2 ** -exponent.
+ctypedef struct PreparedKernel:
+    bint ready
+    bint had_nonfinite  # NaN or infinity, now zeros
+    int exponent
+    double peak  # of the caller's
+    CompandedKernel companded
+    # A block's error is at most these times the 2-norms of its samples, of what companding
+    # took from them, and of its buffer.
+    double per_signal, per_residue, per_buffer
+    double resolution  # the least output that is resolved, for each unit of the samples' 2-norm
+    void *data  # for a native core
+    PyObject *bound  # a Python core; the struct's holder owns the reference
+
+# See plan.py.
+ctypedef struct Step:
+    int index
+    bint last  # nothing can take over, so it must not fail
+    Py_ssize_t block, batch, overlap
+    Py_ssize_t taps  # of the caller's kernel
+    Py_ssize_t word  # bytes in one of the core's reals
+    Slots slots
+    const pc_core *core  # NULL for a Python core,
+    PyObject *bind  # which this makes from a kernel
+    pc_kernel core_kernel  # what a core is told of the kernel
+    const pc_core *gain_core  # the FFT that bounds the kernel's gain, or NULL
+    pc_kernel gain_kernel
+    Py_ssize_t buffer_size  # bytes in the core's scratch space, and in a prepared kernel
+    bint direct, companded
+    bint rescale  # whether values may be scaled by powers of two, to keep sums in range
+    Compander compander
+    # A block's error is at most its 2-norm times ``rounding * gain + casting * norm``, of the
+    # kernel. On a direct core the gain is the 1-norm.
+    double rounding, casting
+    # Unless this is 0, the next step sums directly the outputs whose products are all within
+    # this times the 2-norms of the block and the kernel.
+    double resolution
+    Py_ssize_t most_summed  # as in the plan,
+    bint finds_flat  # and so is this
+    Py_ssize_t signal_word
+    PreparedKernel *kernel  # the present row's. Each run fills in this, and the two FFTs' tables.

@@ -1,0 +1,126 @@
+"""What a thread knows as it convolves the blocks of a row."""
+
+from cpython.object cimport PyObject
+from libc.stdint cimport uint64_t
+
+from packconv._backends.cancel cimport Poller
+from packconv._backends.cores cimport pc_fetcher
+from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
+from packconv._blocks.simd.table cimport Search, Strided
+from packconv._packing.loops cimport Packer, Reals, Survey
+
+cdef enum:
+    MAX_BATCH = 64  # blocks in one call of a Python core
+    MOST_SPECTRA = 4  # of one block, for a bank
+
+# Outputs lo .. hi - 1.
+ctypedef struct Span:
+    Py_ssize_t lo, hi
+
+# What `explain` learns of a block.
+ctypedef struct LogEntry:
+    double step, count, levels, kernel_levels
+    double signal, result, bound  # 2-norms in the core's units: of samples, outputs and error
+    double unpacking_error  # in the result's units
+    double summed  # outputs that were too quiet for an FFT
+
+# As in plan.py. Without a floor, the ratio is 0.
+ctypedef struct Floor:
+    double ratio, smallest, largest
+
+# What a row carries from one block of a task to the next. It begins as zeros.
+ctypedef struct RowState:
+    bint needed_scaling  # the last block was too large or too small to convolve as it was
+    unsigned char[MAX_STEPS] skips  # batches that a step still sits out after a failure,
+    unsigned char[MAX_STEPS] last_skips  # and that it did in all, if it has not passed since
+
+# A block's spectrum. If it was packed: how, and the two energies that its Packer had.
+ctypedef struct Spectrum:
+    char *data
+    bint ready
+    double src_energy, base, levels, residue, energy
+
+# What the rows of a tile have in common, if they are one block of one signal.
+ctypedef struct Shared:
+    Py_ssize_t window  # of the survey, or -1 until there is one
+    Survey survey
+    int count, room
+    Spectrum[MOST_SPECTRA] spectra
+
+# The part of a row that is being convolved.
+ctypedef struct Row:
+    Reals signal, out
+    Py_ssize_t length, start  # of `signal`; the first output that `out` holds
+    size_t next_samples, next_outputs  # to prefetch in place of those two, if they are buffers
+    RowState *state
+    Shared *shared  # or NULL
+    LogEntry *log  # or NULL
+    double (*norm_of_kept)(const void *, Py_ssize_t, Py_ssize_t) noexcept nogil  # as in a Tile
+    const void *worker
+
+ctypedef struct Workspace:
+    Poller *poller
+    int *outcome
+    Row row
+    RowState *states
+    Shared *shared
+    Floor floor
+    Py_ssize_t log_block  # outputs for each entry of the log
+    Strided taps  # the row's kernel,
+    Py_ssize_t kernel_index  # and its place among the kernels
+    PyObject *kept  # the PreparedKernels, if they keep every kernel; else `own_kernels` has it
+    Search search
+    PyObject *memory  # owns the buffers
+    PyObject *python_result  # keeps it alive
+    char *runs  # of equal samples
+    char *scratch  # the core's
+    char *window  # a copy of a block's samples, or of the kernel
+    char *buffers  # the core's input and output, unless it works in place
+    char *results
+    int step_count
+    PreparedKernel[MAX_STEPS] own_kernels
+    Step[MAX_STEPS] steps
+
+# Where a block may have outputs no larger than `limit`: each bit stands for `stretch` outputs,
+# from `origin` on.
+ctypedef struct QuietStretches:
+    double limit
+    uint64_t bits
+    Py_ssize_t origin, stretch
+
+# Outputs lo .. lo + count - 1, during one attempt.
+ctypedef struct Block:
+    Py_ssize_t lo, count
+    bint silent, failed
+    double gain  # the output is the core's, times gain * 2 ** exponent
+    int exponent
+    # If it goes through a buffer: its samples, the reals in that, and the real of the core's
+    # output that holds its first.
+    Packer packer
+    Py_ssize_t length, first
+    pc_fetcher surveying, unpacking
+    LogEntry entry
+    QuietStretches quiet
+    Spectrum *spectrum  # if it shares one
+
+
+cdef inline Py_ssize_t blocks_in(const Step *step, Py_ssize_t outputs) noexcept nogil:
+    return 1 if outputs <= step.block else (outputs + step.block - 1) // step.block
+
+
+cdef inline bint is_checked(const Workspace *work, const Step *step) noexcept nogil:
+    return work.floor.ratio > 0 and not step.last
+
+
+cdef inline bint is_measured(const Workspace *work, const Step *step) noexcept nogil:
+    return work.row.log != NULL or is_checked(work, step)
+
+
+cdef inline bint is_exact(const Step *step, const Block *block) noexcept nogil:
+    """Whether unpacking is sure to give the convolution of the companded values."""
+    return block.entry.levels <= step.kernel.companded.exact_levels
+
+
+cdef inline bint is_moderate(double energy, Py_ssize_t word) noexcept nogil:
+    """Whether a block can meet a normalized kernel with no overflow or underflow."""
+    return 1e-200 < energy < 1e200 if word == 8 else 1e-20 < energy < 1e30

@@ -1,0 +1,112 @@
+"""Finds the rows of arrays of any type and layout, broadcast to those of the target."""
+
+cimport numpy as cnp
+from libc.stdlib cimport llabs
+
+from packconv._blocks.simd.table cimport Element, Strided
+
+cdef enum:
+    MOST_AXES = 64  # as in NumPy
+
+# From one row to another: bytes in the three arrays, and places among the kernels and the rows.
+ctypedef struct Offsets:
+    Py_ssize_t signal, target, taps, kernel, row
+
+ctypedef struct Axis:
+    Py_ssize_t length
+    Offsets strides
+
+# The rows of a run. A tile has a group of `together` neighbours along the `inner` axis.
+ctypedef struct Grid:
+    Py_ssize_t rows
+    Axis inner
+    Py_ssize_t together, groups  # the latter along the inner axis
+    int outer_count
+    Axis[MOST_AXES] outer
+
+
+cdef inline void advance(Offsets *offsets, const Offsets *strides, Py_ssize_t n) noexcept nogil:
+    offsets.signal += n * strides.signal
+    offsets.target += n * strides.target
+    offsets.taps += n * strides.taps
+    offsets.kernel += n * strides.kernel
+    offsets.row += n * strides.row
+
+
+cdef inline Element element_of(char kind, Py_ssize_t size) noexcept:
+    if kind == b"f" or kind == b"c":
+        if size == 4 or size == 8:
+            return Element.FLOAT64 if size == 8 else Element.FLOAT32
+    if kind == b"i" or kind == b"u":
+        return <Element>(Element.INT8 + 2 * ((size > 1) + (size > 2) + (size > 4)) + (kind == b"u"))
+    return Element.BOOL if kind == b"b" else Element.UNSUPPORTED
+
+
+cdef inline Strided strided(cnp.ndarray array) noexcept:
+    """Return the first row. Unaligned values, and the other byte order, are unsupported."""
+    cdef char kind = array.descr.kind
+    cdef Strided row
+    row.data, row.parts = <char *>cnp.PyArray_DATA(array), 2 if kind == b"c" else 1
+    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(array), part = size >> (row.parts - 1)
+    row.stride = array.strides[array.ndim - 1] if array.shape[array.ndim - 1] > 1 else size
+    row.row_stride, row.element = 0, element_of(kind, part)
+    if not cnp.PyArray_ISBEHAVED_RO(array) or row.stride & (part - 1):
+        row.element = Element.UNSUPPORTED
+    return row
+
+
+cdef inline bint varies(cnp.ndarray array, int back) noexcept:
+    """Whether it has several rows along the axis that is `back` from its last."""
+    return back < array.ndim and array.shape[array.ndim - 1 - back] > 1
+
+
+cdef inline Py_ssize_t stride_of(cnp.ndarray array, int back) noexcept:
+    return array.strides[array.ndim - 1 - back] if varies(array, back) else 0
+
+
+cdef inline Py_ssize_t distance(const Axis *axis, bint scatters) noexcept:
+    if not axis.strides.target:  # the sink combines these rows
+        return -1
+    return llabs(axis.strides.signal) + scatters * llabs(axis.strides.target)
+
+
+cdef inline void lay_out_grid(
+    Grid *grid, cnp.ndarray signal, cnp.ndarray kernels, cnp.ndarray target, bint scatters
+) noexcept:
+    """The inner axis is that whose rows lie closest. The caller chooses the groups."""
+    cdef Py_ssize_t kernel_count = 1
+    cdef Axis axis
+    cdef int back
+    grid.rows, grid.outer_count, grid.inner = 1, 0, Axis(1, Offsets(0, 0, 0, 0, 0))
+    for back in range(1, target.ndim):
+        if not varies(target, back):
+            continue
+        axis.length = target.shape[target.ndim - 1 - back]
+        axis.strides = Offsets(
+            stride_of(signal, back), stride_of(target, back), stride_of(kernels, back),
+            kernel_count * varies(kernels, back), grid.rows,
+        )
+        grid.rows *= axis.length
+        if varies(kernels, back):
+            kernel_count *= axis.length
+        if grid.inner.length == 1 or distance(&axis, scatters) < distance(&grid.inner, scatters):
+            axis, grid.inner = grid.inner, axis
+        if axis.length > 1:
+            grid.outer[grid.outer_count] = axis
+            grid.outer_count += 1
+
+
+cdef inline Py_ssize_t locate_group(
+    const Grid *grid, Py_ssize_t group, Offsets *first
+) noexcept nogil:
+    """Find a group's first row, and return how many it has."""
+    cdef Py_ssize_t along = group * grid.together
+    cdef int i
+    first[0] = Offsets(0, 0, 0, 0, 0)
+    if grid.outer_count:
+        along, group = group % grid.groups * grid.together, group // grid.groups
+    advance(first, &grid.inner.strides, along)
+    for i in range(grid.outer_count):
+        advance(first, &grid.outer[i].strides, group % grid.outer[i].length)
+        group //= grid.outer[i].length
+    return min(grid.together, grid.inner.length - along)

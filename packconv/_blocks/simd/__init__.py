@@ -1,0 +1,1 @@
+"""The vector loops, which are built for each instruction set and precision."""

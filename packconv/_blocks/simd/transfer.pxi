@@ -1,0 +1,214 @@
+# Copies between the caller's arrays, of any type and strides, and a worker's buffers.
+
+from libc.float cimport FLT_MAX
+from libc.math cimport fabsf, rint
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport llabs
+from libc.string cimport memset
+
+from packconv._blocks.simd.table cimport Element, Gathered, Strided
+from packconv._packing.lanes cimport (
+    V, even_samples, load, odd_samples, prefetch, real, store, transpose_square, vec, zip_high,
+    zip_low,
+)
+
+ctypedef fused number:
+    int8_t
+    uint8_t
+    int16_t
+    uint16_t
+    int32_t
+    uint32_t
+    int64_t
+    uint64_t
+    float
+    double
+
+cdef enum:
+    # Rows that lie between each other's samples are copied this many samples at a time, so that
+    # all find their cache lines still there.
+    FRAMES = 32
+    DENSE_FRAMES = 256  # if a frame fits a line
+    FRAMES_AHEAD = 24  # to prefetch, where rows are transposed
+
+
+cdef inline bint is_real(const Strided *rows) noexcept nogil:
+    """Whether the samples are real, of this precision."""
+    return rows.parts == 1 and rows.element == (
+        Element.FLOAT64 if sizeof(real) == 8 else Element.FLOAT32
+    )
+
+
+cdef inline void transpose_rows(
+    const Strided *outer, const Gathered *inner, Py_ssize_t rows, Py_ssize_t length, bint inward
+) noexcept nogil:
+    """Copy whole vectors of neighbouring rows, and of their samples."""
+    cdef Py_ssize_t stride = outer.stride, pitch = inner.pitch, at = 0, row, i
+    cdef vec[V] square
+    cdef char *frame
+    cdef char *own
+    while at < length:
+        row = 0
+        while row < rows:
+            frame = outer.data + at * stride + row * sizeof(real)
+            own = inner.data + row * pitch + at * sizeof(real)
+            for i in range(V):
+                square[i] = load(frame + i * stride if inward else own + i * pitch, 0, False)
+                prefetch(frame, (i + FRAMES_AHEAD) * stride)
+                prefetch(own + i * pitch, 128)
+            transpose_square(square)
+            for i in range(V):
+                store(own + i * pitch if inward else frame + i * stride, 0, square[i], False)
+            row += V
+        at += V
+
+
+cdef inline void transpose_pair(
+    const Strided *outer, const Gathered *inner, Py_ssize_t length, bint inward
+) noexcept nogil:
+    """The same for two rows with nothing else between their samples, as in stereo."""
+    cdef char *frames = outer.data
+    cdef char *left = inner.data
+    cdef char *right = inner.data + inner.pitch
+    cdef Py_ssize_t at = 0
+    cdef vec a, b
+    while at < length:
+        if inward:
+            a, b = load(frames, 2 * at, False), load(frames, 2 * at + V, False)
+            store(left, at, even_samples(a, b, 1), False)
+            store(right, at, odd_samples(a, b, 1), False)
+        else:
+            a, b = load(left, at, False), load(right, at, False)
+            store(frames, 2 * at, zip_low(a, b, 1), False)
+            store(frames, 2 * at + V, zip_high(a, b, 1), False)
+        at += V
+
+
+cdef inline Py_ssize_t transpose(
+    const Strided *outer, const Gathered *inner, bint inward
+) noexcept nogil:
+    """Copy in vectors if the layout allows. Returns how many rows got their whole vectors so."""
+    if not (is_real(outer) and inner.parts == 1 and outer.row_stride == sizeof(real)):
+        return 0
+    if inner.rows == 2 and outer.stride == 2 * sizeof(real):
+        transpose_pair(outer, inner, inner.length & -V, inward)
+        return 2
+    if inner.rows >= V:
+        transpose_rows(outer, inner, inner.rows & -V, inner.length & -V, inward)
+    return inner.rows & -V
+
+
+cdef inline void read_run(
+    const number *x, Py_ssize_t step, real *y, Py_ssize_t parts, Py_ssize_t n, bint truth
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i * parts] = <real>(x[i * step] != 0) if truth else <real>x[i * step]
+
+
+cdef inline bint write_run(
+    const real *y, Py_ssize_t parts, number *x, Py_ssize_t step, Py_ssize_t n, bint truth
+) noexcept nogil:
+    """Whether a value did not fit."""
+    cdef Py_ssize_t i
+    cdef int overflowed = 0
+    cdef int64_t exact, lost = 0
+    for i in range(n):
+        if number is float or number is double:
+            x[i * step] = <number>y[i * parts]
+            if sizeof(number) < sizeof(real):
+                overflowed |= (fabsf(<float>y[i * parts]) > FLT_MAX) & (y[i * parts] * 0 == 0)
+        else:
+            exact = <int64_t>rint(y[i * parts])
+            x[i * step] = exact != 0 if truth else <number>exact
+            lost |= exact >> 63 if number is uint64_t else <int64_t><number>exact ^ exact
+    return overflowed or (lost != 0 and not truth)
+
+
+cdef inline bint copy_run(
+    number *x, Py_ssize_t step, real *y, Py_ssize_t parts, Py_ssize_t n, bint truth, bint inward
+) noexcept nogil:
+    """The usual steps are constants here, so that their loops are vectorized."""
+    cdef bint is_float = number is float or number is double
+    truth = truth and number is uint8_t
+    if not inward and (is_float or sizeof(real) == 8):  # integers are summed in float64
+        if step == parts == 1:
+            return write_run(y, 1, x, 1, n, truth)
+        return write_run(y, parts, x, step, n, truth)
+    if not inward:
+        return True
+    if step == parts == 1 and not truth:
+        read_run(x, 1, y, 1, n, False)
+    elif is_float and step == -1 and parts == 1:
+        read_run(x, -1, y, 1, n, False)
+    elif (is_float or number is int16_t) and step == 2 and parts == 1:
+        read_run(x, 2, y, 1, n, False)
+    else:
+        read_run(x, step, y, parts, n, truth)
+    return False
+
+
+cdef bint copy_rows(
+    number *first, const Strided *outer, const Gathered *inner, Py_ssize_t transposed, bint inward
+) noexcept nogil:
+    """Copy all but the whole vectors of the first `transposed` rows."""
+    cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
+    cdef Py_ssize_t at = whole if transposed == inner.rows else 0, begin, end, row, part
+    cdef bint interleaved = inner.rows > 1 and llabs(outer.row_stride) < llabs(outer.stride)
+    cdef Py_ssize_t frames = FRAMES if interleaved else inner.length
+    cdef bint overflowed = False
+    if llabs(outer.stride) <= 64:
+        frames = max(frames, <Py_ssize_t>DENSE_FRAMES)
+    cdef number *x
+    cdef real *y
+    while at < inner.length:
+        end = min(at + frames, inner.length)
+        for row in range(inner.rows):
+            begin = max(at, whole) if row < transposed else at
+            x = <number *>(<char *>first + row * outer.row_stride) + begin * step
+            y = <real *>(inner.data + row * inner.pitch) + begin * inner.parts
+            for part in range(outer.parts):
+                overflowed |= copy_run(
+                    x + part, step, y + part, inner.parts, end - begin,
+                    outer.element == Element.BOOL, inward,
+                )
+        at = end
+    return overflowed
+
+
+cdef bint copy_by_type(
+    const Strided *outer, const Gathered *inner, Py_ssize_t transposed, bint inward
+) noexcept nogil:
+    cdef Element element = outer.element
+    if element == Element.FLOAT64:
+        return copy_rows(<double *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.FLOAT32:
+        return copy_rows(<float *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.INT64:
+        return copy_rows(<int64_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.UINT64:
+        return copy_rows(<uint64_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.INT32:
+        return copy_rows(<int32_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.UINT32:
+        return copy_rows(<uint32_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.INT16:
+        return copy_rows(<int16_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.UINT16:
+        return copy_rows(<uint16_t *>outer.data, outer, inner, transposed, inward)
+    elif element == Element.INT8:
+        return copy_rows(<int8_t *>outer.data, outer, inner, transposed, inward)
+    return copy_rows(<uint8_t *>outer.data, outer, inner, transposed, inward)
+
+
+cdef void gather(const Strided *source, const Gathered *target) noexcept nogil:
+    """Real samples may become complex."""
+    cdef Py_ssize_t row
+    for row in range(target.rows if source.parts < target.parts else 0):
+        memset(target.data + row * target.pitch, 0, 2 * target.length * sizeof(real))
+    copy_by_type(source, target, transpose(source, target, True), True)
+
+
+cdef bint scatter(const Gathered *source, const Strided *target) noexcept nogil:
+    """Integers are rounded, and must be within 2 ** 63. Returns whether a value did not fit."""
+    return copy_by_type(target, source, transpose(target, source, False), False)

@@ -1,0 +1,117 @@
+# The sums over windows that Pearson's coefficient needs; see sinks/coefficients.pxi.
+
+from libc.math cimport sqrt
+
+from packconv._blocks.simd.table cimport Windows
+from packconv._packing.lanes cimport V, lane, load, real, running_sums, splat, store, sum_lanes, vec
+
+
+cdef double centre(const Windows *windows, void *centred) noexcept nogil:
+    """Write the samples less their mean, and return the energy of that. They must be finite."""
+    cdef const real *x = <const real *>windows.samples
+    cdef real *y = <real *>centred
+    cdef Py_ssize_t length = windows.count + windows.taps - 1, n = length * windows.parts, i
+    cdef vec scale = splat(<real>windows.scale), total = splat(0), mean, value
+    cdef real[V] lanes
+    cdef real[2] sums = [0, 0]
+    cdef double energy = 0
+    for i in range(n // V):
+        total = total + load(x, i * V, False) * scale
+    store(lanes, 0, total, False)
+    for i in range(n & -V, n):
+        lanes[i % V] += x[i] * windows.scale
+    for i in range(V):
+        sums[i & (windows.parts - 1)] += lanes[i]
+    for i in range(V):
+        lanes[i] = sums[i & (windows.parts - 1)] / length
+    mean, total = load(lanes, 0, False), splat(0)
+    for i in range(n // V):
+        value = load(x, i * V, False) * scale - mean
+        store(y, i * V, value, False)
+        total = total + value * value
+    for i in range(n & -V, n):
+        y[i] = x[i] * windows.scale - lanes[i % V]
+        energy += y[i] * y[i]
+    return energy + sum_lanes(total)
+
+
+cdef inline void sum_ends(
+    const double *x, Py_ssize_t parts, Py_ssize_t taps, double scale, double *sums, double *squares
+) noexcept nogil:
+    """The sums from each sample of a run to its last, less that one."""
+    cdef double pivot = x[(taps - 1) * parts] * scale, value
+    cdef vec total = splat(0), energy = splat(0), values, squared
+    cdef Py_ssize_t left = taps, j
+    while parts == 1 and left >= V:
+        left -= V
+        values = load(x, left, False) * splat(scale) - splat(pivot)
+        values, squared = running_sums(values, True), running_sums(values * values, True)
+        store(sums, left, total + values, False)
+        store(squares, left, energy + squared, False)
+        total, energy = total + splat(lane(values, 0)), energy + splat(lane(squared, 0))
+    cdef double one_total = lane(total, 0), one_energy = lane(energy, 0)
+    for j in range(left - 1, -1, -1):
+        value = x[j * parts] * scale - pivot
+        sums[j] = one_total = one_total + value
+        squares[j] = one_energy = one_energy + value * value
+
+
+cdef void find_variances(
+    const Windows *windows, int part, double *variances, double *scratch
+) noexcept nogil:
+    """The energy of each window less its mean; that of part 1 is added to that of part 0.
+
+    With the samples cut into runs of `taps`, a window is the end of one run and the start of the
+    next. Both are summed outwards from that run's last sample, which is subtracted first. So a
+    window's sums hold its own samples only, and its offset never enters them. `scratch` has
+    2 * taps reals.
+    """
+    cdef Py_ssize_t taps = windows.taps, parts = windows.parts, first = 0, count, done, j
+    cdef double *sums = scratch
+    cdef double *squares = scratch + taps
+    cdef const double *last
+    cdef double scale = windows.scale, share = 1.0 / taps, pivot, value, one_total, one_energy
+    cdef vec total, energy, values, squared, whole
+    while first < windows.count:
+        count = min(taps, windows.count - first)
+        sum_ends(windows.samples + first * parts + part, parts, taps, scale, sums, squares)
+        last = windows.samples + (first + taps - 1) * parts + part
+        pivot, done = last[0] * scale, 0
+        total = energy = splat(0)
+        while parts == 1 and done + V <= count:
+            values = load(last, done, False) * splat(scale) - splat(pivot)
+            values, squared = running_sums(values, False), running_sums(values * values, False)
+            whole = load(sums, done, False) + (total + values)
+            whole = load(squares, done, False) + (energy + squared) - whole * whole * splat(share)
+            store(variances, first + done, whole, False)
+            total, energy = total + splat(lane(values, V - 1)), energy + splat(lane(squared, V - 1))
+            done += V
+        one_total, one_energy = lane(total, 0), lane(energy, 0)
+        for j in range(done, count):
+            value = last[j * parts] * scale - pivot
+            one_total, one_energy = one_total + value, one_energy + value * value
+            value = squares[j] + one_energy - (sums[j] + one_total) * (sums[j] + one_total) * share
+            variances[first + j] = variances[first + j] + value if part else value
+        first += taps
+
+
+cdef Py_ssize_t divide(
+    const Windows *windows, double *products, const double *variances, double least
+) noexcept nogil:
+    """Make the products coefficients. Returns how many variances are `least` or less."""
+    cdef Py_ssize_t i, small = 0
+    cdef double value, re, im
+    if windows.parts == 1:
+        for i in range(windows.count):
+            value = products[i] / sqrt(variances[i])
+            value = 1 if value > 1 else value
+            products[i] = -1 if value < -1 else value
+    else:
+        for i in range(windows.count):
+            re, im = products[2 * i], products[2 * i + 1]
+            value = re * re + im * im
+            value = sqrt(value if value > variances[i] else variances[i])
+            products[2 * i], products[2 * i + 1] = re / value, im / value
+    for i in range(windows.count):
+        small += variances[i] <= least
+    return small

@@ -1,0 +1,1 @@
+"""What becomes of the outputs of a tile."""

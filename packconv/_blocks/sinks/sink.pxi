@@ -1,0 +1,42 @@
+# What every sink does. Most need to write only `take`.
+
+from packconv._backends.cancel cimport is_cancelled
+from packconv._backends.memory cimport Arena
+from packconv._blocks._engine cimport Driver, Source
+from packconv._blocks.scheduler.job cimport Job, Tile, Worker
+from packconv._blocks.simd.table cimport Gathered, Strided
+
+
+cdef class Sink:
+    """Has the outputs of each tile computed, and does something with them."""
+
+    cdef bint lay_out(self, Job *job) noexcept:
+        """Say in the job what this sink needs. Returns False if it cannot use that target."""
+        return True
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        return NULL
+
+    cdef void fill(self, Worker *worker) noexcept nogil:
+        """Compute the tile's rows: straight into the target, unless the job scatters."""
+        cdef const Job *job = worker.job
+        cdef Tile *tile = &worker.tile
+        cdef Py_ssize_t row
+        tile.outputs = Gathered(worker.outputs, job.parts, tile.rows, tile.hi - tile.lo, job.pitch)
+        if not job.scatters:
+            tile.outputs.data, tile.outputs.pitch = tile.places.data, tile.places.row_stride
+        for row in range(tile.rows):
+            self.fill_row(worker, row)
+        if job.scatters and not is_cancelled(&worker.poller):
+            (<Source>job.source).deliver(worker, self)
+
+    cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        (<Driver>worker.job.driver).compute(worker, row)
+
+    cdef void take(
+        self, Worker *worker, const Gathered *values, const Strided *places
+    ) noexcept nogil:
+        """Receive some outputs, with their places in the target."""
+
+    cdef void finish(self, Worker *worker) noexcept:
+        """Collect one thread's results. Threads take turns here, after all have stopped."""

@@ -1,0 +1,1 @@
+"""Pearson's coefficient: of a template with each window, or of the pairs that overlap."""

@@ -1,0 +1,106 @@
+"""Which samples meet at a lag, and whether some lags are sooner convolved or summed directly.
+
+A lag is named by its index in the full convolution.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._filters.coefficients._pairs import match_pairs
+from packconv._types import Array
+
+# The cost of a convolution with the work around it, in pairs that are summed directly: for the
+# call, and for each of its samples and outputs.
+_CALL_COST, _SAMPLE_COST = 25_000, 2
+# Lags that are closer than this cost less together than with a call for each.
+_NEAR = _CALL_COST // (2 * _SAMPLE_COST)
+
+
+def _as_columns(values: Array) -> Array:
+    """A view of contiguous float64 or complex128 values, with a column for each part."""
+    return values.view(np.float64).reshape(len(values), -1)
+
+
+class Groups(NamedTuple):
+    """A partition of an array of lags, as indices into it."""
+
+    convolved: list[Array | slice]  # each keeps the lags in order
+    direct: Array
+
+
+class Pairing:
+    """Two rows, and which of their samples are present."""
+
+    def __init__(self, values: tuple[Array, Array], present: tuple[Array, Array]) -> None:
+        self.values, self.present = values, present
+        self.lengths = len(values[0]), len(values[1])
+        self.counts = int(np.count_nonzero(present[0])), int(np.count_nonzero(present[1]))
+        # A direct sum walks over the present samples of the input that has fewer.
+        self._walked = int(self.counts[1] <= self.counts[0])
+        self._pair_cost = 3 if any(row.dtype.kind == "c" for row in values) else 1
+        self._places = np.flatnonzero(present[self._walked])
+
+    def touched(self, lags: Array, side: int) -> slice:
+        """The samples of one input that the other reaches, over some sorted lags."""
+        first = max(int(lags[0]) - self.lengths[1 - side] + 1, 0)
+        return slice(first, min(int(lags[-1]) + 1, self.lengths[side]))
+
+    def _walks(self, first: Array, last: Array) -> tuple[Array, Array]:
+        """The range of the walked samples that the lags from `first` to `last` touch."""
+        firsts, ends = first - (self.lengths[1 - self._walked] - 1), last + 1
+        if len(self._places) == self.lengths[self._walked]:
+            return np.maximum(firsts, 0), np.minimum(ends, len(self._places))
+        return self._places.searchsorted(firsts), self._places.searchsorted(ends)
+
+    def match_directly(self, lags: Array) -> Array:
+        """The coefficients at those lags, each from its own pairs."""
+        wide, other = np.result_type(*self.values, np.float64), 1 - self._walked
+        samples = np.ascontiguousarray(self.values[other], wide)
+        present = np.ascontiguousarray(self.present[other]).view(np.uint8)
+        taps = self.values[self._walked][self._places].astype(wide, copy=False)
+        out = np.empty(len(lags), wide)
+        walks = self._places, lags, *self._walks(lags, lags)
+        match_pairs(_as_columns(samples), present, _as_columns(taps), *walks, _as_columns(out))
+        return out
+
+    def are_few(self, lags: Array) -> bool:
+        """Whether it is plain that summing them directly costs less than grouping them."""
+        if len(lags) > _NEAR:
+            return False
+        firsts, ends = self._walks(lags, lags)
+        return bool((ends - firsts).sum() <= 2 * _CALL_COST)
+
+    def _width(self, first: Array, last: Array, side: int) -> Array:
+        """How many samples of one input the lags from `first` to `last` touch."""
+        lowest = np.maximum(first - (self.lengths[1 - side] - 1), 0)
+        width: Array = np.minimum(last + 1, self.lengths[side]) - lowest
+        return width
+
+    def group(self, lags: Array, keys: Array | None, convolutions: int) -> Groups:
+        """Put together the sorted lags that have the same key and share many of their samples.
+
+        A group is summed directly if that costs less than so many `convolutions`.
+        """
+        order, cuts = None, np.zeros(len(lags) - 1, bool)
+        if keys is not None:
+            order = keys.argsort(kind="stable")
+            lags, keys = lags[order], keys[order]
+            cuts = keys[1:] != keys[:-1]
+        if lags[-1] - lags[0] - len(lags) > _NEAR or keys is not None:
+            apart = np.flatnonzero(lags[1:] - lags[:-1] > _NEAR)
+            before, after = lags[apart], lags[apart + 1]
+            shared = np.minimum(self._width(before, before, 0), self._width(after, after, 0))
+            cuts[apart] |= after - before > shared
+
+        edges = np.concatenate([[0], np.flatnonzero(cuts) + 1, [len(lags)]])
+        first, last, sizes = lags[edges[:-1]], lags[edges[1:] - 1], np.diff(edges)
+        samples = last - first + self._width(first, last, 0) + self._width(first, last, 1)
+        firsts, ends = self._walks(first, last)
+        walked = self._pair_cost * sizes * np.minimum(ends - firsts, min(self.lengths))
+        is_direct = walked <= convolutions * (_CALL_COST + _SAMPLE_COST * samples)
+        parts = [slice(edges[i], edges[i + 1]) for i in np.flatnonzero(~is_direct)]
+        direct = np.flatnonzero(is_direct.repeat(sizes)) if is_direct.any() else edges[:0]
+        if order is None:
+            return Groups([*parts], direct)
+        return Groups([order[part] for part in parts], order[direct])

@@ -1,0 +1,53 @@
+"""Pearson's coefficient of a template with each window.
+
+Beyond its ends the signal counts as zeros, as it does for the plain correlation. The method is in
+_blocks/sinks/coefficients.pxi.
+"""
+
+import numpy as np
+
+from packconv._blocks._engine import CoefficientStore, Kernels, Outcome
+from packconv._blocks.plan import Plan
+from packconv._filters.base import run_filter
+from packconv._filters.floats import FloatFilter
+from packconv._filters.rows import Rows
+from packconv._planner.choice import plan_for_pearson
+from packconv._planner.options import Options
+from packconv._planner.shape import Shape
+from packconv._types import Array, DType
+
+
+def _standardized(kernels: Array, dtype: DType) -> Array:
+    """Each with a mean of zero and a 2-norm of one, or zeros if it is flat."""
+    taps = kernels.astype(dtype, "C")
+    reals = taps.view(np.float64)
+    with np.errstate(invalid="ignore"):  # a template that is not finite becomes NaN
+        # By a power of two, so that squares are in range.
+        np.ldexp(reals, -np.frexp(np.abs(reals).max(-1, keepdims=True))[1], out=reals)
+        taps -= taps[..., :1].copy()
+        taps -= taps.mean(-1, keepdims=True)
+        norms = np.sqrt(np.square(reals).sum(-1, keepdims=True))
+        reals /= np.where(norms == 0, 1, norms)
+    return taps
+
+
+class PearsonFilter(FloatFilter):
+    """Computes in float64. A floor on the SNR is kept by using full precision."""
+
+    def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
+        wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
+        super().__init__(wide, result, options.without_floor(), traced)
+        self.driver, self.sink = None, CoefficientStore(shape.taps)
+
+    def _make_plan(self) -> Plan:
+        return plan_for_pearson(self.shape, self.options)
+
+    def follow_up(self, rows: Rows, outcome: int) -> None:
+        templates = Kernels(_standardized(rows.kernels.array, self.shape.dtype))
+        super().follow_up(Rows(rows.signal, templates, rows.start, rows.out, rows.trace), outcome)
+
+    def _finish(self, rows: Rows, outcome: int) -> None:
+        super()._finish(rows, outcome & ~Outcome.had_nonfinite)  # the sink has placed each NaN
+
+    def _reference(self, rows: Rows) -> None:
+        run_filter(PearsonFilter, self.shape.dtype, Options(workers=1), rows)

@@ -1,0 +1,1 @@
+"""Exact sums of integers and booleans, on the floating-point cores."""

@@ -1,0 +1,90 @@
+"""Sets aside the few integers that are too wide for an exact convolution in floating point.
+
+One marker such as the least int64 would have every value cut into limbs, and each pair of limbs
+convolved. Instead the rest are convolved once, and each such outlier adds its own products.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._filters.integers.limbs import ExactSums, peak_of
+from packconv._filters.rows import Rows
+from packconv._types import Array
+
+# With fewer outputs than this, limbs cost less than looking for outliers.
+_FEWEST_OUTPUTS = 2**13
+# The outliers may have this many products for each output, and each counts as so many more.
+_MOST_PRODUCTS, _OUTLIER_COST = 6, 2000
+
+
+def _usual_size(values: Array) -> float:
+    """A magnitude that most values are within, from a sample of them."""
+    sample = np.sort(abs(values.flat[:: 1 + values.size // 256].astype(float)))
+    return max(float(sample[len(sample) * 3 // 4]), 1)
+
+
+def _beyond(values: Array, limit: float) -> Array:
+    wide: Array = (values > int(limit)) | (values < -int(limit))
+    return wide
+
+
+def _add_products(sums: ExactSums, start: int, values: Array, wide: Array, other: Array) -> None:
+    """Add the convolution of the `wide` values with `other`, from output `start` on."""
+    assert sums.low_bits is not None
+    *rows, count = sums.rough.shape
+    other = np.broadcast_to(other, (*rows, other.shape[-1]))
+    for index in zip(*np.unravel_index(np.flatnonzero(wide), wide.shape), strict=True):
+        row = (i if n > 1 else slice(None) for i, n in zip(index[:-1], wide.shape, strict=False))
+        served, offset = (..., *row), int(index[-1]) - start
+        lo, hi = max(offset, 0), min(offset + other.shape[-1], count)
+        if lo < hi:
+            factors, at = (
+                other[(*served, slice(lo - offset, hi - offset))],
+                (*served, slice(lo, hi)),
+            )
+            sums.low_bits[at] += factors.astype(np.int64, copy=False) * values[index].astype(
+                np.int64
+            )
+            sums.rough[at] += factors * float(values[index])
+
+
+class Outliers(NamedTuple):
+    """The inputs of some rows with zeros in place of their outliers, and where those were."""
+
+    signal: Array
+    kernels: Array
+    in_signal: Array
+    in_kernels: Array
+
+    def add_to(self, narrow: Array, rows: Rows) -> ExactSums:
+        """The sums of the rows, from the exact `narrow` sums without outliers."""
+        sums = ExactSums(narrow.astype(np.int64), narrow)
+        _add_products(sums, rows.start, rows.signal, self.in_signal, rows.kernels.array)
+        _add_products(sums, rows.start, rows.kernels.array, self.in_kernels, self.signal)
+        return sums
+
+
+def find_outliers(rows: Rows, safe: float) -> Outliers | None:
+    """None unless the rows need limbs, and only because of a few values.
+
+    `safe` is the largest product of a sample and a tap that can be convolved exactly.
+    """
+    signal, kernels, outputs = rows.signal, rows.kernels.array, rows.out.size
+    if outputs < _FEWEST_OUTPUTS or rows.out.dtype.kind not in "iu":
+        return None
+    usual_sample, usual_tap = _usual_size(signal), _usual_size(kernels)
+    tap_limit: float = peak_of(kernels)
+    if usual_sample * usual_tap > safe or peak_of(signal) * tap_limit <= safe:
+        return None
+    if 16 * usual_sample * tap_limit > safe:  # the inputs share the room that there is
+        tap_limit = min(tap_limit, math.sqrt(safe * usual_tap / usual_sample))
+    in_signal, in_kernels = _beyond(signal, safe / tap_limit), _beyond(kernels, tap_limit)
+    count, work = rows.out.shape[-1], 0
+    for wide, other in (in_signal, kernels), (in_kernels, signal):
+        served = outputs // count * wide.shape[-1] // wide.size
+        work += np.count_nonzero(wide) * (_OUTLIER_COST + served * min(other.shape[-1], count))
+    if work > _MOST_PRODUCTS * outputs:
+        return None
+    return Outliers(signal * ~in_signal, kernels * ~in_kernels, in_signal, in_kernels)

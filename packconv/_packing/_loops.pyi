@@ -1,1 +1,0 @@
-LOOPS: object

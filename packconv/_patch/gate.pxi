@@ -1,0 +1,176 @@
+# The parts of the patch that Python would make too slow: passing a tiny call on, and rebinding.
+#
+# Compiled code also adds no frame to the stack, so an original's warnings name the user's line.
+
+cimport cython
+cimport numpy as cnp
+from cpython.contextvars cimport get_value
+from cpython.dict cimport PyDict_Next
+from cpython.module cimport PyModule_Check, PyModule_GetDict
+from cpython.object cimport PyObject, PyObject_Call
+from cpython.time cimport perf_counter
+
+import sys
+
+from packconv._patch.guards import NO_GAIN, Declined
+from packconv._scipy import UNPATCHED
+
+cdef enum:
+    MOST_PAIRS = 32
+    # The clock would slow tiny calls. So after the first few, one is timed for each so many.
+    ALL_TIMED = 1024
+    TIMED_EVERY = 31
+
+cdef object unpatched = UNPATCHED
+
+
+cdef inline double size_of(value) noexcept:
+    """About how many values an argument holds."""
+    if cnp.PyArray_Check(value):
+        return cnp.PyArray_SIZE(value)
+    if isinstance(value, (int, float)):
+        return 1
+    try:
+        size = len(value)
+        while size and isinstance(value, (list, tuple)):
+            value = value[0]
+            if not isinstance(value, (list, tuple, cnp.ndarray)) or size > 1 << 40:
+                break
+            size *= len(value)
+        return size
+    except Exception:
+        return 1
+
+
+cdef class Gate:
+    """Tells which calls of one function are too brief to gain, and counts all of them.
+
+    A call is brief if the original would take under `least` nanoseconds. That is estimated from
+    the first two arguments: so much for each value of the larger, and so much for each pair of
+    values that meet. `defaults` has the function's parameters, in order.
+    """
+
+    cdef readonly bint is_open
+    cdef public object listener  # is called after each call that is not brief, unless it is None
+    cdef double least, per_sample, per_product
+    cdef tuple names, defaults
+    cdef Py_ssize_t mode, down  # the places of those parameters, or 0
+    cdef Py_ssize_t brief_calls, untimed
+    cdef double brief_seconds
+    cdef dict spent
+
+    def __init__(self, dict defaults, double per_sample, double per_product):
+        self.per_sample, self.per_product, self.spent = per_sample, per_product, {}
+        self.names, self.defaults = tuple(defaults), tuple(defaults.values())
+        self.mode = self.names.index("mode") if "mode" in defaults else 0
+        self.down = self.names.index("down") if "down" in defaults else 0
+
+    def open(self, double least):
+        self.is_open, self.least, self.untimed = True, least, -ALL_TIMED
+
+    def close(self):
+        self.is_open = False
+
+    def totals(self):
+        """Return the calls and seconds so far, by the reason for declining them, or None."""
+        with cython.critical_section(self):
+            totals = self.spent.copy()
+        calls, seconds = totals.get(NO_GAIN, (0, 0.0))
+        totals[NO_GAIN] = calls + self.brief_calls, seconds + self.brief_seconds
+        return totals
+
+    cdef record(self, reason, double seconds):
+        with cython.critical_section(self):
+            calls, before = self.spent.get(reason, (0, 0.0))
+            self.spent[reason] = calls + 1, before + seconds
+        if self.listener is not None:
+            self.listener()
+
+    cdef inline argument(self, tuple args, dict kwargs, Py_ssize_t place):
+        if place < len(args):
+            return args[place]
+        return kwargs.get(self.names[place], self.defaults[place])
+
+    cdef inline bint is_brief(self, tuple args, dict kwargs) except -1:
+        cdef double first = size_of(self.argument(args, kwargs, 0))
+        cdef double second = size_of(self.argument(args, kwargs, 1))
+        cdef double outputs = max(first, second), taps = min(first, second)
+        cdef double each = self.per_sample + taps * self.per_product
+        if outputs * each < self.least:
+            return True
+        mode = self.argument(args, kwargs, self.mode)
+        if self.per_product and type(mode) is str and mode == "valid":
+            outputs -= taps - 1
+        down = self.argument(args, kwargs, self.down)
+        if self.per_product and self.down and type(down) is int and 0 < down < 1 << 31:
+            outputs /= <double>down
+        return outputs * each < self.least
+
+    cdef inline pass_on(self, original, tuple args, dict kwargs):
+        """Have the original take a brief call."""
+        cdef double start
+        cdef Py_ssize_t stands_for
+        with cython.critical_section(self):
+            self.brief_calls += 1
+            self.untimed += 1
+            stands_for = 0 if 0 < self.untimed < TIMED_EVERY else max(self.untimed, 1)
+            self.untimed = min(self.untimed, 0) if stands_for else self.untimed
+        if not stands_for:
+            return PyObject_Call(original, args, kwargs)
+        start = perf_counter()
+        result = PyObject_Call(original, args, kwargs)
+        start = stands_for * (perf_counter() - start)
+        with cython.critical_section(self):
+            self.brief_seconds += start
+        return result
+
+
+cdef class Caller:
+    """Calls `compute` with the arguments as a tuple and a dict, or else the original with them."""
+
+    cdef Gate gate
+    cdef readonly object _original
+    cdef object compute
+
+    def __init__(self, Gate gate not None, original, compute):
+        self.gate, self._original, self.compute = gate, original, compute
+
+    def __call__(self, *args, **kwargs):
+        cdef double start
+        if not self.gate.is_open or get_value(unpatched) is True:
+            return PyObject_Call(self._original, args, kwargs)
+        if self.gate.is_brief(args, kwargs):
+            return self.gate.pass_on(self._original, args, kwargs)
+        start, reason = perf_counter(), None
+        try:
+            try:
+                return self.compute(args, kwargs)
+            except Declined as declined:
+                reason = declined.reason
+            return PyObject_Call(self._original, args, kwargs)
+        finally:
+            self.gate.record(reason, perf_counter() - start)
+
+
+def rebind(list pairs):
+    """In every module but packconv's own, a name for the first of a pair gets the second."""
+    cdef PyObject *key
+    cdef PyObject *value
+    cdef PyObject *wanted[MOST_PAIRS]
+    cdef Py_ssize_t place, i, count = len(pairs)
+    cdef list found = []
+    if count > MOST_PAIRS:
+        raise ValueError(f"at most {MOST_PAIRS} pairs can be rebound at once")
+    for i, (old, _) in enumerate(pairs):
+        wanted[i] = <PyObject *>old
+    for name, module in sys.modules.copy().items():
+        if not PyModule_Check(module) or str(name).partition(".")[0] == "packconv":
+            continue
+        names, place = <object>PyModule_GetDict(module), 0  # this wakes no lazy module
+        with cython.critical_section(names):
+            while PyDict_Next(names, &place, &key, &value):
+                for i in range(count):
+                    if value == wanted[i]:
+                        found.append((names, <object>key, pairs[i][1]))
+    for names, name, replacement in found:
+        names[name] = replacement

@@ -1,0 +1,1 @@
+"""Gives the original's own bits to the outputs whose rounding a program could notice."""

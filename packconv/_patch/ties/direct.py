@@ -1,0 +1,151 @@
+"""Describes the work of an original that sums directly, and what packconv must keep of it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._filters.boxes import along
+from packconv._filters.edges import Boundary, Reach
+from packconv._patch._compiled import has_run
+from packconv._patch.guards import keeping_type
+from packconv._patch.ties.exactness import are_exact, may_be_exact
+from packconv._planner.options import Options
+from packconv._types import Array, DType
+
+# In float32, up to so many taps cost less summed directly than on an FFT in float64.
+_MOST_SINGLE_TAPS = 96
+#: Under a kernel with a flat top, a run of this many samples can make a plateau.
+SHORT_RUN = 8
+_MOST_BYTES_KEPT = 2**15  # of a kernel whose runs are remembered
+_SAMPLED = 1024  # values among which those of 16 bits are sure to repeat
+_COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
+
+
+class DirectSums(NamedTuple):
+    """The windows that an original would sum, and the means to have it sum some of them."""
+
+    signal: Array  # with the convolved axes last
+    kernel: Array  # with those axes only. If any has several taps, the last has.
+    reaches: tuple[Reach, ...]
+    boundary: Boundary | None  # None is zeros
+    #: Takes the samples of one line of outputs, and the first one's `start` as in a `Reach`.
+    #: Returns those outputs, and perhaps more after them.
+    sum_windows: Callable[[Array, int], Array]
+    #: Returns the output of a window of each value, with a column for each phase. It is for an
+    #: original with no "valid" mode, for which `sum_windows` wastes a kernel's length of outputs.
+    sum_flat_windows: Callable[[Array], Array] | None = None
+    arithmetic: DType | None = None  # the type of the sums, unless it is that of the inputs
+
+    @property
+    def dtype(self) -> DType:
+        return self.arithmetic or np.result_type(self.signal, self.kernel)
+
+    @property
+    def tolerance(self) -> float:
+        """More than the relative error of either side's sums, and far less than most details."""
+        return 2.0**-18 if self.dtype.char in "fF" else 2.0**-40
+
+    @property
+    def has_several_rows(self) -> bool:
+        spanned = zip(self.signal.shape[::-1], self.kernel.shape[::-1], strict=False)
+        return math.prod(n for n, taps in spanned if taps > 1) < self.signal.size
+
+    def shortest_runs(self) -> tuple[int, ...]:
+        """Along each convolved axis, how many equal samples it takes to make outputs tie."""
+        kernel, ups = self.kernel, tuple(reach.up for reach in self.reaches)
+        if kernel.nbytes > _MOST_BYTES_KEPT:
+            return _shortest_runs(kernel, ups, self.tolerance)
+        return _kept_runs(kernel.tobytes(), kernel.dtype, kernel.shape, ups, self.tolerance)
+
+
+def _shortest_runs(kernel: Array, ups: tuple[int, ...], tolerance: float) -> tuple[int, ...]:
+    sizes = abs(kernel.astype(np.result_type(kernel, float), copy=False))
+    counts = sizes > tolerance * sizes.sum()
+    runs = []
+    for axis, up in enumerate(ups):
+        taps, counted = (x.swapaxes(axis, 0) for x in (kernel, counts))
+        places, window = np.flatnonzero(counted.reshape(len(taps), -1).any(1)), -(-len(taps) // up)
+        run = int(places[-1] - places[0] + 1) // up if places.size else window
+        if counts.ndim > 1 and not counts.all():  # a disk, say, holds a box of half its width
+            run //= 2
+        if ((taps[2:] == taps[1:-1]) & (taps[2:] == taps[:-2]) & counted[2:]).any():
+            run = min(run, SHORT_RUN)
+        runs.append(max(run, min(window, 2)))
+    return tuple(runs)
+
+
+@lru_cache(maxsize=64)
+def _kept_runs(
+    taps: bytes, dtype: DType, shape: tuple[int, ...], ups: tuple[int, ...], tolerance: float
+) -> tuple[int, ...]:
+    return _shortest_runs(np.frombuffer(taps, dtype).reshape(shape), ups, tolerance)
+
+
+def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
+    """Return False only if no box of that size, on the last axes, holds one repeated value."""
+    for axis in range(-len(runs), -1):  # each box holds one of these lines
+        samples = along(samples, axis, 0, None, runs[axis])
+    return has_run(samples, runs[-1])
+
+
+def _is_level(kernel: Array) -> bool:
+    return bool(kernel.flat[0] == kernel.flat[1] and (kernel == kernel.flat[0]).all())
+
+
+def _repeats_values(signal: Array) -> bool:
+    """Whether a sample of the signal has a value twice, as counts and converted integers do."""
+    sample = signal.flat[:: signal.size // _SAMPLED + 1]
+    sample = np.sort(sample if sample.dtype.kind != "c" else sample.real)
+    return int(np.count_nonzero(sample[1:] == sample[:-1])) > 1
+
+
+def _may_tie(sums: DirectSums) -> bool:
+    """Whether the signal has a flat stretch, or one at an end that the boundary makes longer.
+
+    A moving average also stays level whenever the sample that enters equals the one that leaves.
+    """
+    signal, runs = sums.signal, sums.shortest_runs()
+    if _may_have_runs(signal, runs):
+        return True
+    if not sums.has_several_rows and _is_level(sums.kernel) and _repeats_values(signal):
+        return True
+    if sums.boundary is None:
+        return False
+    for axis, reach in enumerate(sums.reaches, -len(runs)):
+        inside = [min(max((run + 1) // 2, 2), run) for run in runs]
+        half = inside[axis]
+        if sums.boundary.rule in ("nearest", "constant") and reach.start != (reach.taps - 1) // 2:
+            inside[axis] = min(half, 2)  # a window may lie almost wholly beyond the end
+        inside = list(map(min, inside, signal.shape[-len(runs) :]))
+        for end in (0, inside[axis]), (-inside[axis], None):
+            if half > 1 and _may_have_runs(along(signal, axis, *end), inside):
+                return True
+    return False
+
+
+def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]:
+    """Return the options that keep what code counts on, and whether outputs may tie.
+
+    Sums that were exact must stay so, as in ``convolve(mask, ones(n)) == n``. And equal windows
+    in different rows must get equal outputs, which only direct sums give.
+    """
+    options = keeping_type(options, sums.signal, sums.kernel)._replace(replaces_direct=True)
+    if sums.dtype.kind not in "fc":
+        return options, False
+    signal, kernel, dtype = sums.signal, sums.kernel, sums.dtype
+    with np.errstate(all="ignore"):
+        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums) and bool(np.isfinite(kernel).all())
+        options = options._replace(may_be_flat=may_tie)
+        if options.method == "fft" or options.approximate:
+            return options, may_tie
+        if may_be_exact(signal, kernel, dtype):
+            copies = sums.boundary is None or sums.boundary.rule in _COPYING_RULES
+            if may_tie and copies and options.backend is None:
+                may_tie = not are_exact(signal, kernel, dtype)  # then the bits are the same anyway
+            return options._replace(method="direct"), may_tie
+    cheaper = dtype.char in "fF" and kernel.size <= _MOST_SINGLE_TAPS
+    direct = cheaper or (may_tie and sums.has_several_rows)
+    return options._replace(method="direct") if direct else options, may_tie

@@ -1,0 +1,131 @@
+"""Computes ``scipy.ndimage.correlate1d`` with its own bits in every output.
+
+A separable filter hands one pass's rounding on to the next, so on an image with flat areas nothing
+less keeps its ties. For a short kernel this also costs less than a search for them.
+"""
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+
+from packconv._backends import isa
+from packconv._filters.boxes import slabs_of
+from packconv._filters.edges import Boundary, Reach, extended, split_at_edges
+from packconv._patch._compiled import TILE, sum_in_order
+from packconv._types import Array
+
+# Samples that are copied and summed at a time, so that they stay in the cache.
+_SLAB = 2**15
+# The lines under a window must stay in the cache, if they are read where they lie.
+_CACHED_BYTES = 2**19
+
+
+def symmetry_of(weights: Array) -> int:
+    """Return 1 if even, -1 if odd, and else 0. Like SciPy, it allows an absolute rounding error."""
+    half = len(weights) // 2
+    before, after = weights[:half], weights[:half:-1]
+    for sign in (1, -1) if len(weights) % 2 else ():
+        if not (abs(after - sign * before) > np.finfo(float).eps).any():
+            return sign
+    return 0
+
+
+def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> None:
+    """The axes keep their order in memory, and the last one is summed along."""
+    order = sorted(range(out.ndim), key=lambda axis: -abs(samples.strides[axis]))
+    source, target, summed = (
+        samples.transpose(order),
+        out.transpose(order),
+        order.index(out.ndim - 1),
+    )
+    depths = [(len(weights) - 1) * (axis == summed) for axis in range(out.ndim)]
+    buffers = np.zeros((2, 0))
+    for box in slabs_of(tuple(slice(0, n) for n in target.shape), depths, _SLAB):
+        sides = zip(box, depths, strict=True)
+        part = source[tuple(slice(side.start, side.stop + depth) for side, depth in sides)]
+        if buffers.shape[1] < part.size + TILE:
+            buffers = np.zeros((2, part.size + TILE))
+        copy, sums = buffers[:, : part.size].reshape(2, *part.shape)
+        copy[...] = part
+        step = math.prod(part.shape[summed + 1 :])
+        count = max(part.size - depths[summed] * step, TILE)
+        sum_in_order(
+            buffers[0], step, weights, symmetry, buffers[1, :count], isa.NAME != "baseline"
+        )
+        target[box] = sums[tuple(slice(n) for n in target[box].shape)]
+
+
+def _flattened(array: Array) -> Array | None:
+    """A view of float64 values in the order of memory, if they have no gaps."""
+    dense = array.transpose(sorted(range(array.ndim), key=lambda axis: -array.strides[axis]))
+    usable = dense.flags.c_contiguous and dense.flags.aligned and array.dtype == np.float64
+    return dense.reshape(-1) if usable else None
+
+
+def can_sum_flat(rows: Array, taps: int, out: Array) -> bool:
+    """Whether the arrays can be read and written as two long rows, with no copy."""
+    fits = rows.shape[-1] >= max(8 * taps, 2 * TILE) and taps * rows.strides[-1] <= _CACHED_BYTES
+    dense = _flattened(rows) is not None and _flattened(out) is not None
+    return fits and dense and rows.strides == out.strides
+
+
+def _sum_flat(rows: Array, weights: Array, start: int, symmetry: int, out: Array) -> None:
+    """Fill all but the ends of the rows, whose windows run on into the next row."""
+    samples, outputs, wide = _flattened(rows), _flattened(out), isa.NAME != "baseline"
+    assert samples is not None
+    assert outputs is not None
+    step = rows.strides[-1] // rows.itemsize
+    reach = (len(weights) - 1) * step
+    outputs = outputs[reach - start * step :][: len(samples) - reach]
+    count = max(len(outputs) // max(_SLAB // 4, reach), 1)
+    slabs = itertools.pairwise(len(outputs) * i // count for i in range(count + 1))
+    if not np.may_share_memory(rows, out):
+        for lo, hi in slabs:
+            sum_in_order(samples[lo:], step, weights, symmetry, outputs[lo:hi], wide)
+        return
+    # A slab is written only when the next one has read its samples.
+    buffers, waiting, target = np.empty((2, len(outputs) // count + 1)), outputs[:0], outputs[:0]
+    for (lo, hi), buffer in zip(slabs, itertools.cycle(buffers)):
+        sum_in_order(samples[lo:], step, weights, symmetry, buffer[: hi - lo], wide)
+        target[...] = waiting
+        waiting, target = buffer[: hi - lo], outputs[lo:hi]
+    target[...] = waiting
+
+
+def correlate_in_order(
+    rows: Array, weights: Array, reach: Reach, boundary: Boundary | None, out: Array
+) -> None:
+    """Fill `out` along the last axis. The weights are contiguous, and of float64.
+
+    `out` may be `rows` itself only if `can_sum_flat`.
+    """
+    boundary, symmetry = boundary or Boundary("constant", rows.dtype.type(0)), symmetry_of(weights)
+    if not can_sum_flat(rows, len(weights), out):
+        for box, samples, _ in split_at_edges(rows, [reach], out.shape, boundary):
+            _sum_valid(samples, weights, symmetry, out[box])
+        return
+    length, ends = rows.shape[-1], []
+    inside = reach.inside(length, length)
+    for end in slice(0, inside.start), slice(inside.stop, length):
+        if end.start < end.stop:
+            needed, sums = reach.samples(end), np.empty_like(out[..., end])
+            _sum_valid(extended(rows, needed.start, needed.stop, boundary), weights, symmetry, sums)
+            ends.append((end, sums))
+    _sum_flat(rows, weights, reach.start, symmetry, out)
+    for end, sums in ends:
+        out[..., end] = sums
+
+
+@cache
+def has_scipys_bits() -> bool:
+    """Whether this build of SciPy rounds as those sums do. Its compiler may have fused products."""
+    import scipy.ndimage
+
+    samples, taps, out = np.sin(np.arange(200.0) ** 2), np.cos(np.arange(9.0) ** 2), np.empty(200)
+    for weights in taps, taps + taps[::-1], taps - taps[::-1]:
+        correlate_in_order(samples, weights, Reach(9, 4), Boundary("reflect"), out)
+        if not np.array_equal(out, scipy.ndimage.correlate1d(samples, weights)):
+            return False
+    return True

@@ -1,0 +1,172 @@
+"""Gives the original's own bits to the outputs whose rounding a program could notice.
+
+Programs count peaks, test for zero and take the greatest value, and on a plateau the last digit
+decides all three. So three kinds of output come from the original. One is that of a flat window,
+which is summed once for each value. In a single signal, the next is that of a window that leaves a
+plateau, since like steps must give like slopes, and a second filter may follow. The last lies
+within rounding of a neighbour, of zero, or of the greatest or least output.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from packconv._filters.boxes import SLAB, Box, slabs_of
+from packconv._filters.edges import Boundary, split_at_edges
+from packconv._patch._compiled import fill_spans, find_flat_stretches, find_ties
+from packconv._patch.ties.direct import SHORT_RUN, DirectSums
+from packconv._patch.ties.resumming import Part, part_of, resum, widest_gap
+from packconv._types import Array
+
+
+def _offsets(shape: Sequence[int], strides: Sequence[int]) -> Array:
+    """In bytes, of each item of an array with that layout."""
+    offsets = np.zeros(1, np.intp)
+    for length, stride in zip(shape, strides, strict=True):
+        offsets = np.add.outer(offsets, np.arange(length, dtype=np.intp) * stride).ravel()
+    return offsets
+
+
+def _parts(sums: DirectSums, out: Array) -> Iterator[tuple[Box, Part]]:
+    """Cover the outputs with parts of a bounded size, each in its box."""
+    reaches, last = sums.reaches, sums.reaches[-1]
+    boundary = sums.boundary or Boundary("constant", sums.signal.dtype.type(0))
+    depths = [reach.taps * reach.up // reach.down for reach in reaches]
+    for box, samples, starts in split_at_edges(sums.signal, reaches, out.shape, boundary):
+        whole = tuple(slice(0, n) for n in out[box].shape)
+        moved = [reach._replace(start=start) for reach, start in zip(reaches, starts, strict=True)]
+        for slab in slabs_of(whole, depths, SLAB * last.up // max(last.up, last.down)):
+            needed = list(slab)
+            for axis, reach in enumerate(moved, -len(moved)):
+                needed[axis] = reach.samples(slab[axis])
+            start = starts[-1] + slab[-1].start * last.down - needed[-1].start * last.up
+            sides = zip(box, slab, strict=True)
+            slab = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in sides)
+            yield slab, part_of(sums, samples[tuple(needed)], start, out[slab])
+
+
+def _lines_of(array: Array) -> Array:
+    return _offsets(array.shape[:-1], array.strides[:-1])
+
+
+def _fill_flat_windows(part: Part, spans: Array, values: Array, at: int) -> None:
+    """`values` has the sample of each span of outputs. Its lines begin at output `at` of all."""
+    sums, out = part.sums, part.out
+    distinct, firsts, rows = np.unique(values, return_index=True, return_inverse=True)
+    if sums.sum_flat_windows is None:
+        lines, places, _ = spans[firsts].T
+        resum(part, np.stack([lines, places, places + 1], 1))
+        table = out[part.places(lines, places)][:, None]
+    else:
+        table = sums.sum_flat_windows(distinct)
+    phase = (sums.reaches[-1].start // part.reach.down + at) % part.reach.phases
+    fill_spans(out, _lines_of(out), spans, np.ascontiguousarray(table, out.dtype), rows, phase)
+
+
+def _lines_beside(sums: DirectSums, out: Array, box: Box) -> Array:
+    """For each line of a box, the offsets of its neighbours on the other convolved axes."""
+    axes = [axis for axis in range(-len(sums.reaches), -1) if sums.reaches[axis].taps > 1]
+    places = np.indices(out[box].shape[:-1]).reshape(out.ndim - 1, -1)
+    beside = np.zeros((places.shape[1], 2 * len(axes)), np.intp)
+    for i, axis in enumerate(axes):
+        place = box[axis].start + places[axis + 1]
+        beside[place > 0, 2 * i] = -out.strides[axis]
+        beside[place < out.shape[axis] - 1, 2 * i + 1] = out.strides[axis]
+    return beside
+
+
+def _outputs_over(part: Part, spans: Array, delays: tuple[int, int]) -> Array:
+    """The outputs whose last samples lie in spans, once the spans' two ends have been delayed."""
+    outputs = spans.copy()
+    places = part.reach.first_with(spans[:, 1:] + delays)
+    outputs[:, 1:] = np.minimum(np.maximum(places, 0), part.out.shape[-1])
+    return outputs
+
+
+def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]:
+    """Return the spans of the runs of `least` samples, and of the flat windows' outputs."""
+    columns, ndim, taps = part.columns, part.out.ndim, part.reach.taps
+    across = _offsets(columns.shape[ndim:], columns.strides[ndim:])
+    across = np.delete(across - across[part.middle_line], part.middle_line)
+    samples = part.middle_samples()
+    runs, stretches = find_flat_stretches(samples, _lines_of(samples), across, least, taps)
+    spans = _outputs_over(part, stretches, (taps - 1, 0))
+    stretches, spans = (each[spans[:, 1] < spans[:, 2]] for each in (stretches, spans))
+    if spans.size:
+        _fill_flat_windows(part, spans, samples[part.places(*stretches.T[:2])], at)
+    return runs, spans
+
+
+def _settle_slopes(part: Part, runs: Array) -> Array:
+    """Redo the windows that hold part of a run. Return the spans of all that hold some of one.
+
+    A part's ends may cut a run short, so they count as runs too.
+    """
+    taps, length = part.reach.taps, part.columns.shape[part.out.ndim - 1]
+    firsts = np.r_[0, runs[:, 1], length - taps + 1]
+    ends = np.r_[taps - 1, runs[:, 2], length]
+    edges = np.unique(np.r_[firsts, ends])
+    resum(part, _united(_outputs_over(part, np.c_[0 * edges, edges, edges], (0, taps - 1))))
+    return _united(_outputs_over(part, np.c_[0 * firsts, firsts, ends], (0, taps - 1)))
+
+
+def _united(spans: Array) -> Array:
+    """Join the spans of one line that meet, and drop the empty ones. Both ends are in order."""
+    spans = spans[spans[:, 1] < spans[:, 2]]
+    begins = np.r_[True, spans[1:, 1] > spans[:-1, 2]][: len(spans)]
+    return np.column_stack([spans[begins, :2], spans[np.roll(begins, -1), 2]])
+
+
+def _settle_part(
+    part: Part, box: Box, out: Array, least: int, extremes: tuple[float, float]
+) -> None:
+    sums, reach = part.sums, part.reach
+    runs, settled = _settle_flat_windows(part, least, box[-1].start)
+    if sums.has_several_rows and not runs.size:
+        return
+    if part.out[..., 0].size == sums.kernel[..., 0].size == 1:
+        settled = _settle_slopes(part, runs)
+    samples = np.require(part.middle_samples()[..., (reach.taps - 1) // 2 :], out.dtype, "A")
+    lines = np.column_stack(
+        [_lines_of(part.out), _lines_of(samples), _lines_beside(sums, out, box)]
+    )
+    if sums.has_several_rows:
+        searched = _outputs_over(part, runs, (0, reach.taps - 1))
+    else:
+        searched = np.zeros((len(lines), 3), np.intp)
+        searched[:, 0], searched[:, 2] = np.arange(len(lines)), part.out.shape[-1]
+    for component in (np.real, np.imag) if out.dtype.kind == "c" else (np.real,):
+        ties = find_ties(
+            component(part.out),
+            component(samples),
+            lines,
+            searched,
+            settled,
+            whole=(-box[-1].start, out.shape[-1] - box[-1].start),
+            lag=reach.phases,
+            gap=widest_gap(sums),
+            pace=reach.down / reach.up,
+            gain=abs(sums.kernel).sum(dtype=float) / reach.up,
+            tolerance=sums.tolerance,
+            extremes=extremes,
+        )
+        if ties.size:
+            resum(part, ties)
+
+
+def settle_ties(sums: DirectSums, out: Array) -> None:
+    """Mend `out`, which holds all of those sums as packconv has computed them.
+
+    Several rows are searched only near their runs, and not for their extremes. Their direct sums
+    have given equal windows equal bits, and a choice that is not local would undo that.
+    """
+    sums, out = sums._replace(signal=sums.signal[None]), out[None]  # so that there are lines
+    least, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
+    with np.errstate(all="ignore"):
+        if sums.has_several_rows:
+            least = min(sums.shortest_runs()[-1], SHORT_RUN)
+        elif out.dtype.kind == "f":
+            extremes = np.fmin.reduce(out, None), np.fmax.reduce(out, None)
+        for box, part in _parts(sums, out):
+            _settle_part(part, box, out, least, extremes)

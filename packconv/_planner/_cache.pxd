@@ -1,0 +1,3 @@
+cdef tuple find(tuple key)
+cdef keep(tuple key, value)
+cpdef clear()

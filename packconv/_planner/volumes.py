@@ -1,0 +1,45 @@
+"""Chooses how an N-D array is cut into strips."""
+
+from collections.abc import Iterator
+
+from packconv._blocks.plan import Plan
+from packconv._blocks.sources.flattening import Extent, StripAxis, Strips, cut_axis
+from packconv._planner.choice import full_cost, plan
+from packconv._planner.options import Options
+from packconv._planner.shape import Shape
+
+# Nanoseconds to begin a line of a strip, most of them spent waiting for memory.
+_LINE = 60
+# A strip is tried at these multiples of the kernel's width, and at the array's own.
+_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
+
+
+def _cut(extents: tuple[Extent, ...], width: int | None) -> Iterator[StripAxis]:
+    """Each index is a strip on the leading axes that are not convolved. The next is never cut."""
+    whole = next((i for i, extent in enumerate(extents) if extent.taps > 1), 0)
+    whole = min(whole, len(extents) - 2)
+    for i, extent in enumerate(extents):
+        if i < whole:
+            yield cut_axis(extent, extent.outputs)
+        elif i == whole or width is None:
+            yield cut_axis(extent, 1)
+        else:
+            yield cut_axis(extent, round(extent.outputs / (width * extent.taps)))
+
+
+def _row(strips: Strips, shape: Shape) -> Shape:
+    lines = strips.products // strips.line_taps
+    return Shape(*strips.row, shape.dtype, strips.count, (), strips.products, lines)
+
+
+def plan_in_strips(shape: Shape, options: Options) -> Plan:
+    """Under ``snr_db`` the strips are those of full precision, which the floor is measured by."""
+    extents = (*shape.outer, shape.extent)
+
+    def cost(strips: Strips) -> float:
+        lines = strips.row.outputs / strips.axes[-1].pitch
+        return strips.count * (full_cost(_row(strips, shape), options) + _LINE * lines)
+
+    cuts = dict.fromkeys(tuple(_cut(extents, width)) for width in (None, *_WIDTHS))
+    best = min(map(Strips, cuts), key=cost)
+    return plan(_row(best, shape), options)._replace(strips=best)
