@@ -28,7 +28,7 @@ def forbid_planning(monkeypatch):
 
     def forbid():
         monkeypatch.delattr("packconv._problem.call.parse_mode")
-        monkeypatch.delattr("packconv._problem.problem.make_filter")
+        monkeypatch.delattr("packconv._problem.planning.make_filter")
         monkeypatch.delattr("packconv._filters.floats.plan")
 
     return forbid

@@ -14,7 +14,7 @@ from packconv._problem.dtypes import as_fft_input
 from packconv._problem.handover import hand_to_scipy
 from packconv._problem.images import solve_2d
 from packconv._problem.keywords import MODES, check_names, integer, parse_mode
-from packconv._problem.problem import output_range
+from packconv._problem.planning import output_range
 from packconv._types import Array
 
 

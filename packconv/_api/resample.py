@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from packconv._problem.arrays import computed
 from packconv._problem.keywords import parse_keywords
-from packconv._problem.rates import pose_resample_poly, pose_upfirdn
+from packconv._problem.rates import check_resample_poly, check_upfirdn
 
 
 def upfirdn(
@@ -36,7 +36,7 @@ def upfirdn(
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
     options = parse_keywords("upfirdn", keywords)
-    return pose_upfirdn(h, x, up, down, axis, mode, cval).solve(options)
+    return check_upfirdn(h, x, up, down, axis, mode, cval).solve(options)
 
 
 def resample_poly(
@@ -58,5 +58,5 @@ def resample_poly(
     (48000, 2)
     """
     options, signal = parse_keywords("resample_poly", keywords), computed(x, "x")
-    resampling = pose_resample_poly(signal, up, down, axis, window, padtype, cval)
+    resampling = check_resample_poly(signal, up, down, axis, window, padtype, cval)
     return signal.copy("K") if resampling is None else resampling.solve(options)

@@ -3,8 +3,8 @@
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 
-from packconv._backends.cancel cimport Cancellation, Poller, poller_for, should_stop
 from packconv._backends.cores cimport PC_DIRECT_RUN, pc_core, pc_kernel, pc_polyphase
+from packconv._backends.runtime.cancel cimport Cancellation, Poller, poller_for, should_stop
 
 
 cdef extern from "vector.h" nogil:

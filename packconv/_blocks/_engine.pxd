@@ -6,11 +6,12 @@ with no memory, to learn the size, and must then write nothing.
 
 cimport numpy as cnp
 
-from packconv._backends.cancel cimport Poller
-from packconv._backends.memory cimport Arena
+from packconv._backends.runtime.cancel cimport Poller
+from packconv._backends.runtime.memory cimport Arena
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
 from packconv._blocks.scheduler.job cimport Job, Worker
-from packconv._blocks.simd.table cimport Gathered, Strided
+from packconv._blocks.simd.table cimport Gathered
 
 
 cdef class Sink:
@@ -53,6 +54,7 @@ cdef class Kernels:
     cdef readonly bint reused
     cdef readonly Py_ssize_t taps, count
     cdef dict prepared
+    cdef void hold(self, cnp.ndarray array) noexcept
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
     cdef remember(self, key, PreparedKernels kernels)
 

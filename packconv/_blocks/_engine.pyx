@@ -8,16 +8,17 @@ from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython.parallel cimport prange
 
-from packconv._backends.cancel cimport (
+from packconv._backends.runtime.arrays cimport strided
+from packconv._backends.runtime.atomic cimport fetch_add, is_set
+from packconv._backends.runtime.cancel cimport (
     Cancellation, is_cancelled, now, pause, poller_for, should_stop,
 )
-from packconv._backends.memory cimport Arena, aligned, carve, unfence
-from packconv._backends.atomic cimport fetch_add, is_set
-from packconv._blocks.scheduler.grid cimport locate_group, strided
+from packconv._backends.runtime.memory cimport Arena, aligned, carve, unfence
+from packconv._blocks.scheduler.grid cimport locate_group
 from packconv._blocks.scheduler.job cimport (
     DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Job, Tile, Worker,
 )
-from packconv._blocks.simd.dispatch cimport vectors_in_use
+from packconv._blocks.simd.table cimport vectors_in_use
 from packconv._packing.dispatch cimport loops_in_use
 
 from packconv._backends.isa import BUILDS
@@ -170,8 +171,8 @@ cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) exce
     return first.outcome
 
 
-include "../_backends/pool.pxi"
-include "../_backends/results.pxi"
+include "../_backends/runtime/pool.pxi"
+include "../_backends/runtime/results.pxi"
 include "scheduler/threads.pxi"
 
 include "sources/rows.pxi"

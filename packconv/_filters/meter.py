@@ -42,12 +42,25 @@ class SNRMeter:
         return _snr_db(got, want)
 
 
+def _outputs_of(
+    strips: Strips, shape: tuple[int, ...], strip: int
+) -> tuple[tuple[slice, ...], Array]:
+    """Return a strip's part of an output of that shape, and their places in its row."""
+    box, skipped = [], 0
+    indices = np.unravel_index(strip, [axis.count for axis in strips.axes])
+    for index, axis, total, stride in zip(indices, strips.axes, shape, strips.strides, strict=True):
+        first, width = int(index) * axis.within.outputs, axis.within.outputs
+        box.append(slice(first, min(first + width, total)))
+        skipped += max(first + width - total, 0) * stride
+    return tuple(box), skipped + strips.places([part.stop - part.start for part in box])
+
+
 class StripMeter:
     """The `Meter` of a volume. Each strip is a row, which has only its true outputs."""
 
     def __init__(self, volume: Rows, reference: Callable[[Rows], None], strips: Strips) -> None:
         self._volume, self._reference = volume, reference
-        self._strip = lru_cache(1)(partial(strips.outputs_of, shape=volume.out.shape))
+        self._strip = lru_cache(1)(partial(_outputs_of, strips, volume.out.shape))
 
     @cached_property
     def _want(self) -> Array:

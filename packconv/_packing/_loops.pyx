@@ -19,7 +19,7 @@ from packconv._packing.lanes cimport (
     CLOSE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch, fetch_close, load,
     multiply_add, odd_samples, real, splat, store, store_scaled, sum_lanes, vec, zip_high, zip_low,
 )
-from packconv._packing.loops cimport Loops, Packer, Reals, Buffer, Slots, Unpacker, shifted
+from packconv._packing.loops cimport Buffer, Loops, Packer, Reals, Slots, Unpacker, shifted
 
 include "survey.pxi"
 

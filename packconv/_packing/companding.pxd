@@ -7,7 +7,7 @@ slots, with the core's worst rounding error, stay within half the base.
 from libc.math cimport INFINITY, ceil, floor, hypot, rint, sqrt
 
 from packconv._packing.dispatch cimport loops_for, survey
-from packconv._packing.loops cimport Packer, Reals, Buffer, Slots, Survey, idle_at
+from packconv._packing.loops cimport Buffer, Packer, Reals, Slots, Survey, idle_at
 
 
 cdef enum:

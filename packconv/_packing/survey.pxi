@@ -4,11 +4,11 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy, memmove, memset
 
 from packconv._backends.cores cimport pc_fetcher
-from packconv._packing.loops cimport SURVEY_TICK, Survey
 from packconv._packing.lanes cimport (
     ROUNDER, V, fetch, larger, larger_magnitude, largest_lane, load, magnitude, real, splat, store,
     sum_each, sum_lanes, vec,
 )
+from packconv._packing.loops cimport SURVEY_TICK, Survey
 
 cdef enum:
     # A survey takes this many reals at a time, and a window's energy is that of whole strips

@@ -20,7 +20,7 @@ from packconv._patch.ties.direct import DirectSums, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem.arrays import axis_last
-from packconv._problem.rates import BACKGROUNDS, Resampling, pose_resample_poly, pose_upfirdn
+from packconv._problem.rates import BACKGROUNDS, Resampling, check_resample_poly, check_upfirdn
 from packconv._types import Array
 
 # To sum a flat window, SciPy needs a row of `down` samples. That must not dwarf the window.
@@ -89,7 +89,7 @@ def upfirdn(
 ) -> Any:
     kernel, signal = plain_array(h), plain_array(x)
     with checking_arguments():
-        resampling = pose_upfirdn(kernel, signal, up, down, axis, mode, cval)
+        resampling = check_upfirdn(kernel, signal, up, down, axis, mode, cval)
     _need_gain(resampling)
     return _resample(options, resampling)
 
@@ -121,7 +121,7 @@ def resample_poly(
     need(isinstance(padtype, str))
     need(padtype not in BACKGROUNDS, f"padtype={padtype!r}; its upfirdn is counted apart")
     with checking_arguments():
-        resampling = pose_resample_poly(signal, up, down, axis, window, padtype, cval)
+        resampling = check_resample_poly(signal, up, down, axis, window, padtype, cval)
     if resampling is None:
         raise Declined(NO_GAIN)
     if isinstance(window, np.ndarray):  # else SciPy designs a filter, which packconv remembers

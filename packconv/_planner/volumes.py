@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from packconv._blocks.plan import Plan
-from packconv._blocks.sources.flattening import Extent, StripAxis, Strips, cut_axis
+from packconv._blocks.sources.flattening import Extent, StripAxis, Strips
 from packconv._planner.choice import full_cost, plan
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
@@ -14,17 +14,32 @@ _LINE = 60
 _WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 
 
+def _cut_axis(extent: Extent, count: int) -> StripAxis:
+    """Cut an axis into at most `count` strips."""
+    length, taps, start, outputs = extent
+    if count > 1 and outputs > 1:
+        width = -(-outputs // count)
+        pitch = width + taps - 1
+        within = Extent(pitch, taps, taps - 1, width)
+        return StripAxis(start - taps + 1, pitch, within, -(-outputs // width))
+    # The zeros after one line are also those before the next.
+    origin = max(start - taps + 1, 0)
+    length, start = min(start + outputs, length) - origin, start - origin
+    pitch = max(start + outputs, length + taps - 1 - start, taps)
+    return StripAxis(origin, pitch, Extent(length, taps, start, outputs), 1)
+
+
 def _cut(extents: tuple[Extent, ...], width: int | None) -> Iterator[StripAxis]:
     """Each index is a strip on the leading axes that are not convolved. The next is never cut."""
     whole = next((i for i, extent in enumerate(extents) if extent.taps > 1), 0)
     whole = min(whole, len(extents) - 2)
     for i, extent in enumerate(extents):
         if i < whole:
-            yield cut_axis(extent, extent.outputs)
+            yield _cut_axis(extent, extent.outputs)
         elif i == whole or width is None:
-            yield cut_axis(extent, 1)
+            yield _cut_axis(extent, 1)
         else:
-            yield cut_axis(extent, round(extent.outputs / (width * extent.taps)))
+            yield _cut_axis(extent, round(extent.outputs / (width * extent.taps)))
 
 
 def _row(strips: Strips, shape: Shape) -> Shape:

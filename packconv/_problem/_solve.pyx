@@ -21,7 +21,7 @@ from packconv._problem.arrays import as_array, axis_last, check_out
 from packconv._problem.call import SCALINGS, asked_dtype, check_call
 from packconv._problem.keywords import parse_levels
 from packconv._problem.lazy import convolve_lazily
-from packconv._problem.problem import pose
+from packconv._problem.planning import plan_call
 from packconv._problem.scaling import correlate_scaled
 from packconv._problem.volumes import solve_over_axes
 
@@ -80,15 +80,15 @@ cdef inline dtype_of(array):
     return (<cnp.ndarray>array).descr if cnp.PyArray_CheckExact(array) else array.dtype
 
 
-cdef problem_of(in1, in2, call, asked, bint held, bint traced):
-    """Return what `pose` does, from the cache if it can."""
+cdef planned_call(in1, in2, call, asked, bint held, bint traced):
+    """Return what `plan_call` does, from the cache if it can."""
     key = call, shape_of(in1), dtype_of(in1), shape_of(in2), dtype_of(in2), asked, held, traced
     entry = find(key)
     if entry is not None:
         return entry[1]
-    problem = pose(call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held, traced)
-    keep(key, problem)
-    return problem
+    planned = plan_call(call, in1.shape, in1.dtype, in2.shape, in2.dtype, asked, held, traced)
+    keep(key, planned)
+    return planned
 
 
 cdef inline run(chosen, cnp.ndarray signal, Kernels kernels, start, cnp.ndarray out, trace):
@@ -109,14 +109,14 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     _, options, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
     if out is not None:
         asked = asked_dtype(asked, out)
-    problem = problem_of(in1, in2, call, asked, held is not None, trace is not None)
-    if problem is None:
+    planned = planned_call(in1, in2, call, asked, held is not None, trace is not None)
+    if planned is None:
         return solve_over_axes(solve, in1, in2, call, out, trace)
     if normalize is not False and normalize in SCALINGS:
-        return correlate_scaled(partial(solve, trace=trace), in1, in2, call, problem, out)
+        return correlate_scaled(partial(solve, trace=trace), in1, in2, call, planned, out)
 
     cdef tuple shape
-    axis, swapped, start, shape, chosen = <tuple>problem
+    axis, swapped, start, shape, chosen = <tuple>planned
     signal, kernel = in1, in2
     if len(shape) > 1:
         signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
@@ -129,7 +129,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
             raise ValueError(
                 "out and explain need NumPy input; use dask.array.store, or .compute()"
             )
-        return convolve_lazily(signal, kernel, problem, call)
+        return convolve_lazily(signal, kernel, planned, call)
 
     if out is not None:
         check_out(out, shape, in1, in2)

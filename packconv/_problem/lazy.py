@@ -19,7 +19,7 @@ from packconv._filters.edges import Boundary, extended
 from packconv._filters.rows import Rows
 from packconv._problem.arrays import as_array, axis_back
 from packconv._problem.call import Call
-from packconv._problem.problem import Problem
+from packconv._problem.planning import PlannedCall
 from packconv._types import Array, DType
 
 
@@ -84,8 +84,8 @@ def _extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
     return da.concatenate(parts, axis=-1)
 
 
-def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> Any:
-    """The problem's result, from inputs whose axis is last.
+def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) -> Any:
+    """The planned's result, from inputs whose axis is last.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
     samples. The first and the last also yield those beyond the signal. Every chunk keeps
@@ -94,8 +94,8 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize
 
-    (_, taps, start, count), working = problem.filter.shape.extent, problem.filter.shape.dtype
-    result, options = problem.filter.result, problem.filter.options
+    (_, taps, start, count), working = planned.filter.shape.extent, planned.filter.shape.dtype
+    result, options = planned.filter.result, planned.filter.options
     last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
     if call.boundary is not None and count:
@@ -137,4 +137,4 @@ def convolve_lazily(signal: Any, kernel: Any, problem: Problem, call: Call) -> A
         dtype=result,
         token="packconv",
     )
-    return axis_back(lazy, problem.axis)
+    return axis_back(lazy, planned.axis)

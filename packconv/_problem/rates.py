@@ -72,7 +72,7 @@ class Resampling(NamedTuple):
         return out
 
 
-def _pose(
+def _resampling(
     signal: Array, change: RateChange, count: int, axis: int, rule: str, cval: Any
 ) -> Resampling:
     """`rule` is a Boundary's, or the name of a background."""
@@ -88,7 +88,9 @@ def _pose(
     return Resampling(rows, change, shape, axis, np.result_type(dtype, background), background)
 
 
-def pose_upfirdn(h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any) -> Resampling:
+def check_upfirdn(
+    h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any
+) -> Resampling:
     kernel, signal = computed(h, "h"), computed(x, "x")
     if kernel.ndim != 1 or not kernel.size:
         raise ValueError(f"h must be 1-D with non-zero length, not of shape {kernel.shape}")
@@ -97,7 +99,9 @@ def pose_upfirdn(h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval:
     if not isinstance(mode, str) or mode.lower() not in _RULES:
         raise ValueError(f"Unknown mode: {mode!r}; use one of {tuple(_RULES)}")
     count = max(((signal.shape[axis] - 1) * up + len(kernel) - 1) // down + 1, 0)
-    return _pose(signal, RateChange(kernel, up, down, 0), count, axis, _RULES[mode.lower()], cval)
+    return _resampling(
+        signal, RateChange(kernel, up, down, 0), count, axis, _RULES[mode.lower()], cval
+    )
 
 
 def _new_low_pass(rate: int, window: Any) -> Array:
@@ -123,7 +127,7 @@ def _low_pass(window: Any, rate: int, dtype: DType) -> Array:
     return taps.astype(np.finfo(dtype).dtype if dtype.kind in "fc" else np.float64)
 
 
-def pose_resample_poly(
+def check_resample_poly(
     signal: Array, up: Any, down: Any, axis: Any, window: Any, padtype: Any, cval: Any
 ) -> Resampling | None:
     """None if the rate stays as it is."""
@@ -148,4 +152,4 @@ def pose_resample_poly(
     padded[before : before + len(kernel)] = scaled
     change = RateChange(padded, up, down, middle + before)
     rule = _RULES.get(padtype, padtype)
-    return _pose(signal, change, count, axis, rule, 0 if cval is None else cval)
+    return _resampling(signal, change, count, axis, rule, 0 if cval is None else cval)

@@ -10,7 +10,7 @@ from packconv._problem.arrays import axis_back, axis_last, check_out, is_dask
 from packconv._problem.call import Call
 from packconv._problem.lazy import cut_like
 from packconv._problem.norms import norm_products, with_norms
-from packconv._problem.problem import Problem
+from packconv._problem.planning import PlannedCall
 from packconv._types import Array
 
 
@@ -20,15 +20,20 @@ def _pairs(outputs: Any, length: int, taps: int) -> Any:
 
 
 def correlate_scaled(
-    solve: Callable[..., Any], in1: Any, in2: Any, call: Call, problem: Problem, out: Array | None
+    solve: Callable[..., Any],
+    in1: Any,
+    in2: Any,
+    call: Call,
+    planned: PlannedCall,
+    out: Array | None,
 ) -> Any:
     """`solve` computes the plain correlation."""
-    shape, axis, dtype = problem.filter.shape, problem.axis, problem.filter.result
+    shape, axis, dtype = planned.filter.shape, planned.axis, planned.filter.result
     length, taps, start, count = shape.extent
     options, norms = call.options, None
     divisors: Any = max(length, taps)
     if out is not None and not (is_dask(in1) or is_dask(in2)):
-        check_out(out, problem.result_shape, in1, in2)
+        check_out(out, planned.result_shape, in1, in2)
     by_lag = call.normalize == "unbiased" and call.boundary is None
     if call.normalize == "coeff":
         in1, in2, norms = with_norms(in1, in2, axis, shape.dtype)

@@ -18,7 +18,7 @@ from packconv._planner.shape import Shape
 from packconv._problem.arrays import check_out, check_sizes_known, is_dask, refuse_dask
 from packconv._problem.call import Call, asked_dtype
 from packconv._problem.handover import convolve_in_scipy
-from packconv._problem.problem import filter_of, output_range, types_of
+from packconv._problem.planning import filter_of, output_range, types_of
 from packconv._types import Array, DType
 
 # Each kernel costs some microseconds in Python. For fewer outputs, SciPy's batches are faster.
@@ -73,7 +73,7 @@ class _Volumes(NamedTuple):
 
 
 @cached
-def _pose(
+def _plan_volumes(
     call: Call, shapes: tuple[tuple[int, ...], ...], types: tuple[DType, DType], traced: bool
 ) -> _Volumes:
     """`shapes` are those of the inputs as they were given."""
@@ -136,7 +136,7 @@ def solve_over_axes(
         return solve(in1, in2, _as_rows(call, axes, shapes), out, trace=trace)
     refuse_dask(in1, in2)
 
-    volumes = _pose(call, (given[0].shape, given[1].shape), types, trace is not None)
+    volumes = _plan_volumes(call, (given[0].shape, given[1].shape), types, trace is not None)
     if _suits_scipy(in1, in2, call, volumes, math.prod(axes.shape)):
         return convolve_in_scipy(*given, call, out, trace)
     result = np.empty(axes.shape, types[1]) if out is None else np.asarray(out)

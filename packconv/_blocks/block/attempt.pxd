@@ -11,9 +11,9 @@ from libc.math cimport isfinite, ldexp, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from packconv._backends.cancel cimport cancel
 from packconv._backends.cores cimport pc_block, pc_kernel
-from packconv._backends.memory cimport array_on
+from packconv._backends.runtime.cancel cimport cancel
+from packconv._backends.runtime.memory cimport array_on
 from packconv._blocks.block.buffer cimport is_folded, lay_out_buffer, load, store
 from packconv._blocks.block.prefetch cimport Prefetch, look_ahead, share_out
 from packconv._blocks.block.sharing cimport shared_by, spectrum_of, use_spectrum

@@ -3,7 +3,8 @@
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from packconv._backends.cancel cimport cancel, is_cancelled, should_stop
+from packconv._backends.runtime.atomic cimport is_set
+from packconv._backends.runtime.cancel cimport cancel, is_cancelled, should_stop
 from packconv._blocks._engine cimport PreparedKernels
 from packconv._blocks.block.attempt cimport attempt
 from packconv._blocks.block.flat cimport FlatSearch, begin_flat_search, next_flat, repeat_output
@@ -13,7 +14,6 @@ from packconv._blocks.block.step cimport MAX_STEPS, Step
 from packconv._blocks.block.workspace cimport (
     MAX_BATCH, LogEntry, QuietStretches, RowState, Span, Workspace, blocks_in,
 )
-from packconv._backends.atomic cimport is_set
 from packconv._blocks.scheduler.job cimport DEFERRED
 
 cdef enum:

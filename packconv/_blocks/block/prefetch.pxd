@@ -9,7 +9,7 @@ from packconv._packing.loops cimport SURVEY_TICK
 
 cdef enum:
     # A block of more bytes than this would push itself out of the cache by prefetching. A packed
-    # one can have twice as many, since its row is small.
+    # one can have twice as many, since its buffer is small.
     MOST_AHEAD = 1 << 18
     # Up to this many bytes, there is room in the cache for a whole block of output in advance.
     NEAR = 1 << 16

@@ -5,11 +5,11 @@ from cpython.ref cimport Py_INCREF, Py_XDECREF
 from libc.math cimport M_PI, cos, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memmove
 
-from packconv._backends.cancel cimport Poller, cancel
 from packconv._backends.cores cimport pc_kernel
+from packconv._backends.runtime.cancel cimport Poller, cancel
+from packconv._backends.runtime.strided cimport Strided, is_contiguous
 from packconv._blocks.block.step cimport PreparedKernel, Step
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport Gathered, Strided, is_contiguous
+from packconv._blocks.simd.table cimport Gathered, vectors_for
 from packconv._packing.companding cimport compand_kernel
 from packconv._packing.dispatch cimport convert, loops_for, survey
 from packconv._packing.loops cimport Reals, Survey

@@ -11,8 +11,7 @@ from libc.math cimport fabs, isfinite
 from packconv._blocks.block.prepare cimport contiguous_taps
 from packconv._blocks.block.step cimport Step
 from packconv._blocks.block.workspace cimport QuietStretches, Span, Workspace
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport MOST_STRONG_TAPS, Search
+from packconv._blocks.simd.table cimport MOST_STRONG_TAPS, Search, vectors_for
 from packconv._packing.dispatch cimport survey
 from packconv._packing.loops cimport Reals, shifted
 

@@ -4,8 +4,7 @@ A run of n samples holds a pair of neighbours at some multiple of n - 1. So only
 read, unless they are equal.
 """
 
-from libc.stdint cimport uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp
 
 cdef enum:
     AT_ONCE = 64  # samples that are compared in one call, inside a long run
@@ -35,12 +34,6 @@ cdef inline bint are_equal(Samples samples, Py_ssize_t i, Py_ssize_t j) noexcept
     )
 
 
-cdef inline bint is_zero(Samples samples, Py_ssize_t i) noexcept nogil:
-    cdef uint64_t[2] bits = [0, 0]
-    memcpy(bits, samples.data + i * samples.stride, min(samples.size, 16))
-    return not bits[0] | bits[1]
-
-
 cdef inline Run run_around(
     Samples samples, Py_ssize_t at, Py_ssize_t lo, Py_ssize_t hi
 ) noexcept nogil:
@@ -61,18 +54,8 @@ cdef inline Run run_around(
 cdef inline Py_ssize_t unequal_pairs(
     const char *pair, Py_ssize_t apart, Py_ssize_t size, Py_ssize_t stride, Py_ssize_t count
 ) noexcept nogil:
-    """How many of `count` pairs come before the first equal one.
-
-    The loop waits for memory, so it has few branches, and many loads under way.
-    """
-    cdef Py_ssize_t i = 0, j
-    cdef bint equal = False
-    while i + 4 <= count:
-        for j in range(i, i + 4):
-            equal |= have_equal_bits(pair + j * stride, pair + j * stride + apart, size)
-        if equal:
-            break
-        i += 4
+    """Return how many of `count` pairs come before the first equal one."""
+    cdef Py_ssize_t i = 0
     while i < count and not have_equal_bits(pair + i * stride, pair + i * stride + apart, size):
         i += 1
     return i
@@ -117,9 +100,10 @@ cdef inline Py_ssize_t find_runs(
     """Write the first `most` runs that are not of zeros, and return how many there are."""
     cdef Py_ssize_t count = 0
     cdef Run run = Run(lo, lo, -1)
+    cdef const char *zero = b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"  # as wide as any type of a core
     while run.hi < hi and count < most:
         run = next_run(samples, run.hi, hi, least)
-        if run.lo < run.hi and not is_zero(samples, run.lo):
+        if run.lo < run.hi and memcmp(samples.data + run.lo * samples.stride, zero, samples.size):
             runs[count] = run
             count += 1
     return count

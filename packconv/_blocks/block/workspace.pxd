@@ -3,10 +3,11 @@
 from cpython.object cimport PyObject
 from libc.stdint cimport uint64_t
 
-from packconv._backends.cancel cimport Poller
 from packconv._backends.cores cimport pc_fetcher
+from packconv._backends.runtime.cancel cimport Poller
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
-from packconv._blocks.simd.table cimport Search, Strided
+from packconv._blocks.simd.table cimport Search
 from packconv._packing.loops cimport Packer, Reals, Survey
 
 cdef enum:

@@ -8,9 +8,10 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.ref cimport Py_XDECREF
 from libc.string cimport memcpy, memset
 
-from packconv._backends.cancel cimport should_stop
 from packconv._backends.cores cimport pc_core, pc_kernel
-from packconv._backends.memory cimport Arena, address, carve
+from packconv._backends.runtime.arrays cimport strided
+from packconv._backends.runtime.cancel cimport should_stop
+from packconv._backends.runtime.memory cimport Arena, address, carve
 from packconv._blocks._engine cimport Driver, Kernels, PreparedKernels, Sink, kernels_of
 from packconv._blocks.block.buffer cimport buffer_reals
 from packconv._blocks.block.fallback cimport prepare_kept, run_span
@@ -22,7 +23,6 @@ from packconv._blocks.block.workspace cimport (
     MAX_BATCH, MOST_SPECTRA, Floor, LogEntry, RowState, Shared, Workspace,
 )
 from packconv._blocks.drivers.turns cimport Setting, choose_kernel, turn_to_row
-from packconv._blocks.scheduler.grid cimport strided
 from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Worker
 from packconv._blocks.scheduler.tasks cimport MOST_TOGETHER, count_tasks, rows_to_read_once
 from packconv._packing.loops cimport Slots

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 
-from packconv._backends.memory cimport Arena
+from packconv._backends.runtime.memory cimport Arena
 from packconv._blocks._engine cimport Kernels, Sink
 from packconv._blocks.scheduler.job cimport Job, Worker
 

@@ -9,13 +9,13 @@ cimport numpy as cnp
 from cpython.ref cimport Py_XDECREF
 from libc.string cimport memset
 
-from packconv._backends.cancel cimport Poller, is_cancelled
-from packconv._backends.memory cimport allocate
+from packconv._backends.runtime.arrays cimport strided
+from packconv._backends.runtime.atomic cimport is_set, publish
+from packconv._backends.runtime.cancel cimport Poller, is_cancelled
+from packconv._backends.runtime.memory cimport allocate
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.block.prepare cimport kernel_scratch, prepare_kernel
 from packconv._blocks.block.step cimport PreparedKernel, Step
-from packconv._backends.atomic cimport is_set, publish
-from packconv._blocks.scheduler.grid cimport strided
-from packconv._blocks.simd.table cimport Strided
 
 cdef Py_ssize_t MOST_DRIVERS_KEPT = 16
 
@@ -63,18 +63,17 @@ cdef class PreparedKernels:
 cdef class Kernels:
     """One kernel that serves every row of a signal, or one for each.
 
-    Parameters
-    ----------
-    array : ndarray
-        Of any type and layout, with the taps along its last axis. It must not change while this
-        object is in use.
-    reused : bool
-        Whether they will serve many calls, so that preparing them may cost more.
+    `array` is of any type and layout, with the taps along its last axis, and must not change while
+    this object is in use. If the kernels are `reused` in many calls, preparing them may cost more.
     """
 
     def __init__(self, cnp.ndarray array not None, bint reused=False):
-        hold(self, array)
+        self.hold(array)
         self.reused = reused
+
+    cdef void hold(self, cnp.ndarray array) noexcept:
+        self.array, self.taps = array, array.shape[array.ndim - 1]
+        self.count = 1 if array.ndim == 1 else cnp.PyArray_SIZE(array) // self.taps
 
     def row(self, Py_ssize_t index):
         """Return the taps for one row of a table."""
@@ -106,13 +105,8 @@ cdef class Kernels:
             self.prepared = {**(kept or {}), key: kernels}
 
 
-cdef inline void hold(Kernels kernels, cnp.ndarray array) noexcept:
-    kernels.array, kernels.taps = array, array.shape[array.ndim - 1]
-    kernels.count = 1 if array.ndim == 1 else cnp.PyArray_SIZE(array) // kernels.taps
-
-
 cdef Kernels kernels_of(cnp.ndarray array):
     """Return ``Kernels(array)``, without a call through Python."""
     cdef Kernels kernels = Kernels.__new__(Kernels)
-    hold(kernels, array)
+    kernels.hold(array)
     return kernels

@@ -3,9 +3,9 @@
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
 
-from packconv._backends.cancel cimport should_stop
 from packconv._backends.cores cimport pc_phases, pc_polyphase
-from packconv._backends.memory cimport address
+from packconv._backends.runtime.cancel cimport should_stop
+from packconv._backends.runtime.memory cimport address
 from packconv._blocks._engine cimport Driver, Kernels, Sink
 from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Tile, Worker
 from packconv._blocks.scheduler.tasks cimport count_tasks, rows_to_read_once

@@ -3,11 +3,11 @@
 from cpython.object cimport PyObject
 from libc.string cimport memset
 
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.block.step cimport PreparedKernel
 from packconv._blocks.block.workspace cimport LogEntry, Row, RowState, Workspace
 from packconv._blocks.scheduler.grid cimport Offsets, advance
 from packconv._blocks.scheduler.job cimport Tile, Worker
-from packconv._blocks.simd.table cimport Strided
 
 cdef enum:
     LEAST_PREFETCH = 256  # outputs

@@ -3,8 +3,6 @@
 cimport numpy as cnp
 from libc.stdlib cimport llabs
 
-from packconv._blocks.simd.table cimport Element, Strided
-
 cdef enum:
     MOST_AXES = 64  # as in NumPy
 
@@ -31,28 +29,6 @@ cdef inline void advance(Offsets *offsets, const Offsets *strides, Py_ssize_t n)
     offsets.taps += n * strides.taps
     offsets.kernel += n * strides.kernel
     offsets.row += n * strides.row
-
-
-cdef inline Element element_of(char kind, Py_ssize_t size) noexcept:
-    if kind == b"f" or kind == b"c":
-        if size == 4 or size == 8:
-            return Element.FLOAT64 if size == 8 else Element.FLOAT32
-    if kind == b"i" or kind == b"u":
-        return <Element>(Element.INT8 + 2 * ((size > 1) + (size > 2) + (size > 4)) + (kind == b"u"))
-    return Element.BOOL if kind == b"b" else Element.UNSUPPORTED
-
-
-cdef inline Strided strided(cnp.ndarray array) noexcept:
-    """Return the first row. Unaligned values, and the other byte order, are unsupported."""
-    cdef char kind = array.descr.kind
-    cdef Strided row
-    row.data, row.parts = <char *>cnp.PyArray_DATA(array), 2 if kind == b"c" else 1
-    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(array), part = size >> (row.parts - 1)
-    row.stride = array.strides[array.ndim - 1] if array.shape[array.ndim - 1] > 1 else size
-    row.row_stride, row.element = 0, element_of(kind, part)
-    if not cnp.PyArray_ISBEHAVED_RO(array) or row.stride & (part - 1):
-        row.element = Element.UNSUPPORTED
-    return row
 
 
 cdef inline bint varies(cnp.ndarray array, int back) noexcept:

@@ -2,9 +2,10 @@
 
 from cpython.object cimport PyObject
 
-from packconv._backends.cancel cimport Poller
+from packconv._backends.runtime.cancel cimport Poller
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.scheduler.grid cimport Grid, Offsets
-from packconv._blocks.simd.table cimport Gathered, Strided
+from packconv._blocks.simd.table cimport Gathered
 
 
 # One run, which all threads share. Lengths count samples.

@@ -6,8 +6,8 @@ next stays in its row of its task. So no choice here changes a bit of the result
 
 from libc.stdlib cimport llabs
 
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks.scheduler.job cimport Job
-from packconv._blocks.simd.table cimport Strided
 
 cdef enum:
     MOST_TOGETHER = 64  # rows in a tile, unless the sink combines more

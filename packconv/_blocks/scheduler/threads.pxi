@@ -1,6 +1,6 @@
 # How many threads a run gets.
 
-from packconv._backends.openmp cimport (
+from packconv._backends.runtime.openmp cimport (
     PC_OPENMP, omp_get_max_threads, pc_release_pool, pc_runtime_was_loaded,
 )
 

@@ -1,5 +1,7 @@
 """What Tier 1's vector loops take, and the table in which each build hands them out."""
 
+from packconv._backends.runtime.strided cimport Strided
+
 cdef enum:
     MOST_STRONG_TAPS = 8
 
@@ -18,16 +20,6 @@ ctypedef struct Search:
     double[MOST_STRONG_TAPS] weights
     Py_ssize_t scanned  # how far zeros were looked for
     Py_ssize_t last_nonzero
-
-cdef enum Element:
-    UNSUPPORTED, BOOL, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, FLOAT32, FLOAT64
-
-# Rows of samples in the caller's memory. Strides count bytes.
-ctypedef struct Strided:
-    char *data
-    Element element  # of each part
-    int parts
-    Py_ssize_t stride, row_stride
 
 # Rows of contiguous samples in a worker's buffer, of the table's precision.
 ctypedef struct Gathered:
@@ -53,9 +45,10 @@ ctypedef struct Vectors:
     Py_ssize_t (*divide)(const Windows *, double *, const double *, double) noexcept nogil
 
 
-cdef inline bint is_contiguous(const Strided *rows, Py_ssize_t word, int parts) noexcept nogil:
-    """Whether a core can take each row as it is."""
-    return (
-        rows.element == (FLOAT64 if word == 8 else FLOAT32)
-        and rows.parts == parts and rows.stride == word * parts
-    )
+cdef extern from *:
+    """__attribute__((unused)) static const void *pc_vectors_in_use[2];"""
+    const void *vectors_in_use "pc_vectors_in_use"[2]  # for float32 and float64; set on import
+
+
+cdef inline const Vectors *vectors_for(Py_ssize_t word) noexcept nogil:
+    return <const Vectors *>vectors_in_use[word == 8]

@@ -6,7 +6,8 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, u
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
-from packconv._blocks.simd.table cimport Element, Gathered, Strided
+from packconv._backends.runtime.strided cimport Element, Strided
+from packconv._blocks.simd.table cimport Gathered
 from packconv._packing.lanes cimport (
     V, even_samples, load, odd_samples, prefetch, real, store, transpose_square, vec, zip_high,
     zip_low,
@@ -30,13 +31,6 @@ cdef enum:
     FRAMES = 32
     DENSE_FRAMES = 256  # if a frame fits a line
     FRAMES_AHEAD = 24  # to prefetch, where rows are transposed
-
-
-cdef inline bint is_real(const Strided *rows) noexcept nogil:
-    """Whether the samples are real, of this precision."""
-    return rows.parts == 1 and rows.element == (
-        Element.FLOAT64 if sizeof(real) == 8 else Element.FLOAT32
-    )
 
 
 cdef inline void transpose_rows(
@@ -88,7 +82,8 @@ cdef inline Py_ssize_t transpose(
     const Strided *outer, const Gathered *inner, bint inward
 ) noexcept nogil:
     """Copy in vectors if the layout allows. Returns how many rows got their whole vectors so."""
-    if not (is_real(outer) and inner.parts == 1 and outer.row_stride == sizeof(real)):
+    cdef bint same = outer.element == (Element.FLOAT64 if sizeof(real) == 8 else Element.FLOAT32)
+    if not (same and outer.parts == inner.parts == 1 and outer.row_stride == sizeof(real)):
         return 0
     if inner.rows == 2 and outer.stride == 2 * sizeof(real):
         transpose_pair(outer, inner, inner.length & -V, inward)

@@ -7,15 +7,14 @@
 from libc.math cimport NAN, frexp, isfinite, isnan, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
-from packconv._backends.cancel cimport should_stop
-from packconv._backends.memory cimport Arena, carve
+from packconv._backends.runtime.cancel cimport should_stop
+from packconv._backends.runtime.memory cimport Arena, carve
 from packconv._blocks.block.fallback cimport run_span
 from packconv._blocks.block.step cimport Step
 from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.drivers.turns cimport turn_to_row
 from packconv._blocks.scheduler.job cimport Job, Worker
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport Windows
+from packconv._blocks.simd.table cimport Windows, vectors_for
 from packconv._packing.dispatch cimport survey
 from packconv._packing.loops cimport Reals
 

@@ -1,6 +1,6 @@
 # The sink for exact integers. It builds on store.pxi.
 
-from packconv._backends.cancel cimport is_cancelled
+from packconv._backends.runtime.cancel cimport is_cancelled
 from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.scheduler.job cimport TOO_WIDE, Worker
 from packconv._packing.dispatch cimport survey

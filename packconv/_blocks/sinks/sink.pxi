@@ -1,10 +1,11 @@
 # What every sink does. Most need to write only `take`.
 
-from packconv._backends.cancel cimport is_cancelled
-from packconv._backends.memory cimport Arena
+from packconv._backends.runtime.cancel cimport is_cancelled
+from packconv._backends.runtime.memory cimport Arena
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks._engine cimport Driver, Source
 from packconv._blocks.scheduler.job cimport Job, Tile, Worker
-from packconv._blocks.simd.table cimport Gathered, Strided
+from packconv._blocks.simd.table cimport Gathered
 
 
 cdef class Sink:

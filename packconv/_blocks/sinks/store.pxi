@@ -1,9 +1,9 @@
 # The plain sink.
 
+from packconv._backends.runtime.strided cimport Strided, is_contiguous
 from packconv._blocks._engine cimport Sink
 from packconv._blocks.scheduler.job cimport OVERFLOWED, Job, Worker
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport Gathered, Strided, is_contiguous
+from packconv._blocks.simd.table cimport Gathered, vectors_for
 
 
 cdef class Store(Sink):

@@ -32,21 +32,6 @@ class StripAxis(NamedTuple):
     count: int  # type: ignore[assignment]  # of strips
 
 
-def cut_axis(extent: Extent, count: int) -> StripAxis:
-    """Into at most `count` strips."""
-    length, taps, start, outputs = extent
-    if count > 1 and outputs > 1:
-        width = -(-outputs // count)
-        pitch = width + taps - 1
-        within = Extent(pitch, taps, taps - 1, width)
-        return StripAxis(start - taps + 1, pitch, within, -(-outputs // width))
-    # The zeros after one line are also those before the next.
-    origin = max(start - taps + 1, 0)
-    length, start = min(start + outputs, length) - origin, start - origin
-    pitch = max(start + outputs, length + taps - 1 - start, taps)
-    return StripAxis(origin, pitch, Extent(length, taps, start, outputs), 1)
-
-
 class Strips:
     """`row` is the 1-D convolution that each of the `count` strips becomes."""
 
@@ -62,33 +47,21 @@ class Strips:
         self.row = Extent(last + 1, taps + 1, start, outputs + 1)
 
     @cached_property
-    def _strides(self) -> list[int]:
+    def strides(self) -> list[int]:
         return [math.prod(a.pitch for a in self.axes[i + 1 :]) for i in range(len(self.axes))]
 
-    def _places(self, lengths: list[int]) -> Array:
-        """Where in a row the points of a box lie, in order."""
+    def places(self, lengths: list[int]) -> Array:
+        """Return where in a row the points of a box lie, in order."""
         places = np.zeros(1, np.intp)
-        for length, stride in zip(lengths, self._strides, strict=False):
+        for length, stride in zip(lengths, self.strides, strict=False):
             places = np.add.outer(places, np.arange(0, length * stride, stride)).ravel()
         return places
 
     def line_starts(self) -> Array:
-        return self._places([axis.within.taps for axis in self.axes[:-1]])
+        return self.places([axis.within.taps for axis in self.axes[:-1]])
 
     def flattened(self, kernel: Array, dtype: DType) -> Array:
         flat = np.zeros(self.row.taps, dtype)
-        strides = [stride * dtype.itemsize for stride in self._strides]
+        strides = [stride * dtype.itemsize for stride in self.strides]
         np.ndarray(kernel.shape, dtype, flat, 0, strides)[...] = kernel
         return flat
-
-    def outputs_of(self, strip: int, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], Array]:
-        """A strip's part of an output of that shape, and where in its row each of those lies."""
-        box, skipped = [], 0
-        indices = np.unravel_index(strip, [axis.count for axis in self.axes])
-        for index, axis, total, stride in zip(
-            indices, self.axes, shape, self._strides, strict=True
-        ):
-            first, width = int(index) * axis.within.outputs, axis.within.outputs
-            box.append(slice(first, min(first + width, total)))
-            skipped += max(first + width - total, 0) * stride
-        return tuple(box), skipped + self._places([part.stop - part.start for part in box])

@@ -3,12 +3,12 @@
 cimport numpy as cnp
 from libc.string cimport memset
 
-from packconv._backends.memory cimport Arena
+from packconv._backends.runtime.memory cimport Arena
+from packconv._backends.runtime.strided cimport Strided, is_contiguous
 from packconv._blocks._engine cimport Sink
 from packconv._blocks.scheduler.grid cimport lay_out_grid
 from packconv._blocks.scheduler.job cimport Job, Tile, Worker
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport Gathered, Strided, is_contiguous
+from packconv._blocks.simd.table cimport Gathered, vectors_for
 
 
 cdef class Source:

@@ -4,12 +4,12 @@ cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from packconv._backends.memory cimport Arena, address, carve
+from packconv._backends.runtime.memory cimport Arena, address, carve
+from packconv._backends.runtime.strided cimport Strided
 from packconv._blocks._engine cimport Sink, Source
 from packconv._blocks.scheduler.grid cimport MOST_AXES, Axis, Offsets
 from packconv._blocks.scheduler.job cimport Job, Tile, Worker
-from packconv._blocks.simd.dispatch cimport vectors_for
-from packconv._blocks.simd.table cimport Gathered, Strided
+from packconv._blocks.simd.table cimport Gathered, vectors_for
 from packconv._packing.dispatch cimport survey
 from packconv._packing.loops cimport Reals
 

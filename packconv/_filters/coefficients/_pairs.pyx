@@ -8,7 +8,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, frexp, ldexp, sqrt
 
-from packconv._backends.arrays cimport data_of, doubles_of, indices_of
+from packconv._backends.runtime.arrays cimport data_of, doubles_of, indices_of
 
 cnp.import_array()
 

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 
-from packconv._backends.arrays cimport doubles_of
+from packconv._backends.runtime.arrays cimport doubles_of
 
 
 cdef extern from "ordered.h" nogil:

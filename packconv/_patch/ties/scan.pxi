@@ -9,7 +9,7 @@ from cython cimport floating
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from packconv._backends.arrays cimport indices_of
+from packconv._backends.runtime.arrays cimport indices_of
 from packconv._blocks.block.runs cimport Run, Samples, have_equal_bits, next_run
 
 import numpy as np

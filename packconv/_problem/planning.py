@@ -16,7 +16,7 @@ from packconv._problem.dtypes import choose_dtypes
 from packconv._types import DType
 
 
-class Problem(NamedTuple):
+class PlannedCall(NamedTuple):
     """A call as one range of outputs of 1-D convolutions."""
 
     axis: int  # negative, so that it suits an input with fewer dimensions too
@@ -58,7 +58,7 @@ def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bo
     return EdgeFilter(shape, result, options, traced, kind, call.boundary)
 
 
-def pose(
+def plan_call(
     call: Call,
     shape1: tuple[int, ...],
     dtype1: DType,
@@ -67,7 +67,7 @@ def pose(
     asked: DType | None,
     held: bool,
     traced: bool,
-) -> Problem | None:
+) -> PlannedCall | None:
     """None unless the inputs are 1-D, or an axis is named.
 
     `asked` is the result's type, if any was named. A `held` in2 is the kernel whatever its length,
@@ -101,4 +101,4 @@ def pose(
     shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
     chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
     place = len(rows) + 1 + axis
-    return Problem(axis, swapped, start, (*rows[:place], count, *rows[place:]), chosen)
+    return PlannedCall(axis, swapped, start, (*rows[:place], count, *rows[place:]), chosen)

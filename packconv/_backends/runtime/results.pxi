@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from cpython.ref cimport Py_INCREF
 
-from packconv._backends.memory cimport LARGE, allocate, array_on
+from packconv._backends.runtime.memory cimport LARGE, allocate, array_on
 
 from numpy import empty
 

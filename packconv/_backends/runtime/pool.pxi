@@ -6,7 +6,7 @@
 
 cimport cython
 
-from packconv._backends.memory cimport LARGE, address, aligned, allocate
+from packconv._backends.runtime.memory cimport LARGE, address, aligned, allocate
 
 from collections import deque
 

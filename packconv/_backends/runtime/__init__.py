@@ -1,0 +1,1 @@
+"""What compiled loops need of the machine and of NumPy: memory, arrays, threads and Ctrl-C."""

@@ -1,0 +1,19 @@
+"""Describes the rows of an array of any type and layout, for loops that run without the GIL."""
+
+cdef enum Element:
+    UNSUPPORTED, BOOL, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, FLOAT32, FLOAT64
+
+# Rows of samples in the caller's memory. Strides count bytes.
+ctypedef struct Strided:
+    char *data
+    Element element  # of each part
+    int parts
+    Py_ssize_t stride, row_stride
+
+
+cdef inline bint is_contiguous(const Strided *rows, Py_ssize_t word, int parts) noexcept nogil:
+    """Whether a core can take each row as it is."""
+    return (
+        rows.element == (FLOAT64 if word == 8 else FLOAT32)
+        and rows.parts == parts and rows.stride == word * parts
+    )
