@@ -14,6 +14,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_addoption(parser):
     parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
     parser.addoption("--cases", type=int, default=2000, help="cases in the differential test")
+    parser.addoption("--all", action="store_true", help="add the upstream suites and other builds")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow_suite") and not item.config.getoption("--all"):
+        pytest.skip("pass --all to run it")
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Each folder of the package imports only from those below it. ``./dev lint`` runs this too."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def imported(text):
     yield from re.findall(r"^\s*c?import +(packconv)\b(?!\.)", text, re.M)
     for names in re.findall(r"^\s*from +packconv +c?import +(\([^)]*\)|.*)", text, re.M):
         yield from re.findall(r"(\w+)(?: +as +\w+)?", names)
-    yield from re.findall(r"(?:build_of\(|_CORES = )\"(\w+)", text)
+    yield from re.findall(r"import_module\(f?\"packconv\.(\w+)", text)
     for file in re.findall(r"(?:include|extern from) +\"(.*?)\"", text):
         yield from (path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob(Path(file).name))
 
@@ -53,13 +54,13 @@ def test_no_import_points_up():
     "line",
     [
         "from packconv._blocks.plan import Step",
-        "    from packconv._blocks.step cimport Step",
-        "cimport packconv._blocks.step as step",
+        "    from packconv._blocks.block.step cimport Step",
+        "cimport packconv._blocks.block.step as step",
         "import packconv._blocks",
         "import packconv",
         "from packconv import convolve",
         "from packconv import (\n    _scipy,\n    _blocks as blocks,\n)",
-        'build_of("_packing._loops", 8)',
+        'import_module(f"packconv._packing.{name}")',
         '#include "lanes.h"',
         'cdef extern from "lanes.h":',
         'include "../_packing/survey.pxi"',
@@ -75,3 +76,17 @@ def test_the_package_and_the_tests_show_the_tiers():
 
     assert folders(PACKAGE) == folders(ROOT / "tests") == set(TIERS)
     assert {path.stem for path in PACKAGE.glob("*.py*")} == {"__init__", "__main__", *HELPERS}
+
+
+def test_folders_are_small_and_stubs_declare_something():
+    files = Counter(path.parent for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")])
+    assert max(files.values()) <= 20
+    for stub in PACKAGE.rglob("*.pyi"):
+        assert re.search(r"^(def|class) ", stub.read_text(), re.M), stub
+
+
+def test_there_are_at_most_twelve_binaries():
+    """Each stub is for one module, but for the vector code's, which has six."""
+    stubs = {path.stem for path in PACKAGE.rglob("*.pyi")}
+    assert stubs == {path.stem for path in PACKAGE.rglob("*.pyx")} - {"_loops"}
+    assert len(stubs) + 5 <= 12

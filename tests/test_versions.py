@@ -15,7 +15,7 @@ from versions import PYPROJECT, ROOT
 
 import packconv
 
-VERSION = "{}.{}".format(*sys.version_info)
+VERSION = "{}.{}".format(*sys.version_info) + "t" * ("t" in sys.abiflags)
 
 
 def program(path, text):
@@ -26,7 +26,9 @@ def program(path, text):
 def test_the_tests_install_all_that_a_user_may_with_the_same_bounds():
     """A test of an extra skips without it, so a bound that no group has would go untested."""
     bounds, groups = versions.lower_bounds(), PYPROJECT["dependency-groups"]
-    assert set(bounds) <= set(map(versions.name_of, groups["build"] + groups["test"]))
+    groups = {name: [x for x in group if isinstance(x, str)] for name, group in groups.items()}
+    installed = groups["build"] + groups["free-threaded"] + groups["test"]
+    assert set(bounds) <= set(map(versions.name_of, installed))
     for requirement in sum(groups.values(), []):  # noqa: RUF017
         if (name := versions.name_of(requirement)) in bounds:
             assert versions.lower_bound(requirement) == bounds[name], requirement

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, computed_calls, noise, python, snr
 
 import packconv
+from packconv._scipy import call_unpatched
 
 SIGNAL = "convolve correlate fftconvolve oaconvolve convolve2d correlate2d upfirdn resample_poly"
 PLACES = [
@@ -41,7 +42,7 @@ def compare(call, by_fft=False, **keywords):
 
     SciPy's FFT transforms a float32 input in float32.
     """
-    want, warned = observed(call)
+    want, warned = observed(lambda: call_unpatched(call))
     with deep(**keywords) as tally:
         got, warns = observed(call)
     assert type(got) is type(want)
@@ -132,7 +133,14 @@ def random_call(rng):
     return name, rest, lambda: getattr(module, name)(*rest)
 
 
-@pytest.mark.usefixtures("eager")
+@pytest.fixture
+def _in_place(eager):
+    """To put the stand-ins in place searches every module, and to nest a patch does not."""
+    with deep():
+        yield
+
+
+@pytest.mark.usefixtures("_in_place")
 @pytest.mark.parametrize("seed", range(8))
 def test_random_calls_give_the_originals_types_values_warnings_and_errors(seed):
     rng, computed = np.random.default_rng(seed), 0
