@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels, Outcome, Polyphase, Store
-from packconv._filters.base import run_filter
+from packconv._blocks._engine import Kernels, Outcome, Polyphase
+from packconv._filters.base import Filter, run_filter
 from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, split_at_edges
 from packconv._filters.floats import float_filter
@@ -60,16 +60,15 @@ def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Arra
 
 
 def _run_real_kernel(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:
-    def run(samples: Array, start: int, target: Array) -> int:
-        return driver.run(samples, Kernels(change.kernel), start, target, Store(), None)
-
+    kernels = Kernels(change.kernel)
     if signal.dtype.kind == "c":
         signal, out = _parts(signal), _parts(out)
     elif out.dtype.kind == "c":
         out.imag = 0
-    if run(signal, change.start, out.real) == Outcome.not_run:
+    if driver.run(signal, kernels, change.start, out.real, Filter.sink, None) == Outcome.not_run:
         for samples, place, box in _slabs(signal, change, out):
-            run(samples.astype(change.kernel.dtype), place, out.real[box])
+            copy = samples.astype(change.kernel.dtype)
+            driver.run(copy, kernels, place, out.real[box], Filter.sink, None)
 
 
 def _run_polyphase(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:

@@ -6,63 +6,80 @@ of its time hashing. An entry never changes, so threads need a lock only to reac
 """
 
 cimport cython
-from cpython.tuple cimport PyTuple_Check
+from cpython.object cimport PyObject
 
-cdef Py_ssize_t MOST_ENTRIES = 1024
-cdef dict entries = {}  # from a hash to a key, its value, and the next entry with that hash
+cdef extern from "Python.h":
+    # These borrow their references, as the loops below may, since a tuple never changes.
+    PyObject *item "PyTuple_GET_ITEM"(PyObject *values, Py_ssize_t index)
+    Py_ssize_t length "PyTuple_GET_SIZE"(PyObject *values)
+    bint is_tuple "PyTuple_Check"(PyObject *value)
+    void *type_of "Py_TYPE"(PyObject *value)
+    Py_hash_t PyObject_Hash(PyObject *value) except -1
+    int PyObject_RichCompareBool(PyObject *first, PyObject *second, int operation) except -1
+    int Py_EQ
+    PyObject *Py_None
+    PyObject *Py_False
+
+cdef enum:
+    BUCKETS = 2048
+    MOST_ENTRIES = 1024  # then all are dropped
+
+# Each is None or an entry: a key, its value, and the bucket's next entry.
+cdef list buckets = [None] * BUCKETS
+cdef Py_ssize_t count = 0
 
 
-cdef size_t hash_of(tuple values) except? 1:
+cdef size_t hash_of(PyObject *values) except? 1:
     cdef size_t mixed = 0
-    for value in values:
-        if value is None or value is False or value is True:
-            mixed = mixed * 1000003 + <size_t><void *>value
-        elif PyTuple_Check(value):
-            mixed = mixed * 1000003 + hash_of(<tuple>value)
-        else:
-            mixed = mixed * 1000003 + <size_t>hash(value)
-    return mixed
-
-
-cdef bint are_alike(tuple first, tuple second) except -1:
-    """Return whether they are equal, and of the same types: 1.0 and True are not 1."""
     cdef Py_ssize_t i
-    if len(first) != len(second):
+    cdef PyObject *value
+    for i in range(length(values)):
+        value, mixed = item(values, i), 33 * mixed
+        if value != Py_None and value != Py_False:
+            mixed += 7 + (hash_of(value) if is_tuple(value) else <size_t>PyObject_Hash(value))
+    return (mixed ^ mixed >> 11) * 2654435761U >> 11
+
+
+cdef bint are_alike(PyObject *first, PyObject *second) except -1:
+    """Return whether two values are equal, and of the same types: 1.0 and True are not 1."""
+    cdef Py_ssize_t i
+    if type_of(first) != type_of(second):
         return False
-    for i in range(len(first)):
-        if first[i] is second[i]:
-            continue
-        a, b = first[i], second[i]
-        if type(a) is not type(b):
-            return False
-        if not (are_alike(<tuple>a, <tuple>b) if PyTuple_Check(a) else a == b):
+    if not is_tuple(first):
+        return PyObject_RichCompareBool(first, second, Py_EQ)
+    if length(first) != length(second):
+        return False
+    for i in range(length(first)):
+        if item(first, i) != item(second, i) and not are_alike(item(first, i), item(second, i)):
             return False
     return True
 
 
-cdef inline tuple first_entry(place):
-    with cython.critical_section(entries):
-        return <tuple>entries.get(place)
-
-
 cdef tuple find(tuple key):
     """Return a tuple that begins with a key like this one and its value, or else None."""
-    cdef tuple entry = first_entry(<Py_ssize_t>hash_of(key))
-    while entry is not None and not are_alike(key, <tuple>entry[0]):
+    cdef size_t place = hash_of(<PyObject *>key) % BUCKETS
+    with cython.critical_section(buckets):
+        entry = <tuple>buckets[place]
+    while entry is not None and not are_alike(<PyObject *>key, item(<PyObject *>entry, 0)):
         entry = <tuple>entry[2]
     return entry
 
 
 cdef keep(tuple key, value):
-    """Of two threads that keep an entry at once, one may lose its own."""
-    place = <Py_ssize_t>hash_of(key)
-    if len(entries) >= MOST_ENTRIES:
+    global count
+    cdef size_t place = hash_of(<PyObject *>key) % BUCKETS
+    if count >= MOST_ENTRIES:
         clear()
-    entries[place] = key, value, first_entry(place)
+    with cython.critical_section(buckets):
+        buckets[place] = key, value, buckets[place]
+        count += 1
 
 
 cpdef clear():
-    entries.clear()
+    global count
+    with cython.critical_section(buckets):
+        _dropped = buckets[:]  # so that nothing is freed while the lock is held
+        buckets[:], count = [None] * BUCKETS, 0
 
 
 def recall(*key):

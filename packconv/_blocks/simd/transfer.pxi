@@ -138,6 +138,8 @@ cdef inline bint copy_run(
         read_run(x, -1, y, 1, n, False)
     elif (is_float or number is int16_t) and step == 2 and parts == 1:
         read_run(x, 2, y, 1, n, False)
+    elif (is_float or number is int16_t) and parts == 1:
+        read_run(x, step, y, 1, n, False)
     else:
         read_run(x, step, y, parts, n, truth)
     return False
