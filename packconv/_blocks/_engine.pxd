@@ -1,4 +1,4 @@
-"""The three parts that the parallel loop joins. Each is safe to use in many runs at once.
+"""The source, driver and sink that the parallel loop joins. Many runs may use each at once.
 
 `reserve` carves one thread's state from an arena, and returns it. It is first called on an arena
 with no memory, to learn the size, and must then write nothing.
@@ -44,7 +44,7 @@ cdef class Driver:
 cdef class PreparedKernels:
     cdef cnp.ndarray array  # the caller's, in a type that can be gathered
     cdef const void *tables[2 * MAX_STEPS]
-    cdef PreparedKernel *kept  # for each kernel, one for each step; or NULL
+    cdef PreparedKernel *kept  # for each kernel, one entry for each step; or NULL
     cdef list owned
     cdef PreparedKernel *keep(self, Py_ssize_t count) except? NULL
     cdef prepare(self, const Step *step, const Strided *source, Poller *poller)

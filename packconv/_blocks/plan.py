@@ -1,4 +1,4 @@
-"""How the blocks of a row are to be computed: what the planner decides and a driver does."""
+"""The plan for computing a row's blocks, which the planner makes and a driver follows."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     steps: tuple[Step, ...]
     task: int  # outputs that a thread takes at a time
     repair_step: Step | None  # redoes the outputs that are too quiet for the other steps
-    most_summed: int | None  # of those in a block. The filter is left to compute any more
+    most_summed: int | None  # the most it redoes in a block; the filter computes the rest
     finds_flat: bool  # whether the repair step also sums the windows of one repeated value
     strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 
@@ -35,12 +35,12 @@ class Plan(NamedTuple):
         return self.steps if self.repair_step is None else (*self.steps, self.repair_step)
 
     def products(self, taps: int) -> int:
-        """How many of a row's taps are not padding."""
+        """Return how many of the `taps` taps are not padding between an N-D kernel's lines."""
         return taps if self.strips is None else self.strips.products
 
 
 class Floor(NamedTuple):
-    """``snr_db`` as a test of one block."""
+    """The accuracy that ``snr_db`` demands, as limits that each block is checked against."""
 
     ratio: float  # the most error for each unit of output
     smallest: float  # the range in which the result's type keeps all its digits

@@ -1,1 +1,1 @@
-"""One block: packing it, convolving it, checking it, and doing it again if need be."""
+"""Computes one block: packs, convolves and checks it, and tries the next step if it fails."""

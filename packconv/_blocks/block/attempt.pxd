@@ -37,7 +37,7 @@ cdef inline double unpacking_error(const Step *step, const Block *block) noexcep
 
 
 cdef inline void conclude(Workspace *work, const Step *step, Block *block) noexcept nogil:
-    """Bound the block's error, hold that against the floor, and log the block if it stands."""
+    """Bound the block's error, fail the block if that misses the floor, and otherwise log it."""
     cdef const PreparedKernel *kernel = step.kernel
     cdef LogEntry *entry = &block.entry
     cdef double result = ldexp(entry.result * block.gain, block.exponent)
@@ -67,7 +67,7 @@ cdef inline void conclude(Workspace *work, const Step *step, Block *block) noexc
 cdef inline void apply_core(
     Workspace *work, const Step *step, Prefetch ahead, pc_block *call
 ) noexcept nogil:
-    """Run a native core, which meanwhile prefetches."""
+    """Run a native core on `call`, and have it prefetch `ahead` as it goes."""
     cdef pc_kernel core_kernel = step.core_kernel
     call.next_src, call.next_dst, call.ahead = <void *>ahead.src, <void *>ahead.dst, ahead.size
     core_kernel.prepared = step.kernel.data
@@ -77,7 +77,7 @@ cdef inline void apply_core(
 
 
 cdef inline bint may_run_in_place(const Workspace *work, const Step *step) noexcept nogil:
-    """Whether a native core can take the samples as they are, as far as is known."""
+    """Return whether a native core can read the samples unscaled, as far as is known yet."""
     return (
         step.core != NULL and not step.companded and work.row.signal.size >= step.word
         and not step.kernel.exponent and not (work.row.state.needed_scaling and step.rescale)
@@ -85,7 +85,7 @@ cdef inline bint may_run_in_place(const Workspace *work, const Step *step) noexc
 
 
 cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) noexcept nogil:
-    """Convolve straight from the signal to the output. False if the block needs a buffer."""
+    """Convolve straight from the signal to the output. Return False if a buffer is needed."""
     cdef Py_ssize_t sample = work.row.signal.size * step.slots.parts, end = block.lo + block.count
     cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
     cdef pc_block call
@@ -100,7 +100,7 @@ cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) n
     if shared_by(work, step):
         use_spectrum(work, step, spectrum_of(work.row.shared, block), &call)
     apply_core(work, step, look_ahead(work, step, block, True), &call)
-    if not step.rescale:  # then nothing is asked of the block
+    if not step.rescale:  # then the block's range and error are not checked
         return True
     if not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
         return False
@@ -116,7 +116,7 @@ cdef inline void call_native(
 ) noexcept nogil:
     cdef Slots slots = block.packer.slots
     cdef Py_ssize_t sample = slots.parts * result.size
-    cdef bint earlier = slots.symmetric and block.first > 0  # the output before it is wanted
+    cdef bint earlier = slots.symmetric and block.first > 0  # the preceding output is needed too
     cdef pc_block call
     call.src, call.spectrum, call.resolution, call.src_energy = NULL, NULL, 0, 0
     if not is_folded(step):
@@ -135,7 +135,7 @@ cdef inline bint call_python(
     Workspace *work, const Step *step, const Block *block, Py_ssize_t blocks, Reals *result,
     Py_ssize_t *stride,
 ) noexcept with gil:
-    """Run a Python core on buffers like `block`'s. False if it raised, or is too inexact."""
+    """Run a Python core on a batch of buffers. Return False if it raised or was too inexact."""
     cdef cnp.ndarray answer
     cdef Py_ssize_t[2] shape = [blocks, block.length // step.slots.parts]
     cdef int real = cnp.NPY_FLOAT64 if step.word == 8 else cnp.NPY_FLOAT32
@@ -183,7 +183,7 @@ cdef inline void run_through_buffers(
 cdef inline uint64_t attempt(
     Workspace *work, const Step *step, Py_ssize_t lo, Py_ssize_t hi, QuietStretches *quiet
 ) noexcept nogil:
-    """Compute outputs lo .. hi - 1, one batch at most. Returns a bit for each failed block.
+    """Compute outputs lo .. hi - 1, one batch at most. Return a bit for each failed block.
 
     If the step has a resolution, `quiet` gets the outputs that each block may not resolve.
     """

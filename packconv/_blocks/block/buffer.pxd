@@ -1,4 +1,4 @@
-"""A block's way into a core's buffer and out again: scaled, or companded and packed."""
+"""Loads a block into a core's buffer, scaled or companded and packed, and stores its outputs."""
 
 from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memmove, memset
@@ -24,7 +24,7 @@ cdef inline bint is_folded(const Step *step) noexcept nogil:
 
 
 cdef inline Py_ssize_t buffer_reals(const Step *step, Py_ssize_t count) noexcept nogil:
-    """The length of the buffer that the core needs for `count` outputs."""
+    """Return the number of reals in the buffer that the core needs for `count` outputs."""
     cdef Slots slots = step.slots
     cdef Py_ssize_t overlap = step.overlap // 2 if slots.symmetric else step.overlap
     return (overlap + in_each_slot(slots, count)) * slots.parts
@@ -51,7 +51,7 @@ cdef inline void lay_out_buffer(
     block.first = (step.overlap >> shift) * parts
     block.length = block.first + packer.slots.gap
     if step.core != NULL and (step.slots.count == 1 or step.slots.symmetric):
-        # The planner counts on the padding being left out, where all slots have it.
+        # Leave out the zero padding if every slot has it. The planner's costs assume this.
         block.first -= (zeros >> shift) * parts
         packer.origin = -(zeros & shift) * parts
         block.length = ((samples + (zeros & shift) + shift) >> shift) * parts
@@ -67,7 +67,7 @@ cdef inline void scrub_copy(
 cdef inline Survey inspect(
     Workspace *work, const Step *step, Block *block, Py_ssize_t window
 ) noexcept nogil:
-    """Survey the block's samples, once a copy has made them finite and of a moderate size."""
+    """Return a survey of the block's samples, from a copy if they are non-finite or extreme."""
     cdef Reals *samples = &block.packer.samples
     cdef Py_ssize_t n = block.packer.length, word = min(step.word, samples.size)
     cdef const Loops *loops = loops_for(samples.size)
@@ -99,7 +99,7 @@ cdef inline Survey inspect(
 
 
 cdef inline void compand(Workspace *work, const Step *step, Block *block) noexcept nogil:
-    """Choose the block's levels, or find that it cannot be packed."""
+    """Choose the block's companding levels and gain. Mark it failed if it cannot be packed."""
     cdef const CompandedKernel *kernel = &step.kernel.companded
     cdef Survey found = inspect(work, step, block, window_to_survey(&step.compander, kernel))
     cdef int exponent
@@ -119,7 +119,7 @@ cdef inline void compand(Workspace *work, const Step *step, Block *block) noexce
 
 
 cdef inline void pack(Workspace *work, const Step *step, Block *block, Reals buffer) noexcept nogil:
-    """Pack the block, unless another kernel of the bank has had it packed in the same way."""
+    """Pack the block into `buffer`, unless another kernel of the bank packed it the same way."""
     cdef Packer *packer = &block.packer
     if shared_by(work, step):
         block.spectrum = spectrum_of(work.row.shared, block)
@@ -158,7 +158,7 @@ cdef inline void load(Workspace *work, const Step *step, Block *block, Reals buf
 cdef inline void unpack(
     Workspace *work, const Step *step, Block *block, Unpacker *unpacker, Reals buffer
 ) noexcept nogil:
-    """Unpack the block, and fail it if its lowest slot proves noisier than its levels are."""
+    """Unpack the block, and fail it if its outputs are too loud to trust the lowest slot."""
     cdef bint exact = is_exact(step, block)
     cdef double rms, most = INFINITY
     if step.compander.signal_levels and not exact:

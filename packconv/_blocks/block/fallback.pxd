@@ -1,4 +1,4 @@
-"""Has each block of a span of outputs try the steps in turn."""
+"""Computes a span of outputs block by block, falling back to the next step where one fails."""
 
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
@@ -40,11 +40,11 @@ cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept no
 cdef inline void sum_quiet_outputs(
     Workspace *work, const Step *step, Span block, QuietStretches quiet
 ) noexcept nogil:
-    """Have the next step redo the outputs of a block that this one has not resolved."""
+    """Redo with the next step, a direct sum, the outputs that were too quiet for this one."""
     cdef LogEntry *log = work.row.log
     cdef Span marked, found
     cdef Py_ssize_t room = step.most_summed
-    work.row.log = NULL  # they remain a part of their block
+    work.row.log = NULL  # redone outputs are logged as part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
         begin_search(work, step, marked, quiet.limit)
@@ -62,7 +62,7 @@ cdef inline void sum_quiet_outputs(
 
 
 cdef inline void sum_flat_windows(Workspace *work, const Step *step, Span block) noexcept nogil:
-    """Give the block's flat windows the outputs that the next step, a direct sum, gives them."""
+    """Redo the outputs of the block's flat windows with the next step, a direct sum."""
     cdef LogEntry *log = work.row.log
     cdef FlatSearch search
     if not (step.finds_flat and begin_flat_search(&search, work, step + 1, block)):
@@ -81,7 +81,7 @@ cdef inline void sum_flat_windows(Workspace *work, const Step *step, Span block)
 
 cdef inline void run_span(Workspace *work, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
     """Compute outputs lo .. hi - 1 with step `index` or, where that fails, later ones."""
-    index %= MAX_STEPS  # it is less, but GCC cannot tell where the recursion ends
+    index %= MAX_STEPS  # changes nothing, but shows GCC that the recursion ends
     cdef const Step *step = &work.steps[index]
     cdef Py_ssize_t end, b, blocks, passed
     cdef RowState *state = work.row.state

@@ -2,7 +2,7 @@
 
 A direct sum gives such windows equal outputs, and programs that look for peaks rely on that. An
 FFT does not, so one of them is summed directly, and the others copy it. The window of an N-D
-kernel is several lines of a strip's row, and each must lie in a run of the same value. Windows of
+kernel is several lines of a strip, and each must lie in a run of the same value. Windows of
 zeros are left to the search for quiet outputs.
 """
 
@@ -13,7 +13,7 @@ from packconv._blocks.block.step cimport Step
 from packconv._blocks.block.workspace cimport Span, Workspace
 
 
-# A search of one block for flat windows. A window's place is that of its first sample.
+# The state of a search of one block for flat windows. A window's place is its first sample's index.
 ctypedef struct FlatSearch:
     Samples samples
     Py_ssize_t reach  # from a window's place to its output
@@ -31,14 +31,14 @@ cdef inline Py_ssize_t shortest_run(const Step *direct) noexcept nogil:
 
 
 cdef inline Py_ssize_t flat_scratch(const Step *direct, Py_ssize_t samples) noexcept nogil:
-    """The bytes for the runs in that many samples. `direct` is the step that sums directly."""
+    """Return the bytes needed to list the runs in `samples` samples, for the direct step."""
     return (samples // shortest_run(direct) + 1) * sizeof(Run)
 
 
 cdef inline bint may_have_flat_lines(
     const FlatSearch *search, Py_ssize_t lo, Py_ssize_t hi
 ) noexcept nogil:
-    """Whether there is a run in a few lines, of which each N-D window has one."""
+    """Return whether a run lies in any of a few lines, chosen so each N-D window covers one."""
     cdef Py_ssize_t pitch = search.line_starts[1], lines = 2, end
     cdef Run run
     while lines < search.lines and search.line_starts[lines] == lines * pitch:
@@ -54,7 +54,7 @@ cdef inline bint may_have_flat_lines(
 cdef inline bint begin_flat_search(
     FlatSearch *search, const Workspace *work, const Step *direct, Span block
 ) noexcept nogil:
-    """Find the runs under a block's windows. Returns whether there are any."""
+    """Start a search by finding the runs under a block's windows. Return whether any exist."""
     cdef Py_ssize_t size = work.row.signal.size * direct.slots.parts
     cdef Py_ssize_t lo = max(block.lo - direct.taps + 1, 0), hi = min(block.hi, work.row.length)
     search.samples, search.reach = Samples(work.row.signal.data, size, size), direct.taps - 1
@@ -71,9 +71,9 @@ cdef inline bint begin_flat_search(
 cdef inline Run *narrow_to_line(
     const FlatSearch *search, Py_ssize_t line, Span *places
 ) noexcept nogil:
-    """Keep the first places at which that line lies in a run of the first line's value.
+    """Narrow `places` to the first windows whose `line` lies in a run of the first line's value.
 
-    Returns that run, or NULL if there is none.
+    Return that run, or NULL if there is none.
     """
     cdef Py_ssize_t start = search.line_starts[line], reach = start + search.line_taps - 1
     cdef Run *run = search.first
@@ -93,7 +93,7 @@ cdef inline Run *narrow_to_line(
 
 
 cdef inline Span next_flat(FlatSearch *search) noexcept nogil:
-    """The next outputs that have flat windows of one value. Empty if there are none."""
+    """Return the next span of outputs whose windows are flat at one value, or an empty span."""
     cdef Py_ssize_t line
     cdef Span places
     cdef Run *run
@@ -118,7 +118,7 @@ cdef inline Span next_flat(FlatSearch *search) noexcept nogil:
 cdef inline void repeat_output(
     Workspace *work, Py_ssize_t size, Py_ssize_t known, Span to
 ) noexcept nogil:
-    """Copy output `known`, of `size` bytes, over others."""
+    """Copy output `known`, of `size` bytes, to every output in the span `to`."""
     cdef char *first = work.row.out.data + (to.lo - work.row.start) * size
     cdef Py_ssize_t done = size, total = (to.hi - to.lo) * size
     if known != to.lo:

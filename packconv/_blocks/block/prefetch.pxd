@@ -26,7 +26,7 @@ ctypedef struct Prefetch:
 cdef inline Prefetch look_ahead(
     const Workspace *work, const Step *step, const Block *block, bint in_place
 ) noexcept nogil:
-    """The next block's input, and this one's output or, if that is needed sooner, what follows."""
+    """Return the input (the next block's) and output (this one's, later if in place) to fetch."""
     cdef Py_ssize_t sample = work.row.signal.size * step.slots.parts, size = block.count * sample
     cdef Py_ssize_t early = 0 if not in_place else size if size <= NEAR else size // 4
     cdef Py_ssize_t end = min(block.lo + block.count, work.row.length)
@@ -40,7 +40,7 @@ cdef inline Prefetch look_ahead(
 
 
 cdef inline pc_fetcher hand_out(Prefetch *ahead, double size, double ticks) noexcept nogil:
-    """A fetcher for up to `size` bytes off the front, at no more than a line a tick."""
+    """Take up to `size` bytes off `ahead`. Return their fetcher, of at most 64 bytes a tick."""
     cdef Py_ssize_t step = <Py_ssize_t>min(size / max(ticks, 1), 64)
     cdef Py_ssize_t taken = <Py_ssize_t>(step * ticks)
     cdef pc_fetcher fetcher = pc_fetcher(ahead.src, ahead.dst - ahead.src, step)
@@ -53,7 +53,7 @@ cdef inline pc_fetcher hand_out(Prefetch *ahead, double size, double ticks) noex
 cdef inline void share_out(
     const Workspace *work, const Step *step, Block *block, Prefetch *ahead
 ) noexcept nogil:
-    """Give the loops before and after the core their shares, and leave the core's in `ahead`.
+    """Share the prefetching among survey, packing and unpacking. Leave the core's part in `ahead`.
 
     It divides in doubles, which some processors do many times faster than 64-bit integers.
     """

@@ -16,12 +16,12 @@ from packconv._packing.loops cimport Reals, Survey
 
 
 cdef inline Py_ssize_t copy_size(const Step *step) noexcept nogil:
-    """Bytes for a kernel as doubles and a vector more, in whole cache lines."""
+    """Return the bytes for a kernel as doubles plus one vector, in whole cache lines."""
     return (step.taps * step.core_kernel.parts // 8 + 2) * 64
 
 
 cdef inline Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
-    """The bytes that `prepare_kernel` needs: a spectrum, and then copies of the kernel."""
+    """Return the scratch bytes that `prepare_kernel` needs: a spectrum, then kernel copies."""
     cdef int copies = 4 if step.companded else 3 if step.gain_core else 2
     return 16 * step.gain_kernel.points + copies * copy_size(step)
 
@@ -29,7 +29,7 @@ cdef inline Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
 cdef inline Reals contiguous_taps(
     const Step *step, const Strided *source, char *copy
 ) noexcept nogil:
-    """A kernel in the type of the signal: where it is, or else in `copy`."""
+    """Return the taps contiguous and in the signal's type, gathered into `copy` if need be."""
     cdef Gathered target = Gathered(copy, step.slots.parts, 1, step.taps, 0)
     if is_contiguous(source, step.signal_word, step.slots.parts):
         return Reals(source.data, step.signal_word)
@@ -41,9 +41,9 @@ cdef inline Reals normalized(
     const Step *step, const Strided *source, Py_ssize_t word, PreparedKernel *kernel, Survey *norms,
     char *copies,
 ) noexcept nogil:
-    """The kernel's taps: finite, of `word` bytes, and far from overflow and underflow.
+    """Return the taps as finite reals of `word` bytes, scaled far from overflow and underflow.
 
-    They go to one of the first two `copies` only if need be.
+    If they must be changed, the result is written to one of the first two `copies`.
     """
     cdef Py_ssize_t n = step.taps * step.core_kernel.parts
     cdef char *copy = copies + copy_size(step)
@@ -70,7 +70,7 @@ cdef inline Reals normalized(
 cdef inline double spectral_gain(
     const Step *step, const void *kernel, Py_ssize_t taps, char *scratch, Poller *poller
 ) noexcept nogil:
-    """An upper bound on the response, at any frequency, of a kernel of doubles.
+    """Return an upper bound on the magnitude of the frequency response of a kernel of doubles.
 
     Between evenly spaced points on the unit circle, a polynomial of degree n can exceed their
     largest by no more than a factor of 1 / cos(pi n / (2 points)).
@@ -84,7 +84,7 @@ cdef inline double spectral_gain(
 cdef inline Reals companded_taps(
     const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
 ) noexcept nogil:
-    """Compand a kernel for the core and, if the step is bounded, find its gains."""
+    """Return the companded taps for the core. If the step bounds its error, set the gains too."""
     cdef Py_ssize_t i, n = step.taps * step.core_kernel.parts, size = copy_size(step)
     cdef char *copies = scratch + 16 * step.gain_kernel.points
     cdef double *lost = <double *>(copies + size)

@@ -32,7 +32,7 @@ cdef inline Py_ssize_t strongest_tap(Reals taps, Py_ssize_t first, Py_ssize_t en
 
 
 cdef inline void choose_strong_taps(Search *search, const Step *step, Reals taps) noexcept nogil:
-    """The strongest tap in each of a few stretches of the kernel, strongest first."""
+    """Store in `search` the largest tap of each of a few parts of the kernel, largest first."""
     cdef Py_ssize_t parts = step.slots.parts, n = step.taps * parts
     cdef Py_ssize_t stretch = (n - 1) // MOST_STRONG_TAPS + 1, first = 0, strongest, place
     cdef double weight
@@ -51,7 +51,7 @@ cdef inline void choose_strong_taps(Search *search, const Step *step, Reals taps
 
 
 cdef inline Span take_stretches(QuietStretches *quiet, Span block) noexcept nogil:
-    """The block's outputs in the first run of marked stretches, which are then unmarked."""
+    """Unmark the first run of marked stretches, and return the block's outputs that it covers."""
     cdef Py_ssize_t lo
     while not quiet.bits & 1:
         quiet.bits, quiet.origin = quiet.bits >> 1, quiet.origin + quiet.stretch
@@ -64,7 +64,7 @@ cdef inline Span take_stretches(QuietStretches *quiet, Span block) noexcept nogi
 cdef inline void begin_search(
     Workspace *work, const Step *step, Span block, double limit
 ) noexcept nogil:
-    """Outputs are in doubt if they and their products are no larger than `limit`."""
+    """Start a search of `block` for outputs that, like their products, are within `limit`."""
     cdef Search *search = &work.search
     cdef Py_ssize_t parts = step.slots.parts
     search.out = shifted(work.row.out, (block.lo - work.row.start) * parts).data
@@ -78,7 +78,7 @@ cdef inline void begin_search(
 
 
 cdef inline Span next_unresolved(Workspace *work, Span block, Py_ssize_t lo) noexcept nogil:
-    """The next outputs of the block, from `lo` on, to sum directly. Empty if there are none."""
+    """Return the block's next span to sum directly, from `lo` on, or an empty span."""
     cdef Search *search = &work.search
     cdef Py_ssize_t shift = search.paired, end
     find = vectors_for(work.row.signal.size).find_tile

@@ -1,7 +1,7 @@
 """Finds runs of one repeated value.
 
-A run of n samples holds a pair of neighbours at some multiple of n - 1. So only those pairs are
-read, unless they are equal.
+Any run of n samples has a pair of equal neighbours at some multiple of n - 1. So only those pairs
+are read, until an equal one turns up.
 """
 
 from libc.string cimport memcmp
@@ -13,14 +13,14 @@ cdef enum:
 ctypedef struct Run:
     Py_ssize_t lo, hi, known
 
-# Samples of any type, which are compared by their bits. Both other fields count bytes.
+# Samples of any type, which are compared by their bits. `size` and `stride` count bytes.
 ctypedef struct Samples:
     const char *data
     Py_ssize_t size, stride
 
 
 cdef inline bint have_equal_bits(const char *a, const char *b, Py_ssize_t size) noexcept nogil:
-    """Each constant size becomes one comparison."""
+    """Return whether two values have the same bits. Sizes 4 and 8 compile to one comparison."""
     if size == 8:
         return not memcmp(a, b, 8)
     if size == 4:
@@ -37,7 +37,7 @@ cdef inline bint are_equal(Samples samples, Py_ssize_t i, Py_ssize_t j) noexcept
 cdef inline Run run_around(
     Samples samples, Py_ssize_t at, Py_ssize_t lo, Py_ssize_t hi
 ) noexcept nogil:
-    """The run that holds sample `at`, as far as it lies in lo .. hi - 1."""
+    """Return the run that holds sample `at`, clipped to lo .. hi - 1."""
     cdef Run run = Run(at, at + 1, -1)
     cdef Py_ssize_t size = samples.size
     while run.lo > lo and are_equal(samples, run.lo - 1, at):
@@ -64,7 +64,7 @@ cdef inline Py_ssize_t unequal_pairs(
 cdef inline Py_ssize_t skip_unequal(
     Samples row, const char *pair, Py_ssize_t stride, Py_ssize_t count
 ) noexcept nogil:
-    """`unequal_pairs` of neighbours in a row, compiled apart for the usual sizes."""
+    """Return `unequal_pairs` for neighbours in a row, specialized for sizes 4 and 8."""
     if row.size == 8:
         return unequal_pairs(pair, row.stride, 8, stride, count)
     if row.size == 4:
@@ -75,10 +75,7 @@ cdef inline Py_ssize_t skip_unequal(
 cdef inline Run next_run(
     Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least
 ) noexcept nogil:
-    """The first run of `least` samples or more in lo .. hi - 1, or an empty one.
-
-    `least` is at least 2.
-    """
+    """Return the first run of `least` (>= 2) or more samples in lo .. hi - 1, or an empty run."""
     cdef Py_ssize_t at = lo, step = least - 1, stride = samples.stride
     cdef Run run
     while at + 1 < hi:
@@ -97,7 +94,7 @@ cdef inline Run next_run(
 cdef inline Py_ssize_t find_runs(
     Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least, Run *runs, Py_ssize_t most
 ) noexcept nogil:
-    """Write the first `most` runs that are not of zeros, and return how many there are."""
+    """Fill `runs` with up to `most` nonzero runs of `least` or more samples. Return how many."""
     cdef Py_ssize_t count = 0
     cdef Run run = Run(lo, lo, -1)
     cdef const char *zero = b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"  # as wide as any type of a core

@@ -1,4 +1,4 @@
-"""A step of a plan as the threads read it, and its kernel."""
+"""The structs through which threads read a step of a plan and its prepared kernel."""
 
 from cpython.object cimport PyObject
 
@@ -9,12 +9,12 @@ from packconv._packing.loops cimport Slots
 cdef enum:
     MAX_STEPS = 4
 
-# A kernel as a step's core wants it: the caller's, times 2 ** -exponent.
+# A kernel in the form that a step's core needs. Its taps are the caller's times 2 ** -exponent.
 ctypedef struct PreparedKernel:
     bint ready
-    bint had_nonfinite  # NaN or infinity, now zeros
+    bint had_nonfinite  # it had NaN or infinity, which were replaced by zeros
     int exponent
-    double peak  # of the caller's
+    double peak  # the largest magnitude in the caller's kernel
     CompandedKernel companded
     # A block's error is at most these times the 2-norms of its samples, of what companding
     # took from them, and of its buffer.
@@ -23,7 +23,7 @@ ctypedef struct PreparedKernel:
     void *data  # for a native core
     PyObject *bound  # a Python core; the struct's holder owns the reference
 
-# See plan.py.
+# One step of a plan, as C data; see `Step` in _blocks/plan.py.
 ctypedef struct Step:
     int index
     bint last  # nothing can take over, so it must not fail
@@ -32,7 +32,7 @@ ctypedef struct Step:
     Py_ssize_t word  # bytes in one of the core's reals
     Slots slots
     const pc_core *core  # NULL for a Python core,
-    PyObject *bind  # which this makes from a kernel
+    PyObject *bind  # which this function makes from a kernel
     pc_kernel core_kernel  # what a core is told of the kernel
     const pc_core *gain_core  # the FFT that bounds the kernel's gain, or NULL
     pc_kernel gain_kernel
@@ -40,13 +40,13 @@ ctypedef struct Step:
     bint direct, companded
     bint rescale  # whether values may be scaled by powers of two, to keep sums in range
     Compander compander
-    # A block's error is at most its 2-norm times ``rounding * gain + casting * norm``, of the
-    # kernel. On a direct core the gain is the 1-norm.
+    # A block's error is at most its 2-norm times ``rounding * gain + casting * norm``, where gain
+    # and norm are the kernel's. On a direct core the gain is the 1-norm.
     double rounding, casting
     # Unless this is 0, the next step sums directly the outputs whose products are all within
     # this times the 2-norms of the block and the kernel.
     double resolution
-    Py_ssize_t most_summed  # as in the plan,
-    bint finds_flat  # and so is this
+    Py_ssize_t most_summed  # see `Plan`
+    bint finds_flat  # see `Plan`
     Py_ssize_t signal_word
-    PreparedKernel *kernel  # the present row's. Each run fills in this, and the two FFTs' tables.
+    PreparedKernel *kernel  # the current row's. Each run sets this and the two FFTs' tables.

@@ -1,4 +1,4 @@
-"""What a thread knows as it convolves the blocks of a row."""
+"""The state that a thread keeps while it convolves the blocks of a row."""
 
 from cpython.object cimport PyObject
 from libc.stdint cimport uint64_t
@@ -18,30 +18,30 @@ cdef enum:
 ctypedef struct Span:
     Py_ssize_t lo, hi
 
-# What `explain` learns of a block.
+# The record of one block that `explain` reads.
 ctypedef struct LogEntry:
     double step, count, levels, kernel_levels
     double signal, result, bound  # 2-norms in the core's units: of samples, outputs and error
     double unpacking_error  # in the result's units
     double summed  # outputs that were too quiet for an FFT
 
-# As in plan.py. Without a floor, the ratio is 0.
+# See `Floor` in _blocks/plan.py. Without a floor, the ratio is 0.
 ctypedef struct Floor:
     double ratio, smallest, largest
 
 # What a row carries from one block of a task to the next. It begins as zeros.
 ctypedef struct RowState:
     bint needed_scaling  # the last block was too large or too small to convolve as it was
-    unsigned char[MAX_STEPS] skips  # batches that a step still sits out after a failure,
-    unsigned char[MAX_STEPS] last_skips  # and that it did in all, if it has not passed since
+    unsigned char[MAX_STEPS] skips  # batches that each step has yet to skip after a failure
+    unsigned char[MAX_STEPS] last_skips  # the length of its last skip, or 0 if it has passed since
 
-# A block's spectrum. If it was packed: how, and the two energies that its Packer had.
+# A block's spectrum. If it was packed, also the base, the levels and its Packer's two energies.
 ctypedef struct Spectrum:
     char *data
     bint ready
     double src_energy, base, levels, residue, energy
 
-# What the rows of a tile have in common, if they are one block of one signal.
+# The work that a tile's rows share when they convolve one block of one signal with several kernels.
 ctypedef struct Shared:
     Py_ssize_t window  # of the survey, or -1 until there is one
     Survey survey
@@ -52,7 +52,7 @@ ctypedef struct Shared:
 ctypedef struct Row:
     Reals signal, out
     Py_ssize_t length, start  # of `signal`; the first output that `out` holds
-    size_t next_samples, next_outputs  # to prefetch in place of those two, if they are buffers
+    size_t next_samples, next_outputs  # to prefetch instead, if `signal` or `out` is a copy
     RowState *state
     Shared *shared  # or NULL
     LogEntry *log  # or NULL
@@ -69,10 +69,10 @@ ctypedef struct Workspace:
     Py_ssize_t log_block  # outputs for each entry of the log
     Strided taps  # the row's kernel,
     Py_ssize_t kernel_index  # and its place among the kernels
-    PyObject *kept  # the PreparedKernels, if they keep every kernel; else `own_kernels` has it
+    PyObject *kept  # the PreparedKernels if they keep every kernel; else see `own_kernels`
     Search search
     PyObject *memory  # owns the buffers
-    PyObject *python_result  # keeps it alive
+    PyObject *python_result  # keeps a Python core's last result alive
     char *runs  # of equal samples
     char *scratch  # the core's
     char *window  # a copy of a block's samples, or of the kernel
@@ -95,8 +95,8 @@ ctypedef struct Block:
     bint silent, failed
     double gain  # the output is the core's, times gain * 2 ** exponent
     int exponent
-    # If it goes through a buffer: its samples, the reals in that, and the real of the core's
-    # output that holds its first.
+    # If it goes through a buffer: its samples, the buffer's length in reals, and the index of its
+    # first output among the reals that the core returns.
     Packer packer
     Py_ssize_t length, first
     pc_fetcher surveying, unpacking
@@ -118,10 +118,10 @@ cdef inline bint is_measured(const Workspace *work, const Step *step) noexcept n
 
 
 cdef inline bint is_exact(const Step *step, const Block *block) noexcept nogil:
-    """Whether unpacking is sure to give the convolution of the companded values."""
+    """Return whether unpacking is sure to give the exact convolution of the companded values."""
     return block.entry.levels <= step.kernel.companded.exact_levels
 
 
 cdef inline bint is_moderate(double energy, Py_ssize_t word) noexcept nogil:
-    """Whether a block can meet a normalized kernel with no overflow or underflow."""
+    """Return whether a block of this energy and a normalized kernel cannot over- or underflow."""
     return 1e-200 < energy < 1e200 if word == 8 else 1e-20 < energy < 1e30

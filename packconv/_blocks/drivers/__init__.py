@@ -1,1 +1,1 @@
-"""What computes a row of a tile: the steps of a plan, or the polyphase core."""
+"""Drivers, which compute each row of a tile: by the steps of a plan, or by the polyphase core."""

@@ -1,4 +1,4 @@
-# What every driver does.
+# The base class of drivers.
 
 cimport numpy as cnp
 
@@ -8,7 +8,7 @@ from packconv._blocks.scheduler.job cimport Job, Worker
 
 
 cdef class Driver:
-    """Begins a run, and computes each row of a tile from its samples."""
+    """Starts a run, and computes the outputs of each row of a tile from its samples."""
 
     cdef void cut(self, Job *job) noexcept:
         """Choose the lengths of tasks and tiles, and call `count_tasks`."""
@@ -17,7 +17,7 @@ cdef class Driver:
         return NULL
 
     cdef void compute(self, Worker *worker, Py_ssize_t row) noexcept nogil:
-        """Fill that row of the tile's outputs."""
+        """Compute the outputs of one row of the tile."""
 
     cdef void finish(self, Worker *worker) noexcept:
         """Release one thread's state."""
@@ -28,6 +28,6 @@ cdef class Driver:
     ) except -1:
         """Give the sink the full convolution's outputs from `start` on, as many as `target` has.
 
-        Returns an `Outcome`, which is 0 if there is nothing more to do.
+        Return the bits of `Outcome`, or 0 if the caller has nothing more to do.
         """
         raise NotImplementedError

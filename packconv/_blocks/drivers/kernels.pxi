@@ -1,8 +1,8 @@
 # Kernels, with whatever has been prepared from them.
 #
-# All that is large belongs to them: spectra, and the FFT's tables. So it is freed with them, and a
-# driver can be remembered at no cost in memory. Many runs may share them, so each change is made in
-# a critical section.
+# They own everything large: the spectra and the FFT's tables. That is freed with them, so a cached
+# driver costs almost no memory. Many runs may share them, so each change is made in a critical
+# section.
 
 cimport cython
 cimport numpy as cnp
@@ -35,7 +35,7 @@ cdef class PreparedKernels:
             return self.kept
 
     cdef prepare(self, const Step *step, const Strided *source, Poller *poller):
-        """Prepare the step's kernel, a kept one. Threads may race here: the first to end wins."""
+        """Prepare the step's kernel and keep it. If threads race, the first to finish wins."""
         cdef PreparedKernel *shared = step.kernel
         cdef PreparedKernel kernel
         if is_set(&shared.ready):
@@ -80,7 +80,7 @@ cdef class Kernels:
         return self.array.reshape(-1) if self.count == 1 else self.array[index]
 
     cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables):
-        """Return them for drivers of that `key`. `tables` fetch two for each step, or are None."""
+        """Return the PreparedKernels for `key`. `tables` has two getters (or None) per step."""
         cdef PreparedKernels kernels
         with cython.critical_section(self):
             kept = self.prepared

@@ -1,4 +1,4 @@
-# The driver that changes the rate.
+# The driver that resamples, with a polyphase filter.
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
@@ -19,7 +19,7 @@ cdef enum:
 
 
 cdef class Polyphase(Driver):
-    """Output i of a row is place ``start + i * down`` of its signal, upsampled and filtered.
+    """Resamples: output i is sample ``start + i * down`` of the upsampled and filtered row.
 
     All arrays are real. The kernel is contiguous, a multiple of `up` long, and of the type to
     compute in. An output takes about `nanoseconds`.

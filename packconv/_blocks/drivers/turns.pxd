@@ -1,4 +1,4 @@
-"""Turns a thread's workspace from one row of a tile to the next."""
+"""Points a thread's workspace at each row of a tile in turn, and at that row's kernel."""
 
 from cpython.object cimport PyObject
 from libc.string cimport memset
@@ -12,7 +12,7 @@ from packconv._blocks.scheduler.job cimport Tile, Worker
 cdef enum:
     LEAST_PREFETCH = 256  # outputs
 
-# What a convolution knows of one run, beyond its job.
+# The convolution driver's state for one run, beyond what the Job holds.
 ctypedef struct Setting:
     Strided taps
     PyObject *prepared  # the PreparedKernels,
@@ -24,7 +24,7 @@ ctypedef struct Setting:
 cdef inline void choose_kernel(
     Workspace *work, const Setting *setting, Py_ssize_t index, Py_ssize_t offset
 ) noexcept nogil:
-    """Turn to the kernel at that index, whose taps are `offset` bytes into their array."""
+    """Switch the workspace to kernel `index`, whose taps are `offset` bytes into their array."""
     cdef int step
     work.kernel_index, work.taps.data = index, setting.taps.data + offset
     work.search.strong_taps = 0
@@ -37,7 +37,7 @@ cdef inline void choose_kernel(
 
 
 cdef inline size_t share_of(const Strided *rows, const Tile *tile, Py_ssize_t row) noexcept nogil:
-    """Return where a row's share of prefetching those rows begins, or 0 if they are not dense."""
+    """Return the address where `row` starts its share of prefetching `rows`, or 0 for none."""
     cdef Py_ssize_t count = tile.hi - tile.lo
     if not rows.data or count < LEAST_PREFETCH or not 0 < rows.stride <= 16 * tile.rows:
         return 0

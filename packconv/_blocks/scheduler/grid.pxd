@@ -6,7 +6,7 @@ from libc.stdlib cimport llabs
 cdef enum:
     MOST_AXES = 64  # as in NumPy
 
-# From one row to another: bytes in the three arrays, and places among the kernels and the rows.
+# The offset between two rows: in bytes for the three arrays, then as kernel and row indices.
 ctypedef struct Offsets:
     Py_ssize_t signal, target, taps, kernel, row
 
@@ -14,11 +14,11 @@ ctypedef struct Axis:
     Py_ssize_t length
     Offsets strides
 
-# The rows of a run. A tile has a group of `together` neighbours along the `inner` axis.
+# The rows of a run. A tile has up to `together` neighbouring rows along the `inner` axis.
 ctypedef struct Grid:
     Py_ssize_t rows
     Axis inner
-    Py_ssize_t together, groups  # the latter along the inner axis
+    Py_ssize_t together, groups  # rows in a tile; tiles across the inner axis
     int outer_count
     Axis[MOST_AXES] outer
 
@@ -32,7 +32,7 @@ cdef inline void advance(Offsets *offsets, const Offsets *strides, Py_ssize_t n)
 
 
 cdef inline bint varies(cnp.ndarray array, int back) noexcept:
-    """Whether it has several rows along the axis that is `back` from its last."""
+    """Return whether the array's length exceeds 1 on the axis `back` places before its last."""
     return back < array.ndim and array.shape[array.ndim - 1 - back] > 1
 
 
@@ -49,7 +49,7 @@ cdef inline Py_ssize_t distance(const Axis *axis, bint scatters) noexcept:
 cdef inline void lay_out_grid(
     Grid *grid, cnp.ndarray signal, cnp.ndarray kernels, cnp.ndarray target, bint scatters
 ) noexcept:
-    """The inner axis is that whose rows lie closest. The caller chooses the groups."""
+    """Fill `grid`, with the axis of the closest rows as `inner`. The caller sets `together`."""
     cdef Py_ssize_t kernel_count = 1
     cdef Axis axis
     cdef int back
@@ -75,7 +75,7 @@ cdef inline void lay_out_grid(
 cdef inline Py_ssize_t locate_group(
     const Grid *grid, Py_ssize_t group, Offsets *first
 ) noexcept nogil:
-    """Find a group's first row, and return how many it has."""
+    """Set `first` to the first row of the tiles numbered `group`. Return their number of rows."""
     cdef Py_ssize_t along = group * grid.together
     cdef int i
     first[0] = Offsets(0, 0, 0, 0, 0)

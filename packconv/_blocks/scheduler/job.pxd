@@ -1,4 +1,4 @@
-"""What the parallel loop tells the source, the driver and the sink."""
+"""The structs that the parallel loop passes to the source, the driver and the sink."""
 
 from cpython.object cimport PyObject
 
@@ -13,7 +13,7 @@ ctypedef struct Job:
     PyObject *source
     PyObject *driver
     PyObject *sink
-    const void *setting  # whatever else the driver knows of this run
+    const void *setting  # the driver's own state for this run
     # The target has the result's shape, and gives each output a place. A sink that needs fewer
     # places has strides of 0 there. Rows that share their places are all in one tile.
     PyObject *signal_array
@@ -29,7 +29,7 @@ ctypedef struct Job:
     bint gathers, scatters  # whether samples, and outputs, may go through a thread's buffers
     bint needs_blocks  # whether the sink's results depend on where tiles begin
     bint shares  # whether the sink saves work on rows with one signal, if a tile has several
-    Py_ssize_t task, tile  # the outputs of a row in each
+    Py_ssize_t task, tile  # outputs of one row in a task, and in a tile
     Py_ssize_t pitch  # bytes between the rows of a buffer
     Py_ssize_t tasks, tasks_in_row, taken, at_once
 
@@ -42,7 +42,7 @@ ctypedef struct Tile:
     # The source sets the rest. It leaves `data` NULL where no strides can describe them.
     Strided places  # of the outputs, in the target
     Strided following  # the next samples, if they must be gathered
-    # If only some outputs have a place: the 2-norm of those among `count` from `first` on.
+    # Set if some outputs are discarded. Returns the 2-norm of those kept of `count` from `first`.
     double (*norm_of_kept)(const void *worker, Py_ssize_t first, Py_ssize_t count) noexcept nogil
 
 # One thread. The source, the driver and the sink each keep their own state for it.

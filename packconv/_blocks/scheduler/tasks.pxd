@@ -1,7 +1,7 @@
 """Cuts a run into tasks, which threads share out, and those into tiles, which fit the cache.
 
-Tasks do not depend on the number of threads or on the layout, and all that one block passes to the
-next stays in its row of its task. So no choice here changes a bit of the result.
+Tasks do not depend on the number of threads or on the layout, and state passes from block to block
+only within one row of one task. So no choice here changes a bit of the result.
 """
 
 from libc.stdlib cimport llabs
@@ -11,7 +11,7 @@ from packconv._blocks.scheduler.job cimport Job
 
 cdef enum:
     MOST_TOGETHER = 64  # rows in a tile, unless the sink combines more
-    FRAME_BYTES = 512  # of interleaved rows, that are worth taking together
+    FRAME_BYTES = 512  # interleaved rows are taken together up to this many bytes a sample
 
 
 cdef inline bint combines_rows(const Job *job) noexcept:
@@ -19,7 +19,7 @@ cdef inline bint combines_rows(const Job *job) noexcept:
 
 
 cdef inline Py_ssize_t interleaved_rows(const Strided *rows) noexcept:
-    """Return how many rows to take together because they lie between each other's samples."""
+    """Return how many rows to put in a tile because their samples are interleaved in memory."""
     cdef Py_ssize_t apart = llabs(rows.row_stride)
     return max(FRAME_BYTES // apart, 1) if 0 < apart < llabs(rows.stride) else 1
 
@@ -35,7 +35,7 @@ cdef inline Py_ssize_t rows_to_read_once(const Job *job) noexcept:
 
 
 cdef inline void count_tasks(Job *job, Py_ssize_t together) noexcept:
-    """Finish a job whose tasks and tiles have their lengths. Divisions would slow a small call."""
+    """Set the job's pitch and task counts. Avoid divisions, which would slow a small call."""
     cdef Py_ssize_t samples = job.tile + job.before + job.after
     if job.up > 1 or job.down > 1:
         samples += max((job.tile * job.down + job.up - 1) // job.up - job.tile, 0)

@@ -31,7 +31,7 @@ _serial = not OPENMP or (pc_runtime_was_loaded() and _may_be_a_fork())
 
 
 def _before_fork():
-    """Leave no pool behind for another library to wait on in the child."""
+    """End OpenMP's thread pool, so that no library in the child waits for its threads."""
     if not _serial:  # else the pool may be dead already, and ending it would hang
         pc_release_pool()
 
@@ -46,7 +46,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def thread_count(workers, double nanoseconds):
-    """Return the threads for work that takes one thread about `nanoseconds`."""
+    """Return how many threads to use for work that takes one thread about `nanoseconds`."""
     if _serial:
         return 1
     if workers is None:
@@ -56,5 +56,5 @@ def thread_count(workers, double nanoseconds):
 
 
 def openmp_limit():
-    """Return the threads that OpenMP allows the calling thread."""
+    """Return how many threads OpenMP allows the calling thread to start."""
     return omp_get_max_threads()

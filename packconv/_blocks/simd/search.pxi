@@ -9,11 +9,11 @@ from packconv._packing.lanes cimport (
 )
 
 cdef enum:
-    SEARCH_VECTORS = 8  # in a tile, as on the direct core
+    SEARCH_VECTORS = 8  # vectors tested at once, as on the direct core: a "tile" in names here
 
 
 cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept nogil:
-    """Whether any sample's size is within the limit. If `paired`, both of its parts must be."""
+    """Return whether any of `sizes` is within `limit`. If `paired`, both parts must be."""
     cdef vec[SEARCH_VECTORS] least
     cdef int i
     for i in range(SEARCH_VECTORS):
@@ -28,7 +28,7 @@ cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept no
 cdef inline const real *tile_at(
     const void *reals, Py_ssize_t length, Py_ssize_t at, real *spare, real padding
 ) noexcept nogil:
-    """A tile of reals, which is a padded copy in `spare` if it passes either end."""
+    """Return SEARCH_VECTORS vectors from `at`, as a padded copy in `spare` if past either end."""
     cdef Py_ssize_t i
     if 0 <= at <= length - SEARCH_VECTORS * V:
         return <const real *>reals + at
@@ -42,7 +42,7 @@ cdef inline const real *tile_at(
 cdef inline void multiply_by_tap(
     const Search *search, int tap, Py_ssize_t at, vec *sizes
 ) noexcept nogil:
-    """Raise each of a tile's sizes to that of its product with one tap."""
+    """Raise each of `sizes` to the magnitude of that output's product with one tap, if larger."""
     cdef real[SEARCH_VECTORS * V] spare
     cdef vec weight = splat(<real>search.weights[tap])
     cdef const real *x = tile_at(
@@ -54,9 +54,9 @@ cdef inline void multiply_by_tap(
 
 
 cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) noexcept nogil:
-    """Whether each output of a tile, or else one of its products, is above the limit.
+    """Return whether each output of the vectors at `at`, or a product of it, is above the limit.
 
-    A tile is searched because an output near it is small, so the strongest tap is tried first.
+    They are searched because a nearby output is small, so the strongest tap is tried first.
     """
     cdef real[SEARCH_VECTORS * V] spare
     cdef vec[SEARCH_VECTORS] sizes
@@ -79,7 +79,7 @@ cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) n
 
 
 cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
-    """Whether outputs at .. end - 1 have only zeros in their windows."""
+    """Return whether outputs at .. end - 1 have only zeros in their windows."""
     cdef Py_ssize_t i, first = max(search.origin + at - search.reach, 0)
     end = min(search.origin + end, search.signal_length)
     for i in range(end - 1, max(first, search.scanned) - 1, -1):
@@ -91,9 +91,9 @@ cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexce
 
 
 cdef Py_ssize_t find_tile(Search *search, Py_ssize_t at, bint settled) noexcept nogil:
-    """The first tile from `at` on that is `settled`, or that is not; else the block's end.
+    """Return the first index from `at` on whose vectors' state is `settled`, or the block's end.
 
-    A tile is settled if it is resolved or silent. Silent ones are zeroed on the way.
+    Vectors are settled if they are resolved or silent. Silent ones are zeroed on the way.
     """
     cdef Py_ssize_t end
     cdef bint is_settled

@@ -1,17 +1,17 @@
-"""What Tier 1's vector loops take, and the table in which each build hands them out."""
+"""The argument types of Tier 1's vector loops, and the table in which each build exports them."""
 
 from packconv._backends.runtime.strided cimport Strided
 
 cdef enum:
     MOST_STRONG_TAPS = 8
 
-# A block's outputs, as they are searched. Lengths and places count reals.
+# The state of a search for a block's quiet outputs. Lengths and indices count reals.
 ctypedef struct Search:
     void *out
     Py_ssize_t length
     const void *signal  # the whole row
     Py_ssize_t signal_length
-    Py_ssize_t origin  # the real of the signal that the first output and the first tap meet at
+    Py_ssize_t origin  # index of the real that the first tap multiplies for the first output
     Py_ssize_t reach  # from the first tap to the last
     bint paired  # the samples are complex
     double limit

@@ -26,17 +26,17 @@ ctypedef fused number:
     double
 
 cdef enum:
-    # Rows that lie between each other's samples are copied this many samples at a time, so that
-    # all find their cache lines still there.
+    # Interleaved rows are copied this many samples at a time, so that each row finds the cache
+    # lines that the row before it loaded. A frame is one sample of every row.
     FRAMES = 32
-    DENSE_FRAMES = 256  # if a frame fits a line
+    DENSE_FRAMES = 256  # instead, if a frame fits in a cache line
     FRAMES_AHEAD = 24  # to prefetch, where rows are transposed
 
 
 cdef inline void transpose_rows(
     const Strided *outer, const Gathered *inner, Py_ssize_t rows, Py_ssize_t length, bint inward
 ) noexcept nogil:
-    """Copy whole vectors of neighbouring rows, and of their samples."""
+    """Copy interleaved rows to `inner` if `inward`, else back, by transposing V x V squares."""
     cdef Py_ssize_t stride = outer.stride, pitch = inner.pitch, at = 0, row, i
     cdef vec[V] square
     cdef char *frame
@@ -60,7 +60,7 @@ cdef inline void transpose_rows(
 cdef inline void transpose_pair(
     const Strided *outer, const Gathered *inner, Py_ssize_t length, bint inward
 ) noexcept nogil:
-    """The same for two rows with nothing else between their samples, as in stereo."""
+    """Copy as `transpose_rows` does, for exactly two interleaved rows, as in stereo."""
     cdef char *frames = outer.data
     cdef char *left = inner.data
     cdef char *right = inner.data + inner.pitch
@@ -81,7 +81,7 @@ cdef inline void transpose_pair(
 cdef inline Py_ssize_t transpose(
     const Strided *outer, const Gathered *inner, bint inward
 ) noexcept nogil:
-    """Copy in vectors if the layout allows. Returns how many rows got their whole vectors so."""
+    """Copy whole vectors by transposing, if the layout allows. Return how many rows that did."""
     cdef bint same = outer.element == (Element.FLOAT64 if sizeof(real) == 8 else Element.FLOAT32)
     if not (same and outer.parts == inner.parts == 1 and outer.row_stride == sizeof(real)):
         return 0
@@ -104,7 +104,7 @@ cdef inline void read_run(
 cdef inline bint write_run(
     const real *y, Py_ssize_t parts, number *x, Py_ssize_t step, Py_ssize_t n, bint truth
 ) noexcept nogil:
-    """Whether a value did not fit."""
+    """Convert `n` reals from `y` into `x`. Return whether any did not fit its type."""
     cdef Py_ssize_t i
     cdef int overflowed = 0
     cdef int64_t exact, lost = 0
@@ -123,7 +123,7 @@ cdef inline bint write_run(
 cdef inline bint copy_run(
     number *x, Py_ssize_t step, real *y, Py_ssize_t parts, Py_ssize_t n, bint truth, bint inward
 ) noexcept nogil:
-    """The usual steps are constants here, so that their loops are vectorized."""
+    """Call `read_run` or `write_run`, with the usual strides as constants so they vectorize."""
     cdef bint is_float = number is float or number is double
     truth = truth and number is uint8_t
     if not inward and (is_float or sizeof(real) == 8):  # integers are summed in float64
@@ -148,7 +148,7 @@ cdef inline bint copy_run(
 cdef bint copy_rows(
     number *first, const Strided *outer, const Gathered *inner, Py_ssize_t transposed, bint inward
 ) noexcept nogil:
-    """Copy all but the whole vectors of the first `transposed` rows."""
+    """Copy what `transpose` left: all but the whole vectors of the first `transposed` rows."""
     cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
     cdef Py_ssize_t at = whole if transposed == inner.rows else 0, begin, end, row, part
     cdef bint interleaved = inner.rows > 1 and llabs(outer.row_stride) < llabs(outer.stride)
@@ -199,7 +199,7 @@ cdef bint copy_by_type(
 
 
 cdef void gather(const Strided *source, const Gathered *target) noexcept nogil:
-    """Real samples may become complex."""
+    """Copy strided rows into contiguous ones, converting the type. Real may become complex."""
     cdef Py_ssize_t row
     for row in range(target.rows if source.parts < target.parts else 0):
         memset(target.data + row * target.pitch, 0, 2 * target.length * sizeof(real))
@@ -207,5 +207,5 @@ cdef void gather(const Strided *source, const Gathered *target) noexcept nogil:
 
 
 cdef bint scatter(const Gathered *source, const Strided *target) noexcept nogil:
-    """Integers are rounded, and must be within 2 ** 63. Returns whether a value did not fit."""
+    """Copy rows out, rounding integers (within 2 ** 63). Return whether a value did not fit."""
     return copy_by_type(target, source, transpose(target, source, False), False)

@@ -7,7 +7,7 @@ from packconv._packing.lanes cimport V, lane, load, real, running_sums, splat, s
 
 
 cdef double centre(const Windows *windows, void *centred) noexcept nogil:
-    """Write the samples less their mean, and return the energy of that. They must be finite."""
+    """Write the finite samples minus their mean to `centred`, and return its sum of squares."""
     cdef const real *x = <const real *>windows.samples
     cdef real *y = <real *>centred
     cdef Py_ssize_t length = windows.count + windows.taps - 1, n = length * windows.parts, i
@@ -38,7 +38,7 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
 cdef inline void sum_ends(
     const double *x, Py_ssize_t parts, Py_ssize_t taps, double scale, double *sums, double *squares
 ) noexcept nogil:
-    """The sums from each sample of a run to its last, less that one."""
+    """Fill `sums` and `squares` with the suffix sums of `taps` samples, each minus the last."""
     cdef double pivot = x[(taps - 1) * parts] * scale, value
     cdef vec total = splat(0), energy = splat(0), values, squared
     cdef Py_ssize_t left = taps, j
@@ -59,7 +59,7 @@ cdef inline void sum_ends(
 cdef void find_variances(
     const Windows *windows, int part, double *variances, double *scratch
 ) noexcept nogil:
-    """The energy of each window less its mean; that of part 1 is added to that of part 0.
+    """Fill `variances` with each window's sum of squared deviations. Part 1 adds to part 0's.
 
     With the samples cut into runs of `taps`, a window is the end of one run and the start of the
     next. Both are summed outwards from that run's last sample, which is subtracted first. So a
@@ -98,7 +98,7 @@ cdef void find_variances(
 cdef Py_ssize_t divide(
     const Windows *windows, double *products, const double *variances, double least
 ) noexcept nogil:
-    """Make the products coefficients. Returns how many variances are `least` or less."""
+    """Normalize `products` to coefficients. Return how many variances are `least` or less."""
     cdef Py_ssize_t i, small = 0
     cdef double value, re, im
     if windows.parts == 1:

@@ -1,1 +1,1 @@
-"""What becomes of the outputs of a tile."""
+"""Sinks, which take the outputs of a tile and store or reduce them."""

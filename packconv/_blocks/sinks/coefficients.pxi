@@ -22,15 +22,15 @@ from packconv._packing.loops cimport Reals
 # FFT's error near 1e-10; the second keeps a packing's no more than four times its usual size.
 cdef double QUIET = 1e-5, QUIET_IF_COMPANDED = 0.25
 cdef double USUAL_CREST = 6  # beyond this, it is the peak that sets the noise of companding
-cdef Py_ssize_t STRETCH_COST = 64  # to begin a stretch, in samples of a window that is done alone
+cdef Py_ssize_t STRETCH_COST = 64  # of starting a stretch, in samples of a window matched alone
 
-# Neighbouring windows, and what is known of them before any template is seen.
+# A run of neighbouring windows, with the statistics that do not depend on the template.
 ctypedef struct Stretch:
     Windows windows
-    double *centred  # the samples, after zeros that make `lead` before the first window's last
+    double *centred  # the samples, zero-padded so that `lead` precede the first window's last
     double *variances
     double energy  # of `centred`
-    double peak  # of the same; NaN until it is needed
+    double peak  # of `centred`; NaN until it is needed
 
 # One thread's state. The templates of a bank share `whole`, so a repair works on a copy.
 ctypedef struct Matching:
@@ -40,7 +40,7 @@ ctypedef struct Matching:
 
 
 cdef double unit_scale(const double *x, Py_ssize_t n) noexcept nogil:
-    """A power of two that keeps squares in range; NaN if a value is not finite."""
+    """Return a power of two that keeps the squares of `x` in range; NaN if `x` is not finite."""
     cdef double peak = survey(Reals(<char *>x, 8), n).peak
     cdef int exponent
     frexp(peak, &exponent)
@@ -63,7 +63,7 @@ cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcep
 cdef void match_alone(
     const double *x, const double *kernel, Py_ssize_t taps, int parts, double *out
 ) noexcept nogil:
-    """The coefficient of one finite window that is not flat."""
+    """Write to `out` the coefficient of one finite, non-flat window, by direct sums."""
     cdef double scale = unit_scale(x, taps * parts), energy = 0, mean, value
     cdef double[2] product = [0, 0]
     cdef const double *tap
@@ -87,7 +87,7 @@ cdef void match_alone(
 
 
 cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
-    """A flat window gives 0, and is no longer quiet."""
+    """Set each flat window's coefficient to 0, and its variance to NaN so it is not redone."""
     cdef const double *x = stretch.windows.samples
     cdef Py_ssize_t taps = stretch.windows.taps, parts = stretch.windows.parts, i, equal = 0
     for i in range(stretch.windows.count + taps - 1):
@@ -121,7 +121,7 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
 cdef void match_stretch(
     Workspace *work, Matching *state, Stretch *stretch, const Step *step, double *out
 ) noexcept nogil:
-    """Write the coefficients of a stretch that has been described."""
+    """Write to `out` the coefficients of a stretch that `describe` has prepared."""
     cdef const Windows *windows = &stretch.windows
     cdef Py_ssize_t count = windows.count, parts = windows.parts, i
     cdef double least = QUIET * QUIET * stretch.energy, loudness
@@ -134,7 +134,7 @@ cdef void match_stretch(
         loudness = max(loudness * loudness, stretch.energy / (count + windows.taps - 1))
         least = max(least, QUIET_IF_COMPANDED ** 2 * loudness * windows.taps)
     run_span(work, step.index, work.row.start, work.row.length)
-    work.row.log, work.row.shared = NULL, NULL  # what is done again remains a part of its block
+    work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
     for i in range(count * parts if step.kernel.had_nonfinite else 0):
         out[i] = NAN
     if not vectors_for(8).divide(windows, out, stretch.variances, least):
@@ -186,7 +186,7 @@ cdef void redo_quiet(
 
 
 cdef class CoefficientStore(Store):
-    """Needs a driver in float64, whose kernels have `taps` taps and are contiguous."""
+    """Stores Pearson's coefficients. Needs a float64 driver and contiguous `taps`-tap kernels."""
 
     cdef Py_ssize_t taps
 

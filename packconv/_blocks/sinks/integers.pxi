@@ -7,7 +7,7 @@ from packconv._packing.dispatch cimport survey
 
 
 cdef class IntegerStore(Store):
-    """Stops the run if a sample times a tap exceeds `exact_product`, since sums may then round."""
+    """Stores integers. Stops if a sample times a tap exceeds `exact_product`: sums may round."""
 
     cdef double exact_product
 

@@ -1,4 +1,4 @@
-# What every sink does. Most need to write only `take`.
+# The base class of sinks. Most need to override only `take`.
 
 from packconv._backends.runtime.cancel cimport is_cancelled
 from packconv._backends.runtime.memory cimport Arena
@@ -9,10 +9,10 @@ from packconv._blocks.simd.table cimport Gathered
 
 
 cdef class Sink:
-    """Has the outputs of each tile computed, and does something with them."""
+    """Has the driver compute the outputs of each tile, and then stores or reduces them."""
 
     cdef bint lay_out(self, Job *job) noexcept:
-        """Say in the job what this sink needs. Returns False if it cannot use that target."""
+        """Record this sink's needs in the job. Return False if it cannot write to the target."""
         return True
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:

@@ -1,1 +1,1 @@
-"""Where the samples of a tile come from."""
+"""Sources, which supply the samples of a tile."""

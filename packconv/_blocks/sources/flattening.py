@@ -1,4 +1,4 @@
-"""An N-D convolution as 1-D ones.
+"""Turns an N-D convolution into 1-D convolutions.
 
 The array is cut into strips. A strip's lines, joined end to end, are one row; the kernel's lines,
 padded to the same pitch, are its kernel. The outputs whose windows wrap from one line to the next
@@ -27,13 +27,13 @@ class StripAxis(NamedTuple):
     """How one axis is cut. The last strip ends with the outputs, so it may overlap another."""
 
     origin: int  # the first sample of the first strip
-    pitch: int  # samples in a strip, with any zeros
+    pitch: int  # the convolution along this axis within one strip
     within: Extent  # each strip's share
     count: int  # type: ignore[assignment]  # of strips
 
 
 class Strips:
-    """`row` is the 1-D convolution that each of the `count` strips becomes."""
+    """The cutting of an array into `count` strips. Each becomes the 1-D convolution `row`."""
 
     def __init__(self, axes: tuple[StripAxis, ...]) -> None:
         self.axes = axes
@@ -51,7 +51,7 @@ class Strips:
         return [math.prod(a.pitch for a in self.axes[i + 1 :]) for i in range(len(self.axes))]
 
     def places(self, lengths: list[int]) -> Array:
-        """Return where in a row the points of a box lie, in order."""
+        """Return the flat index in a strip of each point of a box of these `lengths`, in order."""
         places = np.zeros(1, np.intp)
         for length, stride in zip(lengths, self.strides, strict=False):
             places = np.add.outer(places, np.arange(0, length * stride, stride)).ravel()

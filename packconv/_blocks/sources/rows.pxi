@@ -15,7 +15,7 @@ cdef class Source:
     """Gives each tile contiguous samples, and finds the places of its outputs."""
 
     cdef void lay_out(self, Job *job, cnp.ndarray signal, kernels, cnp.ndarray target) noexcept:
-        """Find the job's rows."""
+        """Fill in the job's grid of rows, and decide whether samples must be gathered."""
         job.gathers = job.pads or not is_contiguous(&job.signal, job.word, job.parts)
         lay_out_grid(&job.grid, signal, <cnp.ndarray>kernels, target, job.scatters)
         job.signal.row_stride = job.grid.inner.strides.signal
@@ -50,7 +50,7 @@ cdef class Source:
             tile.following.data += (count - 1) * rows.stride
 
     cdef void deliver(self, Worker *worker, Sink sink) noexcept nogil:
-        """Have the sink take each part of the tile's outputs that has a place."""
+        """Pass the tile's outputs to the sink, leaving out any that have no place in the target."""
         sink.take(worker, &worker.tile.outputs, &worker.tile.places)
 
 

@@ -24,14 +24,14 @@ ctypedef struct StripAxis:
 ctypedef struct Side:
     Py_ssize_t pitch, lo, hi, stride
 
-# Where one strip lies in an array. `corner` is the point that is `lo` on every side.
+# Where one strip lies in an array. `corner` is the point at index `lo` along every axis.
 ctypedef struct Box:
     Strided corner
     int parts, ndim
     Side[MOST_AXES] sides
 
-# A walk along the places first .. end - 1 of a strip's row, which `row` holds. It has the lines
-# that it last found in the box: in the array, and in the row.
+# An iterator over places first .. end - 1 of a strip, which `row` holds. `outer` and `inner` are
+# the lines that it last found in the box: in the array, and in `row`.
 ctypedef struct Walk:
     Reals row
     Py_ssize_t first, at, end
@@ -40,7 +40,7 @@ ctypedef struct Walk:
 
 
 cdef bint next_lines(const Box *box, Walk *walk) noexcept nogil:
-    """Find the next part of a line, or the next whole lines of a plane, that lie in the box."""
+    """Advance to the box's next part of a line, or lines of a plane. Return False at the end."""
     cdef const Side *along = &box.sides[box.ndim - 1]
     cdef const Side *across = along - 1
     cdef Py_ssize_t column, line, rest, lo, hi, lines, index, sample = walk.row.size * box.parts
@@ -79,7 +79,7 @@ cdef inline Walk walk_along(Reals row, Py_ssize_t first, Py_ssize_t count) noexc
 
 
 cdef double norm_in_strip(const void *worker, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
-    """Return the 2-norm of the true outputs among some of a tile's, or 0 if it is out of range."""
+    """Return the 2-norm of the kept outputs among `count` from `first`, or 0 if not finite."""
     cdef const Worker *own = <const Worker *>worker
     cdef const Box *box = <const Box *>own.source
     cdef Reals row = Reals(own.outputs + first * own.job.word * box.parts, own.job.word)
@@ -94,7 +94,7 @@ cdef double norm_in_strip(const void *worker, Py_ssize_t first, Py_ssize_t count
 
 
 cdef class StripSource(Source):
-    """Gathers each strip's lines end to end, and gives a place only to its true outputs."""
+    """Gathers each strip's lines end to end, and discards the outputs whose windows wrap."""
 
     cdef cnp.ndarray table
     cdef const StripAxis *axes
@@ -137,7 +137,7 @@ cdef class StripSource(Source):
             samples.corner.data += max(origin, 0) * stride
 
     cdef void read(self, Worker *worker) noexcept nogil:
-        """Places outside the array are zeros."""
+        """Gather the tile's samples from its strip, with zeros for places outside the array."""
         cdef const Job *job = worker.job
         cdef Tile *tile = &worker.tile
         cdef Py_ssize_t line, sample = job.word * job.parts, count = tile.end - tile.first
