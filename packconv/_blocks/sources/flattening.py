@@ -27,8 +27,8 @@ class StripAxis(NamedTuple):
     """How one axis is cut. The last strip ends with the outputs, so it may overlap another."""
 
     origin: int  # the first sample of the first strip
-    pitch: int  # the convolution along this axis within one strip
-    within: Extent  # each strip's share
+    pitch: int  # samples in a strip, with any zeros
+    within: Extent  # the convolution along this axis within one strip
     count: int  # type: ignore[assignment]  # of strips
 
 
