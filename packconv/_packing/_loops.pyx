@@ -33,7 +33,7 @@ ctypedef struct Run:
 
 
 cdef void scrub(void *reals, Py_ssize_t n, double least) noexcept nogil:
-    """Put zeros in place of NaN, infinity and whatever is smaller than `least`."""
+    """Replace NaN, infinity and magnitudes below `least` with zeros, in place."""
     cdef real *x = <real *>reals
     cdef Py_ssize_t i
     for i in range(n):
@@ -42,7 +42,7 @@ cdef void scrub(void *reals, Py_ssize_t n, double least) noexcept nogil:
 
 
 cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexcept nogil:
-    """y = x * scale, in double precision."""
+    """Write n reals times `scale` to `y`, multiplying in double precision."""
     cdef const real *x = <const real *>reals
     cdef Py_ssize_t i
     if y.size == 8:
@@ -60,12 +60,12 @@ cdef inline real *place(Buffer buffer, Py_ssize_t at) noexcept nogil:
 
 
 cdef inline Py_ssize_t pitch(Buffer buffer) noexcept nogil:
-    """Reals from one vector to the next, within either half."""
+    """Return the distance in reals from one vector to the next, within either half."""
     return 2 * V if buffer.half else V
 
 
 cdef inline void weigh_slots(double *weights, double base, int count) noexcept nogil:
-    """The top slot's first."""
+    """Fill `weights` with the weight of each slot, a power of `base`, the top slot's first."""
     cdef int slot
     weights[count - 1] = 1
     for slot in range(1, count):
@@ -76,7 +76,10 @@ cdef inline void pack_vectors(
     Packer *packer, const char **sources, Run run, int count, int interleaved, bint mixed,
     bint measured,
 ) noexcept nogil:
-    """Equations (2) and (7), or (4) on samples of `interleaved` reals; times the top weight."""
+    """Compand and pack samples into the vectors of `run`.
+
+    This is equations (2) and (7), or (4) on samples of `interleaved` reals, times the top weight.
+    """
     cdef const char *x[MOST_SLOTS]
     cdef double[MOST_SLOTS] weights
     cdef vec[MOST_SLOTS] scales, carries, residues, samples
@@ -143,7 +146,7 @@ cdef inline void pack_run(
 cdef inline const char *padded(
     const Packer *packer, Py_ssize_t at, Py_ssize_t n, char *spare
 ) noexcept nogil:
-    """The n reals from `at` on: where they are or, if some are padding, in `spare`."""
+    """Return the n reals from `at` on: in place or, if some are padding, as a copy in `spare`."""
     cdef Py_ssize_t size = packer.samples.size
     cdef Py_ssize_t begin = max(at, 0), end = min(at + n, packer.length)
     if end - begin == n:
@@ -157,7 +160,7 @@ cdef inline const char *padded(
 
 
 cdef void pack_tile(Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
-    """Pack the tile at `at`. In a folded buffer, zeros follow the first `length` reals."""
+    """Pack up to TILE reals from `at` on. In a folded buffer, zeros follow the first `length`."""
     cdef Py_ssize_t width = min(buffer.half, <Py_ssize_t>TILE) if buffer.half else TILE
     cdef Py_ssize_t reals = (min(max(length - at, 0), width) + V - 1) & -V
     cdef Run run = Run(place(buffer, at), reals, pitch(buffer))
@@ -185,7 +188,7 @@ cdef void pack_tile(Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t len
 
 
 cdef void pack(Packer *packer, Buffer buffer, Py_ssize_t length) noexcept nogil:
-    """Compand and pack `length` reals of a buffer, and on to a whole vector."""
+    """Compand and pack `length` reals of a buffer, rounded up to a whole vector."""
     cdef Py_ssize_t at = 0
     while at < (buffer.half if buffer.half else length):
         pack_tile(packer, buffer, at, length)
@@ -195,7 +198,7 @@ cdef void pack(Packer *packer, Buffer buffer, Py_ssize_t length) noexcept nogil:
 
 
 cdef inline vec rounded(vec packed, vec rounder) noexcept nogil:
-    """The slots from the rounder's up, still at their weights. No digit is lost."""
+    """Return the slots at and above the rounder's, still at their weights. This is exact."""
     return (packed + rounder) - rounder
 
 
@@ -243,7 +246,7 @@ cdef inline void unpack_asymmetric(
 cdef inline void unpack_symmetric(
     Unpacker *unpacker, Run run, const real *before, char *y, int parts, bint mixed, bint measured
 ) noexcept nogil:
-    """Equations (12) to (16): the high slot and the previous low one add up to one output."""
+    """Unpack by equations (12) to (16): each high slot plus the previous low one is an output."""
     cdef double base = unpacker.slots.base, epsilon = 1 / base, down = epsilon * epsilon
     cdef vec high_rounder = splat(ROUNDER * base * base), middle_rounder = splat(ROUNDER * base)
     cdef vec even_gain = splat(unpacker.gain * down), odd_gain = splat(unpacker.gain * epsilon)
@@ -296,7 +299,7 @@ cdef inline void unpack_vectors(
 cdef void unpack_run(
     Unpacker *unpacker, Run run, const real *before, char **targets
 ) noexcept nogil:
-    """Unpack whole vectors, which follow the sample `before`, to each slot's target."""
+    """Unpack the whole vectors of `run` to each slot's target. `before` is the prior sample."""
     cdef bint mixed = unpacker.out.size != sizeof(real)
     if unpacker.measured and mixed:
         unpack_vectors(unpacker, run, before, targets, True, True)
@@ -320,7 +323,7 @@ cdef inline const real *sample_before(Buffer buffer, Py_ssize_t at, Slots slots)
 cdef void unpack_edge(
     Unpacker *unpacker, Buffer buffer, Py_ssize_t at, Py_ssize_t n
 ) noexcept nogil:
-    """Unpack n reals from within one vector, whose outputs may pass the end."""
+    """Unpack n reals that lie within one vector, and drop any outputs past the end."""
     cdef Slots slots = unpacker.slots
     cdef real[V] whole
     cdef real[MOST_SLOTS * V] values
@@ -349,7 +352,7 @@ cdef void unpack_tile(
     cdef Slots slots = unpacker.slots
     cdef char *targets[MOST_SLOTS]
     cdef Py_ssize_t slot, n, first = unpacker.first
-    # Up to here every slot is wanted: the last is the first to run out of outputs.
+    # Up to here every slot holds a wanted output. The last slot is the first to run out.
     cdef Py_ssize_t filled = first + (
         unpacker.length // 2 if slots.symmetric else unpacker.length - (slots.count - 1) * slots.gap
     )

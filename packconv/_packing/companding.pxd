@@ -22,19 +22,19 @@ ctypedef struct CoreLayout:
     Py_ssize_t word  # bytes in one of the core's reals
     Py_ssize_t size  # reals in one of its buffers
     bint direct  # it sums products, so integers stay integers
-    double rounding, usual_rounding  # the methods of Backend
+    double rounding, usual_rounding  # see the methods of these names in Backend
     double per_l1, per_l2  # Backend.worst_error, for each unit of the kernel's two norms
 
-# What is known before any kernel is seen.
+# The settings for companding that do not depend on the kernel.
 ctypedef struct Compander:
     CoreLayout own
-    CoreLayout sized_for  # `own`, or the packing that it stands in for on the same values
+    CoreLayout sized_for  # `own`, or the packing whose quantized values this fallback must match
     double signal_levels, kernel_levels  # 0 to have them chosen
     double density  # the share of the taps that are not padding
-    bint checked  # choose them for the bound on the error, and not for the error itself
+    bint checked  # choose the levels to minimize the error bound, not the expected error
     double outside_rounding  # outside the core, relative to the signal times the kernel's 1-norm
 
-# One kernel. Norms and errors are in levels.
+# One companded kernel. Norms and errors are in levels.
 ctypedef struct CompandedKernel:
     double levels  # K_q
     double level_size
@@ -42,7 +42,7 @@ ctypedef struct CompandedKernel:
     double l1, l2
     Py_ssize_t reach  # reals of the signal that one slot depends on
     double terms  # how many of those meet a tap that is not padding
-    double windows  # of `reach` reals, to cover what one slot of a buffer holds
+    double windows  # how many windows of `reach` reals cover one slot of a buffer
     # `sized_for`'s worst error for each signal level: the part that follows the buffer's peak,
     # and the part that follows its 2-norm, at full scale.
     double error_of_peak, error_of_norm
@@ -53,7 +53,7 @@ ctypedef struct CompandedKernel:
     double exact_levels  # up to this S_q the lowest slot is exact too
     double noise  # the lowest slot's usual error, relative to the output
 
-# A kernel scaled to a peak of one, as the choice of a base sees it.
+# The figures that the choice of a base needs, of a kernel scaled to a peak of one.
 ctypedef struct KernelOutline:
     double crest
     double slot  # about what a slot holds for a usual signal, for each S_q K_q
@@ -66,19 +66,19 @@ cdef inline double roundoff(const CoreLayout *layout) noexcept nogil:
 
 
 cdef inline double top_weight(const CoreLayout *layout, double base) noexcept nogil:
-    """Of the slots in the core's output."""
+    """Return the weight of the top slot in the core's output."""
     if layout.slots == 1:
         return 1
     return base * base if layout.symmetric or layout.slots == 3 else base
 
 
 cdef inline double largest_packed(const CoreLayout *layout, double base) noexcept nogil:
-    """The largest packed real, for each signal level."""
+    """Return the largest packed real, divided by the number of signal levels."""
     return 1 + (layout.slots > 1) * base + (layout.slots > 2) * base * base
 
 
 cdef inline double packable_levels(const CoreLayout *layout, double base) noexcept nogil:
-    """A packed real must have a digit for every unit."""
+    """Return the most signal levels at which a packed real is still an exact integer."""
     return min(floor(1 / roundoff(layout) / largest_packed(layout, base)), <double>MOST_LEVELS)
 
 
@@ -87,13 +87,13 @@ cdef inline bint is_usable(const CoreLayout *layout, double base) noexcept nogil
 
 
 cdef inline bint sums_fit(const CoreLayout *layout, double base) noexcept nogil:
-    """Whether a direct core never rounds, since safe slots bound its partial sums as well."""
+    """Return whether a direct core never rounds, since safe slots bound its partial sums too."""
     cdef double largest = top_weight(layout, base) * base / 2
     return layout.direct and layout.slots > 1 and largest * roundoff(layout) <= 1
 
 
 cdef inline double usual_noise(const CoreLayout *layout) noexcept nogil:
-    """The lowest slot's usual error, relative to the output, for each unit of the top weight."""
+    """Return the lowest slot's usual error, relative to the output, per unit of top weight."""
     return layout.usual_rounding / 2 if layout.symmetric else layout.usual_rounding
 
 
@@ -115,7 +115,7 @@ cdef inline KernelOutline outline(
 cdef inline double usual_product(
     const CoreLayout *layout, KernelOutline kernel, double base
 ) noexcept nogil:
-    """About the largest S_q K_q that is safe for a usual signal."""
+    """Return about the largest S_q K_q that is safe for a usual signal."""
     # How much of the worst error applies: see `safe_levels`. Half of the taps weigh on `sym`.
     cdef double fill = 0.7 if layout.symmetric or not layout.direct else 1
     return base / 2 / (kernel.slot + fill * kernel.error * top_weight(layout, base))
@@ -124,7 +124,7 @@ cdef inline double usual_product(
 cdef inline void choose_both(
     const Compander *compander, KernelOutline kernel, CompandedKernel *result
 ) noexcept nogil:
-    """The base and the kernel's levels that leave the least error, or the least bound on it."""
+    """Set the base and the kernel's levels that minimize the error or, if checked, its bound."""
     cdef const CoreLayout *layout = &compander.sized_for
     cdef double noise = usual_noise(layout), balance = kernel.crest / CREST
     cdef double bound = layout.rounding * (0.5 if layout.symmetric else 1 / sqrt(layout.slots))
@@ -150,11 +150,14 @@ cdef inline void choose_both(
 cdef inline double base_for(
     const Compander *compander, KernelOutline kernel, double n, double l1
 ) noexcept nogil:
-    """For given levels, the smallest base that is safe for any signal, or else the roomiest.
+    """Return the smallest base that is safe for any signal at the given levels.
 
-    A base whose rounding noise would come near the quantization's is never taken. A long excerpt
-    of a recording is more apt to meet a signal like itself, whose loud outputs fail
-    `loudest_result`, than a dense one, so it gets the smallest base that suits a usual signal.
+    If there is none, return the base that allows the largest S_q K_q. A base whose rounding noise
+    would come near the quantization noise is never chosen.
+
+    A kernel that is a long excerpt of a recording gets the smallest base that suits a usual signal.
+    It is less likely to meet a dense signal than one like itself, whose loud outputs would exceed
+    `loudest_result`.
     """
     cdef const CoreLayout *layout = &compander.sized_for
     cdef double signal_levels = compander.signal_levels, kernel_levels = compander.kernel_levels
@@ -197,8 +200,8 @@ cdef inline double *compand_kernel(
 ) noexcept nogil:
     """Compand n reals of a moderate size, and return them as the core takes them.
 
-    That is `quantized` or, by equation (5) with the phases as convolution needs them,
-    `packed`. Each has room for n reals and a vector more.
+    The result is `quantized` or, for symmetric packing, `packed`, which follows equation (5) with
+    the phases as convolution needs them. Each has room for n reals and a vector more.
     """
     cdef const CoreLayout *layout = &compander.sized_for
     cdef const CoreLayout *own = &compander.own
@@ -250,14 +253,14 @@ cdef inline double *compand_kernel(
 cdef inline Py_ssize_t window_to_survey(
     const Compander *compander, const CompandedKernel *kernel
 ) noexcept nogil:
-    """The length of the window whose energy `safe_levels` needs, or 0 if it needs none."""
+    """Return the length of the window whose energy `safe_levels` needs, or 0 if it needs none."""
     return 0 if 0 < compander.signal_levels <= kernel.always_safe_levels else kernel.reach
 
 
 cdef inline double safe_levels(
     const Compander *compander, const CompandedKernel *kernel, Survey block
 ) noexcept nogil:
-    """The most levels, up to any that were given, at which no slot can reach its neighbour.
+    """Return the most signal levels, up to any given, at which no slot overflows into the next.
 
     A slot holds at most S_q times the kernel's 1-norm and, by Cauchy and Schwarz, at most
     the product of the 2-norms of the kernel and the loudest window. Room is set aside for
@@ -280,10 +283,11 @@ cdef inline double safe_levels(
 
 
 cdef inline double loudest_result(const CompandedKernel *kernel, double rms) noexcept nogil:
-    """The root mean square that inexact outputs may have, given that of the block's samples.
+    """Return the largest root mean square allowed of inexact outputs, for samples of `rms`.
 
     The lowest slot's error grows with the outputs, and quantization noise does not. Where the
-    levels were given, the first must not pass the second. Infinite if no output can be so loud.
+    levels were given, that error must not exceed that noise. The result is infinite if no output
+    can be so loud.
     """
     if not kernel.noise:
         return INFINITY

@@ -1,4 +1,4 @@
-/* What the packing loops do to a vector beyond arithmetic. */
+/* The vector operations, other than arithmetic, that the packing loops use. */
 #ifndef PACKCONV_LANES_H
 #define PACKCONV_LANES_H
 
@@ -10,10 +10,10 @@
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
-#define TILE (8192 / (int)sizeof(real)) /* reals; a tile of a buffer stays in the first cache */
+#define TILE (8192 / (int)sizeof(real)) /* reals packed at a time, to stay in the L1 cache */
 #define CLOSE 512 /* bytes ahead, for fetch_close */
 
-/* A sum that holds this much has no digits left for fractions. */
+/* Adding this to a value rounds it to an integer, since the sum has no bits for a fraction. */
 #define ROUNDER (PC_BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52)
 
 /* Stores v * gain, multiplying in the wider of the two precisions. */
@@ -104,7 +104,7 @@ INLINE real lane(vec v, int i) { return v[i]; }
 
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 
-/* A vector that ends with this sample. */
+/* Returns a vector whose last lanes hold this sample. */
 INLINE vec ending_with(const real *sample, int parts)
 {
 #define PART(i) sample[(i) % parts]

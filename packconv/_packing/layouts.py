@@ -7,7 +7,7 @@ from packconv._packing.schemes import Scheme
 def core_layout(
     scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
 ) -> dict[str, float]:
-    """The fields of ``CoreLayout``, in _companding.pxd, for a core of `taps` and `size`."""
+    """Return the fields of ``CoreLayout`` (companding.pxd) for a core of `taps` and `size`."""
     core = taps, size, scheme.word, parts
     return {
         "slots": scheme.slots,

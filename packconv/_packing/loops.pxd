@@ -1,4 +1,4 @@
-# What the loops of _loops.pyx take, and the table in which each build hands them out.
+# The argument types of the loops in _loops.pyx, and the table in which each build exports them.
 
 from packconv._backends.cores cimport pc_fetcher
 
@@ -8,12 +8,12 @@ ctypedef struct Reals:
     char *data
     Py_ssize_t size
 
-# What one pass tells of some reals. The sums can overflow and underflow; the peak cannot.
+# The norms that one pass finds of some reals. The sums can overflow and underflow; the peak cannot.
 ctypedef struct Survey:
     double peak  # NaN if any value is not finite
     double energy
-    double loudest  # given a window: no less than the energy of any that many neighbours
-    double l1  # given none: the sum of the magnitudes
+    double loudest  # with a window: an upper bound on the energy of any window of that length
+    double l1  # without a window: the sum of the magnitudes
 
 # How a block lies in a packed buffer.
 ctypedef struct Slots:
@@ -28,7 +28,7 @@ ctypedef struct Buffer:
     void *data
     Py_ssize_t half
 
-# Samples on their way into a buffer. There are zeros on both sides of them.
+# The arguments and results of packing samples into a buffer. Zeros pad the samples on both sides.
 ctypedef struct Packer:
     Reals samples
     Py_ssize_t length
@@ -40,7 +40,7 @@ ctypedef struct Packer:
     double energy  # and of the buffer
     pc_fetcher next  # ticks once for each vector of the buffer
 
-# The core's buffer on its way to the output.
+# The arguments and results of unpacking the core's buffer to the output.
 ctypedef struct Unpacker:
     Reals out
     Py_ssize_t length
@@ -49,12 +49,12 @@ ctypedef struct Unpacker:
     Py_ssize_t first
     Slots slots
     double gain  # undoes the companding
-    bint round_lowest  # the slot that holds the core's error
+    bint round_lowest  # whether to round the lowest slot, which holds the core's error
     bint measured
     double energy  # of the outputs, before `gain`
     pc_fetcher next
 
-# Untyped arrays hold reals of the table's precision.
+# One build's loops. Untyped arrays hold reals of that build's precision.
 ctypedef struct Loops:
     Py_ssize_t lanes  # reals in a vector
     Survey (*survey)(const void *, Py_ssize_t, Py_ssize_t, const pc_fetcher *) noexcept nogil
@@ -68,7 +68,7 @@ cdef enum:
 
 
 cdef inline pc_fetcher idle_at(const void *address) noexcept nogil:
-    """A fetcher that stays on memory that is in use anyway."""
+    """Return a fetcher that fetches nothing new: it stays at an address already in use."""
     return pc_fetcher(<size_t>address, 0, 0)
 
 
@@ -78,5 +78,5 @@ cdef inline Reals shifted(Reals x, Py_ssize_t reals) noexcept nogil:
 
 
 cdef inline Py_ssize_t in_each_slot(Slots slots, Py_ssize_t count) noexcept nogil:
-    """Rounded up. The divisors are constants, which is many times faster."""
+    """Return `count` over the slot count, rounded up. Constant divisors are many times faster."""
     return (count + 2) // 3 if slots.count == 3 else (count + 1) // 2 if slots.count == 2 else count

@@ -4,7 +4,10 @@ import math
 
 
 def expected_snr_db(crests: tuple[float, float], levels: tuple[int, int]) -> float:
-    """Each pair is the signal's and the kernel's. A crest factor is peak over root mean square."""
+    """Return the SNR in dB that the model predicts for companding to `levels`.
+
+    Each pair is (signal, kernel). A crest factor is the peak over the root mean square.
+    """
     signal, kernel = (
         (crest / level) ** 2 / 12 for crest, level in zip(crests, levels, strict=True)
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Scheme(NamedTuple):
-    """A packing and the arithmetic that carries it."""
+    """A packing, and the precision in which the core computes it."""
 
     packing: str
     word: int  # bytes in one of the core's reals
@@ -14,11 +14,11 @@ class Scheme(NamedTuple):
 
     @property
     def depth(self) -> int:
-        """Slots above the lowest in the core's output."""
+        """The number of slots above the lowest in the core's output."""
         return 2 if self.symmetric else self.slots - 1
 
     def core_taps(self, taps: int) -> int:
-        """The length of the kernel as the core sees it."""
+        """Return the length of the kernel as the core sees it."""
         return (taps + 1) // 2 if self.symmetric else taps
 
 

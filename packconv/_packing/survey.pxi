@@ -11,14 +11,15 @@ from packconv._packing.lanes cimport (
 from packconv._packing.loops cimport SURVEY_TICK, Survey
 
 cdef enum:
-    # A survey takes this many reals at a time, and a window's energy is that of whole strips
-    # of them: at most STRIPS for its length, and one more for where it begins.
+    # A survey reads STEP reals at a time, and sums their energy over runs of whole steps (STRIP in
+    # the names here). A window's energy is bounded by that of whole runs: at most STRIPS for its
+    # length, and one more because it may begin inside a run.
     STEP = 64
     STRIPS = 15
     STRIPS_AT_A_TIME = 128
     LONGEST_STRIP = 1024  # without a window; it bounds the rounding of float32's sums
 
-# The lanes' running results. Alternate pairs of vectors go to two of these, so neither waits.
+# Running results for each lane. Pairs of vectors alternate between two of these, to hide latency.
 ctypedef struct Tally:
     vec peak, energy, l1
 
@@ -32,7 +33,7 @@ ctypedef struct Cursor:
 
 
 cdef inline void tally(Tally *sums, const real *x, bint with_l1) noexcept nogil:
-    """Take two vectors."""
+    """Add two vectors to the running peak and energy, and to the 1-norm if `with_l1`."""
     cdef vec a = load(x, 0, False), b = load(x, V, False)
     sums.peak = larger(sums.peak, larger_magnitude(a, b))
     sums.energy = sums.energy + a * a + b * b
@@ -49,7 +50,7 @@ cdef inline void tally_step(Cursor *cursor, const real *x, bint with_l1) noexcep
 
 
 cdef inline vec tally_strip(Cursor *cursor, Py_ssize_t strip, bint with_l1) noexcept nogil:
-    """Take the next strip, or what is left of it, and return its energy in each lane."""
+    """Tally the next `strip` reals, or as many as are left. Return their energy in each lane."""
     cursor.even.energy = cursor.odd.energy = cursor.even.l1 = cursor.odd.l1 = splat(0)
     while strip and cursor.at < cursor.end:
         tally_step(cursor, cursor.at, with_l1)
@@ -64,7 +65,7 @@ cdef inline vec tally_strip(Cursor *cursor, Py_ssize_t strip, bint with_l1) noex
 cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) noexcept nogil:
     cdef Py_ssize_t strip = ((window - 1) // (STRIPS * STEP) + 1) * STEP
     cdef Py_ssize_t reach = (window + strip - 2) // strip + 1, count, at, i
-    cdef real[STRIPS + STRIPS_AT_A_TIME] energies  # of some strips, after those just before them
+    cdef real[STRIPS + STRIPS_AT_A_TIME] energies  # of some runs, after the STRIPS before them
     cdef vec[V] by_lane
     cdef vec total, together, loudest = splat(0)
     memset(energies, 0, STRIPS * sizeof(real))
@@ -90,7 +91,7 @@ cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) 
 cdef Survey survey(
     const void *reals, Py_ssize_t n, Py_ssize_t window, const pc_fetcher *next
 ) noexcept nogil:
-    """Survey n reals in one pass; `window` is 0 for none."""
+    """Return the norms of n reals, found in one pass. `window` is a length, or 0 for none."""
     cdef Survey found = Survey(0, 0, 0, 0)
     cdef real[STEP] rest
     cdef Cursor cursor
