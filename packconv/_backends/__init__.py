@@ -1,4 +1,4 @@
-"""Tier 2: the cores that convolve one row, their registry, and what they need of the machine.
+"""Tier 2: the cores that convolve a buffer, their registry, and their runtime support.
 
 packconv's own cores are in ``c/``.
 """

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 from packconv._types import Array
 
-#: A Python core bound to a kernel: rows in; out, their valid convolutions with contiguous
-#: rows, and whether those are as accurate as the backend says.
+#: A Python core bound to a kernel. It takes a 2-D array of buffers. It returns their valid
+#: convolutions, each contiguous, and whether those are as accurate as the backend says.
 PythonCore: TypeAlias = Callable[[Array], tuple[Array, bool]]
 
 
@@ -28,12 +28,12 @@ class NativeCore(NamedTuple):
 
 
 def roundoff(word: int) -> float:
-    """The largest relative error of one rounded operation."""
+    """Return the largest relative error of one rounded operation on reals of `word` bytes."""
     return 2.0**-53 if word == 8 else 2.0**-24
 
 
 class Backend(ABC):
-    """A core convolves rows of at most `size` samples, each `parts` reals of `word` bytes."""
+    """A core for buffers of at most `size` samples, each `parts` reals of `word` bytes."""
 
     name: str
     method: ClassVar[str]
@@ -47,44 +47,44 @@ class Backend(ABC):
     overhead: ClassVar[float] = 20_000
 
     def missing(self) -> str | None:
-        """What to install before the backend can run, if anything."""
+        """Return what to install before the backend can run, or None if nothing is missing."""
         return None
 
     @abstractmethod
     def sizes(self, taps: int, parts: int) -> Iterator[int]:
-        """Row sizes worth trying for a long signal, smallest first."""
+        """Yield the buffer sizes worth trying for a long signal, smallest first."""
 
     def fit(self, length: int, parts: int) -> int:
-        """The size to use for rows of `length` samples."""
+        """Return the size to use for a buffer that must hold `length` samples."""
         return length
 
     @abstractmethod
     def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        """Nanoseconds for one row, on a Skylake Xeon at 2 GHz."""
+        """Return the nanoseconds to convolve one buffer, on a Skylake Xeon at 2 GHz."""
 
     @abstractmethod
     def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
-        """The 2-norm of a row's error, over the row's 2-norm times the kernel's gain.
+        """Return a bound on the error's 2-norm, over the buffer's 2-norm times the kernel's gain.
 
         The gain is the 1-norm on a direct core, and else the largest at any frequency.
         """
 
     def usual_rounding(self, taps: int, word: int) -> float:
-        """An output's usual error, relative to the outputs."""
+        """Return the usual error of an output, relative to the size of the outputs."""
         return 2 * roundoff(word)
 
     @abstractmethod
     def worst_error(
         self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
     ) -> float:
-        """The largest error of one output, for reals within ±1 and a kernel of these norms."""
+        """Return the largest error of an output, for reals within ±1 and kernel norms l1, l2."""
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
-        """The core of a backend that is not `native`, for one kernel."""
+        """Return the Python core for one kernel. Only a backend that is not `native` has one."""
         raise TypeError(f"backend {self.name!r} has no Python core")
 
     def native_core(self, size: int, word: int, parts: int) -> NativeCore:
-        """The core of a backend that is `native`."""
+        """Return the C core for buffers of this size. Only a `native` backend has one."""
         raise TypeError(f"backend {self.name!r} has no native core")
 
 
@@ -95,16 +95,16 @@ class DirectBackend(Backend):
 
     @abstractmethod
     def chain(self, taps: int, parts: int) -> float:
-        """The most additions that one product can go through."""
+        """Return the most additions that one product can go through."""
 
     def usual_chain(self, taps: int) -> float:
-        """As many as it is likely to, for real samples."""
+        """Return how many additions a product is likely to go through, for real samples."""
         return self.chain(taps, 1)
 
     def sizes(self, taps: int, parts: int) -> Iterator[int]:
         if self.native:
             yield from (taps + outputs for outputs in (2048, 4096, 8192, 16384))
-        else:  # a Python core cannot be interrupted, so its rows are kept short in time
+        else:  # a Python core cannot be interrupted, so each buffer must take little time
             yield taps + max(16, min(8192, 2**27 // (taps + 1)))
 
     def rounding(self, taps: int, size: int, word: int, parts: int) -> float:

@@ -26,7 +26,7 @@ CPU_LEVEL = pc_cpu_level()
 
 
 def table_bytes(Py_ssize_t points):
-    """Return the size of the FFT's twiddles."""
+    """Return the size in bytes of the twiddle table for an FFT of `points` points."""
     cdef pc_kernel kernel
     kernel.points = points
     return FFT_CORE.table_size(&kernel) * PC_BITS // 8

@@ -15,7 +15,7 @@ DIRECT_RUN: int = isa.BUILDS[8].DIRECT_RUN
 
 
 class Timing(NamedTuple):
-    """What the cost model knows of an instruction set. Times are against AVX-512's."""
+    """The cost model's constants for one instruction set. Times are relative to AVX-512's."""
 
     fft: float  # for each byte
     direct: float
@@ -60,7 +60,7 @@ _large_table = lru_cache(maxsize=2)(_new_table)
 
 
 def fft_core(word: int, points: int) -> NativeCore:
-    """Its tables come from caches that together stay under 60 MB."""
+    """Return the native FFT core of that size. The caches of its tables stay under 60 MB."""
     source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
     return NativeCore(isa.BUILDS[word].FFT, points, partial(source, word, points))
 

@@ -1,4 +1,4 @@
-"""Overlap-save rows on FFTW, through the optional pyFFTW."""
+"""The FFT core on FFTW, through the optional pyFFTW."""
 
 import importlib.util
 import math
@@ -10,12 +10,12 @@ import numpy as np
 from packconv._backends.base import FFTBackend, PythonCore
 from packconv._types import Array, DType
 
-# Plans for longer rows are not kept: they own buffers as long as the rows.
+# FFTW's plans for larger sizes are not cached, since each owns arrays of that size.
 _LONGEST_KEPT = 2**18
 
 
 class _Plans:
-    """A forward and a backward transform of one row, with the buffers that they own."""
+    """FFTW's forward and backward transforms of one size, with the arrays that they own."""
 
     def __init__(self, size: int, dtype: DType) -> None:
         import pyfftw
@@ -59,7 +59,7 @@ class PyFFTW(FFTBackend):
         idle = _idle_plans(size, kernel.dtype) if size <= _LONGEST_KEPT else deque[_Plans]()
 
         def borrow() -> _Plans:
-            """A plan belongs to one thread from here until it goes back to `idle`."""
+            """Return idle or new FFTW plans, which this thread owns until it returns them."""
             try:
                 return idle.pop()
             except IndexError:

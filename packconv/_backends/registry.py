@@ -32,7 +32,7 @@ def _plugins() -> dict[str, Any]:
 
 
 def find_backend(name: str | None) -> Backend | None:
-    """The backend of that name, or of the current setting; None for "auto"."""
+    """Return the backend of that name, or of the current setting if None; None for "auto"."""
     if name is None:
         name = get_backend()
     if name == "auto":
@@ -84,13 +84,13 @@ def register_backend(name: str, core: UserCore) -> None:
 
 
 def list_backends() -> list[str]:
-    """The names of the backends that are installed or registered."""
+    """Return the names of the backends that are installed or registered."""
     usable = [name for name, backend in list(_registry.items()) if not backend.missing()]
     return usable + [name for name in _plugins() if name not in _registry]
 
 
 def get_backend() -> str:
-    """The name of the backend that ``backend=None`` stands for here and now."""
+    """Return the name of the backend that ``backend=None`` stands for in this thread or task."""
     return BACKEND_NAME.get()
 
 

@@ -1,4 +1,4 @@
-"""Overlap-save rows on ``scipy.fft``."""
+"""The FFT core on ``scipy.fft``."""
 
 import math
 

@@ -12,7 +12,7 @@ _THREADS_INHERIT = bool(getattr(sys.flags, "thread_inherit_context", False))
 
 
 class Scope(Generic[_Value]):
-    """One block's value. Copies of its context may outlive the block, so it knows when it ends."""
+    """The value of one ``with`` block. It records when that ends, as copied contexts live on."""
 
     def __init__(self, value: _Value, outer: "Scope[_Value] | None") -> None:
         self.value, self.outer, self.thread, self.is_open = value, outer, get_ident(), True
@@ -28,7 +28,7 @@ class Setting(Generic[_Value]):
         self.innermost: ContextVar[Scope[_Value] | None] = ContextVar(name, default=None)
 
     def scope(self) -> Scope[_Value] | None:
-        """That of the innermost block which this thread or task is in."""
+        """Return the scope of the innermost ``with`` block that this thread or task is in."""
         scope = self.innermost.get()
         while scope is not None and not scope.holds_here():
             scope = scope.outer

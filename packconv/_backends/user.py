@@ -19,7 +19,7 @@ class UserBackend(SciPyFFT):
     """Costed like SciPy's FFT, and allowed the rounding of a direct and an FFT core together.
 
     A few outputs of each call are recomputed. If the core proves less exact than float64
-    arithmetic should be, packed rows cannot be unpacked and the driver moves on.
+    arithmetic should be, packed buffers cannot be unpacked and the driver moves on.
     """
 
     built_in = False

@@ -30,9 +30,8 @@ typedef struct {
     const ptrdiff_t *line_starts;
 } pc_kernel;
 
-/* Prefetching in progress: each tick takes a line at `src` and one `apart` from it, and moves
- * on by `step`. They are never accessed.
- */
+/* Prefetching in progress: each tick prefetches the cache lines at `src` and at `src + apart`, and
+ * adds `step` to `src`. The addresses are never dereferenced. */
 typedef struct { uintptr_t src, apart, step; } pc_fetcher;
 
 /* Outputs first .. first + count - 1 of the full convolution of `src` with the kernel.
@@ -41,8 +40,8 @@ typedef struct { uintptr_t src, apart, step; } pc_fetcher;
  * meet the wrapped tail: length <= size, first + count <= size, and
  * length + taps - 1 <= first + size.
  *
- * Without `src`, the FFT core replaces a real row in the scratch space by all of its outputs,
- * which saves a pass at each end. That row is folded: vectors from its first half alternate
+ * Without `src`, the FFT core replaces a real buffer in the scratch space by all of its outputs,
+ * which saves a pass at each end. That buffer is folded: vectors from its first half alternate
  * with vectors from its second.
  *
  * Without a prepared kernel, the FFT core only leaves the block's spectrum in the scratch space.
@@ -93,10 +92,10 @@ typedef struct {
 } pc_phases;
 
 typedef struct {
-    /* For rows of that many outputs. Sets the three fields, and returns the reals in `bands`. */
+    /* Sets period, span and unit for rows of `outputs` outputs. Returns the reals in `bands`. */
     ptrdiff_t (*lay_out)(pc_phases *phases, ptrdiff_t outputs);
     void (*prepare)(const pc_phases *phases);
-    /* `phase` is that of the first output here. It may read one sample more than they sum. */
+    /* Writes `count` outputs, the first at `phase`. It may read one sample more than they sum. */
     void (*apply)(const pc_phases *phases, ptrdiff_t phase, const void *src, void *dst,
                   ptrdiff_t count);
 } pc_polyphase;

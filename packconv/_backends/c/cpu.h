@@ -1,6 +1,5 @@
-/* What the processor has, and the operating system saves. __builtin_cpu_supports would need a
- * runtime library that clang-cl does not link.
- */
+/* Detects the instruction sets that the processor has and the operating system supports.
+ * __builtin_cpu_supports would need a runtime library that clang-cl does not link. */
 #ifndef PACKCONV_CPU_H
 #define PACKCONV_CPU_H
 

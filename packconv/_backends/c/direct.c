@@ -16,7 +16,7 @@
 #define TILE_LINES (TILE * VECTOR_BITS / 512)
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
 #define FEW_TAPS 16 /* up to this many have a loop each, which keeps them in registers */
-#define SHORT_BLOCK (4 * TILE_REALS) /* is copied whole, which is sooner than in three pieces */
+#define SHORT_BLOCK (4 * TILE_REALS) /* is copied whole, which is faster than in three parts */
 #define POLL_PRODUCTS (1 << 24)
 
 /* Adds the taps that cover `group` vectors of input. */
@@ -107,7 +107,8 @@ INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int 
         UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
 }
 
-/* Writes whole half tiles, since the taps need registers too. */
+/* Computes outputs for at most FEW_TAPS taps, in whole half tiles to leave registers for the
+ * taps. */
 INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
                               int taps)
 {
@@ -217,7 +218,8 @@ INLINE double copy_padded(real *to, const void *src, ptrdiff_t length, ptrdiff_t
     return wide ? sum_lanes(energy) + rest : 0;
 }
 
-/* Reals to make from one copy. A kernel of lines reaches far for its few products. */
+/* Returns how many reals of output to compute from one copy of the input. A kernel in lines gets
+ * more, since it spans much input for few products. */
 INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
 {
     ptrdiff_t products = lined ? kernel->lines * kernel->line_taps : kernel->taps;
@@ -248,7 +250,7 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
                 most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
             count = MIN(left, most);
             /* Only whole runs of taps that meet no sample are left out, so an output's
-             * additions, and its bits, are the same in whatever piece it lies. */
+             * additions, and its bits, are the same in whatever part it lies. */
             ptrdiff_t last_run = MAX(taps - PC_DIRECT_RUN + RUN - 1, 0) / RUN * RUN;
             ptrdiff_t skipped = MIN(MAX(-from - count + 1, 0) / RUN * RUN, last_run);
             ptrdiff_t needed = (MAX(block->length - from, 0) + RUN - 1) / RUN * RUN;

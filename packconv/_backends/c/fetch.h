@@ -7,7 +7,7 @@
 #include "cores.h"
 #include "vector.h"
 
-/* Covers the block's `ahead` bytes in this many ticks. */
+/* Returns a fetcher that covers the block's `ahead` bytes in `ticks` ticks. */
 INLINE pc_fetcher fetcher_for(const pc_block *block, ptrdiff_t ticks)
 {
     uintptr_t src = (uintptr_t)block->next_src;
@@ -23,7 +23,7 @@ INLINE void fetch(pc_fetcher *next, int ticks)
     }
 }
 
-/* The line that is `ahead` bytes on, which need not exist. */
+/* Prefetches the cache line `ahead` bytes after `address`, which need not be valid memory. */
 INLINE void prefetch(const void *address, ptrdiff_t ahead)
 {
     __builtin_prefetch((void *)((uintptr_t)address + ahead), 0, 3);

@@ -40,7 +40,8 @@ INLINE int stopped(const traversal *tree, ptrdiff_t steps)
     return steps >= POLL_VECTORS && tree->kernel->stop(tree->kernel->stop_arg);
 }
 
-/* Levels to take in the next pass over a node, so that the last ones are the widest. */
+/* Returns how many levels the next pass over a node takes, so that the last passes take the
+ * most. */
 INLINE int levels_for(ptrdiff_t size)
 {
     int left = __builtin_ctzll(size) - LEAF_LEVELS;
@@ -49,7 +50,7 @@ INLINE int levels_for(ptrdiff_t size)
     return left <= MAX_LEVELS ? left : left % MAX_LEVELS ? 2 : MAX_LEVELS;
 }
 
-/* Steps from .. to - 1 of splitting or merging the top `levels` of a node. */
+/* Runs steps from .. to - 1 of splitting or merging the top `levels` of a node. */
 INLINE void pass(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t size, ptrdiff_t from,
                  ptrdiff_t to, int levels, int forward)
 {
@@ -157,7 +158,8 @@ static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count
     }
 }
 
-/* Everything below `count` neighbouring nodes of `size` vectors each. */
+/* Splits, multiplies and merges the subtrees of `count` neighbouring nodes of `size` vectors
+ * each. */
 static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size)
 {
     if (size == LEAF) {
@@ -177,7 +179,7 @@ static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, p
     }
 }
 
-/* Where the two vectors of complex vector `j` lie in the caller's array. */
+/* Returns where the first or `second` vector of complex vector `j` lies in the caller's array. */
 INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
 {
     return (parts == 2 ? 2 * j + second : j + second * vectors) * V;
@@ -288,7 +290,7 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
     block->stretch = stretch * V;
 }
 
-/* A traversal that spreads the block's prefetching over all of its passes. */
+/* Returns a traversal that spreads the block's prefetching over all of its passes. */
 INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int outer)
 {
     traversal tree = {kernel, kernel->table, leaf_twiddles(kernel->table, kernel->points),

@@ -23,7 +23,7 @@
 typedef struct { real re, im; } cnum;
 typedef struct { vec re, im; } cvec;
 
-/* By parts, since Clang would copy a whole struct through the stack. */
+/* These copy a member at a time, since Clang would copy a whole struct through the stack. */
 INLINE cvec get(const cvec *from) { return (cvec){from->re, from->im}; }
 INLINE void put(cvec *to, cvec v) { to->re = v.re, to->im = v.im; }
 
@@ -85,7 +85,7 @@ INLINE void merge_radix_4(cvec *x, const cvec *w)
  */
 INLINE int twiddle_slot(int level, int group) { return (1 << level) / 2 + group / 2; }
 
-/* The same for the level that follows a leaf's lanes. */
+/* Returns the twiddle's slot for the extra level that ends split_lanes. */
 INLINE int last_slot(int group) { return TWIDDLES(LEAF_LEVELS) + group / 2; }
 
 /* In the table, a cube takes the place of the right child's twiddle. The root's children are
@@ -95,7 +95,7 @@ INLINE ptrdiff_t cube_index(ptrdiff_t node) { return node == 1 ? 0 : 2 * node + 
 
 INLINE cvec splat_complex(const cnum *z) { return (cvec){splat(z->re), splat(z->im)}; }
 
-/* The twiddles of the `levels` below `node`, the same in every lane. */
+/* Fills `w` with the twiddles of the `levels` below `node`, the same in every lane. */
 INLINE void splat_twiddles(cvec *w, const cnum *nodes, ptrdiff_t node, int levels)
 {
     EACH(level, levels, MAX_LEVELS)

@@ -55,7 +55,7 @@ INLINE void set_lane(cvec *w, int lane, cnum twiddle)
     w->im[lane] = twiddle.im;
 }
 
-/* Follows the shuffles of split_lanes, for the leaf whose first vector is `node`. */
+/* Writes the twiddles of the leaf whose first vector is `node`, in split_lanes' order of lanes. */
 static void fill_leaf(const circle *c, cvec *w, ptrdiff_t node)
 {
     for (int lane = 0; lane < V; lane++) {

@@ -6,7 +6,7 @@
 
 INLINE vec magnitude(vec v) { return (vec)((lane_indices)v & ~(lane_indices)splat(-0.0)); }
 
-/* b, where a is NaN. */
+/* Returns the maximum in each lane, or b where a is NaN. */
 INLINE vec larger(vec a, vec b)
 {
 #if X86_BITS == 512
@@ -31,7 +31,7 @@ INLINE vec larger_magnitude(vec a, vec b)
 #endif
 }
 
-/* Of two that are not NaN, where `a` is a magnitude already. */
+/* Returns min(a, |b|) in each lane. Neither may be NaN, and `a` must not be negative. */
 INLINE vec smaller_magnitude(vec a, vec b)
 {
 #if X86_BITS == 512

@@ -10,19 +10,20 @@
 
 #define PERIODS 8 /* at once */
 
-/* The first sample of output i's window. */
+/* Returns the index of the first sample of output i's window. */
 INLINE ptrdiff_t first_sample(const pc_phases *p, ptrdiff_t phase, ptrdiff_t i)
 {
     return (phase + i * p->down) / p->up;
 }
 
-/* The tap that it meets. */
+/* Returns the tap that multiplies that first sample. */
 INLINE const real *last_tap(const pc_phases *p, ptrdiff_t phase, ptrdiff_t i)
 {
     return (const real *)p->kernel + (phase + i * p->down) % p->up + (p->taps - 1) * p->up;
 }
 
-/* The last vector of a period ends with it, so it may overlap the one before. */
+/* Returns the first output of a band. A period's last band ends where the period does, so it may
+ * overlap the one before. */
 INLINE ptrdiff_t first_output(const pc_phases *p, ptrdiff_t band)
 {
     return MIN(band * V, p->period - V);

@@ -1,4 +1,4 @@
-"""Gives loops the values of NumPy's arrays."""
+"""Gives compiled loops direct access to the data of NumPy arrays."""
 
 cimport numpy as cnp
 
@@ -15,7 +15,7 @@ cdef inline Element element_of(char kind, Py_ssize_t size) noexcept:
 
 
 cdef inline Strided strided(cnp.ndarray array) noexcept:
-    """Return the first row. Unaligned values, and the other byte order, are unsupported."""
+    """Describe the array's first row. Unaligned or byte-swapped values are UNSUPPORTED."""
     cdef char kind = array.descr.kind
     cdef Strided row
     row.data, row.parts = <char *>cnp.PyArray_DATA(array), 2 if kind == b"c" else 1

@@ -9,15 +9,15 @@ cdef extern from "clock.h" nogil:
     void pause "pc_pause"()
 
 cdef enum:
-    POLLS_PER_LOOK = 8  # at the clock, which would weigh on short rows
-    LOOKS_PER_SECOND = 10  # for a signal. Each has to wait for the GIL.
+    POLLS_PER_LOOK = 8  # polls between reads of the clock, which would slow short rows
+    LOOKS_PER_SECOND = 10  # checks for Ctrl-C; each has to wait for the GIL
 
 # Shared by the threads of one call.
 ctypedef struct Cancellation:
     bint requested
     PyObject *errors  # a list; its first item is what the call raises
 
-# How one thread learns of it.
+# One thread's handle for checking whether its call was cancelled.
 ctypedef struct Poller:
     Cancellation *cancellation
     bint is_caller  # only the calling thread can see Ctrl-C

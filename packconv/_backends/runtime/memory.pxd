@@ -20,9 +20,9 @@ cdef extern from *:
     void unfence "ASAN_UNPOISON_MEMORY_REGION"(char *start, Py_ssize_t size)
 
 cdef enum:
-    LARGE = 1 << 16  # bytes. Less gains nothing from huge pages, or from being kept.
+    LARGE = 1 << 16  # bytes. A smaller allocation gains nothing from huge pages or from the pool.
 
-# One allocation that is handed out in parts. Without a start, it only counts.
+# One allocation that is handed out in parts. If `start` is NULL, it only adds up their sizes.
 ctypedef struct Arena:
     char *start
     Py_ssize_t used
@@ -39,7 +39,7 @@ cdef inline char *aligned(char *data) noexcept:
 cdef inline object allocate(Py_ssize_t size, char **data):
     """Point `data` at `size` bytes, and return the object that owns them."""
     size += 64
-    if size < LARGE:  # a tenth of a microsecond sooner
+    if size < LARGE:  # a bytes object is a tenth of a microsecond faster to make
         owner = PyBytes_FromStringAndSize(NULL, size)
         data[0] = aligned(PyBytes_AS_STRING(owner))
     else:
@@ -57,7 +57,7 @@ cdef inline object array_on(owner, char *data, int ndim, Py_ssize_t *shape, int 
 
 
 cdef inline char *carve(Arena *arena, Py_ssize_t size) noexcept:
-    """Return the next part, on a cache line. AddressSanitizer guards its end until `unfence`."""
+    """Return the next `size` bytes, on a cache line. ASan guards their end until `unfence`."""
     cdef Py_ssize_t at = arena.used
     arena.used += (size + 63) // 64 * 64 + PC_FENCE
     if not arena.start:

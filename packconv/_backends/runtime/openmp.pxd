@@ -32,5 +32,5 @@ cdef extern from *:
     """
     bint PC_OPENMP
     int omp_get_max_threads()
-    bint pc_runtime_was_loaded()  # by another library, which may have used it
+    bint pc_runtime_was_loaded()  # whether another library loaded it, and so may have used it
     int pc_release_pool()  # ends the calling thread's idle threads

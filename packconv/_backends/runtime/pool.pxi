@@ -38,7 +38,7 @@ cdef take(pop):
 
 
 cdef object borrow(Py_ssize_t size, char **data):
-    """Like `allocate`, for memory that no user keeps."""
+    """Allocate scratch memory as `allocate` does, but from the pool. No user may keep it."""
     if not LARGE <= size <= MOST_SPARE_BYTES // 2:
         return allocate(size, data)
     cdef list unfit = []

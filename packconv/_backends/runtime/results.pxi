@@ -13,7 +13,7 @@ cdef extern from "numpy/arrayobject.h":
 
 
 cpdef aligned_empty(tuple shape, cnp.dtype dtype):
-    """Like ``numpy.empty``, but aligned where the cores would write to it a tenth faster."""
+    """Return ``numpy.empty(shape, dtype)``, aligned where that speeds the cores by a tenth."""
     cdef Py_ssize_t[64] lengths
     cdef double size = dtype.itemsize
     cdef int i, ndim = len(shape)

@@ -12,7 +12,7 @@ ctypedef struct Strided:
 
 
 cdef inline bint is_contiguous(const Strided *rows, Py_ssize_t word, int parts) noexcept nogil:
-    """Whether a core can take each row as it is."""
+    """Return whether each row is contiguous and of the core's type, so that it needs no copy."""
     return (
         rows.element == (FLOAT64 if word == 8 else FLOAT32)
         and rows.parts == parts and rows.stride == word * parts
