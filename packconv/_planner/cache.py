@@ -10,5 +10,5 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def cached(function: _Function) -> _Function:
-    """For a function of hashable values that are passed by position."""
+    """Return `function` with cached results. Its arguments must be hashable and positional."""
     return cast(_Function, update_wrapper(partial(recall, function), function))

@@ -38,7 +38,7 @@ def _backends(options: Options) -> list[Backend]:
 
 
 def _as_carried(scheme: Scheme, backend: Backend) -> Scheme:
-    """A user's core always gets float64."""
+    """Return the scheme in the precision that the backend runs: a user's core gets float64."""
     return scheme if backend.built_in else scheme._replace(word=8)
 
 
@@ -68,7 +68,7 @@ def _cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
 
 
 def _reach_db(shape: Shape, scheme: Scheme) -> float:
-    """About the highest floor that the scheme's error bound allows on a favourable signal."""
+    """Estimate the highest ``snr_db`` that the scheme can guarantee on a favourable signal."""
     rounding = 16 * roundoff(scheme.word)
     if not scheme.companded:
         return -20 * math.log10(rounding)
@@ -80,12 +80,12 @@ def _reach_db(shape: Shape, scheme: Scheme) -> float:
 
 
 def _fills(scheme: Scheme, backend: Backend) -> int:
-    """How many full-precision blocks it takes to fill a row that is as efficient as theirs."""
+    """Return how many full-precision blocks fill one of the scheme's buffers as efficiently."""
     return scheme.slots if backend.method == "fft" else 1
 
 
 def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
-    """The steps that may keep the floor sooner than `full`, cheapest first."""
+    """Return the steps to try before `full` that may meet the floor faster, cheapest first."""
     assert options.snr_db is not None
     if options.packing in PACKINGS:
         schemes = [PACKINGS[options.packing]]
@@ -109,7 +109,7 @@ def _shortcuts(shape: Shape, full: Step, options: Options) -> list[Step]:
         steps.append(min(layouts, key=_cost))
     if options.packing in PACKINGS:
         return steps
-    # A slower step is worth having only if it reaches further than the faster ones.
+    # A slower step is worth having only if it can meet a higher floor than the faster ones.
     reaching: list[Step] = []
     for step in sorted(steps, key=_cost):
         if not reaching or _reach_db(shape, step.scheme) > _reach_db(shape, reaching[-1].scheme):
@@ -136,19 +136,22 @@ def _unpacked(shape: Shape) -> Scheme:
 
 
 def for_size(options: Options, products: float) -> Options:
-    """Small calls are summed directly, so that an output has the same bits in every mode."""
+    """Return the options, with direct sums chosen for a small call if the choice is open.
+
+    An output of a small call then has the same bits in every mode.
+    """
     free = options.method == "auto" and options.backend is None and not options.always_companded
     return options._replace(method="direct") if free and products <= _SMALL_CALL else options
 
 
 def _main_step(shape: Shape, options: Options) -> Step:
-    """The packing that was asked for outright, or else full precision."""
+    """Return the cheapest step: companded if that was asked for with no floor, else unpacked."""
     scheme = PACKINGS.get(options.packing or "", COMPANDED)
     return _cheapest(shape, scheme if options.always_companded else _unpacked(shape), options)
 
 
 def full_cost(shape: Shape, options: Options) -> float:
-    """Nanoseconds for a row in the way that is sure to succeed."""
+    """Return the nanoseconds that a row takes on the main step, which has no floor to miss."""
     return _main_step(shape, options).cost
 
 
@@ -183,7 +186,10 @@ def plan(shape: Shape, options: Options) -> Plan:
 
 
 def plan_for_pearson(shape: Shape, options: Options) -> Plan:
-    """Each block comes with its whole overlap. A packing needs full precision to fall back on."""
+    """Return a plan for Pearson's coefficient, in which every block has its whole overlap.
+
+    A companded plan gets a full-precision repair step to fall back on.
+    """
     lead = 2 * shape.taps + 32
     padded = shape._replace(length=lead + shape.outputs, start=lead)
     precise = _cheapest(padded, FLOAT64, options.full_precision()) if options.companded else None

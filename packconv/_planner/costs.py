@@ -24,12 +24,15 @@ _GAINS, _GAINS_REALS = 4000, 50
 _NARROWING = {"direct": 0.8, "fft": 0.6}
 # A line of a kernel costs a direct core as much as this many more taps.
 _LINE_TAPS = 1.5
-# Nanoseconds for each byte that is copied into a strip's row, or out of it.
+# Nanoseconds for each byte that is copied into a strip, or out of it.
 _COPYING = 0.04
 
 
 def overlap_of(shape: Shape, scheme: Scheme, backend: Backend) -> int:
-    """Symmetric packing needs the core's output before the block's first, too."""
+    """Return how many samples a block reads before its first output.
+
+    Symmetric packing reads more, since it also needs the core's output before the block's first.
+    """
     in_row = scheme.core_taps(shape.taps) - (not scheme.symmetric)
     if backend.native and backend.method == "fft":
         in_row = -(-in_row // 16) * 16  # so that whole vectors land on cache lines
@@ -45,7 +48,7 @@ def lay_out(
     overlap: int | None = None,
     checked: bool = False,
 ) -> Step:
-    """The step that computes `block` outputs at a time, and its cost."""
+    """Return the step that computes `block` outputs at a time, with its estimated cost."""
     length, start, count = shape.length, shape.start, shape.outputs
     word, parts, uses = shape.word, shape.parts, shape.uses
     overlap = overlap_of(shape, scheme, backend) if overlap is None else overlap
@@ -72,7 +75,7 @@ def lay_out(
         taps = shape.products + round(_LINE_TAPS * shape.lines)
     each = backend.cost(taps, size, outputs, scheme.word, parts)
     if backend.native and backend.method == "fft" and not scheme.companded:
-        # After the first pass, which a packed row does without.
+        # After the first pass, which a packed buffer does without.
         each *= 1 + TIMING.odd_level * ((size * parts * scheme.word).bit_length() % 2)
     # An FFT core pays for a whole last block, and for the kernel's transform.
     cost = each * (blocks + 0.7 / uses if backend.method == "fft" else count / block)

@@ -13,8 +13,8 @@ from packconv._blocks.plan import Floor, Plan, Step
 from packconv._packing.layouts import core_layout
 from packconv._types import DType
 
-# An FFT's output stands if its products are this many times the bound on its error, in float32
-# and in float64. The first keeps its sign, and the second eight digits.
+# An FFT's output is accepted if its products are this many times the bound on its error. The factor
+# for float32 keeps the output's sign, and that for float64 keeps eight digits.
 _CLEARANCE = {4: 2.0, 8: 1.001e8}
 
 
@@ -35,7 +35,10 @@ def make_driver(
     floor: Floor | None,
     traced: bool,
 ) -> Convolution:
-    """With a `floor`, all steps but the last are checked. If `traced`, it can keep a log."""
+    """Return the driver that runs a plan.
+
+    With a `floor`, all steps but the last are checked. If `traced`, the driver can keep a log.
+    """
     parts = 2 if dtype.kind == "c" else 1
     setting = _Setting(plan, dtype, taps, parts, levels, floor is not None, traced)
     driver = Convolution(dtype, taps, plan, workers, floor, setting.kernel_key())
@@ -60,7 +63,7 @@ class _Setting(NamedTuple):
         return self.plan.products(self.taps)
 
     def kernel_key(self) -> frozenset[object]:
-        """Return all that a prepared kernel depends on, in a set, since that keeps its hash."""
+        """Return a key of all that a prepared kernel depends on. A frozenset caches its hash."""
         steps = ((s.scheme, s.backend, s.size, s.overlap) for s in self.plan.all_steps)
         return frozenset([(*steps, len(self.plan.steps), *self[1:])])
 
@@ -95,7 +98,8 @@ class _Setting(NamedTuple):
     def _terms(self, step: Step) -> int:
         """Return the taps to assume when the step's rounding is bounded.
 
-        A kernel in lines counts twice, since a line may end a partial sum that is half full.
+        A kernel that is summed line by line counts twice, since each line may end a partial sum
+        that is only half full.
         """
         if step.in_lines:
             return 2 * self.products

@@ -20,8 +20,8 @@ class Options(NamedTuple):
     exact: bool = False  # the values are integers, and the core must not round them away
     replaces_direct: bool = False  # so quiet outputs are repaired at any length
     may_be_flat: bool = True  # False if the caller has found no window of one repeated value
-    widens_fft: bool = False  # to float64, if it replaces a direct sum
-    owns_result: bool = False  # so it is not a view of an aligned buffer
+    widens_fft: bool = False  # compute in float64 if an FFT replaces a direct sum
+    owns_result: bool = False  # the result must not be a view of a larger, aligned array
     warns: bool = True  # of values that overflow or wrap around
 
     @property
@@ -31,7 +31,7 @@ class Options(NamedTuple):
 
     @property
     def always_companded(self) -> bool:
-        """Whether no floor stands in the way of that."""
+        """Whether every block is quantized: the user asked for it, and set no floor."""
         return self.companded and self.snr_db is None
 
     @property
@@ -47,5 +47,5 @@ class Options(NamedTuple):
         return self._replace(snr_db=None, packing=None, levels=None)
 
     def without_floor(self) -> "Options":
-        """For work whose SNR cannot be checked: full precision keeps any floor."""
+        """Return full precision in place of any floor, for work whose SNR cannot be checked."""
         return self if self.snr_db is None else self.full_precision()

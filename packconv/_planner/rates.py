@@ -1,4 +1,4 @@
-"""Chooses between the two ways to change the rate."""
+"""Chooses how to resample: on the polyphase core, or by convolving at the full rate."""
 
 from packconv._backends import isa
 from packconv._backends.native import TIMING
@@ -19,7 +19,7 @@ _MOST_DOWN = 16
 def polyphase_cost(
     taps: int, up: int, down: int, outputs: int, dtype: DType, options: Options
 ) -> float | None:
-    """Nanoseconds for a row on the polyphase core, or None if it should run at the full rate.
+    """Return a row's nanoseconds on the polyphase core, or None to run at the full rate.
 
     `taps` is the length of each phase, and `dtype` is complex only if the kernel is.
     """

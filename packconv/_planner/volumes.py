@@ -30,7 +30,11 @@ def _cut_axis(extent: Extent, count: int) -> StripAxis:
 
 
 def _cut(extents: tuple[Extent, ...], width: int | None) -> Iterator[StripAxis]:
-    """Each index is a strip on the leading axes that are not convolved. The next is never cut."""
+    """Yield how each axis is cut, for strips about `width` times the kernel's width.
+
+    Leading axes that are not convolved get one strip for each index. The axis after them is never
+    cut, and with a `width` of None neither are the rest.
+    """
     whole = next((i for i, extent in enumerate(extents) if extent.taps > 1), 0)
     whole = min(whole, len(extents) - 2)
     for i, extent in enumerate(extents):
@@ -48,7 +52,10 @@ def _row(strips: Strips, shape: Shape) -> Shape:
 
 
 def plan_in_strips(shape: Shape, options: Options) -> Plan:
-    """Under ``snr_db`` the strips are those of full precision, which the floor is measured by."""
+    """Return the plan for an N-D convolution, with the cheapest way to cut it into strips.
+
+    Under ``snr_db`` the strips are those of full precision, against which the floor is measured.
+    """
     extents = (*shape.outer, shape.extent)
 
     def cost(strips: Strips) -> float:
