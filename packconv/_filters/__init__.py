@@ -1,6 +1,6 @@
 """Filters: one for each kind of value, be it floats, exact integers or Pearson's coefficient.
 
-A filter is made for one shape of rows, and remembered. It is given its kernels with each run.
+A filter is made for one shape of rows, and cached. It is given its kernels with each run.
 """
 
 from packconv._filters.base import FilterKind
@@ -13,7 +13,7 @@ from packconv._types import DType
 
 
 def kind_for(working: DType, normalize: bool | str = False, min_periods: int = 2) -> FilterKind:
-    """The kind of filter that computes in that type."""
+    """Return the kind of filter that computes in the type `working`, normalized as asked."""
     if normalize is True:
         return PearsonFilter
     if normalize == "overlap":

@@ -1,4 +1,4 @@
-"""What every filter does, and where filters are remembered."""
+"""The base class of filters, and the cached functions that make them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from packconv._types import DType
 class Filter(ABC):
     """Computes rows of one `shape`, with outputs of the type `result`. It holds no array."""
 
-    #: A driver that needs nothing but the rows, and as a rule does all the work.
+    #: The driver that `run` tries first, if any. As a rule it leaves nothing for `follow_up`.
     driver: Driver | None = None
     sink: Sink = Store()
     #: The output where the signal and the kernel do not meet.
@@ -36,10 +36,10 @@ class Filter(ABC):
 
     @abstractmethod
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        """Do whatever the driver has left to do."""
+        """Finish what the driver left undone, as the bits of its `outcome` say."""
 
     def exact_product(self) -> float:
-        """The largest product of an integer sample and tap that leaves errors under a half."""
+        """Return the largest product of an integer sample and tap that keeps errors under 1/2."""
         return exact_product(None, self.shape.taps)
 
 
@@ -48,7 +48,7 @@ FilterKind: TypeAlias = Callable[[Shape, DType, Options, bool], Filter]
 
 
 class _Padded(Filter):
-    """Outputs that pass an end of the full convolution."""
+    """The filter for a range of outputs that passes an end of the full convolution."""
 
     def __init__(
         self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
@@ -73,14 +73,14 @@ class _Padded(Filter):
 def make_filter(
     kind: FilterKind, shape: Shape, result: DType, options: Options, traced: bool
 ) -> Filter:
-    """A filter for any range of outputs."""
+    """Return a filter of that `kind`, padded if the outputs pass an end of the convolution."""
     if 0 <= shape.start < shape.start + shape.outputs < shape.length + shape.taps:
         return kind(shape, result, options, traced)
     return _Padded(shape, result, options, traced, kind)
 
 
 def filter_for(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> Filter:
-    """The filter that computes these rows in `dtype`."""
+    """Return the filter that computes these rows in `dtype`."""
     return make_filter(kind, rows.shape(dtype), rows.out.dtype, options, rows.trace is not None)
 
 

@@ -14,7 +14,10 @@ SLAB = 2**19
 
 
 def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
-    """Parts of about `most` points, in order, counting `reach` more on each of the last axes."""
+    """Yield slabs of about `most` points that cover `box`, in order.
+
+    A slab's size counts `reach` more points along each of the last axes.
+    """
     reach = [0] * (len(box) - len(reach)) + list(reach)
     sizes = [side.stop - side.start for side in box]
     for axis in range(len(box)):
@@ -28,13 +31,13 @@ def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
 
 
 def rows_within(array: Array, box: Box, convolved: int) -> Array:
-    """The part of an input that broadcasts to a box. Its last `convolved` axes stay whole."""
+    """Return the part of `array` that broadcasts to `box`, whole on its last `convolved` axes."""
     sides = zip(array.shape[:-convolved], box[len(box) - array.ndim :], strict=False)
     return array[tuple(side if length > 1 else slice(None) for length, side in sides)]
 
 
 def along(array: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
-    """Slice one axis, which is counted from the last."""
+    """Return the array sliced along `axis`, which must be negative."""
     return array[(slice(None),) * (array.ndim + axis) + (slice(start, stop, step),)]
 
 
@@ -53,7 +56,7 @@ def relative_to(box: Box, outer: Box) -> Box:
 
 
 def bounds_of(mask: Array, box: Box) -> Box | None:
-    """Return the least box with every True of a mask that holds `box`, or None if it has none."""
+    """Return the bounding box of the Trues in `mask`, which covers `box`, or None if none."""
     sides = []
     for axis, side in enumerate(box):
         line: Any = (

@@ -27,11 +27,11 @@ class Crop(NamedTuple):
 
     @property
     def octaves(self) -> float:
-        """The logarithm of the largest magnitude."""
+        """The base-2 logarithm of the largest magnitude."""
         return math.log2(self.sizes.max())
 
     def meeting(self, other: "Crop", outputs: Box) -> "Crop | None":
-        """Return the part that has products with `other` in those outputs, less zeros around it."""
+        """Return the part that multiplies `other` in `outputs`, trimmed of zeros, or None."""
         sides = zip(outputs, other.box, strict=True)
         needed = tuple(slice(at.start - its.stop + 1, at.stop - its.start) for at, its in sides)
         box = intersection(self.box, needed)
@@ -45,7 +45,7 @@ class Crop(NamedTuple):
 
 
 def reached(first: Box, second: Box) -> Box:
-    """Return the outputs of the full convolution of two boxes."""
+    """Return the box of outputs that the full convolution of two boxes covers."""
     sides = zip(first, second, strict=True)
     return tuple(slice(a.start + b.start, a.stop + b.stop - 1) for a, b in sides)
 
@@ -60,7 +60,7 @@ def crop_to(outputs: Box, first: Crop, second: Crop) -> tuple[Crop, Crop] | None
 
 
 def rows_of(signal: Crop, kernel: Crop, outputs: Box, out: Array) -> Rows:
-    """Return the work of convolving two crops into `out`, which holds those outputs."""
+    """Return the `Rows` that convolve two crops into `out`, which holds the box `outputs`."""
     reach = reached(signal.box, kernel.box)
     shared = intersection(outputs, reach)
     *outer, start = (side.start for side in relative_to(shared, reach))

@@ -27,10 +27,10 @@ _FEW = 64
 
 
 class Methods(NamedTuple):
-    """Three ways to convolve."""
+    """The three ways to convolve that a repair chooses among."""
 
     directly: Callable[[Rows], None]
-    deferring: Callable[[Rows], None]  # an FFT, which may leave NaN in its turn
+    deferring: Callable[[Rows], None]  # an FFT, which may itself leave NaN for quiet outputs
     completely: Callable[[Rows], None]  # the same, followed by `compute_deferred`
 
 
@@ -50,7 +50,7 @@ def _standing_apart(crop: Crop) -> Array | None:
 
 
 def _half_of(crop: Crop) -> Array:
-    """Return a mask of the first half of the longest side."""
+    """Return a mask of the first half of the crop, along its longest axis."""
     mask, axis = np.zeros(crop.sizes.shape, bool), int(np.argmax(crop.sizes.shape))
     mask.swapaxes(0, axis)[: mask.shape[axis] // 2] = True
     return mask
@@ -65,7 +65,10 @@ def _replace_nans(
 
 
 def _cut(outputs: Box, signal: Crop, kernel: Crop) -> Iterator[Box]:
-    """Cut where the loudest values leave the windows, or else in the middle of the longest side."""
+    """Yield `outputs` as two boxes, cut where the loudest values leave the windows.
+
+    If there is no such place, the cut is in the middle of the longest side.
+    """
     smaller, axis, at = max(
         (min(at - side.start, side.stop - at), axis, at)
         for crop, other in ((signal, kernel), (kernel, signal))
@@ -81,7 +84,7 @@ def _cut(outputs: Box, signal: Crop, kernel: Crop) -> Iterator[Box]:
 
 
 class _Repair:
-    """Replaces the NaNs of one row or volume. Boxes of outputs count in the full convolution."""
+    """Replaces the NaNs of one row or volume. Boxes of outputs index the full convolution."""
 
     def __init__(self, rows: Rows, methods: Methods) -> None:
         starts = rows.starts if isinstance(rows, Volume) else (rows.start,)

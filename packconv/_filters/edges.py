@@ -1,4 +1,4 @@
-"""What lies beyond the ends of a signal, if not zeros.
+"""Extends a signal beyond its ends by a boundary rule, in place of zeros.
 
 The outputs whose windows lie inside the signal are computed from it as it is. Only those near an
 end get a copy, of the few samples that they need.
@@ -21,7 +21,7 @@ from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 
-# To copy so few samples costs less than to run a filter twice more.
+# Copying this few samples costs less than running a filter twice more, for the two ends.
 _COPIED_WHOLE = 2**14
 
 
@@ -46,21 +46,21 @@ class Reach(NamedTuple):
 
     @property
     def phases(self) -> int:
-        """After so many outputs, the taps meet the samples in the same way again."""
+        """The period, in outputs, after which the taps line up with the samples again."""
         return self.up // math.gcd(self.up, self.down)
 
     def first_with(self, sample: Any) -> Any:
-        """The first output that sums this sample or a later one. It may be an array."""
+        """Return the first output that sums `sample` or a later one. `sample` may be an array."""
         return -((self.start - sample * self.up) // self.down)
 
     def inside(self, length: int, outputs: int) -> slice:
-        """The outputs that need no sample beyond the ends."""
+        """Return the range of outputs that need no sample beyond the ends."""
         first, end = self.first_with(self.taps - 1), self.first_with(length)
         return slice(min(max(first, 0), outputs), min(max(end, 0), outputs))
 
 
 def _source(places: Array, length: int, rule: str) -> Any:
-    """Which sample each place takes its value from."""
+    """Return the index of the sample that each of `places` takes its value from under `rule`."""
     if rule == "wrap":
         return places % length
     if rule in ("reflect", "antisymmetric"):
@@ -71,7 +71,7 @@ def _source(places: Array, length: int, rule: str) -> Any:
 
 
 def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
-    """The values at places on the last axis that are all before it, or all after it."""
+    """Return the values at first .. end - 1 on the last axis, all of them beyond one end."""
     rule, length = boundary.rule, signal.shape[-1]
     if rule in ("reflect", "mirror") and -length < first and end < 2 * length:  # in one mirror
         turn = (2 * length if end > 0 else 0) - (rule == "mirror") * (1 if end > 0 else -1)
@@ -102,7 +102,7 @@ def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
 
 
 def extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
-    """Samples first .. end - 1 along the last axis, of a NumPy or a Dask array."""
+    """Return samples first .. end - 1 of the extended last axis, for a NumPy or Dask array."""
     length, parts = signal.shape[-1], []
     if first < 0:
         parts.append(_beyond(signal, first, min(end, 0), boundary))
@@ -116,7 +116,7 @@ def extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
 def _boxes(
     lengths: tuple[int, ...], reaches: Sequence[Reach], shape: tuple[int, ...]
 ) -> Iterator[Box]:
-    """Cover the outputs: slabs at each end of each axis, and last the inside."""
+    """Yield boxes that cover the outputs: slabs at each end of each axis, then the inside."""
     box = [slice(0, n) for n in shape]
     depths = [reach.taps - 1 for reach in reaches]
     for axis, reach in enumerate(reaches, -len(reaches)):
@@ -139,7 +139,7 @@ def _boxes(
 def _parts(
     lengths: tuple[int, ...], reaches: tuple[Reach, ...], shape: tuple[int, ...]
 ) -> list[tuple[Box, list[tuple[int, slice]], tuple[int, ...]]]:
-    """Each box of outputs, with the samples that it needs on each axis, and its starts in those."""
+    """Return each box of outputs, the samples it needs on each axis, and its starts in those."""
     parts = []
     for box in _boxes(lengths, reaches, shape):
         needs, starts = [], []
@@ -154,7 +154,7 @@ def _parts(
 def split_at_edges(
     signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary
 ) -> Iterator[tuple[Box, Array, tuple[int, ...]]]:
-    """For each part of an output of that shape: all of its samples, and its starts in those.
+    """Yield each box of an output of `shape`, its extended samples, and its starts in those.
 
     `reaches` are those of the last axes.
     """
@@ -167,7 +167,7 @@ def split_at_edges(
 
 
 class EdgeFilter(Filter):
-    """Filters of the `kind` compute the parts."""
+    """Applies a boundary rule: splits the outputs at the edges, and runs `kind` on each part."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ def _count(masks: Rows) -> None:
 
 
 def _floor(snr_db: float, result: DType) -> Floor | None:
-    """None if it is out of the type's reach."""
+    """Return the limits that keep `snr_db`, or None if the type `result` cannot reach it."""
     limits = np.finfo(result)
     error = 10 ** (-snr_db / 20)
     # The true output is no smaller than the computed one less its error. The result is
@@ -46,7 +46,7 @@ def _floor(snr_db: float, result: DType) -> Floor | None:
 
 
 class FloatFilter(Filter):
-    """Computes in float32, float64 or their complex twins."""
+    """Computes in float32, float64, complex64 or complex128."""
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         self._floor = None if options.snr_db is None else _floor(options.snr_db, result)
@@ -115,7 +115,7 @@ class FloatFilter(Filter):
         compute_deferred(rows, methods)
 
     def _drive_copies(self, slab: Rows) -> None:
-        """For what the driver cannot convert: float16, another byte order, unaligned values."""
+        """Run on copies, for what the driver cannot convert: float16, byte-swapped, unaligned."""
         signal = slab.signal.astype(self.shape.dtype, "C")
         out = aligned_empty(slab.out.shape, self.shape.dtype)
         copies = replace(slab, signal=signal, out=out)

@@ -13,7 +13,7 @@ _SAMPLE, _MARGIN = 2**14, 256
 
 
 def _between(row: Array, low: Any, high: Any) -> Iterator[Array]:
-    """The values strictly between two bounds, a slab at a time. None is no bound."""
+    """Yield the values strictly between two bounds, a slab at a time. None is no bound."""
     for at in range(0, len(row), SLAB):
         part = row[at : at + SLAB]
         if low is None and high is None:
@@ -23,7 +23,7 @@ def _between(row: Array, low: Any, high: Any) -> Iterator[Array]:
 
 
 def _ranked(row: Array, rank: int) -> Any:
-    """``np.sort(row)[rank]``, by narrowing the range of values that it may have."""
+    """Return ``np.sort(row)[rank]``, by narrowing the range of values that it may have."""
     low, high, first, end = None, None, 0, len(row)  # ranks first .. end - 1 lie in that range
     while end - first > SLAB:
         step = (end - first) // _SAMPLE
@@ -48,7 +48,7 @@ def _median_of_long_row(row: Array) -> Any:
 
 
 def median_of_rows(rows: Array) -> Array:
-    """``np.median(rows, -1, keepdims=True)``."""
+    """Return ``np.median(rows, -1, keepdims=True)``, in bounded memory."""
     length, dtype = rows.shape[-1], np.median(np.zeros(1, rows.dtype)).dtype
     medians = np.empty((*rows.shape[:-1], 1), dtype)
     if length > SLAB:

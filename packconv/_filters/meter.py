@@ -45,7 +45,7 @@ class SNRMeter:
 def _outputs_of(
     strips: Strips, shape: tuple[int, ...], strip: int
 ) -> tuple[tuple[slice, ...], Array]:
-    """Return a strip's part of an output of that shape, and their places in its row."""
+    """Return a strip's box in an output of `shape`, and those outputs' indices in the strip."""
     box, skipped = [], 0
     indices = np.unravel_index(strip, [axis.count for axis in strips.axes])
     for index, axis, total, stride in zip(indices, strips.axes, shape, strips.strides, strict=True):
@@ -56,7 +56,7 @@ def _outputs_of(
 
 
 class StripMeter:
-    """The `Meter` of a volume. Each strip is a row, which has only its true outputs."""
+    """The `Meter` of a volume. Each strip counts as a row of just the outputs that it keeps."""
 
     def __init__(self, volume: Rows, reference: Callable[[Rows], None], strips: Strips) -> None:
         self._volume, self._reference = volume, reference

@@ -19,7 +19,7 @@ Counter = Callable[[Rows], None]
 
 
 def _total(counter: Counter, slab: Rows, *pairs: tuple[Array, Array]) -> Array | None:
-    """The sum of the convolutions of those samples and taps. None if it is plainly all zeros."""
+    """Return the sum of the convolutions of `pairs`, or None if each has an all-zero input."""
     total = None
     for samples, taps in pairs:
         if samples.any() and taps.any():
@@ -31,7 +31,7 @@ def _total(counter: Counter, slab: Rows, *pairs: tuple[Array, Array]) -> Array |
 
 
 def _signs(values: Array) -> Array:
-    """-1, 0 or 1, and 0 for NaN."""
+    """Return the sign of each value as -1, 0 or 1, with 0 for NaN."""
     signs: Array = (values > 0).view(np.int8) - (values < 0).view(np.int8)
     return signs
 

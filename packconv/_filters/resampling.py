@@ -24,7 +24,7 @@ from packconv._types import Array, DType
 
 
 class RateChange(NamedTuple):
-    """Output i is place ``start + i * down`` of a signal that is upsampled, and then filtered."""
+    """A resampling: output i is sample ``start + i * down`` of the upsampled, filtered signal."""
 
     kernel: Array
     up: int
@@ -36,7 +36,7 @@ class RateChange(NamedTuple):
         return Reach(-(-len(self.kernel) // self.up), self.start, self.up, self.down)
 
     def reduced(self, dtype: DType) -> "RateChange":
-        """The same sums, by factors with no common divisor and by phases of equal length."""
+        """Return the same resampling with coprime factors and phases of equal length."""
         kernel, up, down, start = self
         padded = np.zeros(self.reach.taps * up, dtype)
         padded[: len(kernel)] = kernel
@@ -45,12 +45,12 @@ class RateChange(NamedTuple):
 
 
 def _parts(array: Array) -> Array:
-    """A complex array's real and imaginary parts, along a new first axis."""
+    """Return a view of a complex array's real and imaginary parts, along a new first axis."""
     return np.moveaxis(array[..., None].view(array.real.dtype), -1, 0)
 
 
 def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Box]]:
-    """Parts of `out`, each after the samples that it needs and its `start` among them."""
+    """Yield for each slab of `out`: the samples it needs, its `start` in them, and its box."""
     kernel, up, down, start = change
     whole = tuple(slice(0, length) for length in out.shape)
     for box in slabs_of(whole, [len(kernel) // down], SLAB * up // max(up, down)):
@@ -105,7 +105,10 @@ def _run_at_full_rate(signal: Array, change: RateChange, out: Array, options: Op
 def _choose_core(
     change: RateChange, count: int, options: Options
 ) -> Callable[[Array, RateChange, Array], None]:
-    """What computes each part of rows of `count` outputs, so that equal windows get equal bits."""
+    """Return the function that resamples each part of rows of `count` outputs.
+
+    It is chosen once for all parts, so that equal windows get equal bits.
+    """
     kernel, up, down, _ = change
     if up * down > 1:
         options = options.without_floor()
@@ -120,10 +123,10 @@ def _choose_core(
 def change_rate(
     signal: Array, change: RateChange, out: Array, edges: Boundary | Array | None, options: Options
 ) -> None:
-    """Fill `out`, which is floating. `start` must be a multiple of `down`.
+    """Resample `signal` into the floating-point `out`. `start` must be a multiple of `down`.
 
-    Beyond its ends the signal has zeros, or a boundary, or each row's background: a level that is
-    taken from its samples, and added to its outputs.
+    `edges` says what lies beyond the ends: None for zeros, a boundary rule, or each row's
+    background, a level that is subtracted from its samples and added to its outputs.
     """
     change = change.reduced(out.dtype if change.kernel.dtype.kind == "c" else out.real.dtype)
     run = _choose_core(change, out.shape[-1], options)

@@ -14,12 +14,15 @@ from packconv._types import Array, DType
 
 
 def uses_of(kernels: int, rows: int, kept: bool) -> int:
-    """One, or many if preparing a kernel may cost more. So like calls share a filter."""
+    """Return about how often a prepared kernel will be used: 16 if many times, else 1.
+
+    With only two values, similar calls share a cached filter.
+    """
     return 16 if kept or (kernels == 1 and rows > 4) else 1
 
 
 def _as_table(array: Array, rows: tuple[int, ...]) -> Array | None:
-    """The array broadcast to those rows, as 2-D, if that takes no copy."""
+    """Return the array broadcast to `rows` as a 2-D view, or None if that would need a copy."""
     if array.shape[:-1] != rows:
         array = np.broadcast_to(array, (*rows, array.shape[-1]))
     outer = [(n, step) for n, step in zip(rows, array.strides, strict=False) if n > 1]
@@ -29,13 +32,13 @@ def _as_table(array: Array, rows: tuple[int, ...]) -> Array | None:
 
 
 def _at(array: Array, index: int, ndim: int) -> Array:
-    """The part that broadcasts to one index on the first of `ndim` axes."""
+    """Return the part of `array` that broadcasts to `index` on the first of `ndim` axes."""
     return array if array.ndim < ndim else array[index if len(array) > 1 else 0]
 
 
 @dataclass(slots=True)
 class Rows:
-    """Each row of `out` is for its signal's full convolution, from output `start` on.
+    """A filter's arrays. Each row of `out` gets its full convolution from output `start` on.
 
     The arrays are of any type and layout. Their last axis is time, and the others broadcast to
     those of `out`.
@@ -53,7 +56,7 @@ class Rows:
         return Shape(self.signal.shape[-1], kernels.taps, self.start, count, dtype, uses)
 
     def trimmed(self) -> "Rows":
-        """With only the samples that matter, so that like ranges share a filter."""
+        """Return these rows without unneeded samples, so that similar ranges share a filter."""
         first = max(self.start - self.kernels.taps + 1, 0)
         signal = self.signal[..., first : max(self.start + self.out.shape[-1], 1)]
         return Rows(signal, self.kernels, self.start - first, self.out, self.trace)
@@ -62,7 +65,7 @@ class Rows:
         return self.signal.size + self.out.size + self.kernels.array.size <= SLAB
 
     def tables(self) -> Iterator["Rows"]:
-        """Views that cover `out` in order, with a 2-D signal and output of as many rows."""
+        """Yield views that cover `out` in order, with 2-D signals and outputs of equal height."""
         rows, kernels = self.out.shape[:-1], self.kernels
         signal, out = _as_table(self.signal, rows), _as_table(self.out, rows)
         taps = kernels.array if kernels.count == 1 else _as_table(kernels.array, rows)
@@ -79,7 +82,7 @@ class Rows:
             yield from Rows(signal, kernels, self.start, out, trace).tables()
 
     def each_row(self) -> Iterator["Rows"]:
-        """Views whose arrays are all 1-D. Rows that share a kernel get one `Kernels`."""
+        """Yield a 1-D view of each row. Rows that share a kernel get the same `Kernels`."""
         shared = Kernels(self.kernels.row(0)) if self.kernels.count == 1 else None
         for table in self.tables():
             for row, (signal, out) in enumerate(zip(table.signal, table.out, strict=True)):
@@ -87,7 +90,7 @@ class Rows:
                 yield Rows(signal, kernels, self.start, out, table.trace and table.trace.at(row, 0))
 
     def slabs(self, unit: int = 1) -> Iterator["Rows"]:
-        """`tables` of about ``SLAB`` outputs, cut at multiples of `unit`."""
+        """Yield 2-D views of about ``SLAB`` outputs each, cut at multiples of `unit`."""
         start, count, taps = self.start, self.out.shape[-1], self.kernels.taps
         width = -(-max(SLAB, 4 * taps) // unit) * unit
         height = max(1, SLAB // (min(width, count) + taps))

@@ -7,7 +7,7 @@ from packconv._types import DType
 
 
 def needs_scipy(dtype: DType) -> bool:
-    """Whether the type is one that only SciPy can convolve."""
+    """Return whether the type is one that only SciPy can convolve."""
     return dtype.char in "gGO"
 
 

@@ -1,4 +1,4 @@
-"""Few outputs of a long kernel, as ``maxlag`` asks for: a sum over segments of the kernel.
+"""Computes few outputs of a long kernel, as for ``maxlag``, by summing over its segments.
 
 Each segment and the stretch of signal under it make one short row, so the cost follows
 the number of outputs and the rows can go to different threads. Errors of the segments
@@ -21,13 +21,13 @@ _FEWEST_TAPS = 2**14
 
 
 def suits_segments(shape: Shape, options: Options) -> bool:
-    """True of no piece that a `SegmentFilter` makes."""
+    """Return whether to sum over segments of the kernel. It is never true of a segment itself."""
     is_long = shape.taps >= max(_FEWEST_TAPS, 8 * shape.outputs)
     return is_long and not (options.companded or shape.outer)
 
 
 class SegmentFilter(Filter):
-    """Filters of the `kind` compute the segments."""
+    """Cuts a long kernel into segments, runs a filter of the `kind` on each, and adds them."""
 
     def __init__(
         self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind

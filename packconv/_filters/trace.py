@@ -70,7 +70,7 @@ def decibels(output: float, error: float) -> float:
 
 
 def _describe(block: Block, entry: dict[str, float], step: Step, snr_db: float) -> Block:
-    """Add what is known of an approximate block."""
+    """Return `block` with the packing, levels and SNR of an approximate step filled in."""
     if step.scheme.companded:
         block = replace(
             block,
@@ -83,13 +83,13 @@ def _describe(block: Block, entry: dict[str, float], step: Step, snr_db: float) 
 
 
 class Meter(Protocol):
-    """Knows the result. Each method takes a row, and the first and count of some outputs."""
+    """Measures a result. Each method takes a row, and the first and count of some outputs."""
 
     def outputs(self, row: int, first: int, count: int) -> tuple[int, int]:
-        """The driver's range, as one of the outputs that were kept."""
+        """Return the driver's range as (first, count) among the outputs that were kept."""
 
     def snr_db(self, row: int, first: int, count: int) -> float:
-        """Of such a range."""
+        """Return the SNR, against full precision, of a range that `outputs` returned."""
 
 
 class Trace(NamedTuple):
@@ -135,11 +135,11 @@ class Trace(NamedTuple):
             self.blocks.append(block)
 
     def summarize(self, passes: "Trace", count: int, note: str) -> None:
-        """One block for `count` outputs that took several full-precision passes."""
+        """Record one block for `count` outputs that took several full-precision passes."""
         where = {"row": self.row, "start": self.offset, "stop": self.offset + count}
         self.blocks.append(replace(passes.blocks[0], **where, note=note))  # type: ignore[arg-type]
 
     def record_whole_row(self, library: str, out: Array, note: str) -> None:
-        """One block for a row that another library computed."""
+        """Record one block for a row that another library computed."""
         where = self.row, self.offset, self.offset + out.size
         self.blocks.append(Block(*where, library, arithmetic=str(out.dtype), note=note))

@@ -22,7 +22,7 @@ ctypedef struct Centring:
     double scale
     double[2] mean
 
-# Of one input's deviations. Index 1 is the imaginary part.
+# Running totals of one input's deviations. Index 1 is the imaginary part.
 ctypedef struct Totals:
     double[2] sum
     double squares, peak
@@ -32,7 +32,7 @@ ctypedef struct Sums:
     double[2] products
     Py_ssize_t pairs
 
-# The taps from `first` to `end` meet the samples at `output` less their places.
+# The pairs of one lag: tap i, for i in first .. end - 1, meets sample ``output - places[i]``.
 ctypedef struct Lag:
     const double *samples
     const unsigned char *present
@@ -45,7 +45,7 @@ cdef inline double deviation(
     const double *value, const Centring *centring, int part, bint plain, double weight,
     Totals *totals,
 ) noexcept nogil:
-    """One part of a value's deviation, which is added to the totals."""
+    """Return the real or imaginary `part` of a value's deviation, and add it to `totals`."""
     cdef double result = value[part] - centring.pivot[part]
     if not plain:
         result = value[part] * centring.scale - centring.pivot[part] * centring.scale
@@ -66,7 +66,7 @@ cdef inline void add_totals(Totals *totals, const Totals *more) noexcept nogil:
 cdef inline Sums sum_pairs(
     const Lag *lag, Centring x, Centring k, int parts, bint plain
 ) noexcept nogil:
-    """The sums over a lag's pairs. If `plain`, the centrings only subtract their pivots.
+    """Return the sums over a lag's pairs. If `plain`, the centrings only subtract their pivots.
 
     The lag's first tap must have a sample. That pair stands in, with no deviation, for each that
     is incomplete, since a branch on scattered gaps would cost more than the sums.
@@ -101,12 +101,12 @@ cdef inline Sums sum_pairs(
 
 
 cdef inline double energy_of(const Totals *totals, double pairs) noexcept nogil:
-    """The sum of squares about the mean."""
+    """Return the sum of squares about the mean."""
     return totals.squares - (totals.sum[0] * totals.sum[0] + totals.sum[1] * totals.sum[1]) / pairs
 
 
 cdef bint improve(Centring *centring, const Totals *totals, double pairs) noexcept nogil:
-    """Change the centring if its totals have lost digits, and tell whether they have."""
+    """Rescale or recentre `centring` if its totals have lost digits. Return whether they have."""
     cdef int exponent
     if not 1e-100 < totals.peak < 1e100:
         frexp(max(1e-300, min(totals.peak, 1e300)), &exponent)

@@ -40,7 +40,7 @@ _DIRECT, _FLAT = -1, -2
 
 
 class Excerpt(NamedTuple):
-    """Some of an input's samples from `first` on, centred."""
+    """An input's samples from `first` on, centred, with those outside some range left out."""
 
     first: int
     values: Array
@@ -55,11 +55,11 @@ class Excerpt(NamedTuple):
         return cls(first, centred.values, centred.present, loudness, exponent, spikes)
 
     def within(self, samples: slice) -> slice:
-        """A range of the input, as a range of this excerpt."""
+        """Return a range of the input as a range of this excerpt."""
         return slice(samples.start - self.first, samples.stop - self.first)
 
     def is_quieter(self, other: "Excerpt") -> bool:
-        """Whether this lacks the other's spikes, or has under half of its loudness."""
+        """Return whether this lacks the other's spikes, or has under half of its loudness."""
         if len(other.spikes.places):
             return True
         octaves = math.log2(other.loudness / self.loudness) + 2 * (self.exponent - other.exponent)
@@ -86,7 +86,7 @@ class _Doubt(NamedTuple):
         return _Doubt(self.lags[index], self.means[index], self.energies[index], self.excerpt)
 
     def bounds(self) -> tuple[Any, float]:
-        """The middle of the means, and how far they can be from it."""
+        """Return the middle of the means, and their largest possible distance from it."""
         parts = (self.means.real, self.means.imag) if self.means.dtype.kind == "c" else [self.means]
         low, high = (complex(*map(extreme, parts)) for extreme in (np.min, np.max))
         middle = (low + high) / 2
@@ -96,14 +96,17 @@ class _Doubt(NamedTuple):
         return max(computed, 0) + _ROUNDING * self.excerpt.loudness
 
     def levels(self, partners: int) -> Array | None:
-        """The means, in steps too small to drown a usual lag. None if one step holds them all."""
+        """Return the means quantized for grouping, or None if they all fit one level.
+
+        The levels are so close that an offset of one cannot drown a usual lag in rounding.
+        """
         sample = np.sort(self.energies[:: 1 + len(self.lags) // 100])
         usual = self.most_energy(sample[len(sample) // 2])
         step = math.sqrt(usual / (QUIET * math.sqrt(len(self.excerpt.values) * partners))) / 2
         return None if self.bounds()[1] <= step else np.rint(self.means / step)
 
     def paired(self, samples: slice) -> Array:
-        """A mask over a range of the input, with every sample that one of the lags can pair."""
+        """Return a mask over `samples` that holds every sample that any of the lags can pair."""
         (middle, radius), within = self.bounds(), self.excerpt.within(samples)
         radius += math.sqrt(self.most_energy(self.energies.max()))
         values = self.excerpt.spikes.put_into(self.excerpt.values)
@@ -113,7 +116,7 @@ class _Doubt(NamedTuple):
 
 
 def _index(lags: Array, start: int) -> Array | slice:
-    """Where sorted lags are in an array that begins at `start`. A slice is quicker, if it does."""
+    """Return the index of sorted lags in an array from lag `start` on, as a slice if possible."""
     first, last = int(lags[0]) - start, int(lags[-1]) - start
     if last - first + 1 == len(lags):
         return slice(first, last + 1)
@@ -121,7 +124,7 @@ def _index(lags: Array, start: int) -> Array | slice:
 
 
 class Repair:
-    """The work on one row, whose outputs are the lags from `start` on."""
+    """Recomputes the doubtful lags of one row, whose outputs are the lags from `start` on."""
 
     def __init__(self, pairing: Pairing, start: int, pairs: Array, options: Options) -> None:
         self._pairing, self._start, self._pairs, self._options = pairing, start, pairs, options
@@ -137,7 +140,7 @@ class Repair:
         at = np.flatnonzero((first.doubtful | second.doubtful) & (lowest >= 0))
         if len(at):
             keys = (first.sources * np.int64(len(second.excerpts)) + second.sources)[at]
-            keys, lags = keys.astype(np.min_scalar_type(keys.max())), at + start  # to sort sooner
+            keys, lags = keys.astype(np.min_scalar_type(keys.max())), at + start  # to sort faster
             groups = self._pairing.group(lags, keys if (keys != keys[0]).any() else None, 1)
             direct = np.concatenate([direct, lags[groups.direct]])
             for group in groups.convolved:
@@ -146,13 +149,16 @@ class Repair:
             out[direct - start] = self._pairing.match_directly(direct)
 
     def _convolved(self, one: Array, other: Array, skipped: int, lags: Array) -> Array:
-        """The sums from the first lag to the last. The arrays begin `skipped` samples late."""
+        """Return the convolution of two cropped inputs, from the first lag to the last.
+
+        `skipped` is the number of samples cut from the fronts of both inputs together.
+        """
         samples, taps = (one, other) if len(one) >= len(other) else (other, one)
         first, last = int(lags[0]), int(lags[-1])
         return convolved(samples, taps, first - skipped, (last - first + 1,), self._options)
 
     def _find_excerpts(self, index: int, side: Side, doubtful: Array) -> None:
-        """Give the doubtful lags of one input moments that can be trusted."""
+        """Recompute the moments of one input's doubtful lags, from quieter excerpts of it."""
         at, pairing = np.flatnonzero(doubtful), self._pairing
         means = side.moments.sums[at] / self._pairs[at]
         pending = [_Doubt(at + self._start, means, side.moments.energies[at], side.excerpts[0])]
@@ -177,7 +183,7 @@ class Repair:
         if excerpt.loudness == 0:
             side.sources[at] = _FLAT
             return []
-        if not excerpt.is_quieter(doubt.excerpt):  # halves touch fewer samples, and so this ends
+        if not excerpt.is_quieter(doubt.excerpt):  # halves touch fewer samples, so the search ends
             half = len(lags) // 2
             return [doubt.part(slice(half)), doubt.part(slice(half, None))]
 

@@ -1,4 +1,4 @@
-"""Which samples meet at a lag, and whether some lags are sooner convolved or summed directly.
+"""Which samples meet at a lag, and whether lags are faster to convolve or to sum directly.
 
 A lag is named by its index in the full convolution.
 """
@@ -18,7 +18,7 @@ _NEAR = _CALL_COST // (2 * _SAMPLE_COST)
 
 
 def _as_columns(values: Array) -> Array:
-    """A view of contiguous float64 or complex128 values, with a column for each part."""
+    """Return a view of contiguous float64 or complex128 values, with a column for each part."""
     return values.view(np.float64).reshape(len(values), -1)
 
 
@@ -42,19 +42,19 @@ class Pairing:
         self._places = np.flatnonzero(present[self._walked])
 
     def touched(self, lags: Array, side: int) -> slice:
-        """The samples of one input that the other reaches, over some sorted lags."""
+        """Return the range of input `side` that the other input overlaps at some sorted lags."""
         first = max(int(lags[0]) - self.lengths[1 - side] + 1, 0)
         return slice(first, min(int(lags[-1]) + 1, self.lengths[side]))
 
     def _walks(self, first: Array, last: Array) -> tuple[Array, Array]:
-        """The range of the walked samples that the lags from `first` to `last` touch."""
+        """Return the range of the walked samples that the lags from `first` to `last` touch."""
         firsts, ends = first - (self.lengths[1 - self._walked] - 1), last + 1
         if len(self._places) == self.lengths[self._walked]:
             return np.maximum(firsts, 0), np.minimum(ends, len(self._places))
         return self._places.searchsorted(firsts), self._places.searchsorted(ends)
 
     def match_directly(self, lags: Array) -> Array:
-        """The coefficients at those lags, each from its own pairs."""
+        """Return the coefficients at `lags`, each summed directly from its own pairs."""
         wide, other = np.result_type(*self.values, np.float64), 1 - self._walked
         samples = np.ascontiguousarray(self.values[other], wide)
         present = np.ascontiguousarray(self.present[other]).view(np.uint8)
@@ -65,22 +65,22 @@ class Pairing:
         return out
 
     def are_few(self, lags: Array) -> bool:
-        """Whether it is plain that summing them directly costs less than grouping them."""
+        """Return whether summing the lags directly clearly costs less than grouping them."""
         if len(lags) > _NEAR:
             return False
         firsts, ends = self._walks(lags, lags)
         return bool((ends - firsts).sum() <= 2 * _CALL_COST)
 
     def _width(self, first: Array, last: Array, side: int) -> Array:
-        """How many samples of one input the lags from `first` to `last` touch."""
+        """Return how many samples of one input the lags from `first` to `last` touch."""
         lowest = np.maximum(first - (self.lengths[1 - side] - 1), 0)
         width: Array = np.minimum(last + 1, self.lengths[side]) - lowest
         return width
 
     def group(self, lags: Array, keys: Array | None, convolutions: int) -> Groups:
-        """Put together the sorted lags that have the same key and share many of their samples.
+        """Return the sorted lags in groups that have the same key and share many samples.
 
-        A group is summed directly if that costs less than so many `convolutions`.
+        A group is summed directly if that costs less than `convolutions` convolutions.
         """
         order, cuts = None, np.zeros(len(lags) - 1, bool)
         if keys is not None:

@@ -26,7 +26,7 @@ class Centred(NamedTuple):
     exponents: Array  # of each row's scale
 
     def loudness(self, partners: int) -> Array:
-        """For each row, what the rounding error of a lag's energy is in proportion to.
+        """Return each row's loudness, which the rounding error of a lag's energy scales with.
 
         An FFT's error follows the 2-norms of its inputs: here the power, and a mask of which a lag
         pairs at most `partners` samples. It also follows the largest output, which is the closer
@@ -40,7 +40,7 @@ class Centred(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of the samples that one input has in each lag's pairs."""
+    """The sums and energies of the samples that one input has in each lag's pairs."""
 
     sums: Array
     energies: Array  # the sums of squares about each lag's own mean
@@ -70,13 +70,13 @@ def centre(values: Array, present: Array) -> Centred:
 
 
 def moments_of(sums: Array, squares: Array, pairs: Array) -> Moments:
-    """The moments of lags with those sums and sums of squares. `squares` is overwritten."""
+    """Return the moments of lags with those sums and sums of squares. Overwrites `squares`."""
     squares -= _power(sums) / pairs
     return Moments(sums, squares)
 
 
 def coefficients(products: Array, first: Moments, second: Moments, pairs: Array) -> Array:
-    """Pearson's coefficient at each lag, or 0 where a side is flat. `products` is overwritten."""
+    """Return Pearson's coefficient at each lag, or 0 if a side is flat. Overwrites `products`."""
     products -= first.sums * second.sums / pairs
     scale = np.sqrt(np.maximum(first.energies, 0)) * np.sqrt(np.maximum(second.energies, 0))
     products /= np.where(scale > 0, np.maximum(scale, abs(products)), np.inf)
@@ -86,7 +86,10 @@ def coefficients(products: Array, first: Moments, second: Moments, pairs: Array)
 def convolved(
     samples: Array, taps: Array, start: int, shape: tuple[int, ...], options: Options
 ) -> Array:
-    """Outputs from `start` on, in float64 or complex128. Quiet ones are left as they come out."""
+    """Return the convolution from output `start` on, in float64 or complex128.
+
+    Quiet outputs are left as the FFT gives them.
+    """
     sums = np.empty(shape, np.result_type(samples, taps, np.float64))
     plain = options.full_precision()._replace(exact=True)
     run_filter(float_filter, sums.dtype, plain, Rows(samples, Kernels(taps), start, sums))

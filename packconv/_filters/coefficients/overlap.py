@@ -30,13 +30,13 @@ from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 
-# A long signal is matched in pieces of this many outputs, or this many for each tap. So the sums
-# stay in the cache, and a loud sample puts only its own piece in doubt.
+# A long signal is matched in slabs of this many outputs, or this many for each tap. So the sums
+# stay in the cache, and a loud sample puts only its own slab in doubt.
 _PIECE, _PIECE_TAPS = 2**15, 12
 
 
 def _row(table: Array, index: int) -> Array:
-    """One row of a table, which may have only one row to serve for all."""
+    """Return row `index` of a table, or its only row if that serves for all."""
     rows = table.reshape(-1, table.shape[-1])
     row: Array = rows[index if len(rows) > 1 else 0]
     return row
@@ -68,7 +68,7 @@ class _Input:
             energies[cancelled] += QUIET * own[cancelled]  # so that it is no less than the truth
 
     def side(self, row: int) -> Side:
-        """One row, to be repaired."""
+        """Return one row as the `Side` that `Repair` works on."""
         centred = Centred(*(_row(part, row) for part in self.centred))
         whole = Excerpt.of(centred, 0, self._partners, self.spikes)
         return Side(whole, Moments(*(sums[row] for sums in self.moments)), self.doubtful[row])
@@ -93,7 +93,7 @@ class OverlapFilter(Filter):
                 self._match(Rows(slab.signal, slab.kernels, slab.start + at, out, trace).trimmed())
 
     def _count_pairs(self, rows: Rows, has_x: Array, has_k: Array) -> Array:
-        """The pairs at each lag, or 0 if one of them holds an infinity."""
+        """Return the number of pairs at each lag, or 0 where a pair holds an infinity."""
         count = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
         pairs: Array = np.rint(count(has_x, has_k))
         if not (has_x.all() and has_k.all()):
@@ -104,7 +104,7 @@ class OverlapFilter(Filter):
         return pairs
 
     def _match(self, rows: Rows) -> None:
-        """Fill a table of outputs. Only the products are computed as the options say."""
+        """Fill ``rows.out`` with coefficients. Only the products use the accuracy options."""
         total = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
         start, partners = rows.start, min(rows.signal.shape[-1], rows.kernels.taps)
         first, second = _Input(rows.signal, partners), _Input(rows.kernels.array, partners)

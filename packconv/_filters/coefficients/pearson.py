@@ -18,7 +18,7 @@ from packconv._types import Array, DType
 
 
 def _standardized(kernels: Array, dtype: DType) -> Array:
-    """Each with a mean of zero and a 2-norm of one, or zeros if it is flat."""
+    """Return each kernel with a mean of zero and a 2-norm of one, or as zeros if it is flat."""
     taps = kernels.astype(dtype, "C")
     reals = taps.view(np.float64)
     with np.errstate(invalid="ignore"):  # a template that is not finite becomes NaN

@@ -20,7 +20,7 @@ _LEAST_RATIO, _MOST_RATIO = 50, 1e60
 
 
 class Spikes(NamedTuple):
-    """Samples of one row, scaled and centred as the rest of it are."""
+    """The spikes of one row: their indices, and their values scaled and centred like the rest."""
 
     places: Array
     values: Array
@@ -29,7 +29,7 @@ class Spikes(NamedTuple):
         return Spikes(self.places, abs(self.values) ** 2)
 
     def add_products(self, other: Array, start: int, sums: Array) -> None:
-        """Add their convolution with one row to one row of outputs, which begins at `start`."""
+        """Add the spikes' convolution with `other` to `sums`, whose first output is `start`."""
         for place, value in zip(self.places.tolist(), self.values.tolist(), strict=True):
             offset = place - start
             lo, hi = max(offset, 0), min(offset + other.shape[-1], sums.shape[-1])
@@ -37,7 +37,7 @@ class Spikes(NamedTuple):
                 sums[..., lo:hi] += value * other[..., lo - offset : hi - offset]
 
     def put_into(self, values: Array) -> Array:
-        """The row with the spikes back in their places."""
+        """Return the row with the spikes put back in their places, as a copy if there are any."""
         if len(self.places):
             values = values.copy()
             values[..., self.places] = self.values
@@ -48,7 +48,7 @@ NO_SPIKES = Spikes(np.empty(0, np.intp), np.empty(0))
 
 
 def _find(row: Array, present: Array) -> Array:
-    """The places of a row's spikes. There are none if the loud samples are too many."""
+    """Return the indices of a row's spikes, or none if too many samples are loud."""
     step = 1 + len(row) // 256
     sample = row[::step][present[::step]]
     if not len(sample):
@@ -63,7 +63,10 @@ def _find(row: Array, present: Array) -> Array:
 
 
 def centre_without_spikes(values: Array) -> tuple[Centred, Spikes]:
-    """Centre the finite values. A single row has zeros for its spikes, which still are present."""
+    """Return the finite values centred, and the spikes that were taken out of them.
+
+    Only a single row can have spikes. They become zeros in it, but still count as present.
+    """
     present = np.isfinite(values)
     centred = centre(values, present)
     if not values.size == values.shape[-1] >= _FEWEST_SAMPLES:

@@ -19,16 +19,19 @@ from packconv._types import Array, DType
 
 
 def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter:
-    """Segments are each made exact by themselves, on whichever core suits them."""
+    """Return the float64 filter for integer sums, or one that makes each segment exact.
+
+    Segments are computed separately, each on whichever core suits it.
+    """
     if suits_segments(shape, options):
         return SegmentFilter(shape, FLOAT64, options, traced, IntegerFilter)
     return FloatFilter(shape, FLOAT64, options, traced)
 
 
 def _write_sums(floats: Filter, rows: Rows) -> bool:
-    """Fill ``rows.out``, and tell whether any sum wrapped around."""
+    """Fill ``rows.out`` with exact sums, and return whether any wrapped around."""
     signal, kernels, out = rows.signal, rows.kernels, rows.out
-    traces = [rows.trace]  # the first pass stands for all
+    traces = [rows.trace]  # only the first convolution is traced, on behalf of all
 
     def convolve(limb: Kernels, samples: Array) -> Array:
         part = np.empty(out.shape)
@@ -60,7 +63,7 @@ class IntegerFilter(Filter):
             warn_of_wrapping(rows.out.dtype)
 
     def _run_in_limbs(self, rows: Rows) -> bool:
-        """For what the driver cannot do alone. Tells whether any sum wrapped around."""
+        """Compute sums that the driver cannot do alone. Return whether any wrapped around."""
         if rows.fits_a_slab():
             return _write_sums(self._floats, rows)
         wrapped = False

@@ -14,12 +14,12 @@ import numpy as np
 
 from packconv._types import Array, DType
 
-#: Takes a kernel, and returns what convolves a signal with it, into a new float64 array.
+#: Takes a kernel, and returns a function that convolves a signal with it into a new float64 array.
 Convolution = Callable[[Array], Callable[[Array], Array]]
 
 
 def _extremes(values: Array) -> tuple[int, int]:
-    """On a few values, this takes a fifth of the time of ``min`` and ``max``."""
+    """Return the minimum and maximum, on a few values 5 times faster than ``min`` and ``max``."""
     return int(values.item(values.argmin())), int(values.item(values.argmax()))
 
 
@@ -34,10 +34,10 @@ def _holds(dtype: DType, values: Array) -> bool:
 
 class ExactSums(NamedTuple):
     low_bits: Array | None  # modulo 2 ** 64; None if `rough` is exact
-    rough: Array  # the whole of each, in floating point
+    rough: Array  # each whole sum, rounded to floating point
 
     def write(self, out: Array) -> bool:
-        """Whether any sum wrapped around on its way into `out`."""
+        """Write the sums to `out`, and return whether any wrapped around."""
         if self.low_bits is None and _holds(out.dtype, self.rough):
             out[...] = self.rough
             return False
@@ -61,13 +61,13 @@ def warn_of_wrapping(dtype: DType) -> None:
 
 
 def peak_of(values: Array) -> int:
-    """The largest magnitude, or 1 if all are 0."""
+    """Return the largest magnitude, or 1 if all values are 0."""
     lowest, highest = _extremes(values)
     return max(-lowest, highest, 1)
 
 
 def _limbs(values: Array, bits: int, width: int) -> list[Array]:
-    """Lowest first. Only the top limb has a sign."""
+    """Return the values cut into limbs of `width` bits, lowest first. Only the top is signed."""
     count = -(-bits // width)
     if count == 1:
         return [values]
@@ -77,7 +77,7 @@ def _limbs(values: Array, bits: int, width: int) -> list[Array]:
 
 
 def _fewest_limbs(signal_bits: int, kernel_bits: int, budget: int) -> tuple[int, int]:
-    """The limb widths, together within `budget`, that need the fewest convolutions."""
+    """Return the limb widths, `budget` bits in all, that need the fewest convolutions."""
     return min(
         ((width, budget - width) for width in range(1, budget)),
         key=lambda widths: -(-signal_bits // widths[0]) * -(-kernel_bits // widths[1]),
@@ -85,7 +85,10 @@ def _fewest_limbs(signal_bits: int, kernel_bits: int, budget: int) -> tuple[int,
 
 
 def exact_sums(convolution: Convolution, signal: Array, kernel: Array, safe: float) -> ExactSums:
-    """`safe` is the largest product of a sample and a tap that `convolution` can be given."""
+    """Return the exact convolution of integers, cutting them into limbs if need be.
+
+    `safe` is the largest product of a sample and a tap that `convolution` can be given.
+    """
     signal_peak, kernel_peak = peak_of(signal), peak_of(kernel)
     if signal_peak * kernel_peak <= safe:
         part = convolution(kernel)(signal)

@@ -15,12 +15,12 @@ from packconv._types import Array
 
 # With fewer outputs than this, limbs cost less than looking for outliers.
 _FEWEST_OUTPUTS = 2**13
-# The outliers may have this many products for each output, and each counts as so many more.
+# The most products that outliers may have for each output, and one outlier's overhead in products.
 _MOST_PRODUCTS, _OUTLIER_COST = 6, 2000
 
 
 def _usual_size(values: Array) -> float:
-    """A magnitude that most values are within, from a sample of them."""
+    """Return a magnitude that three quarters of a sample of the values are within, at least 1."""
     sample = np.sort(abs(values.flat[:: 1 + values.size // 256].astype(float)))
     return max(float(sample[len(sample) * 3 // 4]), 1)
 
@@ -59,7 +59,7 @@ class Outliers(NamedTuple):
     in_kernels: Array
 
     def add_to(self, narrow: Array, rows: Rows) -> ExactSums:
-        """The sums of the rows, from the exact `narrow` sums without outliers."""
+        """Return the rows' exact sums: the outliers' products added to the `narrow` sums."""
         sums = ExactSums(narrow.astype(np.int64), narrow)
         _add_products(sums, rows.start, rows.signal, self.in_signal, rows.kernels.array)
         _add_products(sums, rows.start, rows.kernels.array, self.in_kernels, self.signal)
@@ -67,7 +67,7 @@ class Outliers(NamedTuple):
 
 
 def find_outliers(rows: Rows, safe: float) -> Outliers | None:
-    """None unless the rows need limbs, and only because of a few values.
+    """Return the outliers if the rows need limbs only because of a few values, else None.
 
     `safe` is the largest product of a sample and a tap that can be convolved exactly.
     """
