@@ -20,7 +20,7 @@ def is_dask(value: Any) -> bool:
 
 
 def _hides_values(value: Any) -> bool:
-    """Whether an array's mask covers anything, or that of one in a nest of sequences."""
+    """Return whether any value is masked, in an array or in arrays nested in sequences."""
     if isinstance(value, np.ndarray):  # NumPy's masked arrays, and Astropy's
         mask = value.mask if hasattr(type(value), "mask") else None  # type: ignore[attr-defined]
         return mask is not None and bool(np.any(mask))
@@ -32,7 +32,7 @@ def _hides_values(value: Any) -> bool:
 
 
 def _unmasked(value: Any, name: str) -> Any:
-    """A plain NumPy array, or an error if that would lose a mask. A Dask array stays as it is."""
+    """Return a plain NumPy array, or raise if it is masked. A Dask array stays as it is."""
     lazy, masks = is_dask(value), sys.modules.get("numpy.ma")
     try:
         # Without numpy.ma, nobody can have made a mask.
@@ -56,7 +56,7 @@ def check_numeric(dtype: DType, name: str) -> None:
 
 
 def as_array(value: Any, name: str) -> Any:
-    """A numeric NumPy array; a Dask array stays as it is."""
+    """Return `value` as a numeric NumPy array. A Dask array stays as it is."""
     if type(value) is not np.ndarray:
         if value is None:
             raise TypeError(f"{name} must be an array of numbers, not None")
@@ -66,7 +66,7 @@ def as_array(value: Any, name: str) -> Any:
 
 
 def in_memory(value: Any, name: str) -> Array:
-    """A plain NumPy array of any type, for a caller that needs the values now."""
+    """Return `value` as a plain NumPy array of any type, computing it if it is a Dask array."""
     if type(value) is np.ndarray:
         return value
     array: Array = _unmasked(value.compute() if is_dask(value) else value, name)
@@ -74,7 +74,7 @@ def in_memory(value: Any, name: str) -> Array:
 
 
 def computed(value: Any, name: str) -> Array:
-    """`as_array`, with a Dask array computed."""
+    """Return `value` as a numeric NumPy array, computing it if it is a Dask array."""
     array: Array = as_array(in_memory(value, name) if is_dask(value) else value, name)
     return array
 
@@ -85,7 +85,7 @@ def check_sizes_known(shape1: tuple[int, ...], shape2: tuple[int, ...]) -> None:
 
 
 def refuse_dask(in1: Any, in2: Any) -> None:
-    """For work over several axes."""
+    """Raise if either input is a Dask array, since those are convolved along one axis only."""
     if is_dask(in1) or is_dask(in2):
         raise ValueError("Dask arrays are convolved along one axis only; pass axis=")
 
@@ -93,7 +93,7 @@ def refuse_dask(in1: Any, in2: Any) -> None:
 def align_shapes(
     shape1: tuple[int, ...], shape2: tuple[int, ...], axis: int
 ) -> tuple[int, tuple[int, ...]]:
-    """The axis counted from the end, as a negative index, and the joint shape of the other axes.
+    """Return `axis` as a negative index, and the broadcast shape of the other axes.
 
     As in NumPy's broadcasting, the shapes are aligned at their ends. A 1-D input serves every row.
     """
@@ -121,7 +121,7 @@ def align_shapes(
 
 
 def axis_last(array: Any, index: int) -> Any:
-    """A view with that axis last. A 1-D array serves every row, and stays as it is."""
+    """Return a view with that axis last. A 1-D array serves every row, and stays as it is."""
     if array.ndim == 1:
         return array
     index %= array.ndim
@@ -129,7 +129,7 @@ def axis_last(array: Any, index: int) -> Any:
 
 
 def axis_back(array: Any, index: int) -> Any:
-    """The inverse of `axis_last`."""
+    """Return a view with the last axis moved to `index`, which undoes `axis_last`."""
     last = array.ndim - 1
     index %= array.ndim
     return array if index == last else array.transpose((*range(index), last, *range(index, last)))

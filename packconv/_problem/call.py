@@ -1,4 +1,4 @@
-"""What a public function was asked."""
+"""The checked arguments of a call to a public function."""
 
 from typing import Any, NamedTuple
 
@@ -43,7 +43,7 @@ def _parse_normalize(normalize: Any) -> bool | str:
 
 
 def _parse_min_periods(min_periods: Any, normalize: bool | str) -> int:
-    """As in pandas, less than 2 is allowed, and one pair still has no coefficient."""
+    """Return `min_periods`, raised to 2: pandas allows less, but one pair has no coefficient."""
     if min_periods is None:
         return 2
     if normalize != "overlap":
@@ -89,7 +89,7 @@ def check_call(
 
 
 def asked_dtype(dtype: DType | None, out: Any) -> DType | None:
-    """The result's type, if `dtype` or `out` names one."""
+    """Return the result's type as `dtype` or `out` names it, or None if neither does."""
     if out is None:
         return dtype
     if not isinstance(out, np.ndarray) or out.dtype.kind not in "biufcO":

@@ -19,7 +19,7 @@ def parse_dtype(dtype: Any) -> DType:
 
 
 def as_fft_input(dtype: DType) -> DType:
-    """The type that ``scipy.fft`` turns this one into."""
+    """Return the type that ``scipy.fft`` converts this one to."""
     return np.result_type(dtype, np.float32) if dtype.kind in "fc" else np.dtype(np.float64)
 
 
@@ -27,7 +27,7 @@ def as_fft_input(dtype: DType) -> DType:
 def choose_dtypes(
     first: DType, second: DType, asked: DType | None, floating: bool
 ) -> tuple[DType, DType]:
-    """The working type and the result's. With `floating`, integers do not stay integers."""
+    """Return the type to compute in and the result's. With `floating`, integers become floats."""
     natural = np.result_type(first, second)
     if floating and natural.kind != "O":
         natural = as_fft_input(natural)

@@ -1,4 +1,4 @@
-"""Hands to SciPy what no core takes, or takes sooner, and keeps integers exact."""
+"""Hands SciPy the calls that no core takes or that it does faster. Integers stay exact."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ Function = Callable[[Array, Array], Any]
 
 
 def _safe_product(in1: Array, in2: Array) -> float:
-    """The largest product of two integers that any of SciPy's methods sums exactly."""
+    """Return the largest product of two integers that all of SciPy's methods sum exactly."""
     taps = min(in1.size, in2.size)
     size = math.prod(2 * (n + m) for n, m in zip(in1.shape, in2.shape, strict=True))
     return 0.25 / SciPyFFT().worst_error(taps, size, 8, 1, taps, math.sqrt(taps))
@@ -71,7 +71,7 @@ def hand_to_scipy(
 
 
 def convolve_in_scipy(in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None) -> Any:
-    """`convolve`, `correlate` or, over some axes, `fftconvolve`, as the call says."""
+    """Return the result of SciPy's `convolve`, `correlate` or, given axes, `fftconvolve`."""
     if call.axes is not None:
         over_axes = partial(_scipy.original("fftconvolve"), mode=call.mode, axes=call.axes)
         return hand_to_scipy(over_axes, in1, in2, call, out, trace)

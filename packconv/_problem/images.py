@@ -45,7 +45,7 @@ def _boundary(boundary: Any, fillvalue: Any, dtype: DType) -> Boundary | None:
 
 
 def call_in_2d(image: Array, kernel: Array, boundary: Any, fillvalue: Any, call: Call) -> Call:
-    """Return the call with SciPy's rules for the edges and the middle in it."""
+    """Return the call with SciPy's 2-D rules for the boundary and for centring filled in."""
     edges = _boundary(boundary, fillvalue, np.result_type(image, kernel))
     # Of the two middle taps of an even kernel, correlate2d takes the other one than correlate.
     shifted = call.correlate and call.mode == "same"

@@ -21,7 +21,7 @@ _MOST_LEVELS = 2**24
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
-    """`value` as an int, or an error that names the argument."""
+    """Return `value` as an int of at least `least`, or raise an error that names the argument."""
     if type(value) is not int and (
         isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value)
     ):
@@ -73,7 +73,7 @@ def _parse_workers(workers: Any) -> int:
 
 
 def parse_mode(mode: Any, packing: Any) -> tuple[str, Any]:
-    """The mode and the packing, once a packing given as the mode has been moved."""
+    """Return (mode, packing). A packing's name as the mode means "full" with that packing."""
     if isinstance(mode, str):
         if mode in MODES:
             return mode, packing
@@ -116,13 +116,13 @@ def parse_options(
 
 
 def check_names(function: str, keywords: dict[str, Any], *others: str) -> None:
-    """For a public function that takes the options, and any `others`, as ``**keywords``."""
+    """Raise TypeError for a keyword of `function` that is neither an option nor in `others`."""
     for name in keywords:
         if name not in OPTION_NAMES and name not in others:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
 def parse_keywords(function: str, keywords: dict[str, Any]) -> Options:
-    """`parse_options` for a public function that takes them as ``**keywords``."""
+    """Return the `Options` that a public function was given as ``**keywords``."""
     check_names(function, keywords)
     return parse_options(**{**keywords, "backend": find_backend(keywords.get("backend"))})

@@ -26,7 +26,7 @@ from packconv._types import Array, DType
 def _convolve_chunk(
     signal: Array, kernel: Array, outputs: Array, result: DType, run: Callable[[Rows], None]
 ) -> Array:
-    """`outputs` holds the first that is wanted of this chunk's convolution, and their count."""
+    """Return one chunk's outputs. `outputs` holds the first one's index, and their count."""
     # Chunks can be masked although their array does not say so.
     signal, kernel = as_array(signal, "the signal"), as_array(kernel, "the kernel")
     start, count = outputs.tolist()
@@ -37,12 +37,12 @@ def _convolve_chunk(
 
 
 def _without_empty_chunks(array: Any) -> Any:
-    """Dask cannot overlap those."""
+    """Return the array rechunked without empty chunks, which Dask cannot overlap."""
     return array.rechunk([tuple(filter(None, sizes)) or (0,) for sizes in array.chunks])
 
 
 def cut_like(array: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    """The array in Dask, with those chunks on each axis where it has their length, and else whole.
+    """Return the array in Dask, cut into `chunks` on each axis that they fit, and else whole.
 
     The axes are aligned at their ends, as for broadcasting.
     """
@@ -54,7 +54,7 @@ def cut_like(array: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
 
 
 def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
-    """Samples first .. end - 1, which are all before the signal or all after it, as one chunk."""
+    """Return samples first .. end - 1, all before the signal or all after it, as one chunk."""
     import dask.array as da
 
     length = signal.shape[-1]
@@ -72,7 +72,7 @@ def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
 
 
 def _extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
-    """Samples first .. end - 1, with those beyond each end as chunks of their own."""
+    """Return samples first .. end - 1, with those beyond each end as chunks of their own."""
     import dask.array as da
 
     length = signal.shape[-1]
@@ -85,7 +85,7 @@ def _extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
 
 
 def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) -> Any:
-    """The planned's result, from inputs whose axis is last.
+    """Return the planned call's result as a Dask array, from inputs whose axis is last.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
     samples. The first and the last also yield those beyond the signal. Every chunk keeps
@@ -110,7 +110,7 @@ def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) 
     sizes = ensure_minimum_chunksize(taps, sizes) if sum(sizes) >= taps else (sum(sizes),)
     signal = signal.rechunk({last: sizes})
     kernel = _without_empty_chunks(da.asarray(kernel))[(None,) * (last + 1 - kernel.ndim)]
-    # The rows are cut as the signal's are. An input with one row serves every band.
+    # The rows are chunked as the signal's are. An input with one row serves every chunk.
     bands = [signal.chunks[i] if signal.shape[i] == n else (n,) for i, n in enumerate(rows)]
     kernel = cut_like(kernel, (*bands, (taps,)))
 

@@ -16,7 +16,7 @@ from packconv._types import Array, DType
 
 
 class _Measured(NamedTuple):
-    """Rows, whose 2-norms are ``norms * 2 ** exponents``. Those keep a last axis of length 1."""
+    """Rows whose 2-norms are ``norms * 2 ** exponents``. Both keep a last axis of length 1."""
 
     rows: Any
     norms: Any
@@ -32,7 +32,10 @@ def _energies(rows: Array) -> Any:
 
 
 def _measure(rows: Array, working: DType) -> _Measured:
-    """The exponent is 0 for a row of a usual scale, a silent one, and one that is not finite."""
+    """Return the rows with their 2-norms, as a factor and a power of two.
+
+    The exponent is 0 for a row of a usual scale, a silent one, and one that is not finite.
+    """
     energies, most = _energies(rows), float(np.finfo(working).max) ** 0.5
     usual = (energies > 1 / most) & (energies < most)
     exponents = np.zeros(energies.shape, np.intc)
@@ -53,7 +56,7 @@ def _usable_peaks(peaks: Array) -> Array:
 
 
 def _measure_lazily(rows: Any, working: DType) -> _Measured:
-    """The values of a Dask array are not known yet, so every row is divided by its peak."""
+    """Return Dask rows with their 2-norms, each divided by its peak as its scale is unknown."""
     rows = rows.astype(working)
     peaks = reduce(np.maximum, map(abs, _parts(rows))).max(-1, keepdims=True)
     rows = rows / peaks.map_blocks(_usable_peaks, dtype=peaks.dtype)
@@ -62,14 +65,20 @@ def _measure_lazily(rows: Any, working: DType) -> _Measured:
 
 
 def norm_products(first: Array, second: Array) -> Array:
-    """What each row is divided by: 1 if an input is silent, or else NaN if one is not finite."""
+    """Return each row's divisor: the product of its two norms.
+
+    It is 1 if either input is silent, or else NaN if the product is not finite.
+    """
     with np.errstate(invalid="ignore"):
         norms = np.where((first == 0) | (second == 0), 1, first * second)
     return np.where(np.isfinite(norms), norms, np.nan)
 
 
 def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any, tuple[Any, Any]]:
-    """Inputs with the same coefficients, and the norms of their rows."""
+    """Return both inputs, rescaled if need be, and the 2-norms of their rows.
+
+    The rescaling does not change the coefficients.
+    """
     with np.errstate(all="ignore"):
         first, second = (
             (_measure_lazily if is_dask(x) else _measure)(axis_last(x, axis), working)

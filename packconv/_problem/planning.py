@@ -1,4 +1,4 @@
-"""All that follows from a call and the shapes and types of its inputs."""
+"""Plans a call from its keywords and the shapes and types of its inputs."""
 
 import math
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class PlannedCall(NamedTuple):
 
 
 def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> tuple[int, int]:
-    """The first output wanted of the full convolution, and how many."""
+    """Return the index of the first wanted output of the full convolution, and how many."""
     if mode == "full":
         start, count = 0, length1 + length2 - 1
     elif mode == "same":
@@ -43,14 +43,14 @@ def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> t
 
 
 def types_of(call: Call, dtype1: DType, dtype2: DType, asked: DType | None) -> tuple[DType, DType]:
-    """The working type and the result's."""
+    """Return the type to compute in, and the result's type."""
     floating = bool(call.normalize) or call.options.approximate
     working, result = choose_dtypes(dtype1, dtype2, asked, floating)
     return call.options.widened(working), result
 
 
 def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Filter:
-    """`products` is how many the whole call would take if it were summed directly."""
+    """Return the call's filter. `products` is how many a direct sum of the whole call takes."""
     kind = kind_for(shape.dtype, call.normalize, call.min_periods)
     options = for_size(call.options, products)
     if call.boundary is None:
@@ -68,7 +68,7 @@ def plan_call(
     held: bool,
     traced: bool,
 ) -> PlannedCall | None:
-    """None unless the inputs are 1-D, or an axis is named.
+    """Return the call as 1-D convolutions, or None if it has no axis and is not 1-D.
 
     `asked` is the result's type, if any was named. A `held` in2 is the kernel whatever its length,
     and will be used again.

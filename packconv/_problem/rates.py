@@ -54,7 +54,7 @@ def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
 
 
 class Resampling(NamedTuple):
-    """A call of either function, checked."""
+    """The checked arguments of ``upfirdn`` or ``resample_poly``."""
 
     rows: Array  # the signal, with its axis last
     change: RateChange
@@ -75,7 +75,7 @@ class Resampling(NamedTuple):
 def _resampling(
     signal: Array, change: RateChange, count: int, axis: int, rule: str, cval: Any
 ) -> Resampling:
-    """`rule` is a Boundary's, or the name of a background."""
+    """Return the `Resampling` of a signal. `rule` is a Boundary's, or a key of `BACKGROUNDS`."""
     rows, dtype = axis_last(signal, axis), np.result_type(signal, change.kernel, np.float32)
     if needs_scipy(dtype):
         raise TypeError(
@@ -115,7 +115,10 @@ _kept_low_pass = lru_cache(maxsize=8)(_new_low_pass)
 
 
 def _low_pass(window: Any, rate: int, dtype: DType) -> Array:
-    """The taps that `window` is or names. The design can cost more than the filtering."""
+    """Return the taps that `window` is or names.
+
+    Small designs are cached, since designing can cost more than the filtering.
+    """
     if isinstance(window, list) or (hasattr(window, "__array__") and np.ndim(window)):
         taps = computed(window, "window")
         if taps.ndim != 1 or not taps.size:
@@ -130,7 +133,7 @@ def _low_pass(window: Any, rate: int, dtype: DType) -> Array:
 def check_resample_poly(
     signal: Array, up: Any, down: Any, axis: Any, window: Any, padtype: Any, cval: Any
 ) -> Resampling | None:
-    """None if the rate stays as it is."""
+    """Return the checked arguments of ``resample_poly``, or None if the rate does not change."""
     up, down = _factor(up, "up"), _factor(down, "down")
     if not isinstance(padtype, str) or padtype not in _RULES | BACKGROUNDS:
         raise ValueError(f"padtype must be one of {(*BACKGROUNDS, *_RULES)}, not {padtype!r}")
@@ -148,7 +151,7 @@ def check_resample_poly(
     before = down - middle % down
     after = max(middle + (count - 1) * down - (length - 1) * up + 1 - len(kernel), 0)
     scaled = kernel * up
-    padded = np.zeros(before + len(kernel) + after, scaled.dtype)  # np.pad would weigh on a call
+    padded = np.zeros(before + len(kernel) + after, scaled.dtype)  # np.pad would slow a small call
     padded[before : before + len(kernel)] = scaled
     change = RateChange(padded, up, down, middle + before)
     rule = _RULES.get(padtype, padtype)

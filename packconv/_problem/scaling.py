@@ -15,7 +15,7 @@ from packconv._types import Array
 
 
 def _pairs(outputs: Any, length: int, taps: int) -> Any:
-    """How many samples meet a tap at those outputs of the full convolution, or else 1."""
+    """Return how many samples meet a tap at those outputs of the full convolution, at least 1."""
     return np.minimum(outputs + 1, length + taps - 1 - outputs).clip(1, min(length, taps))
 
 
@@ -27,7 +27,7 @@ def correlate_scaled(
     planned: PlannedCall,
     out: Array | None,
 ) -> Any:
-    """`solve` computes the plain correlation."""
+    """Return the plain correlation, which `solve` computes, divided as ``normalize`` says."""
     shape, axis, dtype = planned.filter.shape, planned.axis, planned.filter.result
     length, taps, start, count = shape.extent
     options, norms = call.options, None

@@ -38,7 +38,7 @@ class Stream:
         return self._buffer.dtype
 
     def _with_room(self, chunk: Array) -> tuple[Array, int]:
-        """A buffer that can take the chunk, and how much of it the stream has filled."""
+        """Return an array with room for the history and the chunk, and how much of it is filled."""
         count, buffer = chunk.shape[1], self._buffer
         dtype = buffer.dtype if chunk.dtype == buffer.dtype else np.result_type(buffer, chunk)
         if self._filled + count <= buffer.shape[1] and dtype == buffer.dtype:

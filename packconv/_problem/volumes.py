@@ -26,7 +26,7 @@ _FEWEST_OUTPUTS_FOR_A_KERNEL = 1500
 
 
 class _Axes(NamedTuple):
-    """Those that are not `convolved` broadcast."""
+    """What a call does with each axis. Those that are not `convolved` broadcast."""
 
     convolved: tuple[int, ...]
     crop: tuple[slice, ...]  # the part of in2 that has a share in the result
@@ -67,8 +67,8 @@ class _Volumes(NamedTuple):
     """A call as one N-D convolution for each of its kernels."""
 
     swapped: bool  # in2 is the signal
-    order: tuple[int, ...]  # the kernels' axes, those of each one's signals, and the rest
-    kernels: tuple[int, ...]  # the lengths of the first
+    order: tuple[int, ...]  # axes where kernels vary, other unconvolved ones, convolved ones
+    kernels: tuple[int, ...]  # the lengths of the axes along which kernels vary
     filter: Filter
 
 
@@ -76,7 +76,7 @@ class _Volumes(NamedTuple):
 def _plan_volumes(
     call: Call, shapes: tuple[tuple[int, ...], ...], types: tuple[DType, DType], traced: bool
 ) -> _Volumes:
-    """`shapes` are those of the inputs as they were given."""
+    """Return the plan of an N-D call. `shapes` are those of the inputs as they were given."""
     axes = sort_axes(call, *shapes)
     shapes = shapes[0], np.broadcast_to(0, shapes[1])[axes.crop].shape
     size1, size2 = (math.prod(shape[i] for i in axes.convolved) for shape in shapes)
@@ -92,7 +92,7 @@ def _plan_volumes(
 
 
 def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs: int) -> bool:
-    """Whether it is faster there, and nothing that packconv promises is lost."""
+    """Return whether SciPy is faster for this call, and keeps all that packconv promises."""
     count, options = math.prod(volumes.kernels), call.options
     free = options.backend is None and options.method != "direct" and not options.companded
     batched = call.axes is not None and call.boundary is None and count > 4
@@ -101,7 +101,11 @@ def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs:
 
 
 def _as_rows(call: Call, axes: _Axes, shapes: tuple[tuple[int, ...], ...]) -> Call:
-    """Along the one axis that is convolved, or else the longest on which a product is the same."""
+    """Return the call as 1-D convolutions along the one axis that is convolved.
+
+    If none is, the call is a plain product. It then runs along the longest axis on which an input
+    has length 1, where convolving is the same as multiplying.
+    """
     free = (i for i, lengths in enumerate(zip(*shapes, strict=True)) if 1 in lengths)
     (axis,) = axes.convolved or [max(free, key=axes.shape.__getitem__)]
     mode = call.mode if axes.convolved else "full"
@@ -115,7 +119,10 @@ def _as_rows(call: Call, axes: _Axes, shapes: tuple[tuple[int, ...], ...]) -> Ca
 def solve_over_axes(
     solve: Callable[..., Any], in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None
 ) -> Any:
-    """For inputs with equally many axes, if not one. `solve` takes those that become rows."""
+    """Return the result for inputs that have the same number of axes, other than one.
+
+    `solve` computes the calls that reduce to 1-D rows.
+    """
     if call.maxlag is not None or call.normalize:
         raise ValueError(
             f"maxlag and normalize cannot be used on shapes {in1.shape} and {in2.shape}; "
