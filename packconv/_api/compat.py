@@ -19,7 +19,7 @@ from packconv._types import Array
 
 
 def named_axes(axes: Any, ndim: int) -> tuple[int, ...] | None:
-    """None unless `axes` is plainly right. SciPy deals with the rest, errors included."""
+    """Return `axes` as sorted indices, or None if SciPy must deal with them or raise."""
     named = np.asarray(range(ndim) if axes is None else axes)
     if not named.size or named.ndim > 1 or named.dtype.kind not in "iu":
         return None
@@ -33,7 +33,7 @@ def _is_float_row(value: Any) -> bool:
 
 
 def _parse(name: str, mode: Any, keywords: dict[str, Any], *others: str) -> tuple[Call, Any]:
-    """The call, and `out`."""
+    """Return the checked call, and the `out` keyword."""
     if keywords:
         check_names(name, keywords, "dtype", "out", *others)
     out = keywords.pop("out", None)
@@ -135,7 +135,7 @@ def correlate2d(
 def correlation_lags(
     in1_len: int, in2_len: int, mode: str = "full", *, maxlag: int | None = None
 ) -> Array:
-    """The lag of each output of `correlate` for inputs of these lengths.
+    """Return the lag of each output of `correlate` for inputs of these lengths.
 
     Examples
     --------

@@ -6,7 +6,7 @@ from packconv._backends.registry import get_backend, list_backends
 from packconv._blocks._engine import OPENMP, openmp_limit
 from packconv._packing.schemes import PACKINGS
 
-#: What the command line may tell of this build.
+#: The facts about this build that the command line shows.
 INSTRUCTION_SET = isa.NAME
 PACKING_NAMES = tuple(PACKINGS)
 

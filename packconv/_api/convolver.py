@@ -24,7 +24,7 @@ _PICKLE_VERSION = 1
 
 
 def _fixed(name: str, source: str) -> Any:
-    """A keyword that can be read and not set."""
+    """Return a read-only property for the keyword `name`, which is stored at `source`."""
 
     def refuse(self: object, value: object) -> None:
         raise AttributeError(f"{name} cannot be changed; make a new Convolver with {name}=")
@@ -127,7 +127,7 @@ class Convolver:
         self._options = self._options._replace(snr_db=parse_snr_db(value))
 
     def __call__(self, signal: ArrayLike, mode: str = "full", *, out: Array | None = None) -> Any:
-        """The convolution of a whole signal. It leaves the stream as it is."""
+        """Return the convolution of a whole signal, and leave the stream as it is."""
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         call = Call(mode, self._options, self._axis, self._dtype)
@@ -146,7 +146,7 @@ class Convolver:
             )
 
     def process(self, chunk: ArrayLike) -> Array:
-        """The next outputs of the stream, as many as the chunk has samples."""
+        """Return the next outputs of the stream, as many as the chunk has samples."""
         samples = computed(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
@@ -180,7 +180,7 @@ class Convolver:
         return self._shaped(out)
 
     def flush(self) -> Array:
-        """The last ``len(kernel) - 1`` outputs. The next chunk starts a new stream."""
+        """Return the last ``len(kernel) - 1`` outputs. The next chunk starts a new stream."""
         stream, taps = self._stream, self._along.shape[-1]
         if stream is None:
             result = self._dtypes(self._kernel.dtype)[1]
@@ -207,7 +207,7 @@ class Convolver:
         return out if self._axis is None or out.ndim == 1 else np.moveaxis(out, -1, self._axis)
 
     def _kernels(self, rows: tuple[int, ...], taps: tuple[int, int] | None) -> Kernels:
-        """For rows of that shape: the whole kernel, or a range of its taps."""
+        """Return the cached `Kernels` for rows of that shape: all taps, or the range `taps`."""
         if (kept := self._prepared.get((rows, taps))) is None:
             table, length = self._along, self._along.shape[-1]
             if self._shared:
@@ -227,13 +227,13 @@ class Convolver:
         start: int,
         out: Array,
     ) -> None:
-        """A stream's ``Convolve``. A range of the taps is convolved at full precision."""
+        """Fill `out`, as a stream's ``Convolve``. A range of the taps gets full precision."""
         options = self._options if taps is None else self._options.full_precision()
         work = Rows(signal, self._kernels(rows, taps), start, out).trimmed()
         run_filter(kind_for(working), working, options, work)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain values only: docs/reference.md describes them as a stored format."""
+        """Return the state as plain values, in the format that docs/reference.md describes."""
         keywords = {name: getattr(self._options, name) for name in OPTION_NAMES}
         keywords["backend"] = self._backend_name
         keywords.update(axis=self._axis, dtype=self._dtype)

@@ -13,7 +13,7 @@ from packconv._types import Levels
 
 
 def _crest(values: Any, name: str) -> float:
-    """Peak over root mean square; that of uniform noise if there are no values."""
+    """Return the peak over the root mean square; that of uniform noise if `values` is None."""
     if values is None:
         return math.sqrt(3)
     array = computed(values, name)
@@ -31,7 +31,7 @@ def predict_snr(
     levels: Levels,
     measured: tuple[Levels, float] | None = None,
 ) -> float:
-    """The SNR in dB that the paper's model expects of quantizing to `levels`.
+    """Return the SNR in dB that the paper's model expects of quantizing to `levels`.
 
     The model takes both inputs for white noise. It is a guide, and can be tens of dB too
     high for a filter that removes most of its input; ``snr_db`` does not rely on it.
