@@ -1,4 +1,4 @@
-"""What a stand-in does with a call that is long enough to gain."""
+"""What a stand-in does with a call that is large enough for packconv to be faster."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ KEYWORDS: Setting[dict[str, Any]] = Setting("packconv.patch", {})
 
 
 def compute_as_original(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Answer a call under the deep patch, or raise `Declined`."""
+    """Return what the original would under the deep patch, or raise `Declined`."""
     options = parse_keywords("patch_scipy", KEYWORDS.get())
     options = options._replace(widens_fft=True, owns_result=True, warns=False)  # as originals do
     token = UNPATCHED.set(True)

@@ -17,7 +17,8 @@ from packconv._scipy import UNPATCHED
 
 cdef enum:
     MOST_PAIRS = 32
-    # The clock would slow tiny calls. So after the first few, one is timed for each so many.
+    # Reading the clock would slow tiny calls. So after the first ALL_TIMED, only one in every
+    # TIMED_EVERY is timed.
     ALL_TIMED = 1024
     TIMED_EVERY = 31
 
@@ -25,7 +26,7 @@ cdef object unpatched = UNPATCHED
 
 
 cdef inline double size_of(value) noexcept:
-    """About how many values an argument holds."""
+    """Return about how many values an argument holds."""
     if cnp.PyArray_Check(value):
         return cnp.PyArray_SIZE(value)
     if isinstance(value, (int, float)):
@@ -72,7 +73,7 @@ cdef class Gate:
         self.is_open = False
 
     def totals(self):
-        """Return the calls and seconds so far, by the reason for declining them, or None."""
+        """Return (calls, seconds) so far, keyed by the reason for declining; None if taken."""
         with cython.critical_section(self):
             totals = self.spent.copy()
         calls, seconds = totals.get(NO_GAIN, (0, 0.0))
@@ -107,7 +108,7 @@ cdef class Gate:
         return outputs * each < self.least
 
     cdef inline pass_on(self, original, tuple args, dict kwargs):
-        """Have the original take a brief call."""
+        """Call the original for a brief call, count it, and time it now and then."""
         cdef double start
         cdef Py_ssize_t stands_for
         with cython.critical_section(self):
@@ -126,7 +127,7 @@ cdef class Gate:
 
 
 cdef class Caller:
-    """Calls `compute` with the arguments as a tuple and a dict, or else the original with them."""
+    """Calls `compute(args, kwargs)`, or the original if the call is brief or is declined."""
 
     cdef Gate gate
     cdef readonly object _original
@@ -153,7 +154,7 @@ cdef class Caller:
 
 
 def rebind(list pairs):
-    """In every module but packconv's own, a name for the first of a pair gets the second."""
+    """For each (old, new) pair, rebind every name for `old` in every module but packconv's."""
     cdef PyObject *key
     cdef PyObject *value
     cdef PyObject *wanted[MOST_PAIRS]

@@ -12,7 +12,7 @@ from packconv._problem.arrays import as_array, is_dask
 from packconv._problem.keywords import MODES
 from packconv._types import Array
 
-#: An original keeps the calls that take it fewer nanoseconds. Planning a new shape takes half that.
+#: Calls that take the original fewer nanoseconds stay with it. Planning a shape takes half this.
 LEAST_TIME = 300_000.0
 # Nanoseconds that packconv needs for each row, whatever its length.
 _ROW = 200
@@ -26,7 +26,7 @@ ODD_TAPS = "taps that are not finite"
 
 
 class Declined(Exception):
-    """A stand-in leaves a call to the original. The tally shows the reason."""
+    """Raised when a stand-in leaves a call to the original. The tally shows the reason."""
 
     def __init__(self, reason: str) -> None:
         self.reason = reason
@@ -52,25 +52,29 @@ def need_mode(mode: Any) -> None:
 
 
 def need_gain(theirs: float, samples: int, rows: int = 1) -> None:
-    """`theirs` is about the original's nanoseconds, on a Zen 3; `samples` are read or written."""
+    """Decline the call unless packconv is likely to be faster than the original.
+
+    `theirs` is about the original's nanoseconds, on a Zen 3. `samples` is how many are read or
+    written.
+    """
     need(theirs > LEAST_TIME + samples + _ROW * rows, NO_GAIN)
 
 
 def need_gain_in_1d(first: Array, second: Array, mode: str) -> None:
-    """Over NumPy, whose dot products are hard to beat when they are few."""
+    """Decline unless packconv would beat NumPy, whose dot products are fast when they are few."""
     taps, length = sorted((first.size, second.size))
     outputs = length - taps + 1 if mode == "valid" else length
     need_gain(0.25 * outputs * taps, length + 30 * taps)
 
 
 def rows_of(signal: Array, kernel: Array) -> int:
-    """How many the signal is cut into, if the kernel is 1-D in effect."""
+    """Return how many rows the signal has if the kernel is 1-D in effect, and else 1."""
     lengths = [n for n, taps in zip(signal.shape, kernel.shape, strict=True) if taps > 1]
     return signal.size // lengths[0] if len(lengths) == 1 else 1
 
 
 def suited(value: Any) -> Array | None:
-    """The array, unless packconv would refuse it or answer with another type than SciPy."""
+    """Return `value` as an array; None if packconv would refuse it or not give SciPy's type."""
     if not isinstance(value, np.ndarray) and (is_dask(value) or hasattr(value, "__dlpack__")):
         return None
     try:
@@ -96,12 +100,12 @@ def plain_array(value: Any, types: str = CORE_TYPES) -> Array:
 
 
 def keeping_type(options: Options, first: Array, second: Array) -> Options:
-    """An approximation would make a result of integers floating."""
+    """Return the options, at full precision for integers, which approximating makes floats."""
     return options if np.result_type(first, second).kind in "fc" else options.full_precision()
 
 
 def _largest(values: Array) -> float:
-    """A bound on the magnitudes. It is not finite if any value is not."""
+    """Return a bound on the magnitudes. It is not finite if any value is not."""
     if values.dtype.kind not in "fc":
         return 1  # integers become float64, in which they are small
     if values.dtype.kind == "f":

@@ -25,9 +25,9 @@ from packconv._types import Array, DType
 
 _REAL_TYPES = "?bBhHiIlLqQfd"
 _MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
-# On one signal, more taps cost less on an FFT with a search for ties.
+# On a single row, an FFT and a search for ties cost less than ordered sums of more taps than this.
 _MOST_ORDERED_TAPS = 160
-# With so few products, ordered sums that copy nothing cost less than to look for flat areas first.
+# Up to this many products, ordered sums without a copy cost less than a search for flat areas.
 _FEW_PRODUCTS = 9
 
 
@@ -72,7 +72,7 @@ def _suits_ordered_sums(options: Options, sums: DirectSums) -> bool:
 
 
 def _slabs(rows: Array, out: Array) -> Iterator[tuple[Array, Array]]:
-    """Pair samples with their outputs. If the outputs take their place, the samples are copies."""
+    """Yield (samples, outputs) slabs. If `out` shares memory with `rows`, samples are copies."""
     if not np.may_share_memory(rows, out):
         yield rows, out
         return
@@ -114,7 +114,7 @@ def correlate1d(
     cval: Any = 0.0,
     origin: Any = 0,
 ) -> Any:
-    """SciPy splits complex input into parts, which come back here."""
+    """Compute ``correlate1d`` of real input. SciPy calls it for each part of complex input."""
     signal = plain_array(input, _REAL_TYPES)
     kernel = plain_array(weights, _REAL_TYPES).astype(float)
     with checking_arguments():

@@ -21,7 +21,7 @@ from packconv._problem._solve import solve
 from packconv._problem.call import Call
 from packconv._types import Array
 
-# NumPy computes the two ends only of a signal that is this many times as long as the kernel.
+# The two ends are left to NumPy only if the signal is this many times as long as the kernel.
 _FEWEST_WINDOWS = 8
 
 
@@ -33,7 +33,10 @@ def _convolve(
     middle: int,
     original: Callable[[Array, Any], Array],
 ) -> Any:
-    """`middle` is the first output in mode "same". `original` takes samples and a mode."""
+    """Return the 1-D convolution, with NumPy's own bits in the outputs that may tie.
+
+    `middle` is the first output in mode "same". `original` takes samples and a mode.
+    """
     need_gain_in_1d(signal, kernel, mode)
     taps = len(kernel)
     start = {"full": 0, "same": middle, "valid": taps - 1}[mode]

@@ -24,8 +24,8 @@ _DISPATCHER = type(np.convolve)
 
 _shallow: dict[Target, StandIn] = {}
 _deep: dict[Target, list[StandIn]] = {}
-_made: dict[str, StandIn] = {}  # the last for each place, so that a name keeps its object
-_moved: dict[str, StandIn] = {}  # those whose originals pickle finds in this module, by name
+_made: dict[str, StandIn] = {}  # the latest for each place, so that a name keeps its object
+_moved: dict[str, StandIn] = {}  # by name, those whose originals pickle finds in this module
 
 
 def _compute(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -45,13 +45,16 @@ def _stand_in(target: Target, module: str) -> StandIn:
 
 
 def _at_home(function: Callable[..., Any], name: str) -> bool:
-    """Whether the module that defined a function has it under that name."""
+    """Return whether the module that defined a function has it under that name."""
     home = sys.modules.get(function.__module__) if type(function) is FunctionType else None
     return original_of(getattr(home, name, None)) is function
 
 
 def _deep_stand_ins(target: Target) -> list[StandIn]:
-    """Under ``SCIPY_ARRAY_API`` a public function wraps the one that SciPy itself calls."""
+    """Return stand-ins for the target and for any function of that name that it wraps.
+
+    Under ``SCIPY_ARRAY_API`` a public function wraps the one that SciPy itself calls.
+    """
     stand_ins = [_stand_in(target, target.module)]
     inner = getattr(stand_ins[0], "__wrapped__", None)
     if inner is not None and _at_home(inner, target.name):
@@ -67,7 +70,7 @@ def _reduce_dispatcher(function: Any) -> Any:
 
 
 def __getattr__(name: str) -> Any:
-    """Where pickle finds one of SciPy's functions while its own module holds the stand-in."""
+    """Return SciPy's original `name`, for pickle, while its own module holds the stand-in."""
     if name in _moved:
         return original_of(_moved[name])
     for target in TARGETS:
@@ -98,9 +101,9 @@ def _leave_deep(targets: list[Target]) -> None:
 
 
 def set_reach(shallow: bool, deep: Set[str]) -> None:
-    """Patch so far and no further. `deep` names modules, which must be loaded.
+    """Put stand-ins in place or take them out, until exactly what is asked is patched.
 
-    The caller holds a lock.
+    `deep` names the modules under the deep patch, which must be loaded. The caller holds a lock.
     """
     if leaving := [target for target in _deep if target.module not in deep]:
         _leave_deep(leaving)

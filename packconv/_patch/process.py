@@ -42,14 +42,14 @@ def patched_environment(
 
 
 class _Report:
-    """The file in which the processes' tallies meet. Each line is an `Entry`."""
+    """The file in which all processes collect their tallies. Each line is an `Entry`."""
 
     def __init__(self, setting: str) -> None:
         self.printer, _, self.path = setting.partition(":")
-        self.sent: list[list[Entry]] = [[]]  # a thread that is sending holds the one item
+        self.sent: list[list[Entry]] = [[]]  # a thread takes the one item out while it sends
 
     def send(self) -> None:
-        """Add what this process has counted since it last did."""
+        """Append to the file what this process has counted since it last sent."""
         if self.printer == str(os.getpid()):
             return
         try:
@@ -70,7 +70,7 @@ class _Report:
                 os.close(descriptor)
 
     def forget(self) -> None:
-        """A fork begins with its parent's counts."""
+        """Mark the counts so far as sent, since a forked child begins with its parent's."""
         self.sent = [entries_so_far()]
 
     def collect(self) -> list[Entry]:

@@ -35,7 +35,7 @@ def _sums(resampling: Resampling) -> DirectSums:
     shared = math.gcd(up, down)
 
     def sum_windows(samples: Array, start: int) -> Array:
-        """Zeros go first, until the first window ends on one of SciPy's outputs."""
+        """Return SciPy's outputs from `start` on, after padding so that one falls there."""
         zeros = -start // shared * pow(up // shared, -1, down // shared) % (down // shared)
         padded = np.concatenate([np.zeros(zeros, dtype), samples.astype(dtype, copy=False)])
         sums: Array = scipy.signal.upfirdn(kernel, padded, up, down)
@@ -96,7 +96,7 @@ def upfirdn(
 
 @cache
 def _keeps_complex64() -> bool:
-    """SciPy 1.15 designs a filter in float64 for it."""
+    """Return whether ``resample_poly`` keeps complex64. SciPy 1.15 uses a float64 filter."""
     import scipy.signal
 
     return bool(scipy.signal.resample_poly(np.zeros(2, np.complex64), 1, 2).dtype == np.complex64)

@@ -45,7 +45,10 @@ def _result_shape(first: Array, second: Array, call: Call) -> tuple[int, ...]:
 
 
 def _sum_directly(first: Array, second: Array, call: Call, original: Callable[[Array], Any]) -> Any:
-    """`original` gives the valid outputs of some samples in the place of `first`."""
+    """Return the convolution, with the bits of SciPy's direct sums in outputs that may tie.
+
+    `original` returns the "valid" outputs for some samples in the place of `first`.
+    """
     swapped = second.size > first.size and call.boundary is None
     signal, kernel = (second, first) if swapped else (first, second)
     starts = call.starts or [
@@ -160,7 +163,7 @@ def correlate(
 
 
 def by_fft(options: Options, /, in1: Any, in2: Any, mode: Any = "full", axes: Any = None) -> Any:
-    """For ``fftconvolve`` and ``oaconvolve``."""
+    """Compute ``fftconvolve`` or ``oaconvolve`` as SciPy would, or raise `Declined`."""
     first, second = _inputs(in1, in2, mode)
     with checking_arguments():
         named = named_axes(axes, first.ndim)

@@ -44,7 +44,7 @@ class StandIn(Caller):
         return repr(self._original)
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
-        """In a class it becomes a method, if the original does."""
+        """Return a bound method when read from an instance, if the original would."""
         binds = instance is not None and hasattr(type(self._original), "__get__")
         return MethodType(self, instance) if binds else self
 
@@ -55,7 +55,7 @@ class StandIn(Caller):
         return hash(self._original)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """By name, as a function pickles, so that it loads where there is no packconv."""
+        """Pickle by name, as a function does, so that it loads where there is no packconv."""
         import pkgutil  # slow to import
 
         return pkgutil.resolve_name, (self._place,)
@@ -69,7 +69,7 @@ _OWN = frozenset(
 )
 
 
-# The slot for the docstring is for `help`, which passes over `__getattribute__`.
+# The slot for the docstring is for `help`, which bypasses `__getattribute__`.
 class DispatcherStandIn(StandIn):
     __slots__ = ("__doc__",)
 

@@ -26,7 +26,7 @@ def entries_so_far() -> list[Entry]:
 
 
 def merged(entries: Iterable[Entry], less: Iterable[Entry] = ()) -> list[Entry]:
-    """Add up the entries of each function and reason, and take some away."""
+    """Return the total of `entries` minus that of `less`, for each function and reason."""
     totals: dict[tuple[str, str | None], tuple[int, float]] = {}
     for sign, each in (1, entries), (-1, less):
         for function, reason, calls, seconds in each:

@@ -1,4 +1,4 @@
-"""Has NumPy and SciPy patched as they load, in each Python process under ``packconv run``.
+"""Patches NumPy and SciPy as they load, in each Python process under ``packconv run``.
 
 The command puts this folder on ``PYTHONPATH``, so Python imports this file as it starts. That may
 be any Python, with or without packconv. So this file imports nothing that Python has not already
@@ -30,7 +30,7 @@ def _call_packconv(name: str, *arguments: object) -> None:
 
 
 class _Finder:
-    """Finds what the other finders find, and learns when the libraries have loaded."""
+    """An import hook that defers to the other finders, and patches each library once it loads."""
 
     def __init__(self) -> None:
         self.loaded = set(_LIBRARIES.intersection(sys.modules))
@@ -65,7 +65,7 @@ class _Finder:
 
 
 class _Loader:
-    """Stands for a module's loader until the module runs."""
+    """Wraps a module's loader, to tell the finder when the module runs."""
 
     def __init__(self, loader: "Any", finder: _Finder) -> None:
         self._loader, self._finder = loader, finder
@@ -91,7 +91,7 @@ def _start() -> None:
 
 
 def _give_way() -> None:
-    """Import the ``sitecustomize`` that this one hides. Python passes over the lack of one."""
+    """Import the ``sitecustomize`` that this one hides. Python ignores it if there is none."""
     here = os.path.dirname(os.path.abspath(__file__))
     sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) != here]
     del sys.modules[__name__]

@@ -19,13 +19,13 @@ from packconv._types import Array, DType
 _MOST_SINGLE_TAPS = 96
 #: Under a kernel with a flat top, a run of this many samples can make a plateau.
 SHORT_RUN = 8
-_MOST_BYTES_KEPT = 2**15  # of a kernel whose runs are remembered
-_SAMPLED = 1024  # values among which those of 16 bits are sure to repeat
+_MOST_BYTES_KEPT = 2**15  # the largest kernel whose shortest runs are cached
+_SAMPLED = 1024  # a sample of this many 16-bit values is all but sure to have repeats
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
 
 
 class DirectSums(NamedTuple):
-    """The windows that an original would sum, and the means to have it sum some of them."""
+    """The windows that an original would sum, with functions that have it sum chosen ones."""
 
     signal: Array  # with the convolved axes last
     kernel: Array  # with those axes only. If any has several taps, the last has.
@@ -45,7 +45,7 @@ class DirectSums(NamedTuple):
 
     @property
     def tolerance(self) -> float:
-        """More than the relative error of either side's sums, and far less than most details."""
+        """A relative bound above the rounding of either library's sums, far below most details."""
         return 2.0**-18 if self.dtype.char in "fF" else 2.0**-40
 
     @property
@@ -54,7 +54,7 @@ class DirectSums(NamedTuple):
         return math.prod(n for n, taps in spanned if taps > 1) < self.signal.size
 
     def shortest_runs(self) -> tuple[int, ...]:
-        """Along each convolved axis, how many equal samples it takes to make outputs tie."""
+        """Return how many equal samples it takes to make outputs tie, on each convolved axis."""
         kernel, ups = self.kernel, tuple(reach.up for reach in self.reaches)
         if kernel.nbytes > _MOST_BYTES_KEPT:
             return _shortest_runs(kernel, ups, self.tolerance)
@@ -96,16 +96,17 @@ def _is_level(kernel: Array) -> bool:
 
 
 def _repeats_values(signal: Array) -> bool:
-    """Whether a sample of the signal has a value twice, as counts and converted integers do."""
+    """Return whether a subsample repeats values, as counts and converted integers do."""
     sample = signal.flat[:: signal.size // _SAMPLED + 1]
     sample = np.sort(sample if sample.dtype.kind != "c" else sample.real)
     return int(np.count_nonzero(sample[1:] == sample[:-1])) > 1
 
 
 def _may_tie(sums: DirectSums) -> bool:
-    """Whether the signal has a flat stretch, or one at an end that the boundary makes longer.
+    """Return whether outputs may tie, as they do where the signal has a flat stretch.
 
-    A moving average also stays level whenever the sample that enters equals the one that leaves.
+    A shorter stretch at an end counts if the boundary makes it longer. A moving average also stays
+    level whenever the sample that enters equals the one that leaves.
     """
     signal, runs = sums.signal, sums.shortest_runs()
     if _may_have_runs(signal, runs):
@@ -127,7 +128,7 @@ def _may_tie(sums: DirectSums) -> bool:
 
 
 def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]:
-    """Return the options that keep what code counts on, and whether outputs may tie.
+    """Return options that keep the guarantees of direct sums, and whether outputs may tie.
 
     Sums that were exact must stay so, as in ``convolve(mask, ones(n)) == n``. And equal windows
     in different rows must get equal outputs, which only direct sums give.

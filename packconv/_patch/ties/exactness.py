@@ -15,7 +15,7 @@ def _parts(values: Array) -> tuple[Array, ...]:
 
 
 def _digits(values: Array) -> int:
-    """The most binary digits that a value has, from its first to its last that is not 0."""
+    """Return the largest number of bits that a value spans, from its first 1 to its last."""
     if values.dtype.kind not in "fc":
         return max(int(values.max()), -int(values.min())).bit_length()
     stored, digits = np.finfo(values.dtype).nmant, 0
@@ -35,7 +35,7 @@ def may_be_exact(signal: Array, kernel: Array, dtype: DType) -> bool:
 
 
 def _fits(values: Array, digits: int) -> bool:
-    """Whether all are whole multiples of one power of two, with at most that many digits."""
+    """Return whether all values are multiples of one power of two, in at most `digits` bits."""
     if values.dtype.kind not in "fc":
         return _digits(values) <= digits
     peak = max(max(float(part.max()), -float(part.min())) for part in _parts(values))

@@ -26,7 +26,7 @@ def sum_in_order(
     cnp.ndarray out not None,
     bint wide,
 ):
-    """Fill `out`, which has at least `TILE` values. `wide` needs a processor with AVX."""
+    """Fill `out` (`TILE` values or more) with sums in SciPy's order. `wide` needs AVX."""
     cdef Py_ssize_t taps = weights.shape[0], count = out.shape[0], last = count - PC_ORDERED_TILE
     if last < 0 or count + (taps - 1) * step > samples.shape[0]:
         raise ValueError("the outputs must fill a tile, and have all of their samples")

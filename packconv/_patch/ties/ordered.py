@@ -1,7 +1,7 @@
 """Computes ``scipy.ndimage.correlate1d`` with its own bits in every output.
 
-A separable filter hands one pass's rounding on to the next, so on an image with flat areas nothing
-less keeps its ties. For a short kernel this also costs less than a search for them.
+A separable filter hands one pass's rounding on to the next, so on an image with flat areas only
+identical bits keep its ties. For a short kernel this also costs less than a search for them.
 """
 
 import itertools
@@ -23,7 +23,7 @@ _CACHED_BYTES = 2**19
 
 
 def symmetry_of(weights: Array) -> int:
-    """Return 1 if even, -1 if odd, and else 0. Like SciPy, it allows an absolute rounding error."""
+    """Return 1 for even weights, -1 for odd, else 0. As in SciPy, they may be off by epsilon."""
     half = len(weights) // 2
     before, after = weights[:half], weights[:half:-1]
     for sign in (1, -1) if len(weights) % 2 else ():
@@ -33,7 +33,7 @@ def symmetry_of(weights: Array) -> int:
 
 
 def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> None:
-    """The axes keep their order in memory, and the last one is summed along."""
+    """Fill `out` with the "valid" correlation on the last axis, keeping the order in memory."""
     order = sorted(range(out.ndim), key=lambda axis: -abs(samples.strides[axis]))
     source, target, summed = (
         samples.transpose(order),
@@ -58,14 +58,14 @@ def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> Non
 
 
 def _flattened(array: Array) -> Array | None:
-    """A view of float64 values in the order of memory, if they have no gaps."""
+    """Return a 1-D view in memory order, or None unless the array is dense, aligned float64."""
     dense = array.transpose(sorted(range(array.ndim), key=lambda axis: -array.strides[axis]))
     usable = dense.flags.c_contiguous and dense.flags.aligned and array.dtype == np.float64
     return dense.reshape(-1) if usable else None
 
 
 def can_sum_flat(rows: Array, taps: int, out: Array) -> bool:
-    """Whether the arrays can be read and written as two long rows, with no copy."""
+    """Return whether the arrays can be read and written as two long rows, with no copy."""
     fits = rows.shape[-1] >= max(8 * taps, 2 * TILE) and taps * rows.strides[-1] <= _CACHED_BYTES
     dense = _flattened(rows) is not None and _flattened(out) is not None
     return fits and dense and rows.strides == out.strides
@@ -97,7 +97,7 @@ def _sum_flat(rows: Array, weights: Array, start: int, symmetry: int, out: Array
 def correlate_in_order(
     rows: Array, weights: Array, reach: Reach, boundary: Boundary | None, out: Array
 ) -> None:
-    """Fill `out` along the last axis. The weights are contiguous, and of float64.
+    """Fill `out` with ``correlate1d`` along the last axis, for contiguous float64 weights.
 
     `out` may be `rows` itself only if `can_sum_flat`.
     """
@@ -120,7 +120,7 @@ def correlate_in_order(
 
 @cache
 def has_scipys_bits() -> bool:
-    """Whether this build of SciPy rounds as those sums do. Its compiler may have fused products."""
+    """Return whether SciPy rounds as the ordered sums do. Its build may fuse multiply-adds."""
     import scipy.ndimage
 
     samples, taps, out = np.sin(np.arange(200.0) ** 2), np.cos(np.arange(9.0) ** 2), np.empty(200)

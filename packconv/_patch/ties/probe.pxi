@@ -6,7 +6,7 @@ from packconv._blocks.block.runs cimport Run, Samples, run_around, skip_unequal
 from packconv._blocks.scheduler.grid cimport MOST_AXES
 
 
-# The pairs that are tried in an array, as nested loops with the longest stride outermost.
+# The pairs of neighbours to compare in an array, as nested loops with the longest stride outermost.
 ctypedef struct Probes:
     Samples row
     Py_ssize_t length, least
@@ -15,7 +15,7 @@ ctypedef struct Probes:
 
 
 cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
-    """Run the loops from that one inwards. `pair` is at sample `at` of some row."""
+    """Return whether the loops from `loop` inwards find a run. `pair` is a row's sample `at`."""
     cdef Py_ssize_t i = 0, least = probes.least, step = least - 1 if loop == probes.along else 0
     cdef Py_ssize_t stride = probes.strides[loop], count = probes.counts[loop], place
     cdef Samples row = probes.row

@@ -10,14 +10,14 @@ from packconv._filters.edges import Reach
 from packconv._patch.ties.direct import DirectSums
 from packconv._types import Array
 
-# In the time of one call more, an original sums about this many products.
+# The overhead of one call of an original, as the number of products that it sums in that time.
 _CALL = 2**14
-# And this many in the time that it takes to gather one sample.
+# The cost of gathering one sample, in the same unit.
 _GATHERED = 32
 
 
 class Part(NamedTuple):
-    """Some of the outputs, with all of their samples."""
+    """A slab of the outputs, with all of their samples."""
 
     sums: DirectSums
     out: Array
@@ -27,16 +27,16 @@ class Part(NamedTuple):
 
     @property
     def middle_line(self) -> int:
-        """Which of a window's lines, counted through all other axes, is its middle one."""
+        """The index of a window's middle line, counted through all axes but the last."""
         return self.sums.kernel[..., 0].size // 2
 
     def middle_samples(self) -> Array:
-        """For each line of `out`, the samples of its windows' middle line."""
+        """Return the samples of the windows' middle line, for each line of `out`."""
         middle = np.unravel_index(self.middle_line, (1, *self.columns.shape[self.out.ndim :]))
         return self.columns[(slice(None),) * self.out.ndim + middle[1:]]
 
     def places(self, lines: Array, along: Array) -> tuple[Array, ...]:
-        """Index `out` or `columns` by the numbers of lines, and places along them."""
+        """Return an index into `out` or `columns`, from line numbers and places along them."""
         return (*np.unravel_index(lines, self.out.shape[:-1]), along)
 
 
@@ -54,7 +54,7 @@ def widest_gap(sums: DirectSums) -> int:
 
 
 def _ranges(firsts: Array, counts: Array) -> Array:
-    """Ranges of integers, end to end."""
+    """Return the ranges of `counts` integers from `firsts` on, concatenated."""
     ends = np.cumsum(counts)
     ranges: Array = np.arange(ends[-1]) + np.repeat(firsts - (ends - counts), counts)
     return ranges
@@ -71,9 +71,10 @@ def _resum_singly(part: Part, spans: Array) -> None:
 
 
 def _resum_together(part: Part, spans: Array) -> None:
-    """Put the spans' samples end to end, and waste the windows that lie across each joint.
+    """Redo the spans in one call of the original, on their samples joined end to end.
 
-    Each span moves by whole frames, in which the outputs go once through their phases.
+    The windows that lie across a joint are wasted. Each span moves by whole frames, in which the
+    outputs go once through their phases.
     """
     (lines, lo, hi), (_, start, up, down) = spans.T, part.reach
     phases = part.reach.phases

@@ -29,7 +29,7 @@ cdef inline Py_ssize_t last_stride(cnp.ndarray array) noexcept nogil:
 cdef Py_ssize_t end_of_flat(
     Samples row, const Py_ssize_t *across, Py_ssize_t count, Py_ssize_t lo, Py_ssize_t hi
 ) noexcept nogil:
-    """The first place of a run at which a line across has another value, or else `hi`."""
+    """Return the first place in lo .. hi - 1 where a line at `across` differs, or else `hi`."""
     cdef const char *value = row.data + lo * row.stride
     cdef Py_ssize_t at, k
     for at in range(lo, hi if count else lo):
@@ -48,8 +48,8 @@ def find_flat_stretches(
 ):
     """Return the spans of the runs of `least` samples or more, and those of the flat stretches.
 
-    A stretch is a run of at least `taps` samples, which is no fewer than `least`, whose value the
-    lines at the offsets `across` from its own have too.
+    A flat stretch is at least `taps` samples of a run, which the lines at the offsets `across` from
+    its own repeat. `taps` is no less than `least`.
     """
     cdef Py_ssize_t length = samples.shape[samples.ndim - 1], line, lo, hi, found = 0, count = 0
     cdef cnp.ndarray flats = np.empty((lines.shape[0] * (length // taps), 3), np.intp)
@@ -91,7 +91,7 @@ ctypedef struct Search:
 cdef inline bint ties_with(
     const floating *neighbour, double value, double slack, double tolerance
 ) noexcept nogil:
-    """Whether an output is within rounding of its neighbour or, by their scale, of zero."""
+    """Return whether an output is within rounding of its neighbour or, at their scale, of 0."""
     return min(fabs(value - neighbour[0]), fabs(value)) < slack + tolerance * fabs(neighbour[0])
 
 
@@ -189,7 +189,7 @@ def find_ties(
 
 
 cdef inline void copy(char *to, const char *value, Py_ssize_t size) noexcept nogil:
-    """Each constant size becomes one move."""
+    """Copy one value of 4, 8 or 16 bytes. Each constant size compiles to one move."""
     if size == 8:
         memcpy(to, value, 8)
     elif size == 4:

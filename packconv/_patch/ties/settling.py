@@ -21,7 +21,7 @@ from packconv._types import Array
 
 
 def _offsets(shape: Sequence[int], strides: Sequence[int]) -> Array:
-    """In bytes, of each item of an array with that layout."""
+    """Return the offset in bytes of each item of an array with that shape and those strides."""
     offsets = np.zeros(1, np.intp)
     for length, stride in zip(shape, strides, strict=True):
         offsets = np.add.outer(offsets, np.arange(length, dtype=np.intp) * stride).ravel()
@@ -29,7 +29,7 @@ def _offsets(shape: Sequence[int], strides: Sequence[int]) -> Array:
 
 
 def _parts(sums: DirectSums, out: Array) -> Iterator[tuple[Box, Part]]:
-    """Cover the outputs with parts of a bounded size, each in its box."""
+    """Yield (box, part) for slabs that together cover the outputs."""
     reaches, last = sums.reaches, sums.reaches[-1]
     boundary = sums.boundary or Boundary("constant", sums.signal.dtype.type(0))
     depths = [reach.taps * reach.up // reach.down for reach in reaches]
@@ -51,7 +51,11 @@ def _lines_of(array: Array) -> Array:
 
 
 def _fill_flat_windows(part: Part, spans: Array, values: Array, at: int) -> None:
-    """`values` has the sample of each span of outputs. Its lines begin at output `at` of all."""
+    """Fill spans of flat windows with the original's output for each one's value.
+
+    `values` has the repeated sample of each span. The part's lines begin at output `at` of the
+    whole result.
+    """
     sums, out = part.sums, part.out
     distinct, firsts, rows = np.unique(values, return_index=True, return_inverse=True)
     if sums.sum_flat_windows is None:
@@ -65,7 +69,7 @@ def _fill_flat_windows(part: Part, spans: Array, values: Array, at: int) -> None
 
 
 def _lines_beside(sums: DirectSums, out: Array, box: Box) -> Array:
-    """For each line of a box, the offsets of its neighbours on the other convolved axes."""
+    """Return for each line of a box the offsets of its neighbours on the other convolved axes."""
     axes = [axis for axis in range(-len(sums.reaches), -1) if sums.reaches[axis].taps > 1]
     places = np.indices(out[box].shape[:-1]).reshape(out.ndim - 1, -1)
     beside = np.zeros((places.shape[1], 2 * len(axes)), np.intp)
@@ -77,7 +81,7 @@ def _lines_beside(sums: DirectSums, out: Array, box: Box) -> Array:
 
 
 def _outputs_over(part: Part, spans: Array, delays: tuple[int, int]) -> Array:
-    """The outputs whose last samples lie in spans, once the spans' two ends have been delayed."""
+    """Return the spans of outputs whose last samples lie in `spans`, ends shifted by `delays`."""
     outputs = spans.copy()
     places = part.reach.first_with(spans[:, 1:] + delays)
     outputs[:, 1:] = np.minimum(np.maximum(places, 0), part.out.shape[-1])
@@ -85,7 +89,10 @@ def _outputs_over(part: Part, spans: Array, delays: tuple[int, int]) -> Array:
 
 
 def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]:
-    """Return the spans of the runs of `least` samples, and of the flat windows' outputs."""
+    """Fill the outputs of flat windows with the original's.
+
+    Return the spans of the runs of `least` samples or more, and those of the filled outputs.
+    """
     columns, ndim, taps = part.columns, part.out.ndim, part.reach.taps
     across = _offsets(columns.shape[ndim:], columns.strides[ndim:])
     across = np.delete(across - across[part.middle_line], part.middle_line)
@@ -99,7 +106,7 @@ def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]
 
 
 def _settle_slopes(part: Part, runs: Array) -> Array:
-    """Redo the windows that hold part of a run. Return the spans of all that hold some of one.
+    """Redo the windows that cross an end of a run. Return the spans of all that touch a run.
 
     A part's ends may cut a run short, so they count as runs too.
     """
@@ -112,7 +119,7 @@ def _settle_slopes(part: Part, runs: Array) -> Array:
 
 
 def _united(spans: Array) -> Array:
-    """Join the spans of one line that meet, and drop the empty ones. Both ends are in order."""
+    """Return one line's sorted spans, joined where they meet and without the empty ones."""
     spans = spans[spans[:, 1] < spans[:, 2]]
     begins = np.r_[True, spans[1:, 1] > spans[:-1, 2]][: len(spans)]
     return np.column_stack([spans[begins, :2], spans[np.roll(begins, -1), 2]])
@@ -156,7 +163,7 @@ def _settle_part(
 
 
 def settle_ties(sums: DirectSums, out: Array) -> None:
-    """Mend `out`, which holds all of those sums as packconv has computed them.
+    """Give the original's bits to the outputs that may tie in `out`, packconv's result.
 
     Several rows are searched only near their runs, and not for their extremes. Their direct sums
     have given equal windows equal bits, and a choice that is not local would undo that.
