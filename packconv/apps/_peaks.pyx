@@ -1,4 +1,4 @@
-"""The exact peaks of approximate correlations. In NumPy this takes longer than packing saves."""
+"""Finds exact peaks in approximate correlations. In NumPy this costs more than packing saves."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -39,7 +39,7 @@ cdef inline void offer(Ranking *ranking, double value, Py_ssize_t place) noexcep
 
 
 cdef inline double highest(const double *x) noexcept nogil:
-    """Of one stretch."""
+    """Return the maximum of the STRETCH values at `x`."""
     cdef double[TOPS] tops
     cdef Py_ssize_t i, j
     for j in range(TOPS):
@@ -52,7 +52,10 @@ cdef inline double highest(const double *x) noexcept nogil:
 
 
 cdef Ranking shortlist(const double *x, Py_ssize_t n) noexcept nogil:
-    """The highest values lie in the stretches whose tops are highest, or after the last."""
+    """Return the SHORTLIST highest of n values, with their indices.
+
+    They must lie in the stretches with the highest maxima, or after the last whole stretch.
+    """
     cdef Ranking stretches, found
     cdef Py_ssize_t i, start
     clear(&stretches)
@@ -87,7 +90,7 @@ cdef double product(const double *x, const double *y, Py_ssize_t n, Py_ssize_t l
 
 
 def exact_peaks(correlations, first, other):
-    """Sum each row's few highest lags again, directly.
+    """Return each row's exact peak, by summing its few highest lags again directly.
 
     `correlations` has a row of every lag for each row of `first` and `other`, which are alike
     in shape. Returns three rows: the best of those lags, its sum, and the sum at lag 0.

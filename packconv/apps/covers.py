@@ -26,7 +26,7 @@ _BATCH = 16
 
 
 def _unit_beats(songs: Iterable[ArrayLike], name: str) -> list[NDArray[np.float32]]:
-    """Each song as (beats, bins): the root of its chroma, with every beat of unit length."""
+    """Return each song as (beats, bins): its chroma's square root, each beat of unit length."""
     result = []
     for index, song in enumerate(songs):
         chroma = in_memory(song, f"{name}[{index}]")
@@ -65,7 +65,7 @@ def _batches(references: list[NDArray[np.float32]]) -> list[tuple[list[int], NDA
 
 
 def _highest(table: NDArray[Any]) -> NDArray[Any]:
-    """``table.max(axis=1)``, by folding: that keeps NumPy's inner loops long, and is faster."""
+    """Return ``table.max(axis=1)``, by folding, which is faster as NumPy's loops stay long."""
     while table.shape[1] > 1:
         half = (table.shape[1] + 1) // 2
         table = np.maximum(table[:, :half], table[:, -half:])
@@ -78,7 +78,7 @@ def _best_traces(
     reach: int,
     **keywords: Any,
 ) -> Iterator[tuple[NDArray[np.float64], NDArray[np.intp]]]:
-    """For each query, every reference's correlation at its best rotation, and that rotation.
+    """Yield for each query each reference's correlation at its best rotation, and the rotation.
 
     Column i of a trace is lag i - reach: the query's bin b of beat t meets the reference's
     bin b + rotation of beat t + lag.

@@ -64,7 +64,7 @@ def _piece_length(block: int, channels: int) -> int:
 def _measure(
     first: NDArray[Any], other: NDArray[Any], norms: NDArray[Any], keywords: dict[str, Any]
 ) -> NDArray[Any]:
-    """For each block that sounds: the best lag, the peak, both norms, and the lags around 0."""
+    """Return for each non-silent block its best lag, peak, both norms and values near lag 0."""
     middle = first.shape[1] - 1
     correlations = packconv.correlate(first, other, axis=1, **keywords)
     near = correlations[:, middle - _MONO_LAGS : middle + _MONO_LAGS + 1]
@@ -82,7 +82,10 @@ def _measure(
 
 
 def _norms(channels: NDArray[Any]) -> NDArray[Any]:
-    """Of each channel's blocks. Only if one is out of range are the samples looked at again."""
+    """Return the 2-norm of each channel's blocks. Raise for NaN, infinity or huge samples.
+
+    The samples are read again only if a norm is out of range.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         norms: NDArray[Any] = np.sqrt(np.vecdot(channels, channels))
     if not (norms.max(initial=0) < _HUGE or np.abs(channels).max() < _HUGE):
@@ -93,7 +96,7 @@ def _norms(channels: NDArray[Any]) -> NDArray[Any]:
 def _describe_pieces(
     pieces: Iterable[NDArray[Any]], rate: float, block: int, **keywords: Any
 ) -> Description:
-    """`describe`, for audio in pieces of which all but the last are whole blocks."""
+    """Return `describe` of audio given in slabs. All but the last must be whole blocks."""
     tables, frames, sound = [], 0, False
     for piece in pieces:
         frames += len(piece)
