@@ -12,7 +12,7 @@ UNPATCHED: ContextVar[bool] = ContextVar("packconv.unpatched", default=False)
 
 
 def call_unpatched(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """For code that packconv calls, which must not come back to it through a stand-in."""
+    """Call `function` with the patch off, so that it cannot re-enter packconv by a stand-in."""
     token = UNPATCHED.set(True)
     try:
         return function(*arguments, **keywords)
