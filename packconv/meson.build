@@ -59,11 +59,12 @@ foreach folder, name : modules
 endforeach
 
 # The vector code is translated once, and compiled for each instruction set and precision.
+cython = meson.get_compiler('cython')
 simd = custom_target(
   input: '_blocks/simd/_simd.pyx',
   output: '_simd.c',
   depfile: '_simd.c.dep',
-  command: [meson.get_compiler('cython').cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
+  command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
 )
 cores = files('_backends/c/direct.c', '_backends/c/fft.c', '_backends/c/polyphase.c')
 foreach isa, flags : instruction_sets

@@ -51,7 +51,7 @@ class Backend(ABC):
         return None
 
     @abstractmethod
-    def sizes(self, taps: int, parts: int) -> Iterator[int]:
+    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
         """Yield the buffer sizes worth trying for a long signal, smallest first."""
 
     def fit(self, length: int, parts: int) -> int:
@@ -101,11 +101,11 @@ class DirectBackend(Backend):
         """Return how many additions a product is likely to go through, for real samples."""
         return self.chain(taps, 1)
 
-    def sizes(self, taps: int, parts: int) -> Iterator[int]:
+    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
         if self.native:
-            yield from (taps + outputs for outputs in (2048, 4096, 8192, 16384))
+            yield from (overlap + outputs for outputs in (2048, 4096, 8192, 16384))
         else:  # a Python core cannot be interrupted, so each buffer must take little time
-            yield taps + max(16, min(8192, 2**27 // (taps + 1)))
+            yield overlap + max(16, min(8192, 2**27 // (overlap + 1)))
 
     def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
         # A worst case: every addition rounds the same way, as do the product, the conversion
@@ -126,8 +126,8 @@ class FFTBackend(Backend):
 
     method = "fft"
 
-    def sizes(self, taps: int, parts: int) -> Iterator[int]:
-        size = max(512, 1 << (taps + taps // 8 + 32).bit_length())
+    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
+        size = max(512, 1 << (overlap + overlap // 8 + 32).bit_length())
         largest = min(16 * size, max(2**18, 2 * size))
         while size <= largest:
             yield size

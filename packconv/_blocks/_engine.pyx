@@ -78,7 +78,7 @@ cdef void run_tasks(Worker *worker) noexcept nogil:
 
 
 cdef void run_threads(Worker **team, int threads) noexcept nogil:
-    """The calling thread goes on looking for Ctrl-C while the others finish a long call."""
+    """Run the tasks. In a long run, the caller looks for Ctrl-C until the others are done."""
     cdef double began = now()
     cdef int i, other
     for i in prange(threads, num_threads=threads, schedule="static", chunksize=1):

@@ -16,7 +16,7 @@ from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport pc_fetcher
 from packconv._packing.lanes cimport (
-    CLOSE, ROUNDER, TILE, V, delayed, ending_with, even_samples, fetch, fetch_close, load,
+    CLOSE, ROUNDER, CHUNK, V, delayed, ending_with, even_samples, fetch, fetch_close, load,
     multiply_add, odd_samples, real, splat, store, store_scaled, sum_lanes, vec, zip_high, zip_low,
 )
 from packconv._packing.loops cimport Buffer, Loops, Packer, Reals, Slots, Unpacker, shifted
@@ -159,12 +159,14 @@ cdef inline const char *padded(
     return spare
 
 
-cdef void pack_tile(Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t length) noexcept nogil:
-    """Pack up to TILE reals from `at` on. In a folded buffer, zeros follow the first `length`."""
-    cdef Py_ssize_t width = min(buffer.half, <Py_ssize_t>TILE) if buffer.half else TILE
+cdef void pack_chunk(
+    Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t length
+) noexcept nogil:
+    """Pack up to CHUNK reals from `at` on. In a folded buffer, zeros follow the first `length`."""
+    cdef Py_ssize_t width = min(buffer.half, <Py_ssize_t>CHUNK) if buffer.half else CHUNK
     cdef Py_ssize_t reals = (min(max(length - at, 0), width) + V - 1) & -V
     cdef Run run = Run(place(buffer, at), reals, pitch(buffer))
-    cdef double[MOST_SLOTS * TILE] spare
+    cdef double[MOST_SLOTS * CHUNK] spare
     cdef const char *sources[MOST_SLOTS]
     cdef bint mixed = packer.samples.size != sizeof(real)
     cdef Py_ssize_t slot, i, first = packer.origin + (at << packer.slots.symmetric)
@@ -175,7 +177,7 @@ cdef void pack_tile(Packer *packer, Buffer buffer, Py_ssize_t at, Py_ssize_t len
     for slot in range(1 if packer.slots.symmetric else packer.slots.count):
         sources[slot] = padded(
             packer, first + slot * packer.slots.gap, run.length << packer.slots.symmetric,
-            <char *>&spare[slot * TILE],
+            <char *>&spare[slot * CHUNK],
         )
     if packer.measured and mixed:
         pack_run(packer, sources, run, True, True)
@@ -191,10 +193,10 @@ cdef void pack(Packer *packer, Buffer buffer, Py_ssize_t length) noexcept nogil:
     """Compand and pack `length` reals of a buffer, rounded up to a whole vector."""
     cdef Py_ssize_t at = 0
     while at < (buffer.half if buffer.half else length):
-        pack_tile(packer, buffer, at, length)
+        pack_chunk(packer, buffer, at, length)
         if buffer.half:
-            pack_tile(packer, buffer, at + buffer.half, length)
-        at += TILE
+            pack_chunk(packer, buffer, at + buffer.half, length)
+        at += CHUNK
 
 
 cdef inline vec rounded(vec packed, vec rounder) noexcept nogil:
@@ -345,7 +347,7 @@ cdef void unpack_edge(
         output += slots.gap
 
 
-cdef void unpack_tile(
+cdef void unpack_chunk(
     Unpacker *unpacker, Buffer buffer, Py_ssize_t at, Py_ssize_t end
 ) noexcept nogil:
     """Write any outputs that reals at .. end - 1 of the buffer hold."""
@@ -378,11 +380,11 @@ cdef void unpack(Unpacker *unpacker, Buffer buffer) noexcept nogil:
     """Unpack the core's buffer, and undo the companding."""
     cdef Py_ssize_t at = 0, end
     if not buffer.half:
-        unpack_tile(unpacker, buffer, 0, PY_SSIZE_T_MAX)
+        unpack_chunk(unpacker, buffer, 0, PY_SSIZE_T_MAX)
     while at < buffer.half:
-        end = min(at + TILE, buffer.half)
-        unpack_tile(unpacker, buffer, at, end)
-        unpack_tile(unpacker, buffer, at + buffer.half, end + buffer.half)
+        end = min(at + CHUNK, buffer.half)
+        unpack_chunk(unpacker, buffer, at, end)
+        unpack_chunk(unpacker, buffer, at + buffer.half, end + buffer.half)
         at = end
 
 

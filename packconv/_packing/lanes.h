@@ -10,7 +10,7 @@
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
-#define TILE (8192 / (int)sizeof(real)) /* reals packed at a time, to stay in the L1 cache */
+#define CHUNK (8192 / (int)sizeof(real)) /* reals packed at a time, to stay in the L1 cache */
 #define CLOSE 512 /* bytes ahead, for fetch_close */
 
 /* Adding this to a value rounds it to an integer, since the sum has no bits for a fraction. */

@@ -9,7 +9,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef double vec
 
     enum:
-        V, TILE, CLOSE
+        V, CHUNK, CLOSE
     const real ROUNDER
 
     vec splat(real x)

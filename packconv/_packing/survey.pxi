@@ -11,13 +11,12 @@ from packconv._packing.lanes cimport (
 from packconv._packing.loops cimport SURVEY_TICK, Survey
 
 cdef enum:
-    # A survey reads STEP reals at a time, and sums their energy over runs of whole steps (STRIP in
-    # the names here). A window's energy is bounded by that of whole runs: at most STRIPS for its
-    # length, and one more because it may begin inside a run.
+    # A survey reads STEP reals at a time, and sums their energy over segments of whole steps. A
+    # window takes at most SEGMENTS of those for its length, and one more for where it begins.
     STEP = 64
-    STRIPS = 15
-    STRIPS_AT_A_TIME = 128
-    LONGEST_STRIP = 1024  # without a window; it bounds the rounding of float32's sums
+    SEGMENTS = 15
+    SEGMENTS_AT_A_TIME = 128
+    LONGEST_SEGMENT = 1024  # without a window; it bounds the rounding of float32's sums
 
 # Running results for each lane. Pairs of vectors alternate between two of these, to hide latency.
 ctypedef struct Tally:
@@ -49,43 +48,43 @@ cdef inline void tally_step(Cursor *cursor, const real *x, bint with_l1) noexcep
     fetch(&cursor.next, STEP * sizeof(real) // SURVEY_TICK)
 
 
-cdef inline vec tally_strip(Cursor *cursor, Py_ssize_t strip, bint with_l1) noexcept nogil:
-    """Tally the next `strip` reals, or as many as are left. Return their energy in each lane."""
+cdef inline vec tally_segment(Cursor *cursor, Py_ssize_t segment, bint with_l1) noexcept nogil:
+    """Tally the next `segment` reals, or as many as are left. Return their energy in each lane."""
     cursor.even.energy = cursor.odd.energy = cursor.even.l1 = cursor.odd.l1 = splat(0)
-    while strip and cursor.at < cursor.end:
+    while segment and cursor.at < cursor.end:
         tally_step(cursor, cursor.at, with_l1)
         cursor.at += STEP
-        strip -= STEP
-    if strip and cursor.rest:
+        segment -= STEP
+    if segment and cursor.rest:
         tally_step(cursor, cursor.rest, with_l1)
         cursor.rest = NULL
     return cursor.even.energy + cursor.odd.energy
 
 
 cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) noexcept nogil:
-    cdef Py_ssize_t strip = ((window - 1) // (STRIPS * STEP) + 1) * STEP
-    cdef Py_ssize_t reach = (window + strip - 2) // strip + 1, count, at, i
-    cdef real[STRIPS + STRIPS_AT_A_TIME] energies  # of some runs, after the STRIPS before them
+    cdef Py_ssize_t segment = ((window - 1) // (SEGMENTS * STEP) + 1) * STEP
+    cdef Py_ssize_t reach = (window + segment - 2) // segment + 1, count, at, i
+    cdef real[SEGMENTS + SEGMENTS_AT_A_TIME] energies  # of some segments, after their forerunners
     cdef vec[V] by_lane
     cdef vec total, together, loudest = splat(0)
-    memset(energies, 0, STRIPS * sizeof(real))
+    memset(energies, 0, SEGMENTS * sizeof(real))
     while cursor.rest:
         count, total = 0, splat(0)
-        while cursor.rest and count < STRIPS_AT_A_TIME:
+        while cursor.rest and count < SEGMENTS_AT_A_TIME:
             for i in range(V):
-                by_lane[i] = tally_strip(cursor, strip, False)
+                by_lane[i] = tally_segment(cursor, segment, False)
             together = sum_each(by_lane)
-            store(energies, STRIPS + count, together, False)
+            store(energies, SEGMENTS + count, together, False)
             total = total + together
             count += V
         found.energy += sum_lanes(total)
         for at in range(count // V):
             together = splat(0)
             for i in range(reach):
-                together = together + load(energies, STRIPS + at * V - i, False)
+                together = together + load(energies, SEGMENTS + at * V - i, False)
             loudest = larger(loudest, together)
-        memmove(energies, &energies[count], STRIPS * sizeof(real))
-    found.loudest = largest_lane(loudest) * (1 + 2 * strip / <double>ROUNDER)  # for rounding
+        memmove(energies, &energies[count], SEGMENTS * sizeof(real))
+    found.loudest = largest_lane(loudest) * (1 + 2 * segment / <double>ROUNDER)  # for rounding
 
 
 cdef Survey survey(
@@ -105,7 +104,7 @@ cdef Survey survey(
     if window:
         find_loudest(&cursor, window, &found)
     while cursor.rest:
-        found.energy += sum_lanes(tally_strip(&cursor, LONGEST_STRIP, True))
+        found.energy += sum_lanes(tally_segment(&cursor, LONGEST_SEGMENT, True))
         found.l1 += sum_lanes(cursor.even.l1 + cursor.odd.l1)
     found.peak = largest_lane(larger(cursor.even.peak, cursor.odd.peak))
     if isnan(found.energy) or not isfinite(found.peak):

@@ -44,7 +44,7 @@ def fill_spans(
     out: Array, lines: Array, spans: Array, table: Array, rows: Array, phase: int
 ) -> None: ...
 
-TILE: int
+CHUNK: int
 
 def sum_in_order(
     samples: Array, step: int, weights: Array, symmetry: int, out: Array, wide: bool

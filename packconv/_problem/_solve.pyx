@@ -3,6 +3,7 @@
 It is compiled, since a small call would otherwise spend most of its time here.
 """
 
+cimport cython
 cimport numpy as cnp
 from cpython.contextvars cimport get_value
 
@@ -30,7 +31,7 @@ cnp.import_array()
 # Another value, such as a tensor, may have the same hash after it has changed.
 cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
 cdef object backend_scope = BACKEND_NAME.innermost
-cdef object global_backend = BACKEND_NAME.default
+cdef list global_backend = BACKEND_NAME.default
 
 
 def parse_call(
@@ -41,7 +42,9 @@ def parse_call(
     """Return what `check_call` does, from the cache if it can."""
     if levels is not None:
         levels = parse_levels(levels)
-    if backend is not None or get_value(backend_scope) is not None or global_backend[0] != "auto":
+    with cython.critical_section(global_backend):
+        default = global_backend[0]
+    if backend is not None or get_value(backend_scope) is not None or default != "auto":
         backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
@@ -91,17 +94,6 @@ cdef planned_call(in1, in2, call, asked, bint held, bint traced):
     return planned
 
 
-cdef inline run(chosen, cnp.ndarray signal, Kernels kernels, start, cnp.ndarray out, trace):
-    """Do what ``Filter.run`` does, without a call through Python."""
-    cdef Driver driver = chosen.driver
-    if driver is None:
-        chosen.run(Rows(signal, kernels, start, out, trace))
-        return
-    outcome = driver.run(signal, kernels, start, out, <Sink?>chosen.sink, None)
-    if outcome:
-        chosen.follow_up(Rows(signal, kernels, start, out, trace), outcome)
-
-
 def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """Return the result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
@@ -116,7 +108,10 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         return correlate_scaled(partial(solve, trace=trace), in1, in2, call, planned, out)
 
     cdef tuple shape
-    axis, swapped, start, shape, chosen = <tuple>planned
+    cdef Driver driver
+    cdef Sink sink
+    cdef Kernels kernels
+    axis, swapped, start, shape, chosen, driver, sink, dtype = <tuple>planned
     signal, kernel = in1, in2
     if len(shape) > 1:
         signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
@@ -135,10 +130,14 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         check_out(out, shape, in1, in2)
         result = np.asarray(out)
     elif options.owns_result:
-        result = np.empty(shape, chosen.result)
+        result = np.empty(shape, dtype)
     else:
-        result = aligned_empty(shape, chosen.result)
+        result = aligned_empty(shape, dtype)
     if cnp.PyArray_SIZE(result):
         target = axis_last(result, axis) if len(shape) > 1 else result
-        run(chosen, signal, held or kernels_of(kernel), start, target, trace)
+        kernels = kernels_of(kernel) if held is None else held
+        if driver is None:
+            chosen.run(Rows(signal, kernels, start, target, trace))
+        elif outcome := driver.run(signal, kernels, start, target, sink, None):  # as that would
+            chosen.follow_up(Rows(signal, kernels, start, target, trace), outcome)
     return result if out is None else out

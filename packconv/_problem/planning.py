@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from packconv._blocks._engine import Driver, Sink
 from packconv._filters import kind_for
 from packconv._filters.base import Filter, make_filter
 from packconv._filters.edges import EdgeFilter
@@ -24,6 +25,10 @@ class PlannedCall(NamedTuple):
     start: int
     result_shape: tuple[int, ...]
     filter: Filter
+    # The filter's own, which a small call finds sooner here.
+    driver: Driver | None
+    sink: Sink
+    result: DType
 
 
 def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> tuple[int, int]:
@@ -101,4 +106,7 @@ def plan_call(
     shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
     chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
     place = len(rows) + 1 + axis
-    return PlannedCall(axis, swapped, start, (*rows[:place], count, *rows[place:]), chosen)
+    result_shape = (*rows[:place], count, *rows[place:])
+    return PlannedCall(
+        axis, swapped, start, result_shape, chosen, chosen.driver, chosen.sink, chosen.result
+    )

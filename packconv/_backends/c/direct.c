@@ -1,22 +1,22 @@
-/* The direct core: a tile of outputs stays in registers while the taps pass over it.
+/* The direct core: a chunk of outputs stays in registers while the taps pass over it.
  *
  * Taps a whole vector apart need the same input vectors, one register further along, so
  * they are taken together and share their loads. No tap is ever padded with zeros, which
  * keeps NaN and infinity in the outputs they touch. Tiles at the ends of a block, and all
- * tiles of complex or wide input, are made from a padded copy of their input.
+ * chunks of complex or wide input, are made from a padded copy of their input.
  */
 #include <math.h>
 
 #include "cores.h"
 #include "fetch.h"
 
-#define TILE 8 /* vectors */
-#define TILE_REALS (TILE * V)
-#define HALF (TILE_REALS / 2)
-#define TILE_LINES (TILE * VECTOR_BITS / 512)
+#define CHUNK 8 /* vectors */
+#define CHUNK_REALS (CHUNK * V)
+#define HALF (CHUNK_REALS / 2)
+#define CHUNK_LINES (CHUNK * VECTOR_BITS / 512)
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
 #define FEW_TAPS 16 /* up to this many have a loop each, which keeps them in registers */
-#define SHORT_BLOCK (4 * TILE_REALS) /* is copied whole, which is faster than in three parts */
+#define SHORT_BLOCK (4 * CHUNK_REALS) /* is copied whole, which is faster than in three parts */
 #define POLL_PRODUCTS (1 << 24)
 
 /* Adds the taps that cover `group` vectors of input. */
@@ -26,12 +26,12 @@ INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, in
     for (int phase = 0; phase < phases; phase++) {
         vec tap[4];
         EACH(g, group, 4) tap[g] = splat(taps[phase + g * (V / parts)]);
-        EACH(m, TILE + group - 1, TILE + 3) {
+        EACH(m, CHUNK + group - 1, CHUNK + 3) {
             vec v = load(x, phase * parts + m * V, 0);
             if (group > 1)
                 OPAQUE(v); /* or the compiler loads it again for each tap */
             EACH(g, group, 4)
-                if (m - g >= 0 && m - g < TILE)
+                if (m - g >= 0 && m - g < CHUNK)
                     sums[m - g] += tap[g] * v;
         }
     }
@@ -66,34 +66,34 @@ INLINE void add_run(vec *sums, const operands *in, ptrdiff_t at, ptrdiff_t first
         add_taps(sums, in->ix + at + first * parts, in->im + first, run, parts);
 }
 
-INLINE void make_tile(vec *sums, const operands *in, ptrdiff_t at, int parts)
+INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
 {
-    real earlier[TILE_REALS];
+    real earlier[CHUNK_REALS];
     __asm__("" : "=m"(earlier)); /* written before it is read, which GCC cannot tell */
     for (ptrdiff_t j = 0, run;; j += run) {
         run = in->taps - j <= PC_DIRECT_RUN ? in->taps - j : RUN;
-        UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
+        UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
         add_run(sums, in, at, j, run, parts);
         if (j)
-            UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
+            UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
         if (j + run == in->taps)
             return;
-        UNROLL for (int m = 0; m < TILE; m++) store(earlier, m * V, sums[m], 0);
+        UNROLL for (int m = 0; m < CHUNK; m++) store(earlier, m * V, sums[m], 0);
     }
 }
 
 INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int parts)
 {
     const pc_kernel *kernel = in->kernel;
-    real earlier[TILE_REALS];
+    real earlier[CHUNK_REALS];
     __asm__("" : "=m"(earlier));
     int spilled = 0;
-    UNROLL for (int m = 0; m < TILE; m++) sums[m] = (vec){0};
+    UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
     for (ptrdiff_t line = 0, summed = 0; line < kernel->lines; line++)
         for (ptrdiff_t j = 0; j < kernel->line_taps; j += RUN) {
             ptrdiff_t run = MIN(kernel->line_taps - j, RUN);
             if ((summed += run) > PC_DIRECT_RUN) {
-                UNROLL for (int m = 0; m < TILE; m++) {
+                UNROLL for (int m = 0; m < CHUNK; m++) {
                     if (spilled)
                         sums[m] += load(earlier, m * V, 0);
                     store(earlier, m * V, sums[m], 0);
@@ -104,26 +104,26 @@ INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int 
             add_run(sums, in, at, kernel->line_starts[line] + j, run, parts);
         }
     if (spilled)
-        UNROLL for (int m = 0; m < TILE; m++) sums[m] += load(earlier, m * V, 0);
+        UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
 }
 
-/* Computes outputs for at most FEW_TAPS taps, in whole half tiles to leave registers for the
+/* Computes outputs for at most FEW_TAPS taps, in whole half chunks to leave registers for the
  * taps. */
 INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
                               int taps)
 {
     const real *x = in->x;
     pc_fetcher next = *fetcher;
-    vec tap[FEW_TAPS], sums[TILE / 2];
+    vec tap[FEW_TAPS], sums[CHUNK / 2];
     EACH(j, taps, FEW_TAPS) tap[j] = splat(in->re[j]);
     ROLLED for (ptrdiff_t at = 0; at < count; at += HALF, x += HALF, dst += HALF) {
-        fetch(&next, TILE_LINES / 2);
-        UNROLL for (int m = 0; m < TILE / 2; m++) sums[m] = (vec){0};
+        fetch(&next, CHUNK_LINES / 2);
+        UNROLL for (int m = 0; m < CHUNK / 2; m++) sums[m] = (vec){0};
         UNROLL for (int phase = 0; phase < V; phase++)
             EACH(g, (taps - phase + V - 1) / V, (FEW_TAPS + V - 1) / V)
-                UNROLL for (int m = 0; m < TILE / 2; m++)
+                UNROLL for (int m = 0; m < CHUNK / 2; m++)
                     sums[m] += tap[phase + g * V] * load(x, phase + (g + m) * V, 0);
-        UNROLL for (int m = 0; m < TILE / 2; m++) store(dst, m * V, sums[m], 0);
+        UNROLL for (int m = 0; m < CHUNK / 2; m++) store(dst, m * V, sums[m], 0);
     }
     fetcher->src = next.src;
 }
@@ -143,8 +143,8 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
 {
     vec energy = {0};
     if (parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
-        real rest[2 * TILE_REALS];
-        ptrdiff_t whole = count % HALF && count < 2 * TILE_REALS ? 0 : count / HALF * HALF;
+        real rest[2 * CHUNK_REALS];
+        ptrdiff_t whole = count % HALF && count < 2 * CHUNK_REALS ? 0 : count / HALF * HALF;
         if (whole)
             run_few_taps(&in, dst, whole, next);
         in.x += whole;
@@ -154,24 +154,24 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
         }
         return 0;
     }
-    for (ptrdiff_t at = 0; at < count; at += TILE_REALS) {
-        vec sums[TILE];
-        ROLLED for (int i = 0; i < rounds; i++) fetch(next, TILE_LINES);
-        lined ? make_tile_of_lines(sums, &in, at, parts) : make_tile(sums, &in, at, parts);
-        if (LIKELY(at + TILE_REALS <= count)) {
-            UNROLL for (int m = 0; m < TILE; m++) {
+    for (ptrdiff_t at = 0; at < count; at += CHUNK_REALS) {
+        vec sums[CHUNK];
+        ROLLED for (int i = 0; i < rounds; i++) fetch(next, CHUNK_LINES);
+        lined ? make_tile_of_lines(sums, &in, at, parts) : make_chunk(sums, &in, at, parts);
+        if (LIKELY(at + CHUNK_REALS <= count)) {
+            UNROLL for (int m = 0; m < CHUNK; m++) {
                 store(dst, at + m * V, sums[m], wide);
                 if (wide)
                     energy += sums[m] * sums[m];
             }
         } else {
-            real rest[TILE_REALS];
-            UNROLL for (int m = 0; m < TILE; m++) store(rest, m * V, sums[m], 0);
+            real rest[CHUNK_REALS];
+            UNROLL for (int m = 0; m < CHUNK; m++) store(rest, m * V, sums[m], 0);
             for (ptrdiff_t i = 0; i < count - at; i++)
                 store_one(dst, at + i, rest[i], wide);
-            for (ptrdiff_t i = count - at; wide && i < TILE_REALS; i++)
+            for (ptrdiff_t i = count - at; wide && i < CHUNK_REALS; i++)
                 rest[i] = 0;
-            for (int m = 0; wide && m < TILE; m++)
+            for (int m = 0; wide && m < CHUNK; m++)
                 energy += load(rest, m * V, 0) * load(rest, m * V, 0);
         }
     }
@@ -224,7 +224,7 @@ INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
 {
     ptrdiff_t products = lined ? kernel->lines * kernel->line_taps : kernel->taps;
     if (lined && products > POLL_PRODUCTS / 64) /* so that it is polled soon */
-        return TILE_REALS;
+        return CHUNK_REALS;
     return PC_DIRECT_PIECE * (lined ? 1 + kernel->taps / products / 64 : 1);
 }
 
@@ -232,7 +232,7 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
 {
     const ptrdiff_t taps = kernel->taps, item = item_size(wide);
     const real *reversed = kernel->prepared;
-    ptrdiff_t products = 0, ticks = (block->count * parts / TILE_REALS + 1) * TILE_LINES;
+    ptrdiff_t products = 0, ticks = (block->count * parts / CHUNK_REALS + 1) * CHUNK_LINES;
     int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
     pc_fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
     int in_place = parts == 1 && !wide && block->count > SHORT_BLOCK;
@@ -240,14 +240,14 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
         ptrdiff_t left = block->count - done, most = piece_reals(kernel, lined) / parts;
-        ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / TILE_REALS * TILE_REALS;
+        ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / CHUNK_REALS * CHUNK_REALS;
         operands in = {NULL, NULL, reversed, reversed + taps, taps, kernel};
         if (in_place && from >= 0 && inside > 0) {
             count = MIN(inside, most);
             in.x = (const real *)block->src + from;
         } else {
             if (in_place && from < 0)
-                most = MIN(most, (-from + TILE_REALS - 1) / TILE_REALS * TILE_REALS);
+                most = MIN(most, (-from + CHUNK_REALS - 1) / CHUNK_REALS * CHUNK_REALS);
             count = MIN(left, most);
             /* Only whole runs of taps that meet no sample are left out, so an output's
              * additions, and its bits, are the same in whatever part it lies. */
@@ -259,11 +259,11 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             in.taps = MAX((needed > last_run ? taps : needed) - skipped, 0);
             in.re += skipped;
             in.im += skipped;
-            ptrdiff_t reals = (count + in.taps) * parts, padded = reals + TILE_REALS;
+            ptrdiff_t reals = (count + in.taps) * parts, padded = reals + CHUNK_REALS;
             real *x = kernel->scratch, *ix = x + padded + V;
             block->src_energy += copy_padded(x, block->src, block->length * parts,
                                              (from + skipped) * parts, reals, wide);
-            UNROLL for (int m = 0; m < TILE; m++) store(x, reals + m * V, (vec){0}, 0);
+            UNROLL for (int m = 0; m < CHUNK; m++) store(x, reals + m * V, (vec){0}, 0);
             for (ptrdiff_t i = 0; parts == 2 && i < padded; i += V)
                 store(ix, i, times_i(load(x, i, 0)), 0);
             in.x = x;
@@ -312,7 +312,7 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 static ptrdiff_t buffer_size(const pc_kernel *kernel)
 {
     ptrdiff_t piece = piece_reals(kernel, kernel->lines > 0);
-    return kernel->parts * (piece + kernel->taps * kernel->parts + TILE_REALS + V);
+    return kernel->parts * (piece + kernel->taps * kernel->parts + CHUNK_REALS + V);
 }
 
 const pc_core TYPED(pc_direct) = {buffer_size, NULL, NULL, prepare, apply};

@@ -81,7 +81,7 @@ cdef inline Span next_unresolved(Workspace *work, Span block, Py_ssize_t lo) noe
     """Return the block's next span to sum directly, from `lo` on, or an empty span."""
     cdef Search *search = &work.search
     cdef Py_ssize_t shift = search.paired, end
-    find = vectors_for(work.row.signal.size).find_tile
+    find = vectors_for(work.row.signal.size).find_chunk
     cdef Py_ssize_t at = find(search, (lo - block.lo) << shift, False)
     end = find(search, at, True)
     return Span(block.lo + (at >> shift), block.lo + (end >> shift))

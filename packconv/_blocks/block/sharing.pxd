@@ -12,7 +12,7 @@ from packconv._blocks.block.workspace cimport Block, Shared, Spectrum, Workspace
 
 
 cdef inline bint can_share(const Step *step) noexcept nogil:
-    """A direct core does no work on a block that another kernel could use."""
+    """Return whether the step transforms a block, which is the work that kernels can share."""
     return step.core != NULL and not step.direct
 
 

@@ -137,7 +137,7 @@ cdef class Convolution(Driver):
         return run_job(&job, self.workers, self.row_cost, not self.binders)
 
     cdef bint is_worth_keeping(self, const Job *job, Kernels kernels) noexcept:
-        """Kernels that are needed more than once are prepared once, if they are not too many."""
+        """Return whether the kernels are needed more than once, and are few enough to keep."""
         cdef Py_ssize_t size = self.steps[0].buffer_size or 16 * (self.taps + self.steps[0].block)
         cdef bint again = kernels.reused or kernels.count < job.grid.rows or job.outputs > self.task
         if kernels.count == 1:

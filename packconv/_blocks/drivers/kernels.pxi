@@ -21,6 +21,7 @@ cdef Py_ssize_t MOST_DRIVERS_KEPT = 16
 
 
 @cython.final
+@cython.no_gc
 cdef class PreparedKernels:
     """The kernels as the steps of one driver use them."""
 
@@ -60,6 +61,7 @@ cdef class PreparedKernels:
 
 
 @cython.final
+@cython.no_gc
 cdef class Kernels:
     """One kernel that serves every row of a signal, or one for each.
 

@@ -10,7 +10,7 @@ include "search.pxi"
 include "transfer.pxi"
 include "windows.pxi"
 
-cdef Vectors vectors = Vectors(find_tile, gather, scatter, NULL, NULL, NULL)
+cdef Vectors vectors = Vectors(find_chunk, gather, scatter, NULL, NULL, NULL)
 if sizeof(real) == 8:
     vectors.centre, vectors.find_variances, vectors.divide = centre, find_variances, divide
 

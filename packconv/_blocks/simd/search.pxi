@@ -9,7 +9,7 @@ from packconv._packing.lanes cimport (
 )
 
 cdef enum:
-    SEARCH_VECTORS = 8  # vectors tested at once, as on the direct core: a "tile" in names here
+    SEARCH_VECTORS = 8  # vectors tested at once, as on the direct core: a "chunk" in names here
 
 
 cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept nogil:
@@ -25,7 +25,7 @@ cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept no
     return any_at_most(smaller_magnitude(least[0], least[1]), limit)
 
 
-cdef inline const real *tile_at(
+cdef inline const real *chunk_at(
     const void *reals, Py_ssize_t length, Py_ssize_t at, real *spare, real padding
 ) noexcept nogil:
     """Return SEARCH_VECTORS vectors from `at`, as a padded copy in `spare` if past either end."""
@@ -45,7 +45,7 @@ cdef inline void multiply_by_tap(
     """Raise each of `sizes` to the magnitude of that output's product with one tap, if larger."""
     cdef real[SEARCH_VECTORS * V] spare
     cdef vec weight = splat(<real>search.weights[tap])
-    cdef const real *x = tile_at(
+    cdef const real *x = chunk_at(
         search.signal, search.signal_length, search.origin + at - search.delays[tap], spare, 0
     )
     cdef int i
@@ -67,7 +67,7 @@ cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) n
     multiply_by_tap(search, 0, at, sizes)
     if not any_small(sizes, limit, paired):
         return True
-    cdef const real *outputs = tile_at(search.out, search.length, at, spare, <real>INFINITY)
+    cdef const real *outputs = chunk_at(search.out, search.length, at, spare, <real>INFINITY)
     for i in range(SEARCH_VECTORS):
         sizes[i] = larger_magnitude(load(outputs, i * V, False), sizes[i])
     while any_small(sizes, limit, paired):
@@ -90,7 +90,7 @@ cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexce
     return search.last_nonzero < first
 
 
-cdef Py_ssize_t find_tile(Search *search, Py_ssize_t at, bint settled) noexcept nogil:
+cdef Py_ssize_t find_chunk(Search *search, Py_ssize_t at, bint settled) noexcept nogil:
     """Return the first index from `at` on whose vectors' state is `settled`, or the block's end.
 
     Vectors are settled if they are resolved or silent. Silent ones are zeroed on the way.

@@ -36,7 +36,7 @@ ctypedef struct Windows:
     double scale
 
 ctypedef struct Vectors:
-    Py_ssize_t (*find_tile)(Search *, Py_ssize_t, bint) noexcept nogil
+    Py_ssize_t (*find_chunk)(Search *, Py_ssize_t, bint) noexcept nogil
     void (*gather)(const Strided *, const Gathered *) noexcept nogil
     bint (*scatter)(const Gathered *, const Strided *) noexcept nogil
     # These three are for float64 only.

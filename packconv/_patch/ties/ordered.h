@@ -11,10 +11,10 @@
 
 #include <stddef.h>
 
-enum { PC_ORDERED_TILE = 32 }; /* outputs that are summed together */
+enum { PC_ORDERED_CHUNK = 32 }; /* outputs that are summed together */
 
 /* Output i sums weights[j] * samples[i + j * step]. `symmetry` is 1 for an even kernel, -1 for an
- * odd one and 0 for any other. `count` is a multiple of PC_ORDERED_TILE. */
+ * odd one and 0 for any other. `count` is a multiple of PC_ORDERED_CHUNK. */
 #define PC_ORDERED_PARAMETERS                                                                   \
     const double *samples, ptrdiff_t step, const double *weights, ptrdiff_t taps, int symmetry, \
         double *out, ptrdiff_t count

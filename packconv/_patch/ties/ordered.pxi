@@ -7,7 +7,7 @@ from packconv._backends.runtime.arrays cimport doubles_of
 
 cdef extern from "ordered.h" nogil:
     enum:
-        PC_ORDERED_TILE
+        PC_ORDERED_CHUNK
     void pc_ordered_narrow(
         const double *, ptrdiff_t, const double *, ptrdiff_t, int, double *, ptrdiff_t
     )
@@ -15,7 +15,7 @@ cdef extern from "ordered.h" nogil:
         const double *, ptrdiff_t, const double *, ptrdiff_t, int, double *, ptrdiff_t
     )
 
-TILE = PC_ORDERED_TILE
+CHUNK = PC_ORDERED_CHUNK
 
 
 def sum_in_order(
@@ -26,14 +26,14 @@ def sum_in_order(
     cnp.ndarray out not None,
     bint wide,
 ):
-    """Fill `out` (`TILE` values or more) with sums in SciPy's order. `wide` needs AVX."""
-    cdef Py_ssize_t taps = weights.shape[0], count = out.shape[0], last = count - PC_ORDERED_TILE
+    """Fill `out` (`CHUNK` values or more) with sums in SciPy's order. `wide` needs AVX."""
+    cdef Py_ssize_t taps = weights.shape[0], count = out.shape[0], last = count - PC_ORDERED_CHUNK
     if last < 0 or count + (taps - 1) * step > samples.shape[0]:
-        raise ValueError("the outputs must fill a tile, and have all of their samples")
+        raise ValueError("the outputs must fill a chunk, and have all of their samples")
     cdef const double *x = doubles_of(samples, 1)
     cdef const double *h = doubles_of(weights, 1)
     cdef double *y = doubles_of(out, 1)
     add = pc_ordered_wide if wide else pc_ordered_narrow
     with nogil:
-        add(x, step, h, taps, symmetry, y, count & -PC_ORDERED_TILE)
-        add(x + last, step, h, taps, symmetry, y + last, PC_ORDERED_TILE)
+        add(x, step, h, taps, symmetry, y, count & -PC_ORDERED_CHUNK)
+        add(x + last, step, h, taps, symmetry, y + last, PC_ORDERED_CHUNK)

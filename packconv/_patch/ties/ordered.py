@@ -13,7 +13,7 @@ import numpy as np
 from packconv._backends import isa
 from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach, extended, split_at_edges
-from packconv._patch._compiled import TILE, sum_in_order
+from packconv._patch._compiled import CHUNK, sum_in_order
 from packconv._types import Array
 
 # Samples that are copied and summed at a time, so that they stay in the cache.
@@ -45,12 +45,12 @@ def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> Non
     for box in slabs_of(tuple(slice(0, n) for n in target.shape), depths, _SLAB):
         sides = zip(box, depths, strict=True)
         part = source[tuple(slice(side.start, side.stop + depth) for side, depth in sides)]
-        if buffers.shape[1] < part.size + TILE:
-            buffers = np.zeros((2, part.size + TILE))
+        if buffers.shape[1] < part.size + CHUNK:
+            buffers = np.zeros((2, part.size + CHUNK))
         copy, sums = buffers[:, : part.size].reshape(2, *part.shape)
         copy[...] = part
         step = math.prod(part.shape[summed + 1 :])
-        count = max(part.size - depths[summed] * step, TILE)
+        count = max(part.size - depths[summed] * step, CHUNK)
         sum_in_order(
             buffers[0], step, weights, symmetry, buffers[1, :count], isa.NAME != "baseline"
         )
@@ -66,7 +66,7 @@ def _flattened(array: Array) -> Array | None:
 
 def can_sum_flat(rows: Array, taps: int, out: Array) -> bool:
     """Return whether the arrays can be read and written as two long rows, with no copy."""
-    fits = rows.shape[-1] >= max(8 * taps, 2 * TILE) and taps * rows.strides[-1] <= _CACHED_BYTES
+    fits = rows.shape[-1] >= max(8 * taps, 2 * CHUNK) and taps * rows.strides[-1] <= _CACHED_BYTES
     dense = _flattened(rows) is not None and _flattened(out) is not None
     return fits and dense and rows.strides == out.strides
 
