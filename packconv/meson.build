@@ -9,6 +9,9 @@ cython_args = [
 tuning = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast']
 # GCC would clear and copy small structs with string instructions, which are slow to start.
 tuning += '-mstringop-strategy=libcall'
+# The loops are specialized by hand. GCC's own copies of them only make the build longer.
+tuning += ['-fno-unswitch-loops', '-fno-split-loops', '-fno-version-loops-for-strides']
+tuning += ['-fno-split-paths', '-fno-ipa-cp-clone', '--param=vect-epilogues-nomask=0']
 # MinGW's stack is aligned too little for the wide vectors that GCC keeps there.
 tuning += host_machine.system() == 'windows' ? '-Wa,-muse-unaligned-vector-move' : []
 
@@ -66,7 +69,6 @@ simd = custom_target(
   depfile: '_simd.c.dep',
   command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
 )
-cores = files('_backends/c/direct.c', '_backends/c/fft.c', '_backends/c/polyphase.c')
 foreach isa, flags : instruction_sets
   isa_args = []
   foreach flag : flags
@@ -76,7 +78,7 @@ foreach isa, flags : instruction_sets
     name = f'_simd_@isa@_@bits@'
     py.extension_module(
       name,
-      [simd, cores],
+      [simd, '_backends/c/cores.c'],
       c_args: c_args + isa_args + [f'-DPC_BITS=@bits@', f'-DPyInit__simd=PyInit_@name@'],
       include_directories: headers,
       dependencies: math,

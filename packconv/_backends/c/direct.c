@@ -2,7 +2,7 @@
  *
  * Taps a whole vector apart need the same input vectors, one register further along, so
  * they are taken together and share their loads. No tap is ever padded with zeros, which
- * keeps NaN and infinity in the outputs they touch. Tiles at the ends of a block, and all
+ * keeps NaN and infinity in the outputs they touch. Chunks at the ends of a block, and all
  * chunks of complex or wide input, are made from a padded copy of their input.
  */
 #include <math.h>
@@ -82,7 +82,7 @@ INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
     }
 }
 
-INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int parts)
+INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int parts)
 {
     const pc_kernel *kernel = in->kernel;
     real earlier[CHUNK_REALS];
@@ -109,8 +109,8 @@ INLINE void make_tile_of_lines(vec *sums, const operands *in, ptrdiff_t at, int 
 
 /* Computes outputs for at most FEW_TAPS taps, in whole half chunks to leave registers for the
  * taps. */
-INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
-                              int taps)
+INLINE void make_chunks_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
+                               int taps)
 {
     const real *x = in->x;
     pc_fetcher next = *fetcher;
@@ -130,7 +130,7 @@ INLINE void make_tiles_of_few(const operands *in, real *dst, ptrdiff_t count, pc
 
 static void run_few_taps(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *next)
 {
-#define FEW(taps) case taps: make_tiles_of_few(in, dst, count, next, taps); return
+#define FEW(taps) case taps: make_chunks_of_few(in, dst, count, next, taps); return
     switch (in->taps) {
         FEW(1); FEW(2); FEW(3); FEW(4); FEW(5); FEW(6); FEW(7); FEW(8);
         FEW(9); FEW(10); FEW(11); FEW(12); FEW(13); FEW(14); FEW(15); FEW(16);
@@ -138,8 +138,8 @@ static void run_few_taps(const operands *in, real *dst, ptrdiff_t count, pc_fetc
 }
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
-INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
-                         int parts, int wide, int lined)
+INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
+                          int parts, int wide, int lined)
 {
     vec energy = {0};
     if (parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
@@ -157,7 +157,7 @@ INLINE double make_tiles(operands in, void *dst, ptrdiff_t count, pc_fetcher *ne
     for (ptrdiff_t at = 0; at < count; at += CHUNK_REALS) {
         vec sums[CHUNK];
         ROLLED for (int i = 0; i < rounds; i++) fetch(next, CHUNK_LINES);
-        lined ? make_tile_of_lines(sums, &in, at, parts) : make_chunk(sums, &in, at, parts);
+        lined ? make_chunk_of_lines(sums, &in, at, parts) : make_chunk(sums, &in, at, parts);
         if (LIKELY(at + CHUNK_REALS <= count)) {
             UNROLL for (int m = 0; m < CHUNK; m++) {
                 store(dst, at + m * V, sums[m], wide);
@@ -269,8 +269,8 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             in.x = x;
             in.ix = ix;
         }
-        block->dst_energy += make_tiles(in, (char *)block->dst + done * parts * item,
-                                        count * parts, &next, rounds, parts, wide, lined);
+        block->dst_energy += make_chunks(in, (char *)block->dst + done * parts * item,
+                                         count * parts, &next, rounds, parts, wide, lined);
         if ((products += count * taps) > POLL_PRODUCTS) {
             products = 0;
             if (kernel->stop(kernel->stop_arg))
@@ -291,13 +291,13 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
 APPLY(apply_all_taps, 0)
 APPLY(apply_lines, 1)
 
-static void apply(const pc_kernel *kernel, pc_block *block)
+static void direct_apply(const pc_kernel *kernel, pc_block *block)
 {
     (kernel->lines ? apply_lines : apply_all_taps)(kernel, block);
 }
 
 /* The kernel is kept reversed: its real parts, then its imaginary ones. */
-static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
+static double direct_prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 {
     double gain = 0;
     for (int part = 0; part < kernel->parts; part++)
@@ -309,10 +309,10 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
     return gain;
 }
 
-static ptrdiff_t buffer_size(const pc_kernel *kernel)
+static ptrdiff_t direct_buffer_size(const pc_kernel *kernel)
 {
     ptrdiff_t piece = piece_reals(kernel, kernel->lines > 0);
     return kernel->parts * (piece + kernel->taps * kernel->parts + CHUNK_REALS + V);
 }
 
-const pc_core TYPED(pc_direct) = {buffer_size, NULL, NULL, prepare, apply};
+const pc_core TYPED(pc_direct) = {direct_buffer_size, NULL, NULL, direct_prepare, direct_apply};

@@ -41,7 +41,7 @@ static ptrdiff_t lay_out(pc_phases *p, ptrdiff_t outputs)
     return (p->period + V - 1) / V * p->span * V;
 }
 
-static void prepare(const pc_phases *p)
+static void polyphase_prepare(const pc_phases *p)
 {
     real *band = p->bands;
     for (ptrdiff_t b = 0; b * V < p->period; b++, band += p->span * V) {
@@ -110,7 +110,8 @@ static ptrdiff_t make_vectors(const pc_phases *p, const real *x, real *y, ptrdif
     return done + (count - done) / V * V;
 }
 
-static void apply(const pc_phases *p, ptrdiff_t phase, const void *src, void *dst, ptrdiff_t count)
+static void polyphase_apply(const pc_phases *p, ptrdiff_t phase, const void *src, void *dst,
+                            ptrdiff_t count)
 {
     real *y = dst;
     int finite = 1;
@@ -120,4 +121,4 @@ static void apply(const pc_phases *p, ptrdiff_t phase, const void *src, void *ds
             y[i] = one_output(p, phase, src, i);
 }
 
-const pc_polyphase TYPED(pc_polyphase) = {lay_out, prepare, apply};
+const pc_polyphase TYPED(pc_polyphase) = {lay_out, polyphase_prepare, polyphase_apply};

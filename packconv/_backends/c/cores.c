@@ -1,0 +1,5 @@
+/* The three cores are compiled together, since reading the intrinsics' header takes as long as
+ * compiling a small one. */
+#include "direct.c"
+#include "fft.c"
+#include "polyphase.c"
