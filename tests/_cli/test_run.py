@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
 
 import pytest
@@ -156,11 +157,11 @@ def run(tmp_path, script, *flags):
     """The output, and the report's calls by who computed them."""
     (tmp_path / "heavy.py").write_text(HEAVY)
     (tmp_path / "script.py").write_text(script)
-    (tmp_path / "temporary").mkdir()
     arguments = "-m", "packconv", "run", "--report", *flags, "script.py"
-    done = python(*arguments, cwd=tmp_path, TMPDIR=str(tmp_path / "temporary"))
-    assert done.returncode == 0, done.stderr
-    assert not list((tmp_path / "temporary").glob("packconv*"))
+    with tempfile.TemporaryDirectory() as temporary:  # a socket's path must be short
+        done = python(*arguments, cwd=tmp_path, TMPDIR=temporary)
+        assert done.returncode == 0, done.stderr
+        assert not [name for name in os.listdir(temporary) if name.startswith("packconv")]
     assert done.stderr.count("computed by") <= 1
     lines = re.findall(r"^(\S+) +(packconv|original) +(\d+)", done.stderr, re.M)
     return done.stdout.split(), {(name, by): int(calls) for name, by, calls in lines}
