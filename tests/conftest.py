@@ -14,12 +14,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_addoption(parser):
     parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
     parser.addoption("--cases", type=int, default=2000, help="cases in the differential test")
-    parser.addoption("--all", action="store_true", help="add the upstream suites and other builds")
+    parser.addoption("--all", action="store_true", help="add the tests that are marked slow")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow_suite") and not item.config.getoption("--all"):
-        pytest.skip("pass --all to run it")
+    if item.get_closest_marker("slow") and not item.config.getoption("--all"):
+        named = (Path(argument.partition("::")[0]).resolve() for argument in item.config.args)
+        if item.path not in named:
+            pytest.skip("pass --all, or name its file")
 
 
 @pytest.fixture(autouse=True)

@@ -86,7 +86,8 @@ def test_a_missing_python_is_fetched(find_python, tmp_path, tool):
     program(fetched / "bin/python", f'[ -f "{tmp_path}/asked" ] && exec "{sys.executable}" "$@"')
     program(tmp_path / tool, f'echo progress; echo "$@" >"{tmp_path}/asked"')
     assert find_python(VERSION).stdout.strip() == sys.executable
-    assert all(word in (tmp_path / "asked").read_text() for word in (VERSION, str(fetched)))
+    words = VERSION.removesuffix("t"), str(fetched)
+    assert all(word in (tmp_path / "asked").read_text() for word in words)
 
 
 @pytest.mark.parametrize("samples", [50, 200_000])

@@ -11,7 +11,7 @@ from packconv._backends.isa import instruction_sets
 TESTS = Path(__file__).parents[1]
 
 
-@pytest.mark.slow_suite
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in instruction_sets() if name != isa.NAME])
 def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)

@@ -30,7 +30,7 @@ def at_once():
 @pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs Python 3.14t")
 def test_importing_leaves_the_gil_off():
     code = "import sys, packconv, packconv.apps.mpeg7; print(sys._is_gil_enabled())"
-    assert python("-W", "error", "-c", code).stdout == "False\n"
+    assert python("-W", "error", "-c", code, PYTHON_GIL="").stdout == "False\n"
 
 
 @pytest.mark.parametrize("keywords", [{}, {"snr_db": 40}, {"packing": "sym"}], ids=str)

@@ -78,6 +78,7 @@ print(os.wait()[1])"""
         "upfirdn(x[::8], x, 1, 2",
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_a_call_that_would_take_hours(call):
     code = f"""import os, signal, threading, numpy as np, packconv
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -11,6 +11,8 @@ from support import RATE
 from packconv._cli import features
 from packconv._cli.ranking import leads
 
+pytestmark = pytest.mark.slow
+
 soundfile = pytest.importorskip("soundfile")
 librosa = pytest.importorskip("librosa")
 

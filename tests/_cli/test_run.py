@@ -12,6 +12,8 @@ import zipfile
 import pytest
 from support import python
 
+pytestmark = pytest.mark.slow
+
 HEAVY = """import numpy as np
 def heavy():
     x = np.random.default_rng(0).standard_normal(400_000)

@@ -215,6 +215,7 @@ def test_the_repair_ends_where_leaving_samples_out_does_not_help(rng, monkeypatc
 
 @pytest.mark.parametrize("dtype", "dD")
 @pytest.mark.parametrize("last", [0, 1e-9, 1])
+@pytest.mark.slow
 def test_every_lag_beside_markers_that_stand_alone_in_a_gap(rng, dtype, last):
     a, b = noise(rng, (2, 2500), dtype)
     a[:1200], b[:1000], b[1500:1800:50] = np.nan, 7, -1e7

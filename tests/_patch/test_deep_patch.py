@@ -259,6 +259,7 @@ def test_names_are_rebound_and_restored(monkeypatch, module, name):
 
 
 @pytest.mark.parametrize("first", ["", "square(np.ones(9))"], ids=["inside", "before"])
+@pytest.mark.slow
 def test_libraries_that_know_numpys_functions_by_identity(first):
     """They register the stand-in and are asked for the original, or the other way round."""
     pytest.importorskip("numba")

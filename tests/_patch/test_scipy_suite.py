@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import python
 
-pytestmark = pytest.mark.slow_suite
+pytestmark = pytest.mark.slow
 
 #: The modules of each suite, and the least calls of each function that packconv must compute in
 #: it. That is about half of the fewest that it computes on any allowed version.

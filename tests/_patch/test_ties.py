@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, computed_calls, noise, patchwork
 
 import packconv
+from packconv._scipy import call_unpatched
 
 RULES = ["reflect", "mirror", "nearest", "wrap", "constant"]
 
@@ -25,12 +26,19 @@ def any_scipy(request):
         request.getfixturevalue("fused_scipy")
 
 
+@pytest.fixture
+def eager(eager):
+    """To put the stand-ins in place searches every module, and to nest a patch does not."""
+    with packconv.patch_scipy(deep=True):
+        yield
+
+
 def both(call, **keywords):
     """The results with the patch and without it. packconv must have had a part in the first."""
     with packconv.patch_scipy(deep=True, **keywords) as tally:
         got = call()
     assert computed_calls(tally), tally
-    return got, call()
+    return got, call_unpatched(call)
 
 
 def peaks(values):

@@ -77,6 +77,7 @@ def test_refusals():
         packconv.convolve(da.ones((3, 3)), np.ones((2, 2)))
 
 
+@pytest.mark.slow
 def test_on_a_cluster_of_two_processes(rng):
     distributed = pytest.importorskip("distributed")
     signal, kernel = noise(rng, 400_000), np.convolve(noise(rng, 300), [1, -1])
@@ -147,6 +148,7 @@ def test_coefficients(rng, normalize, dtype):
             assert snr(*(np.nan_to_num(x[:, column], nan=2) for x in (got, want))) > 110
 
 
+@pytest.mark.slow
 def test_all_of_this_holds_when_dask_plans_queries():
     """Dask reads the setting as it is imported, and then has another class of array."""
     planning = {"DASK_ARRAY__QUERY_PLANNING": "True"}

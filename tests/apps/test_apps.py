@@ -47,6 +47,7 @@ def test_similarity_edges():
 @pytest.mark.parametrize(
     "keywords", [{}, {"snr_db": 20}, *({"packing": p, "levels": 8} for p in PACKINGS)], ids=str
 )
+@pytest.mark.slow
 def test_covers80(data, keywords):
     with np.load(data / "covers80_120bpm_200hz.npz") as stored:
         songs = np.split(stored["chroma"], stored["offsets"][1:-1], axis=1)
@@ -125,6 +126,7 @@ def test_descriptors_of_the_recordings(data, name):
 @pytest.mark.parametrize("name", RECORDINGS)
 @pytest.mark.parametrize("block_ms", [50, 100, 200])
 @pytest.mark.parametrize("change", ["delayed", "mono", "silence"])
+@pytest.mark.slow
 def test_packing_leaves_the_descriptors_alone(data, name, block_ms, change):
     left, right = read_wav(data / f"{name}.wav").T
     other = {"delayed": np.pad(left, (37, 0))[:-37], "mono": 0.3 * left, "silence": right}[change]
