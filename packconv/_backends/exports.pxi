@@ -1,5 +1,6 @@
 # What Python sees of the C in ``c/``, in each build for an instruction set and a precision.
 
+from cpython.long cimport PyLong_AsVoidPtr
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 
@@ -32,13 +33,14 @@ def table_bytes(Py_ssize_t points):
     return FFT_CORE.table_size(&kernel) * PC_BITS // 8
 
 
-def fill_table(Py_ssize_t points, size_t address):
+def fill_table(Py_ssize_t points, address):
     cdef list errors = []
     cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
     cdef Poller poller = poller_for(&cancellation)
+    cdef void *table = PyLong_AsVoidPtr(address)  # Cython 3.1's own conversion cannot be inlined
     cdef pc_kernel kernel
     kernel.points, kernel.stop, kernel.stop_arg = points, should_stop, &poller
     with nogil:
-        failed = FFT_CORE.fill_table(&kernel, <void *>address)
+        failed = FFT_CORE.fill_table(&kernel, table)
     if failed or errors:
         raise errors[0] if errors else MemoryError("no memory for the FFT's twiddles")
