@@ -48,7 +48,7 @@ cdef extern from "cores.h" nogil:
     ctypedef struct pc_phases:
         Py_ssize_t up, down, taps
         const void *kernel
-        Py_ssize_t phase, period, span, unit
+        Py_ssize_t phase, period, span, width, unit
         void *bands
 
     ctypedef struct pc_polyphase:

@@ -12,13 +12,16 @@ from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import DType
 
+#: The plain sink, which has no state.
+STORE = Store()
+
 
 class Filter(ABC):
     """Computes rows of one `shape`, with outputs of the type `result`. It holds no array."""
 
     #: The driver that `run` tries first, if any. As a rule it leaves nothing for `follow_up`.
     driver: Driver | None = None
-    sink: Sink = Store()
+    sink: Sink = STORE
     #: The output where the signal and the kernel do not meet.
     beyond: float = 0
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._blocks._engine import Kernels, Outcome, Polyphase
-from packconv._filters.base import Filter, run_filter
+from packconv._filters.base import STORE, run_filter
 from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, split_at_edges
 from packconv._filters.floats import float_filter
@@ -65,10 +65,10 @@ def _run_real_kernel(signal: Array, change: RateChange, out: Array, driver: Poly
         signal, out = _parts(signal), _parts(out)
     elif out.dtype.kind == "c":
         out.imag = 0
-    if driver.run(signal, kernels, change.start, out.real, Filter.sink, None) == Outcome.not_run:
+    if driver.run(signal, kernels, change.start, out.real, STORE, None) == Outcome.not_run:
         for samples, place, box in _slabs(signal, change, out):
             copy = samples.astype(change.kernel.dtype)
-            driver.run(copy, kernels, place, out.real[box], Filter.sink, None)
+            driver.run(copy, kernels, place, out.real[box], STORE, None)
 
 
 def _run_polyphase(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:

@@ -94,8 +94,9 @@ def _correlate(options: Options, sums: DirectSums, out: Array) -> None:
         return
     options, may_tie = like_direct_sums(options, sums)
     call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(reach.start,))
+    in_order = may_tie and _suits_ordered_sums(options, sums)
     for samples, outputs in _slabs(rows, out):
-        if may_tie and _suits_ordered_sums(options, sums):
+        if in_order:
             correlate_in_order(samples, weights, reach, boundary, outputs)
             continue
         solve(samples, weights, call, outputs)

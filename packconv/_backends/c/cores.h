@@ -85,14 +85,15 @@ typedef struct {
 typedef struct {
     ptrdiff_t up, down, taps;
     const void *kernel;
-    ptrdiff_t phase;        /* of a row's first output */
-    ptrdiff_t period, span; /* the core's own */
-    ptrdiff_t unit;         /* a row may be cut at multiples of this many outputs */
-    void *bands;            /* what prepare wrote */
+    ptrdiff_t phase;               /* of a row's first output */
+    ptrdiff_t period, span, width; /* the core's own */
+    ptrdiff_t unit;                /* a row may be cut at multiples of this many outputs */
+    void *bands;                   /* what prepare wrote */
 } pc_phases;
 
 typedef struct {
-    /* Sets period, span and unit for rows of `outputs` outputs. Returns the reals in `bands`. */
+    /* Sets the fields from period to unit, for rows of `outputs` outputs.
+     * Returns the reals in `bands`. */
     ptrdiff_t (*lay_out)(pc_phases *phases, ptrdiff_t outputs);
     void (*prepare)(const pc_phases *phases);
     /* Writes `count` outputs, the first at `phase`. It may read one sample more than they sum. */

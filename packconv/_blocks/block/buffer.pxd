@@ -20,7 +20,7 @@ from packconv._packing.loops cimport (
 
 cdef inline bint is_folded(const Step *step) noexcept nogil:
     """Return whether the buffer is the core's scratch space, as cores.h describes."""
-    return step.companded and step.core_kernel.table != NULL and step.slots.parts == 1
+    return step.companded and step.core_kernel.points != 0 and step.slots.parts == 1
 
 
 cdef inline Py_ssize_t buffer_reals(const Step *step, Py_ssize_t count) noexcept nogil:

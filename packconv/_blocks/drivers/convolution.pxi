@@ -13,7 +13,7 @@ from packconv._backends.runtime.arrays cimport strided
 from packconv._backends.runtime.cancel cimport should_stop
 from packconv._backends.runtime.memory cimport Arena, address, carve
 from packconv._blocks._engine cimport Driver, Kernels, PreparedKernels, Sink, kernels_of
-from packconv._blocks.block.buffer cimport buffer_reals
+from packconv._blocks.block.buffer cimport buffer_reals, is_folded
 from packconv._blocks.block.fallback cimport prepare_kept, run_span
 from packconv._blocks.block.flat cimport flat_scratch
 from packconv._blocks.block.prepare cimport kernel_scratch
@@ -183,7 +183,7 @@ cdef class Convolution(Driver):
             count = min(step.block, job.outputs)
             scratch = max(scratch, step.buffer_size)
             window = max(window, (step.overlap + count) * job.parts * job.word)
-            if not (step.companded and prepared.tables[2 * index] and job.parts == 1):  # not folded
+            if not is_folded(step):
                 buffers = max(buffers, step.batch * buffer_reals(step, count) * step.word + 64)
             if step.resolution:
                 work.runs = carve(arena, flat_scratch(step + 1, step.taps + count))

@@ -43,7 +43,7 @@ cdef class Polyphase(Driver):
         cdef Job job
         cdef pc_phases phases = pc_phases(
             self.up, self.down, kernels.taps // self.up, address(kernels.array), start % self.up,
-            0, 0, 0, NULL,
+            0, 0, 0, 0, NULL,
         )
         job.word, job.parts, job.setting = cnp.PyArray_ITEMSIZE(kernels.array), 1, &phases
         job.start, job.up, job.down = start, self.up, self.down

@@ -11,7 +11,7 @@ from packconv._filters.boxes import along
 from packconv._filters.edges import Boundary, Reach
 from packconv._patch._compiled import has_run
 from packconv._patch.guards import keeping_type
-from packconv._patch.ties.exactness import are_exact, may_be_exact
+from packconv._patch.ties.exactness import are_exact, has_few_digits, spare_digits
 from packconv._planner.options import Options
 from packconv._types import Array, DType
 
@@ -19,9 +19,22 @@ from packconv._types import Array, DType
 _MOST_SINGLE_TAPS = 96
 #: Under a kernel with a flat top, a run of this many samples can make a plateau.
 SHORT_RUN = 8
-_MOST_BYTES_KEPT = 2**15  # the largest kernel whose shortest runs are cached
+_MOST_BYTES_KEPT = 2**17  # the largest kernel whose summary is cached
 _SAMPLED = 1024  # a sample of this many 16-bit values is all but sure to have repeats
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
+
+
+class KernelSummary(NamedTuple):
+    """What the patch needs to know of a kernel, whatever the signal."""
+
+    #: How many equal samples it takes to make outputs tie, on each convolved axis.
+    shortest_runs: tuple[int, ...]
+    is_level: bool  # all taps are equal
+    spare_digits: int
+
+
+def _tolerance(dtype: DType) -> float:
+    return 2.0**-18 if dtype.char in "fF" else 2.0**-40
 
 
 class DirectSums(NamedTuple):
@@ -46,19 +59,18 @@ class DirectSums(NamedTuple):
     @property
     def tolerance(self) -> float:
         """A relative bound above the rounding of either library's sums, far below most details."""
-        return 2.0**-18 if self.dtype.char in "fF" else 2.0**-40
+        return _tolerance(self.dtype)
 
     @property
     def has_several_rows(self) -> bool:
         spanned = zip(self.signal.shape[::-1], self.kernel.shape[::-1], strict=False)
         return math.prod(n for n, taps in spanned if taps > 1) < self.signal.size
 
-    def shortest_runs(self) -> tuple[int, ...]:
-        """Return how many equal samples it takes to make outputs tie, on each convolved axis."""
+    def summarize_kernel(self) -> KernelSummary:
         kernel, ups = self.kernel, tuple(reach.up for reach in self.reaches)
         if kernel.nbytes > _MOST_BYTES_KEPT:
-            return _shortest_runs(kernel, ups, self.tolerance)
-        return _kept_runs(kernel.tobytes(), kernel.dtype, kernel.shape, ups, self.tolerance)
+            return _summarize(kernel, ups, self.dtype)
+        return _kept_summary(kernel.tobytes(), kernel.dtype, kernel.shape, ups, self.dtype)
 
 
 def _shortest_runs(kernel: Array, ups: tuple[int, ...], tolerance: float) -> tuple[int, ...]:
@@ -77,11 +89,18 @@ def _shortest_runs(kernel: Array, ups: tuple[int, ...], tolerance: float) -> tup
     return tuple(runs)
 
 
-@lru_cache(maxsize=64)
-def _kept_runs(
-    taps: bytes, dtype: DType, shape: tuple[int, ...], ups: tuple[int, ...], tolerance: float
-) -> tuple[int, ...]:
-    return _shortest_runs(np.frombuffer(taps, dtype).reshape(shape), ups, tolerance)
+def _summarize(kernel: Array, ups: tuple[int, ...], arithmetic: DType) -> KernelSummary:
+    with np.errstate(all="ignore"):
+        runs = _shortest_runs(kernel, ups, _tolerance(arithmetic))
+    is_level = bool((kernel == kernel.flat[0]).all())
+    return KernelSummary(runs, is_level, spare_digits(kernel, arithmetic))
+
+
+@lru_cache(maxsize=32)
+def _kept_summary(
+    taps: bytes, dtype: DType, shape: tuple[int, ...], ups: tuple[int, ...], arithmetic: DType
+) -> KernelSummary:
+    return _summarize(np.frombuffer(taps, dtype).reshape(shape), ups, arithmetic)
 
 
 def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
@@ -91,10 +110,6 @@ def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
     return has_run(samples, runs[-1])
 
 
-def _is_level(kernel: Array) -> bool:
-    return bool(kernel.flat[0] == kernel.flat[1] and (kernel == kernel.flat[0]).all())
-
-
 def _repeats_values(signal: Array) -> bool:
     """Return whether a subsample repeats values, as counts and converted integers do."""
     sample = signal.flat[:: signal.size // _SAMPLED + 1]
@@ -102,16 +117,16 @@ def _repeats_values(signal: Array) -> bool:
     return int(np.count_nonzero(sample[1:] == sample[:-1])) > 1
 
 
-def _may_tie(sums: DirectSums) -> bool:
+def _may_tie(sums: DirectSums, summary: KernelSummary) -> bool:
     """Return whether outputs may tie, as they do where the signal has a flat stretch.
 
     A shorter stretch at an end counts if the boundary makes it longer. A moving average also stays
     level whenever the sample that enters equals the one that leaves.
     """
-    signal, runs = sums.signal, sums.shortest_runs()
+    signal, runs = sums.signal, summary.shortest_runs
     if _may_have_runs(signal, runs):
         return True
-    if not sums.has_several_rows and _is_level(sums.kernel) and _repeats_values(signal):
+    if summary.is_level and not sums.has_several_rows and _repeats_values(signal):
         return True
     if sums.boundary is None:
         return False
@@ -137,12 +152,14 @@ def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]
     if sums.dtype.kind not in "fc":
         return options, False
     signal, kernel, dtype = sums.signal, sums.kernel, sums.dtype
+    summary = sums.summarize_kernel()
     with np.errstate(all="ignore"):
-        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums) and bool(np.isfinite(kernel).all())
+        may_tie = sums.reaches[-1].taps > 1 and _may_tie(sums, summary)
+        may_tie = may_tie and bool(np.isfinite(kernel).all())
         options = options._replace(may_be_flat=may_tie)
         if options.method == "fft" or options.approximate:
             return options, may_tie
-        if may_be_exact(signal, kernel, dtype):
+        if has_few_digits(signal, summary.spare_digits):
             copies = sums.boundary is None or sums.boundary.rule in _COPYING_RULES
             if may_tie and copies and options.backend is None:
                 may_tie = not are_exact(signal, kernel, dtype)  # then the bits are the same anyway

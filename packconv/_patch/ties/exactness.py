@@ -26,12 +26,16 @@ def _digits(values: Array) -> int:
     return digits
 
 
-def may_be_exact(signal: Array, kernel: Array, dtype: DType) -> bool:
-    """Return whether the values have so few digits that sums of like magnitudes are exact."""
-    room = np.finfo(dtype).nmant + 2 - kernel.size.bit_length() - _digits(kernel)
-    if room <= 0:
+def spare_digits(kernel: Array, dtype: DType) -> int:
+    """Return how many bits a sample may span if sums of like magnitudes are to be exact."""
+    return int(np.finfo(dtype).nmant) + 2 - kernel.size.bit_length() - _digits(kernel)
+
+
+def has_few_digits(signal: Array, most: int) -> bool:
+    """Return whether no sample spans more than so many bits."""
+    if most <= 0:
         return False
-    return _digits(signal.flat[:: signal.size // 64 + 1]) <= room and _digits(signal) <= room
+    return _digits(signal.flat[:: signal.size // 64 + 1]) <= most and _digits(signal) <= most
 
 
 def _fits(values: Array, digits: int) -> bool:

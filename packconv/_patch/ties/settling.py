@@ -172,7 +172,7 @@ def settle_ties(sums: DirectSums, out: Array) -> None:
     least, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
     with np.errstate(all="ignore"):
         if sums.has_several_rows:
-            least = min(sums.shortest_runs()[-1], SHORT_RUN)
+            least = min(sums.summarize_kernel().shortest_runs[-1], SHORT_RUN)
         elif out.dtype.kind == "f":
             extremes = np.fmin.reduce(out, None), np.fmax.reduce(out, None)
         for box, part in _parts(sums, out):
