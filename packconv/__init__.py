@@ -1,4 +1,4 @@
-"""Fast 1-D convolution and cross-correlation, at the accuracy you name."""
+"""Fast convolution, cross-correlation and template search, at the accuracy you name."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from packconv._api.convolver import Convolver
 from packconv._api.model import predict_snr
 from packconv._api.report import Report, explain
 from packconv._api.resample import resample_poly, upfirdn
+from packconv._api.search import Finder, find, score_mad
 from packconv._backends import (
     get_backend,
     list_backends,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Convolver",
+    "Finder",
     "Report",
     "convolve",
     "convolve2d",
@@ -32,6 +34,7 @@ __all__ = [
     "correlation_lags",
     "explain",
     "fftconvolve",
+    "find",
     "get_backend",
     "list_backends",
     "oaconvolve",
@@ -39,6 +42,7 @@ __all__ = [
     "predict_snr",
     "register_backend",
     "resample_poly",
+    "score_mad",
     "set_backend",
     "set_global_backend",
     "show_config",

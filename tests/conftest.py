@@ -14,6 +14,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def pytest_addoption(parser):
     parser.addoption("--sweep", type=int, default=600, help="cases in the sweep of snr_db")
     parser.addoption("--cases", type=int, default=2000, help="cases in the differential test")
+    parser.addoption("--searches", type=int, default=200, help="cases in the test of find")
     parser.addoption("--all", action="store_true", help="add the tests that are marked slow")
 
 

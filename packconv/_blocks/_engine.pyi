@@ -1,14 +1,18 @@
 from collections.abc import Callable, Hashable
-from typing import Final
+from typing import Final, TypeAlias
 
 from packconv._backends.base import NativeCore, PythonCore
+from packconv._blocks.find.plan import SearchPlan, Templates
 from packconv._blocks.plan import Floor, Plan, Step
 from packconv._types import Array, DType
+
+_Peaks: TypeAlias = tuple[Array, Array]
 
 MOST_BLOCKS_IN_BATCH: int
 OPENMP: bool
 
 def openmp_limit() -> int: ...
+def thread_count(workers: int | None, nanoseconds: float) -> int: ...
 def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array: ...
 
 class Outcome:
@@ -33,13 +37,13 @@ class IntegerStore(Store):
     def __init__(self, exact_product: float) -> None: ...
 
 class CoefficientStore(Store):
-    def __init__(self, taps: int) -> None: ...
+    def __init__(self, taps: int, centres: bool) -> None: ...
 
 class Driver:
     def run(
         self,
         signal: Array,
-        kernels: Kernels,
+        kernels: Kernels | None,
         start: int,
         target: Array,
         sink: Sink,
@@ -74,3 +78,27 @@ class Convolution(Driver):
         compander: dict[str, object] | None,
         gain_core: NativeCore | None,
     ) -> None: ...
+
+class TemplateDriver(Driver):
+    def __init__(
+        self,
+        templates: Templates,
+        plan: SearchPlan,
+        python_core: Callable[[int, Array], tuple[Array, float]] | None,
+        workers: int | None,
+    ) -> None: ...
+
+class TemplateSink(Sink):
+    def move_to(self, first: int, step: int) -> None: ...
+
+class MatchSink(TemplateSink):
+    def __init__(
+        self, legs: int, thresholds: Array, ends: Array, distance: int, is_dense: bool
+    ) -> None: ...
+    def load(self, leg: int, credits: Array, waiting: _Peaks, plateaus: _Peaks) -> None: ...
+    def unload(self, leg: int, dtype: DType) -> tuple[Array, _Peaks, _Peaks, _Peaks]: ...
+    @property
+    def windows(self) -> list[int]: ...
+
+class SampleSink(TemplateSink):
+    def __init__(self, out: Array, ends: Array, stride: int, first_stratum: int) -> None: ...

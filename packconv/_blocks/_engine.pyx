@@ -187,3 +187,7 @@ include "sinks/sink.pxi"
 include "sinks/store.pxi"
 include "sinks/integers.pxi"
 include "sinks/coefficients.pxi"
+
+include "drivers/templates.pxi"
+include "sinks/matches.pxi"
+include "sinks/samples.pxi"

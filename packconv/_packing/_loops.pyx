@@ -21,6 +21,7 @@ from packconv._packing.lanes cimport (
 )
 from packconv._packing.loops cimport Buffer, Loops, Packer, Reals, Slots, Unpacker, shifted
 
+include "screening.pxi"
 include "survey.pxi"
 
 cdef enum:
@@ -388,6 +389,6 @@ cdef void unpack(Unpacker *unpacker, Buffer buffer) noexcept nogil:
         at = end
 
 
-cdef Loops loops = Loops(V, survey, scrub, convert, pack, unpack)
+cdef Loops loops = Loops(V, survey, scrub, convert, pack, unpack, fold, find_ceilings)
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

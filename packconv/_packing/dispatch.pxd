@@ -1,5 +1,7 @@
 """Calls the packing loops of the instruction set in use."""
 
+from libc.math cimport NAN, frexp, isfinite, ldexp
+
 from packconv._packing.loops cimport Loops, Reals, Survey, idle_at
 
 
@@ -20,3 +22,11 @@ cdef inline Survey survey(Reals x, Py_ssize_t n) noexcept nogil:
 
 cdef inline void convert(Reals x, Reals y, Py_ssize_t n, double scale) noexcept nogil:
     loops_for(x.size).convert(x.data, y, n, scale)
+
+
+cdef inline double unit_scale(const double *x, Py_ssize_t n) noexcept nogil:
+    """Return a power of two that keeps the squares of `x` in range; NaN if `x` is not finite."""
+    cdef double peak = survey(Reals(<char *>x, 8), n).peak
+    cdef int exponent = 0
+    frexp(peak, &exponent)
+    return ldexp(1, max(-1000, min(-exponent, 1000))) if isfinite(peak) else NAN

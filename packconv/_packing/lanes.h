@@ -100,6 +100,24 @@ INLINE vec running_sums(vec v, int downwards)
     return v;
 }
 
+INLINE vec square_root(vec v)
+{
+#if X86_BITS == 512
+    return PC_BITS == 32 ? (vec)_mm512_sqrt_ps((__m512)v) : (vec)_mm512_sqrt_pd((__m512d)v);
+#elif X86_BITS == 256
+    return PC_BITS == 32 ? (vec)_mm256_sqrt_ps((__m256)v) : (vec)_mm256_sqrt_pd((__m256d)v);
+#else
+#define ROOT(i) (PC_BITS == 32 ? __builtin_sqrtf(v[i]) : __builtin_sqrt(v[i]))
+    return (vec){LANES(ROOT)};
+#endif
+}
+
+INLINE vec alternating(real even, real odd)
+{
+#define EVEN_OR_ODD(i) ((i) % 2 ? odd : even)
+    return (vec){LANES(EVEN_OR_ODD)};
+}
+
 INLINE real lane(vec v, int i) { return v[i]; }
 
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }

@@ -15,6 +15,8 @@ cdef extern from "lanes.h" nogil:
     vec splat(real x)
     vec multiply_add(vec a, vec b, vec c)
     vec magnitude(vec v)
+    vec square_root(vec v)
+    vec alternating(real even, real odd)
     vec larger(vec a, vec b)
     vec larger_magnitude(vec a, vec b)
     vec smaller_magnitude(vec a, vec b)

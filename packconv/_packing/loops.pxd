@@ -1,6 +1,7 @@
 # The argument types of the loops in _loops.pyx, and the table in which each build exports them.
 
 from packconv._backends.cores cimport pc_fetcher
+from packconv._packing.screening cimport Folded, Packed
 
 
 # Untyped memory: `size` is the bytes in one real, 4 or 8.
@@ -62,6 +63,8 @@ ctypedef struct Loops:
     void (*convert)(const void *, Reals, Py_ssize_t, double) noexcept nogil
     void (*pack)(Packer *, Buffer, Py_ssize_t) noexcept nogil
     void (*unpack)(Unpacker *, Buffer) noexcept nogil
+    void (*fold)(const Packed *, const Folded *) noexcept nogil
+    void (*find_ceilings)(Packed *, const Folded *) noexcept nogil
 
 cdef enum:
     SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher

@@ -6,12 +6,17 @@ from packconv._blocks.simd.table cimport Vectors
 
 include "../../_backends/exports.pxi"
 include "../../_packing/_loops.pyx"
+include "scores.pxi"
 include "search.pxi"
 include "transfer.pxi"
 include "windows.pxi"
 
-cdef Vectors vectors = Vectors(find_chunk, gather, scatter, NULL, NULL, NULL)
+cdef Vectors vectors = Vectors(
+    find_chunk, gather, scatter, add_share, find_heights, find_candidate,
+    NULL, NULL, NULL, NULL, NULL,
+)
 if sizeof(real) == 8:
+    vectors.sum_window, vectors.sum_segments = sum_window, sum_segments
     vectors.centre, vectors.find_variances, vectors.divide = centre, find_variances, divide
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

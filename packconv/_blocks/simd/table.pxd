@@ -1,6 +1,7 @@
 """The argument types of Tier 1's vector loops, and the table in which each build exports them."""
 
 from packconv._backends.runtime.strided cimport Strided
+from packconv._packing.screening cimport Folded
 
 cdef enum:
     MOST_STRONG_TAPS = 8
@@ -34,12 +35,48 @@ ctypedef struct Windows:
     int parts
     Py_ssize_t taps, count
     double scale
+    bint centres  # whether each window's mean is removed
+
+# A sample that is subtracted from others, after they are multiplied by `scale`, a power of two.
+ctypedef struct Pivot:
+    double[2] value
+    double scale
+    int parts
+
+# The sums over one window. A complex sum has two parts.
+ctypedef struct Sums:
+    double[2] total, product
+    double energy
+
+# A screen's estimates of `count` scores, with room before and after them. The imaginary parts are
+# `pitch` reals after the real ones. A height is within its error of the true one.
+ctypedef struct Estimates:
+    void *scores
+    void *heights  # the scores themselves, unless those count by magnitude
+    void *errors
+    Py_ssize_t count, pitch
+
+# What windows first .. end - 1 of a block add to the estimates `shift` places later.
+ctypedef struct Share:
+    Py_ssize_t first, end, shift
+    const void *gains  # a score is a product times its gain and `weight`
+    double weight
+    double slack, relative  # its error is its gain times `slack`, plus `relative` times its size
 
 ctypedef struct Vectors:
     Py_ssize_t (*find_chunk)(Search *, Py_ssize_t, bint) noexcept nogil
     void (*gather)(const Strided *, const Gathered *) noexcept nogil
     bint (*scatter)(const Gathered *, const Strided *) noexcept nogil
-    # These three are for float64 only.
+    void (*add_share)(const Estimates *, const Folded *, const Share *) noexcept nogil
+    void (*find_heights)(const Estimates *, int) noexcept nogil
+    Py_ssize_t (*find_candidate)(const Estimates *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
+    # The rest are for float64 only.
+    void (*sum_window)(
+        const double *, const double *, Py_ssize_t, const Pivot *, Sums *
+    ) noexcept nogil
+    void (*sum_segments)(
+        const double *, double *, Py_ssize_t, Py_ssize_t, const Pivot *, double *, Py_ssize_t
+    ) noexcept nogil
     double (*centre)(const Windows *, void *) noexcept nogil
     void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
     Py_ssize_t (*divide)(const Windows *, double *, const double *, double) noexcept nogil

@@ -36,10 +36,11 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
 
 
 cdef inline void sum_ends(
-    const double *x, Py_ssize_t parts, Py_ssize_t taps, double scale, double *sums, double *squares
+    const double *x, const Windows *windows, double pivot, double *sums, double *squares
 ) noexcept nogil:
-    """Fill `sums` and `squares` with the suffix sums of `taps` samples, each minus the last."""
-    cdef double pivot = x[(taps - 1) * parts] * scale, value
+    """Fill `sums` and `squares` with the suffix sums of one window, less `pivot` in each sample."""
+    cdef Py_ssize_t parts = windows.parts, taps = windows.taps
+    cdef double scale = windows.scale, value
     cdef vec total = splat(0), energy = splat(0), values, squared
     cdef Py_ssize_t left = taps, j
     while parts == 1 and left >= V:
@@ -70,14 +71,16 @@ cdef void find_variances(
     cdef double *sums = scratch
     cdef double *squares = scratch + taps
     cdef const double *last
-    cdef double scale = windows.scale, share = 1.0 / taps, pivot, value, one_total, one_energy
+    cdef double scale = windows.scale, share = windows.centres / <double>taps
+    cdef double pivot, value, one_total, one_energy
     cdef vec total, energy, values, squared, whole
     while first < windows.count:
         count = min(taps, windows.count - first)
-        sum_ends(windows.samples + first * parts + part, parts, taps, scale, sums, squares)
         last = windows.samples + (first + taps - 1) * parts + part
-        pivot, done = last[0] * scale, 0
-        total = energy = splat(0)
+        pivot, done = last[0] * scale if windows.centres else 0, 0
+        sum_ends(windows.samples + first * parts + part, windows, pivot, sums, squares)
+        value = last[0] * scale - pivot  # this sample is in both sums
+        total, energy = splat(0), splat(-value * value)
         while parts == 1 and done + V <= count:
             values = load(last, done, False) * splat(scale) - splat(pivot)
             values, squared = running_sums(values, False), running_sums(values * values, False)

@@ -4,7 +4,7 @@
 # centred and convolved with it, and each product is divided by its window's spread. A window that
 # is too quiet beside its stretch is done again, in a shorter stretch or by itself.
 
-from libc.math cimport NAN, frexp, isfinite, isnan, ldexp, sqrt
+from libc.math cimport NAN, isfinite, isnan, sqrt
 from libc.string cimport memcpy, memset
 
 from packconv._backends.runtime.cancel cimport should_stop
@@ -15,8 +15,7 @@ from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.drivers.turns cimport turn_to_row
 from packconv._blocks.scheduler.job cimport Job, Worker
 from packconv._blocks.simd.table cimport Windows, vectors_for
-from packconv._packing.dispatch cimport survey
-from packconv._packing.loops cimport Reals
+from packconv._packing.dispatch cimport survey, unit_scale
 
 # A window is too quiet if its spread is less than this share of its stretch's. The first keeps the
 # FFT's error near 1e-10; the second keeps a packing's no more than four times its usual size.
@@ -37,14 +36,6 @@ ctypedef struct Matching:
     Stretch whole, repaired
     Py_ssize_t lead
     double *sums
-
-
-cdef double unit_scale(const double *x, Py_ssize_t n) noexcept nogil:
-    """Return a power of two that keeps the squares of `x` in range; NaN if `x` is not finite."""
-    cdef double peak = survey(Reals(<char *>x, 8), n).peak
-    cdef int exponent
-    frexp(peak, &exponent)
-    return ldexp(1, max(-1000, min(-exponent, 1000))) if isfinite(peak) else NAN
 
 
 cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcept nogil:
@@ -189,9 +180,10 @@ cdef class CoefficientStore(Store):
     """Stores Pearson's coefficients. Needs a float64 driver and contiguous `taps`-tap kernels."""
 
     cdef Py_ssize_t taps
+    cdef bint centres
 
-    def __init__(self, Py_ssize_t taps):
-        self.taps = taps
+    def __init__(self, Py_ssize_t taps, bint centres):
+        self.taps, self.centres = taps, centres
 
     cdef bint lay_out(self, Job *job) noexcept:
         job.pads = job.needs_blocks = job.shares = True
@@ -215,7 +207,7 @@ cdef class CoefficientStore(Store):
         if not row or worker.tile.samples.pitch:
             state.whole.windows = Windows(
                 <double *>work.row.signal.data + (state.lead - self.taps + 1) * parts, parts,
-                self.taps, worker.tile.outputs.length, 1,
+                self.taps, worker.tile.outputs.length, 1, self.centres,
             )
             describe(state, &state.whole)
         match_stretch(work, state, &state.whole, &work.steps[0], <double *>work.row.out.data)

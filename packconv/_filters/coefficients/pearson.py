@@ -17,15 +17,24 @@ from packconv._planner.shape import Shape
 from packconv._types import Array, DType
 
 
-def _standardized(kernels: Array, dtype: DType) -> Array:
-    """Return each kernel with a mean of zero and a 2-norm of one, or as zeros if it is flat."""
+def scaled(kernels: Array, dtype: DType) -> tuple[Array, Array]:
+    """Return each kernel with its peak between 1 and 2, and the power of two that undoes that."""
     taps = kernels.astype(dtype, "C")
     reals = taps.view(np.float64)
+    peaks = np.maximum(reals.max(-1, keepdims=True), -reals.min(-1, keepdims=True))
+    exponents = np.frexp(peaks)[1] - 1
+    np.ldexp(reals, -exponents, out=reals)
+    return taps, np.ldexp(1.0, exponents[..., 0])
+
+
+def standardized(kernels: Array, dtype: DType, centres: bool) -> Array:
+    """Return each kernel with a 2-norm of one, and a mean of zero if asked; or as zeros if flat."""
     with np.errstate(invalid="ignore"):  # a template that is not finite becomes NaN
-        # By a power of two, so that squares are in range.
-        np.ldexp(reals, -np.frexp(np.abs(reals).max(-1, keepdims=True))[1], out=reals)
-        taps -= taps[..., :1].copy()
-        taps -= taps.mean(-1, keepdims=True)
+        taps, _ = scaled(kernels, dtype)
+        reals = taps.view(np.float64)
+        if centres:
+            taps -= taps[..., :1].copy()
+            taps -= taps.mean(-1, keepdims=True)
         norms = np.sqrt(np.square(reals).sum(-1, keepdims=True))
         reals /= np.where(norms == 0, 1, norms)
     return taps
@@ -37,13 +46,13 @@ class PearsonFilter(FloatFilter):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
         super().__init__(wide, result, options.without_floor(), traced)
-        self.driver, self.sink = None, CoefficientStore(shape.taps)
+        self.driver, self.sink = None, CoefficientStore(shape.taps, True)
 
     def _make_plan(self) -> Plan:
         return plan_for_pearson(self.shape, self.options)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        templates = Kernels(_standardized(rows.kernels.array, self.shape.dtype))
+        templates = Kernels(standardized(rows.kernels.array, self.shape.dtype, True))
         super().follow_up(Rows(rows.signal, templates, rows.start, rows.out, rows.trace), outcome)
 
     def _finish(self, rows: Rows, outcome: int) -> None:

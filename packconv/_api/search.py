@@ -1,0 +1,235 @@
+"""Template search."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from packconv._problem.arrays import computed
+from packconv._problem.search.arguments import parse_signal, parse_templates
+from packconv._problem.search.deviation import median_deviations
+from packconv._problem.search.query import Query, check_keywords
+from packconv._problem.search.stream import SearchStream
+from packconv._problem.search.whole import search_whole
+from packconv._types import Array
+
+_PICKLE_VERSION = 1
+
+
+def find(
+    signal: ArrayLike,
+    templates: ArrayLike | Sequence[ArrayLike],
+    threshold: ArrayLike | None = None,
+    *,
+    top: int | None = None,
+    distance: float | None = None,
+    normalize: bool | str = True,
+    absolute: bool = False,
+    offsets: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    axis: int = -1,
+    packing: str | None = None,
+    backend: str | None = None,
+    workers: int | None = None,
+) -> Array:
+    """Return the places where templates match a signal.
+
+    The matches are those that ``scipy.signal.find_peaks`` would pick from every window's score in
+    float64, with the two ends counting as peaks too. Cheaper arithmetic only rules windows out.
+
+    Parameters
+    ----------
+    signal : array_like
+        One row, or 2-D with time along `axis` and channels along the other. It may be of any real
+        or complex type, and a memmap or a Dask array.
+    templates : array_like or list of array_like
+        One template, laid out as the signal is; several along a new first axis; or a list, whose
+        lengths may differ.
+    threshold : float or array_like, optional
+        The least score of a match: one number, or one for each template.
+    top : int, optional
+        Keep only the best so many matches of each template. With neither it nor `threshold`, 1.
+    distance : float, optional
+        No match has a better one of the same template nearer than this many samples. By default,
+        the template's length. Of two that are equal, the first is the better.
+    normalize : {True, "cosine", False}
+        True scores a window by Pearson's coefficient. "cosine" removes no means, so that a carrier
+        matches. False is the plain correlation. A window that is not finite scores 0, and so does
+        one that leaves nothing to divide by.
+    absolute : bool
+        Count real scores by magnitude, as complex ones always are. The result keeps their sign.
+    offsets, weights : array_like, optional
+        One for each channel, or for each template and channel. A score is the weighted mean of the
+        channels' scores, each at ``index + offset``. Offsets are whole and not negative.
+    axis : int
+        The axis of time, in the signal and in each template.
+    packing : {"asym2_f32", "asym3", "asym2", "sym", "none"}, optional
+        The screen to try first. It changes the time and never the matches.
+    backend, workers
+        As for `convolve`.
+
+    Returns
+    -------
+    ndarray
+        A structured array, in the order of templates and then of indices. Its fields are
+        ``template``; ``index``, of the window's first sample; ``score``, which is complex if an
+        input is; and ``fraction``, of a sample, from the index to the interpolated peak.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import packconv
+    >>> signal = np.random.default_rng(0).standard_normal(100_000)
+    >>> found = packconv.find(signal, [signal[500:700], signal[9000:9300]], 0.8)
+    >>> found[["template", "index", "score"]].tolist()
+    [(0, 500, 1.0), (1, 9000, 1.0)]
+    """
+    keywords = check_keywords(
+        threshold, top, distance, normalize, absolute, offsets, weights, axis,
+        packing=packing, backend=backend, workers=workers,
+    )  # fmt: skip
+    prepared, progress = search_whole(Query(parse_templates(templates), keywords, False), signal)
+    return prepared.result(progress)
+
+
+def score_mad(
+    signal: ArrayLike,
+    templates: ArrayLike | Sequence[ArrayLike],
+    *,
+    normalize: bool | str = True,
+    absolute: bool = False,
+    offsets: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    axis: int = -1,
+    packing: str | None = None,
+    backend: str | None = None,
+    workers: int | None = None,
+) -> Any:
+    """Return the median absolute deviation (MAD) of each template's scores, to within 3%.
+
+    It comes from a repeatable sample of the windows, without those in which every channel is in a
+    gap. The parameters are those of `find`; `absolute` and `packing` change nothing.
+
+    Returns
+    -------
+    ndarray or float
+        One value for each template, or a float for a single one. It is NaN if the signal is all
+        gaps. For complex scores it is the median distance from the median of each part.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import packconv
+    >>> signal = np.random.default_rng(0).standard_normal(100_000)
+    >>> template = signal[500:900]
+    >>> mad = packconv.score_mad(signal, template)
+    >>> packconv.find(signal, template, threshold=8 * mad)["index"].tolist()
+    [500]
+    """
+    keywords = check_keywords(
+        None, None, None, normalize, absolute, offsets, weights, axis,
+        packing=packing, backend=backend, workers=workers,
+    )  # fmt: skip
+    return median_deviations(Query(parse_templates(templates), keywords, False), signal)
+
+
+class Finder:
+    """Prepared templates. Call it on whole signals, or feed it a stream with `process`.
+
+    Whole searches may run on many threads at once; a stream belongs to one at a time. A Finder
+    pickles, with its place in the stream. The parameters are those of `find`, and are copied.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import packconv
+    >>> signal = np.random.default_rng(0).standard_normal(10_000)
+    >>> finder = packconv.Finder(signal[4900:5100], 0.8)
+    >>> [finder.process(chunk)["index"].tolist() for chunk in np.split(signal, 2)]
+    [[], [4900]]
+    >>> len(finder.flush())
+    0
+    """
+
+    __module__ = "packconv"  # pickles must outlive a move of this file
+
+    def __init__(
+        self,
+        templates: ArrayLike | Sequence[ArrayLike],
+        threshold: ArrayLike | None = None,
+        *,
+        top: int | None = None,
+        distance: float | None = None,
+        normalize: bool | str = True,
+        absolute: bool = False,
+        offsets: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        axis: int = -1,
+        packing: str | None = None,
+        backend: str | None = None,
+        workers: int | None = None,
+    ) -> None:
+        keywords = check_keywords(
+            threshold, top, distance, normalize, absolute, offsets, weights, axis,
+            packing=packing, backend=backend, workers=workers,
+        )  # fmt: skip
+        given = parse_templates(templates)
+        copies = given.copy() if isinstance(given, np.ndarray) else [one.copy() for one in given]
+        self._query = Query(copies, keywords, True)
+        self._ndim = self._query.likely_ndim()
+        self._stream: SearchStream | None = None
+
+    def __call__(self, signal: ArrayLike) -> Array:
+        """Return the matches in a whole signal, as `find` does, and leave the stream as it is."""
+        prepared, progress = search_whole(self._query, signal)
+        return prepared.result(progress)
+
+    def process(self, chunk: ArrayLike) -> Array:
+        """Return the matches that no later chunk can change, with indices from the stream's start.
+
+        With `top`, that is none of them, and `flush` returns all.
+        """
+        query, stream = self._query, self._stream
+        samples = parse_signal(computed(chunk, "chunk"), "chunk", query.keywords.axis)
+        if stream is not None and samples.ndim != stream.ndim:
+            raise ValueError(
+                f"chunk is {samples.ndim}-D, but the stream is {stream.ndim}-D; call flush() first"
+            )
+        query.check_channels(samples, "chunk")
+        if stream is not None and stream.tail.end:
+            prepared = query.prepared(stream.ndim, stream.tail.values.dtype)
+            if samples.dtype.kind == "c" and prepared.dtype.kind != "c":
+                raise TypeError("chunk is complex, but the stream is real; call flush() first")
+        else:
+            prepared = query.prepared(samples.ndim, samples.dtype)
+            stream = SearchStream.begin(prepared, samples.ndim)
+        self._stream, found = stream.process(prepared, np.atleast_2d(samples))
+        return found
+
+    def flush(self) -> Array:
+        """Return the matches that are left. The next chunk starts a new stream."""
+        stream = self._stream
+        if stream is None:
+            stream = SearchStream.begin(self._query.prepared(self._ndim, np.dtype(float)), self._ndim)
+        found = stream.flush(self._query.prepared(stream.ndim, stream.tail.values.dtype))
+        self._stream = None
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state as plain values, in the format that docs/search.md describes."""
+        keywords = self._query.keywords._asdict()
+        options = keywords.pop("options")
+        backend = options.backend.name if options.backend else "auto"
+        keywords.update(packing=options.packing, backend=backend, workers=options.workers)
+        state = {"version": _PICKLE_VERSION, "templates": self._query.templates, "keywords": keywords}
+        if self._stream is not None:
+            state["stream"] = self._stream.as_plain_values()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError("this Finder was pickled by a later packconv; upgrade to load it")
+        Finder.__init__(self, state["templates"], **state["keywords"])
+        if "stream" in state:
+            self._stream = SearchStream.from_plain_values(state["stream"])

@@ -1,0 +1,169 @@
+"""One block of one channel, surveyed once for all templates.
+
+A window's deviation is its 2-norm, after its mean is removed if the bank `centres`. Finding each
+one would cost more than the screen. So the survey sums the block by short segments, and bounds the
+deviations of a whole bin from below by the segments that all of its windows hold.
+"""
+
+from libc.float cimport DBL_MAX
+from libc.math cimport fabs, frexp, isfinite, isnan, ldexp, sqrt
+from libc.string cimport memset
+
+from packconv._blocks.find.bank cimport Bank
+from packconv._blocks.simd.table cimport Pivot, vectors_for
+from packconv._packing.dispatch cimport unit_scale
+from packconv._packing.screening cimport BIN
+
+cdef enum:
+    MOST_LAYERS = 4
+    PROBES = 32  # samples from which a block's mean and scale are guessed
+
+# The bits of what has been made from a block.
+cdef enum:
+    SURVEYED = 1
+    HAS_PACKED_SPECTRUM = 2
+    HAS_SINGLE_SPECTRUM = 4
+    HAS_SINGLE_GAINS = 8
+    HAS_LAYERS = 16
+
+# Some of a block's windows, with just their samples, scaled to a 2-norm of 1. See layers.pxd.
+ctypedef struct Layer:
+    char *spectrum
+    char *gains  # for each window, what turns its product into its score; 0 if it is not here
+    double norm  # that the samples had in the signal
+
+ctypedef struct Block:
+    const double *samples
+    Py_ssize_t count  # of its windows
+    int made
+    bint has_gaps
+    double *centred  # the samples about their mean, times `scale`; 0 in gaps and after the end
+    double scale, norm, loudest  # the 2-norm of `centred`, and a bound on that of any window
+    float *gains  # for each bin, at least `norm` over the deviation of any of its windows
+    char *packed  # the spectrum of this block and those after it that share its buffer
+    Layer single
+    Layer[MOST_LAYERS] layers  # for float64
+    int layer_count
+    bint is_resolved  # whether no window is too quiet for its layer
+
+
+cdef inline Py_ssize_t segments_pitch(const Bank *bank) noexcept nogil:
+    """Return the doubles in each of the three rows of sums that a survey needs."""
+    return bank.size // bank.segment + 16
+
+
+cdef inline Pivot guess_pivot(const Bank *bank, const double *x, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t step = length // PROBES * bank.parts, i
+    cdef Pivot pivot
+    cdef double total, peak = 0
+    cdef int part, exponent = 0
+    pivot.parts, pivot.value[1] = bank.parts, 0
+    for part in range(bank.parts):
+        total = 0
+        for i in range(PROBES):
+            total += x[i * step + part] - x[part]
+            peak = max(peak, fabs(x[i * step + part]))
+        pivot.value[part] = x[part] + total / PROBES if bank.centres else 0
+    frexp(peak, &exponent)
+    pivot.scale = ldexp(1, max(-1000, min(-exponent, 1000)))
+    pivot.value[0] *= pivot.scale
+    pivot.value[1] *= pivot.scale
+    return pivot
+
+
+cdef inline Pivot fill_gaps(const Bank *bank, Block *block, Py_ssize_t length) noexcept nogil:
+    """Copy the samples to `centred` with their mean in each gap, and return the best pivot."""
+    cdef const double *x = block.samples
+    cdef double *y = block.centred
+    cdef Py_ssize_t n = length * bank.parts, i, finite
+    cdef double first, total
+    cdef Pivot pivot
+    cdef int part
+    block.has_gaps = isnan(unit_scale(x, n))
+    for i in range(n):
+        y[i] = x[i] if fabs(x[i]) <= DBL_MAX else 0
+    pivot.parts, pivot.scale, pivot.value[0], pivot.value[1] = bank.parts, unit_scale(y, n), 0, 0
+    for part in range(bank.parts if bank.centres else 0):
+        first, total, finite = 0, 0, 0
+        for i in range(length):
+            if isfinite(x[i * bank.parts + part]):
+                first = first if finite else x[i * bank.parts + part] * pivot.scale
+                total += x[i * bank.parts + part] * pivot.scale - first
+                finite += 1
+        pivot.value[part] = first + total / max(finite, 1)
+        for i in range(length if block.has_gaps else 0):
+            if not isfinite(x[i * bank.parts + part]):
+                y[i * bank.parts + part] = pivot.value[part] / pivot.scale
+    return pivot
+
+
+cdef inline double centre(
+    const Bank *bank, Block *block, const double *x, const Pivot *pivot, double *sums
+) noexcept nogil:
+    """Fill `centred` from `x`, and return its energy. `sums` gets running sums by segment."""
+    cdef Py_ssize_t n = (block.count + bank.taps - 1) * bank.parts, pitch = segments_pitch(bank)
+    cdef Py_ssize_t width = bank.segment * bank.parts, whole = n // width, i
+    cdef double *y = block.centred
+    cdef double energy = 0, real = 0, imag = 0
+    vectors_for(8).sum_segments(x, y, whole, width, pivot, sums + 1, pitch)
+    sums[whole + 1] = sums[pitch + whole + 1] = sums[2 * pitch + whole + 1] = 0
+    for i in range(whole * width, n):  # only the energy of this last part is needed
+        y[i] = x[i] * pivot.scale - pivot.value[i & (bank.parts - 1)]
+        sums[whole + 1] += y[i] * y[i]
+    memset(y + n, 0, 8 * (bank.size * bank.parts - n))
+    sums[0] = sums[pitch] = sums[2 * pitch] = 0
+    for i in range(1, whole + 2):
+        sums[i] = energy = energy + sums[i]
+        sums[pitch + i] = real = real + sums[pitch + i]
+        sums[2 * pitch + i] = imag = imag + sums[2 * pitch + i]
+    block.scale = pivot.scale
+    return energy
+
+
+cdef inline void bound_deviations(const Bank *bank, Block *block, double *sums) noexcept nogil:
+    """Set the block's `loudest` and `gains` from the running sums, which it overwrites."""
+    cdef Py_ssize_t segment = bank.segment, pitch = segments_pitch(bank), i, j
+    cdef Py_ssize_t starts = (block.count - 1) // segment + 1, in_bin = BIN // segment
+    cdef Py_ssize_t held = bank.taps // segment - 1, touched = (bank.taps - 2) // segment + 2
+    cdef Py_ssize_t last = (block.count + bank.taps - 1) // segment + 1
+    cdef Py_ssize_t bins = (block.count - 1) // BIN + 1
+    cdef const double *real = sums + pitch
+    cdef const double *imag = sums + 2 * pitch
+    cdef double share = bank.centres / <double>max(held * segment, 1), most = 0, least
+    # The most by which rounding can have changed a difference of the running sums.
+    cdef double guard = 1e-15 * (last + 2 * segment) * (1 + sqrt(bank.size * share)) * sums[last]
+    for i in range(starts):
+        most = max(most, sums[min(i + touched, last)] - sums[i])
+    block.loudest = sqrt(most + guard)
+    for i in range(starts if held > 0 else 0):
+        j = i + 1 + held
+        least = (real[j] - real[i + 1]) ** 2 + (imag[j] - imag[i + 1]) ** 2
+        sums[i] = sums[j] - sums[i + 1] - least * share
+    for i in range(bins):
+        least = sums[i * in_bin] if held > 0 else 0
+        for j in range(i * in_bin + 1, min((i + 1) * in_bin, starts)):
+            least = min(least, sums[j])
+        least = max(least - guard, 1e-24 * most) if bank.normalizes else most + guard
+        block.gains[i] = <float>(block.norm / sqrt(least))
+    memset(block.gains + bins, 0, 4 * (bank.hop // BIN - bins))
+
+
+cdef inline void survey_block(const Bank *bank, Block *block, double *sums) noexcept nogil:
+    """Centre the block and bound its deviations. Its `norm` is 0 if every window scores 0."""
+    cdef Py_ssize_t length = block.count + bank.taps - 1
+    cdef double energy = 0
+    cdef Pivot pivot
+    block.made, block.has_gaps = SURVEYED, False
+    if block.count > 0:
+        pivot = guess_pivot(bank, block.samples, length)
+        energy = centre(bank, block, block.samples, &pivot, sums)
+        if not 1e-34 < energy < 1e50:  # float32 must be able to hold it
+            pivot = fill_gaps(bank, block, length)
+            energy = centre(bank, block, block.centred, &pivot, sums)
+    else:
+        memset(block.centred, 0, 8 * bank.size * bank.parts)
+    block.norm, block.loudest = sqrt(energy), 0
+    if energy:
+        bound_deviations(bank, block, sums)
+    else:
+        memset(block.gains, 0, 4 * (bank.hop // BIN))

@@ -1,0 +1,150 @@
+"""Multiplies blocks by templates on the Tier-2 core. Each spectrum is made when first needed."""
+
+cimport numpy as cnp
+from libc.math cimport fabs, hypot, rint, sqrt
+from libc.string cimport memcpy, memset
+
+from packconv._backends.cores cimport pc_block, pc_kernel
+from packconv._backends.runtime.arrays cimport doubles_of
+from packconv._backends.runtime.atomic cimport fetch_add, is_set, publish
+from packconv._backends.runtime.cancel cimport Poller, cancel, is_cancelled, should_stop
+from packconv._backends.runtime.memory cimport array_on
+from packconv._blocks.find.bank cimport PACKED, Bank, Screen, Spectrum
+from packconv._packing.dispatch cimport loops_for
+from packconv._packing.screening cimport Folded, Packed
+
+
+# One thread's buffers. Each holds a block of float64.
+ctypedef struct Multiplier:
+    const Bank *bank
+    Poller *poller
+    double *samples
+    Spectrum own  # of a template that another thread is still preparing
+    char *products
+    double rounding  # of the products, as in a Screen
+    const char *block  # the spectrum and
+    Py_ssize_t row  # the row that they are of
+
+
+cdef inline Folded folded(const Bank *bank, char *data) noexcept nogil:
+    return Folded(data, bank.size * bank.parts // 2, bank.size - bank.hop, bank.parts)
+
+
+cdef inline void run_core(
+    Multiplier *work, const Screen *screen, char *buffer, const char *block, const char *template,
+    const char *next,
+) noexcept nogil:
+    """Transform the buffer in place, or fill it with the products of two spectra."""
+    cdef Py_ssize_t points = work.bank.size * work.bank.parts // 2
+    cdef pc_block arguments
+    cdef pc_kernel kernel = pc_kernel(
+        0, points, work.bank.parts, screen.table, template, buffer, should_stop, work.poller,
+        0, 0, NULL,
+    )
+    memset(&arguments, 0, sizeof(pc_block))
+    arguments.spectrum = block
+    arguments.next_src = arguments.next_dst = buffer
+    if next:  # each half of it is one of the core's two streams
+        arguments.next_src, arguments.ahead = next, points * screen.word
+        arguments.next_dst = next + arguments.ahead
+    screen.core.apply(&kernel, &arguments)
+
+
+cdef inline void fold_samples(
+    const Bank *bank, Py_ssize_t word, const double *samples, double scale, char *buffer
+) noexcept nogil:
+    cdef Packed one
+    cdef Folded target = folded(bank, buffer)
+    one.count, one.base, one.slots[0].samples, one.slots[0].scale = 1, 1, samples, scale
+    loops_for(word).fold(&one, &target)
+
+
+cdef inline void transform(
+    Multiplier *work, const Screen *screen, const double *samples, double scale, char *spectrum
+) noexcept nogil:
+    """Write the spectrum of a block times `scale`. A Python core takes the block itself."""
+    cdef Py_ssize_t i
+    if screen.core:
+        fold_samples(work.bank, screen.word, samples, scale, spectrum)
+        run_core(work, screen, spectrum, NULL, NULL, NULL)
+    else:
+        for i in range(work.bank.size * work.bank.parts):
+            (<double *>spectrum)[i] = samples[i] * scale
+
+
+cdef inline void quantize(const Bank *bank, double *taps, Spectrum *spectrum) noexcept nogil:
+    """Round the taps to the nearest level, by equation (2), and record their norms."""
+    cdef double[2] total = [0, 0]
+    cdef double energy = 0, residue = 0, level
+    cdef Py_ssize_t i
+    for i in range(bank.taps * bank.parts):
+        level = rint(taps[i])
+        energy, residue = energy + level * level, residue + (taps[i] - level) ** 2
+        total[i & 1] += level
+        taps[i] = level
+    spectrum.norm, spectrum.residue = sqrt(energy), sqrt(residue)
+    spectrum.total = hypot(total[0], total[1]) if bank.parts == 2 else fabs(total[0] + total[1])
+
+
+cdef inline void prepare_row(
+    Multiplier *work, int index, Py_ssize_t row, Spectrum *spectrum
+) noexcept nogil:
+    """Transform a row, reversed and conjugated, at a 2-norm of 1 or of the packing's levels."""
+    cdef const Bank *bank = work.bank
+    cdef Py_ssize_t parts = bank.parts, last = bank.taps - 1, i
+    cdef const double *source = bank.rows + row * bank.taps * parts
+    cdef double *taps = work.samples + (bank.size - bank.hop - last) * parts
+    cdef double scale = (bank.template_norm if index == PACKED else 1) / bank.norms[row]
+    memset(work.samples, 0, 8 * bank.size * parts)
+    for i in range(bank.taps):
+        taps[(last - i) * parts] = source[i * parts] * scale
+    for i in range(bank.taps if parts == 2 else 0):
+        taps[(last - i) * 2 + 1] = -source[i * 2 + 1] * scale
+    if index == PACKED:
+        quantize(bank, taps, spectrum)
+    transform(work, &bank.screens[index], work.samples, 2.0 / (bank.size * parts), spectrum.data)
+
+
+cdef inline const Spectrum *spectrum_of(Multiplier *work, int index, Py_ssize_t row) noexcept nogil:
+    cdef Spectrum *kept = &work.bank.screens[index].spectra[row]
+    if is_set(&kept.ready):
+        return kept
+    cdef bint keeps = not fetch_add(&kept.claims, 1)
+    prepare_row(work, index, row, kept if keeps else &work.own)
+    if keeps and not is_cancelled(work.poller):
+        publish(&kept.ready)
+    elif keeps:  # the spectrum is void, so a later run must prepare it
+        fetch_add(&kept.claims, -fetch_add(&kept.claims, 0))
+    return kept if keeps else &work.own
+
+
+cdef inline void call_python_core(Multiplier *work, char *block, Py_ssize_t row) noexcept with gil:
+    cdef const Bank *bank = work.bank
+    cdef Py_ssize_t reals = bank.size * bank.parts, overlap = (bank.size - bank.hop) * bank.parts
+    memset(work.samples, 0, 8 * reals)
+    try:
+        samples = array_on(None, block, 1, &reals, cnp.NPY_FLOAT64).copy()
+        products, work.rounding = (<object>bank.python_core)(row, samples)
+        memcpy(work.samples + overlap, doubles_of(products, 1), 8 * (reals - overlap))
+    except BaseException as error:
+        cancel(work.poller, error)
+
+
+cdef inline Folded multiply(
+    Multiplier *work, int index, char *block, Py_ssize_t row
+) noexcept nogil:
+    """Return the products of a row with the windows of a block, given the block's spectrum."""
+    cdef const Bank *bank = work.bank
+    cdef const Screen *screen = &bank.screens[index]
+    cdef const char *next = NULL
+    if block == work.block and row == work.row:
+        return folded(bank, work.products)
+    work.block, work.row, work.rounding = block, row, screen.rounding
+    if screen.core:
+        if row + 1 < bank.templates * bank.channels:
+            next = screen.spectra[row + 1].data
+        run_core(work, screen, work.products, block, spectrum_of(work, index, row).data, next)
+    elif not is_cancelled(work.poller):
+        call_python_core(work, block, row)
+        fold_samples(bank, 8, work.samples, 1, work.products)
+    return folded(bank, work.products)

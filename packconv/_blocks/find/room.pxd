@@ -1,0 +1,49 @@
+"""Carves the memory in which one thread screens its tiles."""
+
+from packconv._backends.runtime.memory cimport Arena, carve
+from packconv._blocks.find.bank cimport PACKED, Bank
+from packconv._blocks.find.blocks cimport MOST_LAYERS, Block, Layer, segments_pitch
+from packconv._blocks.find.estimates cimport MARGIN, Screened
+from packconv._blocks.find.screener cimport Screener
+from packconv._blocks.scheduler.job cimport Worker
+from packconv._packing.screening cimport BIN
+
+
+cdef inline Layer carve_layer(const Bank *bank, Py_ssize_t word, Arena *arena) noexcept:
+    return Layer(carve(arena, bank.size * bank.parts * word), carve(arena, bank.hop * word), 0)
+
+
+cdef inline void carve_screener(
+    Screener *screener, Screened *screened, const Worker *worker, Arena *arena
+) noexcept:
+    """Set up both structs. What is seldom used comes last, so its pages need never be mapped."""
+    cdef const Bank *bank = <const Bank *>worker.job.setting
+    cdef Py_ssize_t slots = max(bank.screens[<int>PACKED].slots, 1), tile = worker.job.tile
+    cdef Py_ssize_t reals = bank.size * bank.parts, index, layer
+    cdef Block dry
+    cdef Block *block
+    screener.bank = screener.multiplier.bank = bank
+    screener.multiplier.poller = &(<Worker *>worker).poller
+    screener.depth = ((tile + bank.spread - 1) // (slots * bank.hop) + 1) * slots
+    cdef Py_ssize_t count = bank.channels * screener.depth
+    screener.blocks = <Block *>carve(arena, count * sizeof(Block))
+    screener.segment_sums = <double *>carve(arena, 24 * segments_pitch(bank))
+    screener.multiplier.products = carve(arena, 8 * reals)
+    screener.multiplier.samples = <double *>carve(arena, 8 * reals)
+    for index in range(count):
+        block = &screener.blocks[index] if screener.blocks else &dry
+        block.centred = <double *>carve(arena, 8 * reals)
+        block.gains = <float *>carve(arena, 4 * bank.hop // BIN)
+        block.packed = carve(arena, bank.screens[<int>PACKED].word * reals * (index % slots == 0))
+        block.single = carve_layer(bank, 4, arena)
+    screened.estimates.pitch = ((tile if bank.spread else min(tile, bank.hop)) // MARGIN + 3) * MARGIN
+    screened.memory = carve(arena, 32 * screened.estimates.pitch)
+    screener.sorting.energies = <double *>carve(arena, 8 * bank.hop)
+    screener.sorting.sums = <double *>carve(arena, 16 * bank.taps)
+    screener.sorting.waiting = carve(arena, bank.hop)
+    screener.sorting.samples = screener.multiplier.samples
+    screener.multiplier.own.data = carve(arena, 8 * reals)
+    for layer in range(MOST_LAYERS):
+        for index in range(count):
+            block = &screener.blocks[index] if screener.blocks else &dry
+            block.layers[layer] = carve_layer(bank, 8, arena)

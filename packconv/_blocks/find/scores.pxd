@@ -1,0 +1,174 @@
+"""The definition of a score, by direct sums in float64.
+
+A score depends only on its window's samples. Every decision of a search is either made on these
+scores or follows from bounds on them, so no screen, chunking or number of threads can change it.
+"""
+
+from libc.math cimport INFINITY, NAN, fabs, frexp, hypot, isfinite, isnan, ldexp, sqrt
+from libc.string cimport memcmp
+
+from packconv._blocks.block.runs cimport Run, Samples, run_around
+from packconv._blocks.find.bank cimport Bank
+from packconv._blocks.simd.table cimport Gathered, Pivot, Sums, vectors_for
+from packconv._packing.dispatch cimport unit_scale
+
+
+# What is known of one window's score. Its height, by which it counts, is from `low` to `high`.
+ctypedef struct Score:
+    Py_ssize_t index
+    double low, high
+    double[2] value  # only if `low` equals `high`
+
+# What one channel's last sums have shown, so that a gap or a flat stretch is not summed again.
+ctypedef struct Memo:
+    Run flat  # samples of one value
+    Py_ssize_t first_gap, last_gap  # samples that are not finite
+    Py_ssize_t row  # whose score on `flat` the rest describes
+    bint counts
+    double[2] value
+
+# One thread's view of a tile. Window `index` begins at sample ``index - origin``.
+ctypedef struct Scorer:
+    const Bank *bank
+    Gathered samples
+    Py_ssize_t origin
+    Memo *memos  # for each channel
+    # `compute_score`. Inlined copies of it might fuse different products, and so round differently.
+    bint (*compute)(Scorer *, Py_ssize_t, Score *) noexcept nogil
+    Py_ssize_t sums  # how many rows it has summed,
+    Py_ssize_t unavoidable  # and how many of those no finer screen would have saved
+
+
+cdef inline void begin_tile(Scorer *scorer, Gathered samples, Py_ssize_t origin) noexcept nogil:
+    cdef Py_ssize_t channel
+    cdef Memo *memo
+    scorer.samples, scorer.origin = samples, origin
+    for channel in range(scorer.bank.channels):
+        memo = &scorer.memos[channel]
+        memo.flat, memo.first_gap, memo.last_gap = Run(0, 0, -1), -1, -1
+
+
+cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) noexcept nogil:
+    return <const double *>(scorer.samples.data + channel * scorer.samples.pitch)
+
+
+cdef inline double sum_about_mean(
+    const Bank *bank, const double *x, const double *taps, Pivot *pivot, Sums *sums
+) noexcept nogil:
+    """Return the window's sum of squared deviations, given `sums` about one of its samples."""
+    cdef double excess = (sums.total[0] ** 2 + sums.total[1] ** 2) / bank.taps
+    if excess > 0.9 * sums.energy:  # too many digits would cancel
+        pivot.value[0] += sums.total[0] / bank.taps
+        pivot.value[1] += sums.total[1] / bank.taps
+        vectors_for(8).sum_window(x, taps, bank.taps * bank.parts, pivot, sums)
+        excess = (sums.total[0] ** 2 + sums.total[1] ** 2) / bank.taps
+    return sums.energy - excess
+
+
+cdef inline double sum_row(
+    const Bank *bank, const double *x, Py_ssize_t row, double *value
+) noexcept nogil:
+    """Set `value` to the score of one channel, and return 1.
+
+    Return 0 instead if the window has no energy, and NaN if it is not finite.
+    """
+    cdef Py_ssize_t n = bank.taps * bank.parts
+    cdef const double *taps = bank.rows + row * n
+    cdef Pivot pivot
+    cdef Sums sums
+    cdef int part, own, theirs
+    pivot.parts, pivot.scale = bank.parts, 1
+    pivot.value[0] = x[0] if bank.centres else 0
+    pivot.value[1] = x[1] if bank.centres and bank.parts == 2 else 0
+    vectors_for(8).sum_window(x, taps, n, &pivot, &sums)
+    if not 1e-250 < sums.energy < 1e250:
+        pivot.scale = unit_scale(x, n)
+        if isnan(pivot.scale):
+            return NAN
+        pivot.value[0] *= pivot.scale
+        pivot.value[1] *= pivot.scale
+        vectors_for(8).sum_window(x, taps, n, &pivot, &sums)
+    cdef double energy = sum_about_mean(bank, x, taps, &pivot, &sums) if bank.centres else sums.energy
+    if not energy > 0:
+        return 0
+    for part in range(2):
+        if bank.normalizes:
+            value[part] = sums.product[part] / sqrt(energy)
+        else:  # both scales are powers of two, and their quotient may be out of range
+            frexp(pivot.scale, &own)
+            frexp(bank.scales[row], &theirs)
+            value[part] = ldexp(sums.product[part], theirs - own)
+    return 1
+
+
+cdef inline void remember_gap(
+    Memo *memo, const double *samples, Py_ssize_t at, const Bank *bank
+) noexcept nogil:
+    cdef Py_ssize_t first = at * bank.parts, last = (at + bank.taps) * bank.parts - 1
+    while first < last and isfinite(samples[first]):
+        first += 1
+    while first < last and isfinite(samples[last]):
+        last -= 1
+    memo.first_gap, memo.last_gap = first // bank.parts, last // bank.parts
+
+
+cdef inline bint score_row(
+    Scorer *scorer, Py_ssize_t row, Py_ssize_t channel, Py_ssize_t index, double *value
+) noexcept nogil:
+    """Set `value` to one channel's score. Return False instead if its window is in a gap."""
+    cdef const Bank *bank = scorer.bank
+    cdef Memo *memo = &scorer.memos[channel]
+    cdef const double *samples = samples_of(scorer, channel)
+    cdef Py_ssize_t at = index - scorer.origin + bank.offsets[row], end = at + bank.taps
+    cdef Py_ssize_t size = 8 * bank.parts
+    cdef const double *x = samples + at * bank.parts
+    if at <= memo.first_gap < end or at <= memo.last_gap < end:
+        return False
+    cdef bint is_flat = memo.flat.lo <= at and end <= memo.flat.hi
+    if not is_flat and not memcmp(x, x + bank.parts, (bank.taps - 1) * size):
+        is_flat, memo.row = True, -1
+        memo.flat = run_around(Samples(<const char *>samples, size, size), at, 0, scorer.samples.length)
+    if is_flat:
+        if memo.row != row:
+            memo.row, memo.counts = row, not bank.centres and sum_row(bank, x, row, memo.value) == 1
+        value[0], value[1] = memo.value[0], memo.value[1]
+        return memo.counts
+    scorer.sums += 1
+    cdef double outcome = sum_row(bank, x, row, value)
+    if isnan(outcome):
+        remember_gap(memo, samples, at, bank)
+    return outcome == 1
+
+
+cdef inline void set_value(const Bank *bank, Score *score, double real, double imag) noexcept nogil:
+    """Make the score exact. A coefficient within rounding of 1 becomes 1, so that it can match."""
+    cdef double size = hypot(real, imag) if bank.parts == 2 else fabs(real)
+    if isnan(real) or isnan(imag):  # channels overflowed with opposite signs
+        size = real = imag = 0
+    if bank.normalizes and size > 1 - 1e-14:
+        real, imag, size = real / size, imag / size, 1
+    score.value[0], score.value[1] = real, imag
+    score.low = score.high = size if bank.absolute else real
+
+
+cdef inline bint compute_score(Scorer *scorer, Py_ssize_t template, Score *score) noexcept nogil:
+    """Make the score exact. Return False if every channel that has a weight is in a gap."""
+    cdef const Bank *bank = scorer.bank
+    cdef Py_ssize_t channel, row
+    cdef double real = 0, imag = 0
+    cdef double[2] value = [0, 0]
+    cdef bint counts = False
+    for channel in range(bank.channels):
+        row = template * bank.channels + channel
+        if bank.weights[row] and score_row(scorer, row, channel, score.index, value):
+            real, imag = real + bank.weights[row] * value[0], imag + bank.weights[row] * value[1]
+            counts = True
+    set_value(bank, score, real / bank.totals[template], imag / bank.totals[template])
+    return counts
+
+
+cdef inline Score unknown_score(Py_ssize_t index) noexcept nogil:
+    cdef Score score
+    score.index, score.low, score.high = index, -INFINITY, INFINITY
+    score.value[0] = score.value[1] = 0
+    return score

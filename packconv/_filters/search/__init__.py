@@ -1,0 +1,1 @@
+"""Template search: matches, and a sample of scores, for templates of one length."""

@@ -1,0 +1,128 @@
+"""Prepared templates of one length, and how their work is shared among threads."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from packconv._backends.base import Backend, PythonCore
+from packconv._blocks._engine import Outcome, TemplateDriver, TemplateSink, thread_count
+from packconv._blocks.find.plan import SearchPlan, Templates
+from packconv._filters.coefficients.pearson import scaled, standardized
+from packconv._planner.options import Options
+from packconv._planner.screens import SearchShape, plan_search
+from packconv._types import Array, DType
+
+#: Stands for the length of a stream.
+ENDLESS = 2**61
+# Templates that share each block's spectrum: enough to hide its cost, and few enough to stay cached.
+_LEAST_IN_BATCH, _MOST_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
+_INEXACT = 2e-3  # twice the largest error that a user's core may be seen to make
+
+
+def make_templates(
+    taps: Array, dtype: DType, weights: Array, offsets: Array, normalize: bool | str, absolute: bool
+) -> Templates:
+    """Return the `Templates` of an array (templates, channels, taps), for scores of that type."""
+    if not weights.all():  # such a channel may hold anything
+        taps = np.where(weights[..., None] != 0, taps, 0)
+    if normalize:
+        rows = standardized(taps, dtype, normalize is True)
+        scales = norms = np.ones(weights.shape)
+    else:
+        rows, scales = scaled(taps, dtype)
+        norms = np.linalg.norm(rows, axis=-1)
+    weights, _ = scaled(weights, np.dtype(float))
+    offsets = np.ascontiguousarray(offsets, np.intp)
+    return Templates(rows, scales, norms, weights, offsets, normalize, absolute or dtype.kind == "c")
+
+
+class Samples(NamedTuple):
+    """Part of a signal, with the axes (channels, samples). It begins at the signal's `origin`."""
+
+    values: Array
+    origin: int = 0
+
+    @property
+    def end(self) -> int:
+        return self.origin + int(self.values.shape[1])
+
+
+class _PythonCores:
+    """Multiplies a block by one row of the templates on a backend that is written in Python."""
+
+    def __init__(self, backend: Backend, templates: Templates, plan: SearchPlan) -> None:
+        self._backend, self._plan = backend, plan
+        self._rows = templates.rows.reshape(-1, templates.rows.shape[-1])
+        self._norms = templates.norms.ravel()
+        self._bound: dict[int, PythonCore] = {}
+
+    def __call__(self, row: int, block: Array) -> tuple[Array, float]:
+        """Return the reals of the products, and the bound on their errors."""
+        plan, screen = self._plan, self._plan.screens[-1]
+        assert screen is not None
+        if row not in self._bound:
+            kernel = self._rows[row, ::-1].conj() / self._norms[row]
+            self._bound[row] = self._backend.bind(kernel, plan.size)
+        products, is_exact = self._bound[row](block.view(self._rows.dtype)[None])
+        reals = np.array(products[0, : plan.hop], self._rows.dtype).view(np.float64)
+        return reals, screen.rounding if is_exact else _INEXACT
+
+
+class Bank:
+    """Templates of one length, for signals of at most `length` samples. Threads may share it."""
+
+    def __init__(self, templates: Templates, options: Options, length: int) -> None:
+        self.templates, self.options, self.reach = templates, options, templates.reach
+        self.count, self.channels, taps = templates.rows.shape
+        parts = templates.rows.itemsize // 8
+        windows = 1 << min(max(length - taps, 0).bit_length(), 30)
+        backend = options.backend
+        self.plan = self._plan(SearchShape(taps, parts, templates.spread, windows))
+        cores = None
+        if backend is not None and not backend.native:
+            cores = _PythonCores(backend, templates, self.plan)
+        self._workers = 1 if cores else options.workers
+        self._driver = TemplateDriver(templates, self.plan, cores, self._workers)
+        fitting = _BATCH_BYTES // (4 * parts * self.plan.size * self.channels)
+        self._batches = -(-self.count // min(max(fitting, _LEAST_IN_BATCH), _MOST_IN_BATCH))
+
+    def _plan(self, shape: SearchShape) -> SearchPlan:
+        return plan_search(shape, self.options.packing, self.options.backend)
+
+    def threads(self, windows: int) -> int:
+        """Return how many threads to use for so many windows."""
+        return thread_count(self._workers, 0.5 * windows * self.channels * (self.count + 2))
+
+    def fills(self, threads: int) -> bool:
+        """Return whether each of so many threads can have a batch of templates of its own."""
+        return self.count >= _LEAST_IN_BATCH * threads
+
+    def run(
+        self, sink: TemplateSink, samples: Samples, first: int, count: int, legs: int = 1, step: int = 0
+    ) -> None:
+        """Give the sink `count` windows from `first` on, and as many from each `step` further on.
+
+        If there are several `legs`, each must have all of its samples and one more.
+        """
+        start = min(first - samples.origin, 1)
+        width = start + count + self.reach
+        values = samples.values[:, first - samples.origin - start :][:, : (legs - 1) * step + width]
+        batches = self._batches
+        if legs == 1:
+            threads = self.threads(count)
+            batches = min(-(-batches // threads) * threads, self.count)
+        target = np.ndarray((legs, batches, 1, 1), np.uint8)
+        target = np.broadcast_to(target, (legs, batches, self.channels, count))
+        sink.move_to(first, step)
+        if self._driver.run(_legs(values, legs, step), None, start, target, sink, None) == Outcome.not_run:
+            values = values.astype(self.templates.rows.dtype)
+            self._driver.run(_legs(values, legs, step), None, start, target, sink, None)
+
+
+def _legs(values: Array, legs: int, step: int) -> Array:
+    """Return a view of overlapping legs, with the axes (legs, 1, channels, samples)."""
+    if legs == 1:
+        return values[None, None]
+    shape = legs, 1, len(values), values.shape[1] - (legs - 1) * step
+    return as_strided(values, shape, (step * values.strides[1], 0, *values.strides), writeable=False)

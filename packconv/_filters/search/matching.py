@@ -1,0 +1,113 @@
+"""Finds the matches of a bank, a stretch of the signal at a time.
+
+Whether a peak is a match depends on those before it, so the windows of one template are taken in
+order. For threads and Dask the signal is cut into *legs*, which overlap. Each leg starts as if
+nothing came before, and soon forgets that: where the leg before it ends, the two nearly always wait
+on the same peaks. Then they must go on alike. If they do not agree, the leg is searched again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from packconv._blocks._engine import MatchSink
+from packconv._filters.search.bank import Bank, Samples
+from packconv._filters.search.state import Progress, Tracks, best_of, joined
+from packconv._types import Array
+
+_DISTANCES_TO_FORGET = 16
+_STRETCH = 2**22  # samples for each thread, between looks at the matches
+_COPIED_STRETCH = 2**19  # the same, of a type that must be converted first
+
+
+class Search(NamedTuple):
+    """A bank, and what counts as a match."""
+
+    bank: Bank
+    thresholds: Array  # for each template
+    distance: int
+    top: int | None
+
+    @property
+    def overlap(self) -> int:
+        """How many windows two legs should share."""
+        return _DISTANCES_TO_FORGET * (self.distance + 16)
+
+    def begin(self, position: int = 0) -> Progress:
+        return Progress(Tracks.fresh(position, self.bank.count))
+
+    def advance(self, progress: Progress, samples: Samples, end: int, length: int) -> Progress:
+        """Search the windows before `end`, in a signal of that `length`.
+
+        `samples` must hold them, and the window on each side of them if the signal has one.
+        """
+        ends, values = self.bank.templates.ends(length), samples.values
+        end = min(end, int(ends.max()))
+        is_usual = values.dtype.isnative and values.flags.aligned and values.dtype.char not in "egG"
+        most = (_STRETCH if is_usual else _COPIED_STRETCH) // self.bank.channels
+        most = max(most, 8 * self.bank.plan.tile) * self.bank.threads(end - progress.tracks.position)
+        while (first := progress.tracks.position) < end:
+            thresholds, count = self.thresholds, most
+            if self.top is not None:  # the threshold rises quickly at first
+                thresholds, done = self._raised(progress), sum(progress.windows) // self.bank.count
+                count = min(most, 7 * done + 4 * self.top * self.distance + 64)
+            last = min(first + count, end)
+            progress = progress.then(self._stretch(progress.tracks, samples, last, thresholds, ends))
+            progress = self.pruned(progress)
+        return progress
+
+    def pruned(self, progress: Progress) -> Progress:
+        """Return the progress without the matches that are not among the `top`."""
+        if self.top is None or not progress.matches:
+            return progress
+        return progress._replace(matches=(best_of(joined(progress.matches), self.top),))
+
+    def _raised(self, progress: Progress) -> Array:
+        """Return the thresholds that a match must reach to displace one of the `top`."""
+        thresholds = self.thresholds.copy()
+        for peaks in progress.matches:
+            found = peaks.counts > 0
+            starts = (np.cumsum(peaks.counts) - peaks.counts)[found]
+            least = np.minimum.reduceat(peaks.records["height"], starts)
+            raised = np.where(peaks.counts[found] == self.top, least, -np.inf)
+            thresholds[found] = np.maximum(thresholds[found], raised)
+        return thresholds
+
+    def _sink(self, legs: int, thresholds: Array, ends: Array) -> MatchSink:
+        is_dense = self.top is None and 8 * self.distance < self.bank.templates.rows.shape[-1]
+        return MatchSink(legs, thresholds, ends, self.distance, is_dense)
+
+    def _stretch(
+        self, tracks: Tracks, samples: Samples, end: int, thresholds: Array, ends: Array
+    ) -> Progress:
+        """Search up to `end`: in legs if that suits, and then what they leave."""
+        bank, first, overlap = self.bank, tracks.position, self.overlap
+        legs = bank.threads(end - first)
+        step = (min(end, samples.end - bank.reach) - first - overlap) // legs
+        progress = Progress(tracks)
+        if legs > 1 and not bank.fills(legs) and step >= max(2 * overlap, bank.plan.tile):
+            sink = self._sink(legs, thresholds, ends)
+            for leg in range(legs):
+                (self.begin().tracks if leg else tracks).load_into(sink, leg)
+            bank.run(sink, samples, first, overlap, legs, step)
+            entries = [Progress.of(sink, k, first + k * step + overlap).tracks for k in range(legs)]
+            for leg in range(1, legs):
+                entries[leg].load_into(sink, leg)
+            bank.run(sink, samples, first + overlap, step, legs, step)
+            progress = Progress(entries[0], (), tuple(sink.windows))
+            for leg, entry in enumerate(entries):
+                later = Progress.of(sink, leg, entry.position + step)
+                if not entry.agrees_with(progress.tracks):
+                    later = self._leg(progress.tracks, samples, entry.position + step, thresholds, ends)
+                progress = progress.then(later)
+        if progress.tracks.position < end:
+            progress = progress.then(self._leg(progress.tracks, samples, end, thresholds, ends))
+        return progress
+
+    def _leg(
+        self, tracks: Tracks, samples: Samples, end: int, thresholds: Array, ends: Array
+    ) -> Progress:
+        sink = self._sink(1, thresholds, ends)
+        tracks.load_into(sink, 0)
+        self.bank.run(sink, samples, tracks.position, end - tracks.position)
+        return Progress.of(sink, 0, end)._replace(windows=tuple(sink.windows))

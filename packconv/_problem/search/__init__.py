@@ -1,0 +1,1 @@
+"""The arguments of a search, and its signals: whole, streamed, or in Dask."""

@@ -1,0 +1,78 @@
+"""The median absolute deviation of each template's scores, from a sample of them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from packconv._blocks.find.plan import Templates
+from packconv._filters.search.bank import Bank, Samples
+from packconv._filters.search.sampling import sample_scores
+from packconv._planner.options import Options
+from packconv._problem.arrays import is_dask
+from packconv._problem.search.lazy import alone, leg_length, map_legs
+from packconv._problem.search.query import Query
+from packconv._types import Array
+
+# On normal scores, a sample of this many has a standard error of 0.6%. Plain correlations follow the
+# signal's loudness, so they spread more widely, and get four times as many.
+_SAMPLE = 2**15
+_AT_A_TIME = 64  # templates
+
+
+def _sample_leg(
+    templates: Templates, options: Options, length: int, step: int, stride: int, samples: Samples
+) -> list[Array]:
+    end = samples.origin + step if length - samples.origin >= 2 * step else length
+    bank = Bank(templates, options, length)
+    return sample_scores(bank, samples, samples.origin, end, length, stride)
+
+
+def _sample(templates: Templates, query: Query, signal: Any, stride: int) -> list[Array]:
+    length = signal.shape[-1]
+    if not is_dask(signal):
+        samples = Samples(signal if signal.ndim == 2 else signal[None])
+        return _sample_leg(templates, query.keywords.options, length, length, stride, samples)
+    step = leg_length(signal, 4 * templates.reach)
+    work = partial(_sample_leg, templates, alone(query).keywords.options, length, step, stride)
+    legs = map_legs(work, signal, step, templates.reach)
+    return [np.concatenate(parts) for parts in zip(*legs, strict=True)]
+
+
+def _median_deviation(scores: Array) -> float:
+    if not scores.size:
+        return np.nan
+    with np.errstate(all="ignore"):  # plain correlations may overflow
+        middle = np.median(scores.real)
+        if scores.dtype.kind == "c":
+            middle = middle + 1j * np.median(scores.imag)
+        return float(np.median(abs(scores - middle)))
+
+
+def _deviations(templates: Templates, query: Query, signal: Any) -> Array:
+    """Return each template's deviation. Where gaps leave too few scores, sample more densely."""
+    wanted = _SAMPLE if templates.normalize else 4 * _SAMPLE
+    deviations, left = np.empty(len(templates.rows)), np.arange(len(templates.rows))
+    stride = max(int(templates.ends(signal.shape[-1]).max()) // wanted, 1)
+    while left.size:
+        scores = _sample(templates.select(left), query, signal, stride)
+        counts = np.array([len(own) for own in scores])
+        is_done = (4 * counts >= 3 * wanted) | (stride == 1)
+        for index in np.flatnonzero(is_done):
+            deviations[left[index]] = _median_deviation(scores[index])
+        left = left[~is_done]
+        if left.size:
+            stride = max(stride * max(int(counts[~is_done].max()), 64) // wanted, 1)
+    return deviations
+
+
+def median_deviations(query: Query, value: Any) -> Any:
+    """Return a deviation for each template, or just one if the templates are a single one."""
+    signal = query.whole_signal(value)
+    prepared = query.prepared(signal.ndim, signal.dtype, signal.shape[-1])
+    deviations = np.empty(sum(map(len, prepared.numbers)))
+    for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
+        for some in np.array_split(np.arange(len(numbers)), -(-len(numbers) // _AT_A_TIME)):
+            deviations[numbers[some]] = _deviations(search.bank.templates.select(some), query, signal)
+    is_one = isinstance(query.templates, np.ndarray) and query.templates.ndim == signal.ndim
+    return deviations[0] if is_one else deviations

@@ -1,0 +1,120 @@
+"""Searches a Dask array. Each task takes one leg, and returns only its matches."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from packconv._filters.search.bank import ENDLESS, Samples
+from packconv._filters.search.matching import Search
+from packconv._filters.search.state import Progress, Tracks
+from packconv._problem.arrays import as_array
+from packconv._problem.search.query import Query
+from packconv._types import Array
+
+_Result = TypeVar("_Result")
+# A leg is as long as a chunk, but has enough samples to repay a task and few enough to hold.
+_LEAST_SAMPLES, _MOST_SAMPLES = 2**18, 2**24
+
+
+def _run_leg(values: Array, origins: Array, work: Callable[[Samples], object]) -> Array:
+    result = np.empty((1, 1), object)
+    result[0, 0] = work(Samples(as_array(values, "signal"), int(origins[0])))
+    return result
+
+
+def leg_length(signal: Any, least: int) -> int:
+    channels = signal.shape[0] if signal.ndim == 2 else 1
+    usual = min(max(*signal.chunks[-1], _LEAST_SAMPLES // channels), _MOST_SAMPLES // channels)
+    return int(max(usual, least, 1))
+
+
+def map_legs(
+    work: Callable[[Samples], _Result], signal: Any, step: int, beyond: int, origin: int = 0
+) -> list[_Result]:
+    """Return the work's result for each `step` samples, with the next `beyond`, up to `step`.
+
+    The last leg takes the rest, so it has from one step to two.
+    """
+    import dask.array as da
+
+    rows = signal if signal.ndim == 2 else signal[None]
+    count = max(rows.shape[1] // step, 1)
+    sizes = (step,) * (count - 1) + (rows.shape[1] - (count - 1) * step,)
+    rows = rows.rechunk(((len(rows),), sizes))
+    if count > 1:
+        rows = da.overlap.overlap(rows, {1: (0, beyond)}, boundary="none", allow_rechunk=False)
+    results = da.blockwise(
+        partial(_run_leg, work=work),
+        (0, 1),
+        *(rows, (0, 1)),
+        *(da.from_array(origin + step * np.arange(count), 1), (1,)),
+        adjust_chunks={0: 1, 1: 1},
+        align_arrays=False,
+        meta=np.empty((0, 0), object),
+        dtype=object,
+        token="packconv-find",
+    )
+    return list(results.compute()[0])
+
+
+def alone(query: Query) -> Query:
+    """Return the query for a task. Dask brings its own threads or processes."""
+    options = query.keywords.options
+    keywords = query.keywords._replace(options=options._replace(workers=options.workers or 1))
+    return Query(query.templates, keywords, True)
+
+
+def _steady(search: Search) -> Search:
+    """Return the search for an overlap, where both legs must have the same thresholds."""
+    return search._replace(top=search.top and ENDLESS)
+
+
+class _Legs:
+    """Searches the legs of one signal. Leg k has the windows from ``k * step + overlap`` on."""
+
+    def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
+        self._query, self._step, self._overlap = alone(query), step, overlap
+        self._ndim, self._dtype, self._length = signal.ndim, signal.dtype, signal.shape[-1]
+
+    def end_of(self, origin: int) -> int:
+        is_last = self._length - origin < 2 * self._step
+        return int(self._length if is_last else origin + self._step + self._overlap)
+
+    def guess(self, samples: Samples) -> list[tuple[Tracks, Progress]]:
+        """Return for each search where it stood after the overlap, and what it found from there."""
+        legs = []
+        for index, search in enumerate(self._query.prepared(self._ndim, self._dtype).searches):
+            tracks = search.begin(samples.origin).tracks
+            if samples.origin:
+                end = samples.origin + self._overlap
+                tracks = _steady(search).advance(Progress(tracks), samples, end, self._length).tracks
+            legs.append((tracks, self.go_on(index, tracks, samples.origin, samples)))
+        return legs
+
+    def go_on(self, index: int, tracks: Tracks, origin: int, samples: Samples) -> Progress:
+        """Search the rest of a leg."""
+        search = self._query.prepared(self._ndim, self._dtype).searches[index]
+        end = self.end_of(origin)
+        shared = self._overlap if end < self._length else 0
+        progress = search.advance(Progress(tracks), samples, end - shared, self._length)
+        return search.pruned(_steady(search).advance(progress, samples, end, self._length))
+
+
+def find_lazily(query: Query, signal: Any) -> list[Progress]:
+    searches = query.prepared(signal.ndim, signal.dtype).searches
+    reach = max(search.bank.reach for search in searches)
+    overlap = min(max(search.overlap for search in searches), _MOST_SAMPLES // 16)
+    step = leg_length(signal, 4 * (overlap + reach))
+    legs = _Legs(query, signal, step, overlap)
+    found = [search.begin() for search in searches]
+    for number, guesses in enumerate(map_legs(legs.guess, signal, step, overlap + reach)):
+        for index, (entry, later) in enumerate(guesses):
+            tracks, origin = found[index].tracks, number * step
+            if not entry.agrees_with(tracks):
+                part = signal[..., origin : legs.end_of(origin) + reach]
+                again = partial(legs.go_on, index, tracks, origin)
+                (later,) = map_legs(again, part, part.shape[-1], 0, origin)
+            found[index] = searches[index].pruned(found[index].then(later))
+    return found

@@ -1,0 +1,124 @@
+"""The definition of a match, and hard signals to hold `find` to it."""
+
+import contextlib
+from unittest import mock
+
+import numpy as np
+import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
+
+import packconv
+from packconv._filters.search.bank import Bank, Samples
+from packconv._filters.search.sampling import sample_scores
+from packconv._problem.search.arguments import parse_templates
+from packconv._problem.search.query import Query, check_keywords
+from packconv._problem.search.whole import search_whole
+
+SCREENS = ["asym2_f32", "asym3", "asym2", "none", "float64"]
+
+
+def _unit(rows, centred):
+    peaks = np.maximum(abs(rows.real), abs(rows.imag)).max(-1, keepdims=True)
+    rows = rows * 2.0 ** -np.clip(np.frexp(peaks)[1], -1000, 1000)
+    if centred:
+        rows = rows - rows[..., :1]
+        rows = rows - rows.mean(-1, keepdims=True)
+    norms = np.linalg.norm(rows, axis=-1, keepdims=True)
+    return rows / np.where(norms == 0, 1, norms)
+
+
+def row_scores(signal, template, normalize=True):
+    """Return each window's score, from its definition."""
+    wide = np.result_type(signal, template, float)
+    windows = sliding_window_view(signal.astype(wide), len(template))
+    template, parts = template.astype(wide), []
+    for part in np.array_split(windows, windows.size // 2**20 + 1):
+        part = np.where(np.isfinite(part).all(1, keepdims=True), part, 0)
+        if normalize:
+            parts.append(_unit(part, normalize is True) @ _unit(template, normalize is True).conj())
+        else:
+            parts.append(part @ template.conj())
+    return np.concatenate(parts)
+
+
+def scores(signal, template, normalize=True, offsets=0, weights=1):
+    """Return the weighted mean of the channels' scores, each at its offset."""
+    signal, template = np.atleast_2d(signal, template)
+    offsets, weights = (np.broadcast_to(x, len(signal)) for x in (offsets, weights))
+    count = signal.shape[1] - template.shape[1] - offsets.max() + 1
+    rows = zip(signal, template, offsets, weights, strict=True)
+    stack = (w * row_scores(x, k, normalize)[at : at + count] for x, k, at, w in rows if w)
+    return sum(stack) / weights.sum()
+
+
+def heights(values, absolute=False):
+    is_signed = not absolute and values.dtype.kind != "c"
+    return values if is_signed else np.hypot(values.real, values.imag)
+
+
+def scipys_matches(height, threshold, distance):
+    padded = np.pad(height, 1, constant_values=-np.inf)
+    return scipy.signal.find_peaks(padded, height=threshold, distance=distance)[0] - 1
+
+
+def matches(height, threshold, distance, top=None):
+    """Return SciPy's matches, but that of equal peaks the first is always the better."""
+    peaks = scipys_matches(height, threshold, 1)
+    is_near, kept = np.zeros(len(height), bool), []
+    for peak in peaks[np.argsort(-height[peaks], kind="stable")]:
+        if not is_near[peak]:
+            kept.append(peak)
+            is_near[max(peak - distance + 1, 0) : peak + distance] = True
+    return np.array(sorted(kept[:top]), int)
+
+
+def query_for(templates, threshold=None, **given):
+    defaults = dict.fromkeys(["top", "distance", "offsets", "weights"])
+    defaults |= {"normalize": True, "absolute": False, "axis": -1}
+    return Query(parse_templates(templates), check_keywords(threshold, **defaults | given), False)
+
+
+def exact_scores(signal, templates, **keywords):
+    """Return packconv's direct sums for every window of each template, with 0 in gaps."""
+    query = query_for(templates, backend="native_direct", **keywords)
+    rows, found = np.atleast_2d(query.whole_signal(signal)), {}
+    prepared, length = query.prepared(np.ndim(signal), rows.dtype), rows.shape[1]
+    for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
+        ends = search.bank.templates.ends(length)
+        with mock.patch("numpy.full", lambda shape, _, dtype: np.zeros(shape, dtype)):
+            dense = sample_scores(search.bank, Samples(rows), 0, length, length, 1)
+        found |= {n: row[:end] for n, row, end in zip(numbers, dense, ends, strict=True)}
+    return [found[number] for number in range(len(found))]
+
+
+def shares(signal, templates, threshold=None, **keywords):
+    """Return the shares of the windows that a packing, float32, float64 and exact sums finished."""
+    _, progress = search_whole(query_for(templates, threshold, **keywords), signal)
+    windows = np.sum([own.windows for own in progress], 0)
+    return windows / windows.sum()
+
+
+@contextlib.contextmanager
+def changed_plans(change):
+    planned = Bank._plan
+    with mock.patch.object(Bank, "_plan", lambda bank, shape: change(planned(bank, shape))):
+        yield
+
+
+@contextlib.contextmanager
+def first_screen(name):
+    """Yield the `packing` that has a search begin with that screen."""
+    if name != "float64":
+        yield name
+        return
+    with changed_plans(lambda plan: plan._replace(screens=(None, None, plan.screens[2]))):
+        yield "none"
+
+
+def streamed(finder, chunks):
+    found = np.concatenate([*map(finder.process, chunks), finder.flush()])
+    return found[np.argsort(found["template"], kind="stable")]
+
+
+def find_in_stream(signal, templates, cuts, **keywords):
+    return streamed(packconv.Finder(templates, **keywords), np.split(signal, cuts, -1))
