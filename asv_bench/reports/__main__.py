@@ -24,6 +24,7 @@ parser.add_argument(
         "schemes",
         "quiet",
         "overlap",
+        "find",
         "paper",
         "apps",
     ],

@@ -1,7 +1,5 @@
 """What markers, gaps, flat stretches and steps cost ``normalize="overlap"``."""
 
-import math
-import random
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
@@ -10,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import packconv
-from packconv._cli.timing import best_seconds
-from reports.common import Call, table
+from packconv._cli.timing import shuffled_seconds
+from reports.common import table
 
 _ROUNDS = 7
 #: The lengths of x and y, and ``maxlag``.
@@ -72,22 +70,12 @@ def inputs(length: int, taps: int) -> Iterator[tuple[str, Any, Any]]:
     yield "a trend in x", x + np.arange(length), y
 
 
-def _seconds(calls: dict[str, Call]) -> dict[str, float]:
-    """The best time of each call, in rounds of shuffled order."""
-    best, order = dict.fromkeys(calls, math.inf), random.Random(0)
-    for _ in range(_ROUNDS):
-        shuffled = dict(order.sample(list(calls.items()), len(calls)))
-        for name, seconds in best_seconds(shuffled, 1, rehearse=True).items():
-            best[name] = min(best[name], seconds)
-    return best
-
-
 def report(arguments: Namespace) -> None:
     columns, heads = [], ["input"]
     for length, taps, maxlag in _SIZES:
         match = partial(packconv.correlate, normalize="overlap", maxlag=maxlag, workers=1)
         columns.append(
-            _seconds({name: partial(match, x, y) for name, x, y in inputs(length, taps)})
+            shuffled_seconds({name: partial(match, x, y) for name, x, y in inputs(length, taps)}, _ROUNDS)
         )
         heads.append(f"{length:,} by {taps:,}" + (f", `maxlag={maxlag}`" if maxlag else ""))
     clean, *others = columns[0]

@@ -109,12 +109,13 @@ def correlate(
     maxlag : int, optional
         Return only lags ``-maxlag .. maxlag``: in mode "full" all of them, with zeros where
         the inputs do not overlap, and otherwise those that the mode has.
-    normalize : bool or {"overlap", "coeff", "biased", "unbiased"}
+    normalize : bool or {"cosine", "overlap", "coeff", "biased", "unbiased"}
         True gives Pearson's coefficient of the shorter input with each window of the longer,
-        which counts as zeros beyond its ends. For series of like length use "overlap": the
-        coefficient of just the pairs that overlap at each lag and hold no NaN, or NaN if there
-        are fewer than two. Both give 0 where a side is flat. The others divide the plain
-        correlation: by both inputs' 2-norms, by the longer length, or by the pairs at each lag.
+        which counts as zeros beyond its ends. "cosine" is the same without removing means. For
+        series of like length use "overlap": the coefficient of just the pairs that overlap at each
+        lag and hold no NaN, or NaN if there are fewer than two. All three give 0 where a side
+        leaves nothing to divide by. The others divide the plain correlation: by both inputs'
+        2-norms, by the longer length, or by the pairs at each lag.
     min_periods : int, optional
         With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
         pandas. The default is 2, and a smaller number acts as 2.

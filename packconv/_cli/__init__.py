@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from packconv._cli import channels, demo, filtering, match, run
+from packconv._cli import channels, demo, filtering, finding, match, run
 from packconv._cli.console import UserError, complain
 from packconv._cli.flags import decibels
 from packconv._cli.signals import exiting_cleanly
@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("packconv"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modules = {"demo": demo, "filter": filtering, "channels": channels, "match": match, "run": run}
+    modules = {"demo": demo, "filter": filtering, "find": finding, "channels": channels, "match": match, "run": run}
     for name, module in modules.items():
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(
@@ -31,9 +31,10 @@ def _parser() -> argparse.ArgumentParser:
             epilog=module.EPILOG,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        command.add_argument(
-            "--snr-db", type=decibels, metavar="DB", help="go faster, keeping at least this SNR"
-        )
+        if module is not finding:  # its matches are exact
+            command.add_argument(
+                "--snr-db", type=decibels, metavar="DB", help="go faster, keeping at least this SNR"
+            )
         if module is not run:
             command.add_argument("--json", action="store_true", help="print the results as JSON")
         module.add_arguments(command)

@@ -1,6 +1,7 @@
 """The timing loop of the demo and of the benchmark reports."""
 
 import math
+import random
 import time
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -24,4 +25,14 @@ def best_seconds(
             began = time.perf_counter()
             call()
             best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def shuffled_seconds(calls: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, float]:
+    """The shortest time of each call, rehearsed, in rounds of shuffled order."""
+    best, order = dict.fromkeys(calls, math.inf), random.Random(0)
+    for _ in range(rounds):
+        shuffled = dict(order.sample(list(calls.items()), len(calls)))
+        for name, seconds in best_seconds(shuffled, 1, rehearse=True).items():
+            best[name] = min(best[name], seconds)
     return best

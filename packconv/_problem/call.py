@@ -13,7 +13,7 @@ from packconv._types import DType
 BOUNDARIES = ("zeros", "reflect", "mirror", "nearest", "wrap")
 #: The values of ``normalize`` that only divide the plain correlation.
 SCALINGS = ("coeff", "biased", "unbiased")
-NORMALIZATIONS = ("overlap", *SCALINGS)
+NORMALIZATIONS = ("cosine", "overlap", *SCALINGS)
 
 
 class Call(NamedTuple):

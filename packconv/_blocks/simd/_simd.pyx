@@ -13,10 +13,11 @@ include "windows.pxi"
 
 cdef Vectors vectors = Vectors(
     find_chunk, gather, scatter, add_share, find_heights, find_candidate,
-    NULL, NULL, NULL, NULL, NULL,
+    NULL, NULL, NULL, NULL, NULL, NULL,
 )
 if sizeof(real) == 8:
     vectors.sum_window, vectors.sum_segments = sum_window, sum_segments
-    vectors.centre, vectors.find_variances, vectors.divide = centre, find_variances, divide
+    vectors.centre, vectors.find_variances = centre, find_variances
+    vectors.find_gains, vectors.normalize = find_gains, normalize
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

@@ -79,7 +79,8 @@ ctypedef struct Vectors:
     ) noexcept nogil
     double (*centre)(const Windows *, void *) noexcept nogil
     void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
-    Py_ssize_t (*divide)(const Windows *, double *, const double *, double) noexcept nogil
+    double (*find_gains)(const double *, double *, Py_ssize_t) noexcept nogil
+    void (*normalize)(const Windows *, double *, const double *) noexcept nogil
 
 
 cdef extern from *:

@@ -1,13 +1,16 @@
 # The sums over windows that Pearson's coefficient needs; see sinks/coefficients.pxi.
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from packconv._blocks.simd.table cimport Windows
-from packconv._packing.lanes cimport V, lane, load, real, running_sums, splat, store, sum_lanes, vec
+from packconv._packing.lanes cimport (
+    V, lane, larger, largest_lane, load, real, running_sums, splat, square_root, store, sum_lanes,
+    vec,
+)
 
 
 cdef double centre(const Windows *windows, void *centred) noexcept nogil:
-    """Write the finite samples minus their mean to `centred`, and return its sum of squares."""
+    """Write the finite samples to `centred`, less their mean if asked. Return their energy."""
     cdef const real *x = <const real *>windows.samples
     cdef real *y = <real *>centred
     cdef Py_ssize_t length = windows.count + windows.taps - 1, n = length * windows.parts, i
@@ -15,7 +18,7 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
     cdef real[V] lanes
     cdef real[2] sums = [0, 0]
     cdef double energy = 0
-    for i in range(n // V):
+    for i in range(n // V if windows.centres else 0):
         total = total + load(x, i * V, False) * scale
     store(lanes, 0, total, False)
     for i in range(n & -V, n):
@@ -23,7 +26,7 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
     for i in range(V):
         sums[i & (windows.parts - 1)] += lanes[i]
     for i in range(V):
-        lanes[i] = sums[i & (windows.parts - 1)] / length
+        lanes[i] = sums[i & (windows.parts - 1)] / length if windows.centres else 0
     mean, total = load(lanes, 0, False), splat(0)
     for i in range(n // V):
         value = load(x, i * V, False) * scale - mean
@@ -98,23 +101,35 @@ cdef void find_variances(
         first += taps
 
 
-cdef Py_ssize_t divide(
-    const Windows *windows, double *products, const double *variances, double least
-) noexcept nogil:
-    """Normalize `products` to coefficients. Return how many variances are `least` or less."""
-    cdef Py_ssize_t i, small = 0
+cdef double find_gains(const double *variances, double *gains, Py_ssize_t count) noexcept nogil:
+    """Set each gain to the inverse root of its variance. Return the least variance, without NaNs."""
+    cdef vec least = splat(-INFINITY), values
+    cdef double smallest = INFINITY
+    cdef Py_ssize_t i
+    for i in range(count // V):
+        values = load(variances, i * V, False)
+        store(gains, i * V, splat(1) / square_root(values), False)
+        least = larger(-values, least)
+    for i in range(count & -V, count):
+        gains[i] = 1 / sqrt(variances[i])
+        smallest = variances[i] if variances[i] < smallest else smallest
+    return min(smallest, -largest_lane(least))
+
+
+cdef void normalize(const Windows *windows, double *products, const double *gains) noexcept nogil:
+    """Turn `products` into coefficients, of a size of at most 1."""
+    cdef Py_ssize_t i, count = windows.count, done = count & -V if windows.parts == 1 else 0
     cdef double value, re, im
-    if windows.parts == 1:
-        for i in range(windows.count):
-            value = products[i] / sqrt(variances[i])
-            value = 1 if value > 1 else value
-            products[i] = -1 if value < -1 else value
-    else:
-        for i in range(windows.count):
-            re, im = products[2 * i], products[2 * i + 1]
-            value = re * re + im * im
-            value = sqrt(value if value > variances[i] else variances[i])
-            products[2 * i], products[2 * i + 1] = re / value, im / value
-    for i in range(windows.count):
-        small += variances[i] <= least
-    return small
+    cdef vec values
+    for i in range(done // V):
+        values = larger(splat(-1), load(products, i * V, False) * load(gains, i * V, False))
+        store(products, i * V, -larger(splat(-1), -values), False)
+    for i in range(done, count if windows.parts == 1 else 0):
+        value = products[i] * gains[i]
+        products[i] = 1 if value > 1 else -1 if value < -1 else value
+    for i in range(count if windows.parts == 2 else 0):
+        re, im = products[2 * i] * gains[i], products[2 * i + 1] * gains[i]
+        value = re * re + im * im
+        if value > 1:
+            re, im = re / sqrt(value), im / sqrt(value)
+        products[2 * i], products[2 * i + 1] = re, im

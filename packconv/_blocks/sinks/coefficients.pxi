@@ -1,4 +1,5 @@
-# The sink for Pearson's coefficient of a template with each window. It builds on store.pxi.
+# The sink for Pearson's coefficient of a template with each window, or for their cosine, which
+# removes no means. It builds on store.pxi.
 #
 # The kernel is the template reversed, with a mean of 0 and a 2-norm of 1. A stretch of windows is
 # centred and convolved with it, and each product is divided by its window's spread. A window that
@@ -28,6 +29,8 @@ ctypedef struct Stretch:
     Windows windows
     double *centred  # the samples, zero-padded so that `lead` precede the first window's last
     double *variances
+    double *gains  # their inverse roots
+    double least  # of the variances
     double energy  # of `centred`
     double peak  # of `centred`; NaN until it is needed
 
@@ -52,21 +55,23 @@ cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcep
 
 
 cdef void match_alone(
-    const double *x, const double *kernel, Py_ssize_t taps, int parts, double *out
+    const Windows *windows, Py_ssize_t window, const double *kernel, double *out
 ) noexcept nogil:
     """Write to `out` the coefficient of one finite, non-flat window, by direct sums."""
-    cdef double scale = unit_scale(x, taps * parts), energy = 0, mean, value
+    cdef Py_ssize_t taps = windows.taps, parts = windows.parts
+    cdef const double *x = windows.samples + window * parts
+    cdef double scale = unit_scale(x, taps * parts), energy = 0, pivot, mean, value
     cdef double[2] product = [0, 0]
     cdef const double *tap
     cdef Py_ssize_t i
     cdef int part
     for part in range(parts):
-        mean = 0
-        for i in range(taps):
-            mean += x[i * parts + part] * scale - x[part] * scale
+        mean, pivot = 0, x[part] * scale if windows.centres else 0
+        for i in range(taps if windows.centres else 0):
+            mean += x[i * parts + part] * scale - pivot
         mean /= taps
         for i in range(taps):
-            value = x[i * parts + part] * scale - x[part] * scale - mean
+            value = x[i * parts + part] * scale - pivot - mean
             tap = kernel + (taps - 1 - i) * parts
             energy += value * value
             product[part] += value * tap[0]
@@ -86,6 +91,8 @@ cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
             equal += 1
         else:
             equal = 1
+        if not stretch.windows.centres and (x[i * parts] or x[(i + 1) * parts - 1]):
+            equal = 0  # only silence has no cosine
         if equal >= taps and not isnan(stretch.variances[i - taps + 1]):
             memset(out + (i - taps + 1) * parts, 0, 8 * parts)
             stretch.variances[i - taps + 1] = NAN
@@ -107,6 +114,7 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     stretch.energy = vectors_for(8).centre(&finite, centred)
     for part in range(windows.parts):
         vectors_for(8).find_variances(windows, part, stretch.variances, state.sums)
+    stretch.least = vectors_for(8).find_gains(stretch.variances, stretch.gains, windows.count)
 
 
 cdef void match_stretch(
@@ -128,7 +136,8 @@ cdef void match_stretch(
     work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
     for i in range(count * parts if step.kernel.had_nonfinite else 0):
         out[i] = NAN
-    if not vectors_for(8).divide(windows, out, stretch.variances, least):
+    vectors_for(8).normalize(windows, out, stretch.gains)
+    if not stretch.least <= least:
         return
     if stretch == &state.whole:
         memcpy(state.repaired.variances, stretch.variances, 8 * count)
@@ -169,15 +178,12 @@ cdef void redo_quiet(
         else:
             for i in range(lo, hi):
                 if stretch.variances[i] <= least:
-                    match_alone(
-                        stretch.windows.samples + i * parts, <const double *>work.taps.data,
-                        step.taps, parts, out + i * parts,
-                    )
+                    match_alone(&stretch.windows, i, <double *>work.taps.data, out + i * parts)
         lo = hi
 
 
 cdef class CoefficientStore(Store):
-    """Stores Pearson's coefficients. Needs a float64 driver and contiguous `taps`-tap kernels."""
+    """Stores coefficients. Needs a float64 driver and contiguous `taps`-tap kernels."""
 
     cdef Py_ssize_t taps
     cdef bint centres
@@ -197,6 +203,8 @@ cdef class CoefficientStore(Store):
         state.repaired.centred = <double *>carve(arena, 8 * (job.before + job.tile) * job.parts)
         state.whole.variances = <double *>carve(arena, 8 * job.tile)
         state.repaired.variances = <double *>carve(arena, 8 * job.tile)
+        state.whole.gains = <double *>carve(arena, 8 * job.tile)
+        state.repaired.gains = <double *>carve(arena, 8 * job.tile)
         cdef void *kept = carve(arena, sizeof(Matching))
         return memcpy(kept, &state, sizeof(Matching)) if kept else NULL
 

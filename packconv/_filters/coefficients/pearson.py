@@ -43,20 +43,28 @@ def standardized(kernels: Array, dtype: DType, centres: bool) -> Array:
 class PearsonFilter(FloatFilter):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
+    centres = True
+
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
         super().__init__(wide, result, options.without_floor(), traced)
-        self.driver, self.sink = None, CoefficientStore(shape.taps, True)
+        self.driver, self.sink = None, CoefficientStore(shape.taps, self.centres)
 
     def _make_plan(self) -> Plan:
         return plan_for_pearson(self.shape, self.options)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        templates = Kernels(standardized(rows.kernels.array, self.shape.dtype, True))
+        templates = Kernels(standardized(rows.kernels.array, self.shape.dtype, self.centres))
         super().follow_up(Rows(rows.signal, templates, rows.start, rows.out, rows.trace), outcome)
 
     def _finish(self, rows: Rows, outcome: int) -> None:
         super()._finish(rows, outcome & ~Outcome.had_nonfinite)  # the sink has placed each NaN
 
     def _reference(self, rows: Rows) -> None:
-        run_filter(PearsonFilter, self.shape.dtype, Options(workers=1), rows)
+        run_filter(type(self), self.shape.dtype, Options(workers=1), rows)
+
+
+class CosineFilter(PearsonFilter):
+    """Computes the same without removing means."""
+
+    centres = False

@@ -1,0 +1,202 @@
+"""The speed of `find` over its rivals and its own finer screens, and on hard signals."""
+
+import tracemalloc
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import packconv
+from packconv._cli.timing import best_seconds, shuffled_seconds
+from packconv._filters.search.bank import Bank
+from packconv._problem.search.query import Query, check_keywords
+from packconv._problem.search.whole import search_whole
+from reports.common import Call, geometric_mean, recording, save_figure, table
+from reports.search_rivals import rivals
+
+_LENGTH, _TAPS, _ROUNDS = 2**20, (256, 800, 2048), 4
+_RECORDINGS = "brahms_hungarian5", "vibe_ace", "trumpet", "speech_198"
+_NONE, _FLOAT64 = '`packing="none"`', "a float64 screen"
+
+find = partial(packconv.find, workers=1)
+normal = np.random.default_rng(0).standard_normal
+
+
+def _in_float64(search: Call) -> None:
+    planned = Bank._plan
+
+    def plan(bank: Bank, shape: Any) -> Any:
+        usual = planned(bank, shape)
+        return usual._replace(screens=(None, None, usual.screens[2]))
+
+    with mock.patch.object(Bank, "_plan", plan):
+        search()
+
+
+def _shares(signal: Any, templates: Any, threshold: Any, top: Any = None, distance: Any = None) -> str:
+    """Return the percentages of the windows that a packing, float32 and float64 finished."""
+    keywords = check_keywords(threshold, top, distance, True, False, None, None, -1, workers=1)
+    _, (progress,) = search_whole(Query(templates, keywords, False), signal)
+    return " / ".join(f"{100 * n / sum(progress.windows):.0f}" for n in progress.windows[:3])
+
+
+def _ratios(signal: Any, templates: Any, threshold: Any, others: list[str]) -> list[float]:
+    """Return millions of windows a second, and then the speed over each of the others."""
+    ours = partial(find, signal, templates, threshold)
+    calls: dict[str, Call] = {"find": ours, _NONE: partial(ours, packing="none")}
+    if _FLOAT64 in others:
+        calls[_FLOAT64] = partial(_in_float64, calls[_NONE])
+    theirs = dict(rivals(signal, templates, float(np.mean(threshold)), " ".join(others)))
+    # The short calls get more turns, so that their best times are as sure as the rivals'.
+    seconds, again = shuffled_seconds(calls | theirs, _ROUNDS), shuffled_seconds(calls, 3 * _ROUNDS)
+    own = [again[name] / again["find"] if name in again else np.nan for name in others]
+    ratios = [seconds[n] / seconds["find"] if n in theirs else r for n, r in zip(others, own, strict=True)]
+    return [signal.size * len(templates) / seconds["find"] / 1e6, *ratios]
+
+
+def _rows(cases: Iterator[tuple[str, Any, Any, Any]], others: list[str]) -> Iterator[list[str]]:
+    def cells(values: Any) -> list[str]:
+        return [f"{values[0]:.0f}", *(f"{ratio:.{1 + (ratio < 5)}f}" for ratio in values[1:])]
+
+    measured = []
+    for name, *arguments in cases:
+        measured.append(_ratios(*arguments, others))  # type: ignore[call-arg]
+        yield [name, *cells(measured[-1]), _shares(*arguments)]
+    if len(measured) > 1:
+        yield ["geometric mean", *cells([geometric_mean(c) for c in np.transpose(measured)]), ""]
+
+
+def _compare(title: str, cases: Iterator[tuple[str, Any, Any, Any]], others: list[str]) -> None:
+    table(title, [title, "Mwindows/s", *others, "shares, %"], _rows(cases, others))
+
+
+def _noise(count: int, dtype: str) -> Iterator[tuple[str, Any, Any, float]]:
+    for taps in _TAPS:
+        yield f"N={taps}", normal((1, _LENGTH)).astype(dtype), normal((count, 1, taps)), 0.7
+
+
+def _recorded(data: Path) -> Iterator[tuple[str, Any, Any, float]]:
+    signals = {name: recording(data / f"{name}.wav")[0][:, 0] for name in _RECORDINGS}
+    signals["ECG"] = np.load(data / "ecg_mitbih208_360hz.npy")
+    for name, samples in signals.items():
+        signal = np.resize(samples, _LENGTH).astype("f")  # a short one is repeated
+        for taps in _TAPS:
+            windows = np.lib.stride_tricks.sliding_window_view(signal, taps)
+            cut = windows[np.random.default_rng(taps).integers(len(windows), size=64)]
+            yield f"{name}, N={taps}", signal[None], cut[np.ptp(cut, axis=1) > 0][:32, None], 0.8
+
+
+def _channels() -> Iterator[tuple[str, Any, Any, Any]]:
+    signal, templates = normal((12, _LENGTH // 4)).astype("f"), normal((16, 12, 400))
+    yield "N=400", signal, templates, 8 * packconv.score_mad(signal, templates)
+
+
+def _hard_signals() -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    clean, at = normal(_LENGTH), np.arange(_LENGTH)
+    yield "noise", clean, {}
+    yield "30% of it NaN", np.where(at % 30_000 < 9000, np.nan, clean), {}
+    yield "30% of it 0", np.where(at % 30_000 < 9000, 0, clean), {}
+    yield "an offset of 1e9", clean + 1e9, {}
+    yield "a step of 1e9 in every 5000", clean + 1e9 * (at // 5000 % 2), {}
+    yield "-9999 in every 3000", np.where(at % 3000, clean, -9999), {}
+    yield "1e30 in every 3000", np.where(at % 3000, clean, 1e30), {}
+    yield "a clipped sine", np.clip(2 * np.sin(at / 1000), -0.9, 0.9), {}
+    yield "one sample in 1000 is not 0", np.where(np.roll(clean, 1) > 3.1, clean, 0), {}
+    yield "`top=1`", clean, {"threshold": None, "top": 1}
+    yield "a threshold of -1", clean, {"threshold": -1}
+    yield "the same, and 30% NaN", np.where(at % 30_000 < 9000, np.nan, clean), {"threshold": -1}
+    yield "a threshold of 0.05, `distance=1`", clean, {"threshold": 0.05, "distance": 1}
+
+
+def _hard_rows() -> Iterator[list[str]]:
+    templates = normal((32, 800))
+    cases = {name: (signal, {"threshold": 0.7} | given) for name, signal, given in _hard_signals()}
+    calls = {name: partial(find, x, templates, **given) for name, (x, given) in cases.items()}
+    seconds = shuffled_seconds(calls, _ROUNDS)
+    for name, (signal, given) in cases.items():
+        yield [name, f"{seconds[name] / seconds['noise']:.1f}", _shares(signal, templates, **given)]
+
+
+def _other_rows() -> Iterator[list[str]]:
+    signal = normal(_LENGTH).astype("f")
+    for taps in _TAPS:
+        bank = normal((32, taps)).astype("f")
+        plain = partial(packconv.correlate, signal, bank, "valid", axis=-1, workers=1)
+        calls = {kind: partial(plain, normalize=kind) for kind in (False, True, "cosine")}
+        seconds = shuffled_seconds(calls, _ROUNDS)
+        ratios = ", ".join(f"{seconds[False] / seconds[kind]:.2f}" for kind in (True, "cosine"))
+        yield [f'`correlate`, 32 float32 kernels of {taps}: `True`, `"cosine"`', "plain", ratios]
+    _, rows, templates, thresholds = next(_channels())
+    moveouts = np.random.default_rng(0).integers(2000, size=templates.shape[:2])
+    ours = partial(find, rows, templates, thresholds)
+    variants: dict[str, Call] = {
+        "12 channels, with moveouts of up to 2000": partial(ours, offsets=moveouts),
+        "`score_mad` of those channels": partial(packconv.score_mad, rows, templates, workers=1),
+        "12 channels, two workers": partial(ours, workers=2),
+    }
+    times = shuffled_seconds({"find": ours, **variants}, _ROUNDS)
+    for name in variants:
+        yield [name, "`find` on them", f"{times['find'] / times[name]:.2f}"]
+
+
+def _hour_rows() -> Iterator[list[str]]:
+    rate = 16_000
+    hour = np.random.default_rng(0).integers(-2000, 2000, 3600 * rate, np.int16)
+    clips = hour[: 20 * rate].reshape(20, rate)
+    for name, signal in ("6 minutes", hour[: len(hour) // 10]), ("an hour", hour):
+        search = partial(find, signal, clips, 0.7)
+        seconds = best_seconds({name: search}, 3)[name]
+        tracemalloc.start()
+        search()
+        yield [name, f"{seconds:.3f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"]
+        tracemalloc.stop()
+
+
+def _draw(folder: Path) -> None:
+    """Draw the examples of docs/search.md."""
+    import re
+
+    import matplotlib.pyplot as plt
+
+    page = Path(__file__).parents[2] / "docs" / "search.md"
+    names: dict[str, Any] = {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S)), names)
+    panels = {
+        "Audio": ("recording", "jingle", "jingles", {}),
+        "Seismic": ("day", "quake", "events", {}),
+        "Radio": ("capture", "preamble", "packets", {"normalize": "cosine"}),
+    }
+    figure, axes = plt.subplots(3, 2, figsize=(10, 6), layout="constrained")
+    for (left, right), (title, (*keys, keywords)) in zip(axes, panels.items(), strict=True):
+        signal, template, found = (names[key] for key in keys)
+        rows = packconv.correlate(signal, template, "valid", axis=-1, **{"normalize": True} | keywords)
+        if rows.ndim == 2:
+            count = rows.shape[1] - max(names["moveouts"])
+            shifted = zip(np.nan_to_num(rows), names["moveouts"], strict=True)
+            rows = np.mean([row[offset:][:count] for row, offset in shifted], 0)
+        left.plot(np.atleast_2d(signal)[0].real, lw=0.3, c="grey")
+        right.plot(abs(rows) if rows.dtype.kind == "c" else rows, lw=0.5)
+        right.plot(found["index"], abs(found["score"]), "o", c="C3", mfc="none", label="matches")
+        left.set(ylabel=title)
+    axes[0, 0].set_title("The signal, or its first channel")
+    axes[0, 1].set_title("Every window's score, and the matches")
+    for axis in axes[-1]:
+        axis.set_xlabel("samples")
+    save_figure(figure, folder, "search.png")
+
+
+def report(arguments: Namespace) -> None:
+    everyone = ["EQcorrscan", "matchedfilter", "OpenCV", _NONE, _FLOAT64]
+    _compare("32 templates, noise", _noise(32, "f"), everyone)
+    _compare("one template, noise", _noise(1, "f"), everyone)
+    _compare("16 templates, 12 channels", _channels(), ["EQcorrscan", _NONE])
+    if arguments.data:
+        _compare("32 templates, recordings", _recorded(arguments.data), ["EQcorrscan", _NONE])
+    table("Hard signals", ["signal", "time over noise", "shares, %"], _hard_rows())
+    table("Around a search", ["call", "against", "speed"], _other_rows())
+    table("20 clips of a second at 16 kHz", ["recording", "seconds", "MB"], _hour_rows())
+    _draw(arguments.figures)
