@@ -14,7 +14,19 @@ from packconv._cli import _parser
 KEYWORDS = "snr_db=None, packing=None, levels=None, backend=None, block_size=None, workers=None"
 CONVOLVE = f"in1, in2, mode='full', method='auto', *, {KEYWORDS}, axis=None, dtype=None, out=None"
 CONVOLVE += ", boundary='zeros'"
+SCORING = (
+    "normalize=True, absolute=False, offsets=None, weights=None, axis=-1, packing=None, "
+    "backend=None, workers=None"
+)
+SEARCH = f"templates, threshold=None, *, top=None, distance=None, {SCORING}"
+
 SIGNATURES = {
+    "find": f"signal, {SEARCH}",
+    "score_mad": f"signal, templates, *, {SCORING}",
+    "Finder": SEARCH,
+    "Finder.__call__": "self, signal",
+    "Finder.process": "self, chunk",
+    "Finder.flush": "self",
     "convolve": CONVOLVE,
     "correlate": f"{CONVOLVE}, maxlag=None, normalize=False, min_periods=None",
     "convolve2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
@@ -111,6 +123,12 @@ def test_attributes():
 def test_flags(line, values):
     parsed = vars(_parser().parse_args([*line.split(), "--json", "--snr-db", "40"]))
     assert (values | {"json": True, "snr_db": 40}).items() <= parsed.items()
+
+
+def test_the_flags_of_find():
+    parsed = _parser().parse_args(["find", "a", "b", "c", "--threshold", ".5", "--top", "2", "--json"])
+    assert (parsed.clips, parsed.recording) == ([Path("a"), Path("b")], Path("c"))
+    assert (parsed.threshold, parsed.top, parsed.json) == (0.5, 2, True)
 
 
 def test_the_flags_of_run():

@@ -1,4 +1,4 @@
-"""``normalize=True``."""
+"""``normalize=True`` and ``"cosine"``."""
 
 import numpy as np
 import pytest
@@ -9,17 +9,19 @@ from support import noise, rowwise
 import packconv
 
 
-def pearson(signal, template):
-    windows = np.lib.stride_tricks.sliding_window_view(signal, len(template))
-    x, y = windows - windows[:, :1], template - template[0]
-    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
+def pearson(signal, template, normalize=True):
+    x, y = np.lib.stride_tricks.sliding_window_view(signal, len(template)), template
+    if normalize != "cosine":
+        x, y = x - x[:, :1], y - y[0]
+        x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
     norms = np.linalg.norm(x, axis=1) * np.linalg.norm(y)
     return x @ y.conj() / np.where(norms == 0, 1, norms)
 
 
 @pytest.mark.parametrize("taps", [1, 2, 50, 700])
 @pytest.mark.parametrize("trouble", ["none", "offset", "step", "fade", "flat", "click", "complex"])
-def test_normalize_is_pearson(rng, taps, trouble):
+@pytest.mark.parametrize("normalize", [True, "cosine"])
+def test_normalize_is_pearson(rng, taps, trouble, normalize):
     signal, template = rng.standard_normal(9000), rng.standard_normal(taps) + 1e6
     if trouble == "offset":
         signal += 1e12
@@ -28,16 +30,29 @@ def test_normalize_is_pearson(rng, taps, trouble):
     elif trouble == "fade":
         signal *= np.logspace(0, -60, 9000)
     elif trouble == "flat":
-        signal[2000:5000] = 0.1
+        signal[2000:5000], signal[6000:8000] = 0.1, 0
     elif trouble == "click":
         signal[::1500] = 1e15
     elif trouble == "complex":
         signal, template = signal + noise(rng, 9000, complex), template + noise(rng, taps, complex)
-    got = packconv.correlate(signal, template, "valid", normalize=True)
-    assert_allclose(got, pearson(signal, template), atol=1e-8)
+    got = packconv.correlate(signal, template, "valid", normalize=normalize)
+    assert_allclose(got, pearson(signal, template, normalize), atol=1e-8)
     assert np.abs(got).max() <= 1 + 1e-15
-    packed = packconv.correlate(signal, template, "valid", normalize=True, packing="sym")
+    packed = packconv.correlate(signal, template, "valid", normalize=normalize, packing="sym")
     assert_allclose(packed, got, atol=0.05)
+
+
+@pytest.mark.parametrize("dtype", ["f", "d", "F"])
+def test_a_bank_of_cosines_with_gaps_and_silence(rng, dtype):
+    signal, bank = noise(rng, 9000, dtype) + 3, noise(rng, (5, 120), dtype)
+    signal[1000], signal[3000], signal[5000:6000], bank[1], bank[2] = np.nan, np.inf, 0, 1, 0
+    got = packconv.correlate(signal, bank, axis=-1, normalize="cosine")
+    wide = np.pad(signal, 119).astype(np.result_type(dtype, float))
+    with np.errstate(invalid="ignore"):
+        want = np.array([pearson(wide, taps.astype(wide.dtype), "cosine") for taps in bank])
+    assert got.dtype == dtype
+    assert_allclose(got, want, atol=1e-7 if dtype in "fF" else 1e-10)
+    assert not got[:, 5119:6000].any()
 
 
 def test_normalize_modes_scales_rows_and_nan(rng):

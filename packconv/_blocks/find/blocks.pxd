@@ -157,7 +157,7 @@ cdef inline void survey_block(const Bank *bank, Block *block, double *sums) noex
     if block.count > 0:
         pivot = guess_pivot(bank, block.samples, length)
         energy = centre(bank, block, block.samples, &pivot, sums)
-        if not 1e-34 < energy < 1e50:  # float32 must be able to hold it
+        if not 1e-34 < energy < 1e36:  # float32 must be able to hold it
             pivot = fill_gaps(bank, block, length)
             energy = centre(bank, block, block.centred, &pivot, sums)
     else:

@@ -4,7 +4,7 @@ An FFT's error follows the loudest part of its block, so a spike drowns the wind
 it. In float64 those are left to the next layer, in which every other sample is 0.
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt, sqrtf
+from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memset
 
 from packconv._blocks.find.bank cimport Bank
@@ -21,27 +21,16 @@ ctypedef struct Sorting:
     char *waiting  # for each window, whether it has a score but no layer yet
 
 
-cdef inline void measure_windows(
-    const Bank *bank, const Block *block, const double *samples, const Sorting *room
+cdef inline void mark_windows(
+    const Bank *bank, const Block *block, const Sorting *room, double least_energy
 ) noexcept nogil:
-    cdef Windows windows = Windows(samples, bank.parts, bank.taps, block.count, 1, bank.centres)
-    cdef int part
-    for part in range(bank.parts):
-        vectors_for(8).find_variances(&windows, part, room.energies, room.sums)
-
-
-cdef inline void mark_windows(const Bank *bank, const Block *block, const Sorting *room) noexcept nogil:
-    """Measure the block's windows, and mark as waiting those that are finite and not flat."""
+    """Mark as waiting the windows that are finite and not flat."""
     cdef const double *x = block.samples
-    cdef const double *energies = room.energies
     cdef char *waiting = room.waiting
-    cdef Py_ssize_t parts = bank.parts, taps = bank.taps, i, empty = 0, finite = 0, flat = 0
+    cdef Py_ssize_t parts = bank.parts, taps = bank.taps, i, finite = 0, flat = 0
     cdef double real, imag, last_real = 0, last_imag = 0
-    measure_windows(bank, block, block.centred, room)
     memset(waiting, 1, block.count)
-    for i in range(block.count):
-        empty += energies[i] <= 0
-    for i in range(block.count + taps - 1 if empty or block.has_gaps else 0):
+    for i in range(block.count + taps - 1 if least_energy <= 0 or block.has_gaps else 0):
         real, imag = x[i * parts], x[(i + 1) * parts - 1]
         finite = finite + 1 if isfinite(real) and isfinite(imag) else 0
         flat = flat + 1 if real == last_real and imag == last_imag else bank.centres
@@ -51,42 +40,49 @@ cdef inline void mark_windows(const Bank *bank, const Block *block, const Sortin
             waiting[i - taps + 1] = finite >= taps and flat < taps
 
 
+cdef inline double find_gains(
+    const Bank *bank, const Block *block, const double *samples, double norm, Py_ssize_t word,
+    const Sorting *room, char *gains,
+) noexcept nogil:
+    """Measure the windows of a layer, and give each a gain. Return the least of their energies."""
+    cdef Windows windows = Windows(samples, bank.parts, bank.taps, block.count, 1, bank.centres)
+    cdef int part
+    for part in range(bank.parts):
+        vectors_for(8).find_variances(&windows, part, room.energies, room.sums)
+    memset(gains + block.count * word, 0, (bank.hop - block.count) * word)
+    # An estimate with the largest gain has so large an error that it is true of any score.
+    cdef double most = (1e12 if word == 4 else 1e50) if bank.normalizes else 1
+    return vectors_for(word).find_gains(
+        room.energies, gains, block.count, norm if bank.normalizes else INFINITY, most
+    )
+
+
 cdef inline void find_single_gains(const Bank *bank, Block *block, const Sorting *room) noexcept nogil:
     cdef float *gains = <float *>block.single.gains
-    cdef const double *energies = room.energies
     cdef const char *waiting = room.waiting
-    cdef double inverse = 1 / (block.norm * block.norm)
-    cdef float share
-    cdef Py_ssize_t i, count = block.count
-    mark_windows(bank, block, room)
-    if bank.normalizes:
-        for i in range(count):
-            share = <float>(energies[i] * inverse)
-            gains[i] = waiting[i] / sqrtf(share if share > <float>1e-24 else <float>1e-24)
-    else:
-        for i in range(count):
-            gains[i] = waiting[i]
-    memset(gains + count, 0, 4 * (bank.hop - count))
+    cdef Py_ssize_t i
+    cdef double least = find_gains(bank, block, block.centred, block.norm, 4, room, <char *>gains)
+    if least <= 0 or block.has_gaps:
+        mark_windows(bank, block, room, least)
+        for i in range(block.count):
+            gains[i] *= waiting[i]
 
 
 cdef inline Py_ssize_t assign_windows(
     const Bank *bank, const Block *block, const Sorting *room, double norm, bint takes_all,
     double *gains,
 ) noexcept nogil:
-    """Give a layer the waiting windows that are loud enough. Return how many are too quiet."""
+    """Leave gains to the waiting windows that are loud enough. Return how many are too quiet."""
     cdef const double *energies = room.energies
     cdef char *waiting = room.waiting
-    cdef double inverse = 1 / (norm * norm), share
-    cdef Py_ssize_t i, left = 0, count = block.count
-    cdef bint normalizes = bank.normalizes, is_quiet
-    for i in range(count):
-        share = energies[i] * inverse
-        is_quiet = waiting[i] & (share < 1e-8)  # its error could pass 1e-11
-        share = (share if share > 1e-100 else 1e-100) if normalizes else 1
-        gains[i] = (waiting[i] & (takes_all | (not is_quiet))) / sqrt(share)
+    cdef double least = 1e-8 * norm * norm  # under this, a window's error could pass 1e-9
+    cdef Py_ssize_t i, left = 0
+    cdef bint is_quiet
+    for i in range(block.count):
+        is_quiet = waiting[i] & (energies[i] < least)
+        gains[i] *= waiting[i] & (takes_all | (not is_quiet))
         waiting[i] = is_quiet
         left += is_quiet
-    memset(gains + count, 0, 8 * (bank.hop - count))
     return left
 
 
@@ -124,5 +120,4 @@ cdef inline double keep_waiting(
             y[i] = x[i] * factor - pivot * factor
             energy += y[i] * y[i]
         first = end
-    measure_windows(bank, block, y, room)
     return sqrt(energy)

@@ -5,7 +5,7 @@ from packconv._blocks.find.blocks cimport (
     HAS_LAYERS, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, MOST_LAYERS, Block, Layer, survey_block,
 )
 from packconv._blocks.find.layers cimport (
-    Sorting, assign_windows, find_single_gains, keep_waiting, mark_windows,
+    Sorting, assign_windows, find_gains, find_single_gains, keep_waiting, mark_windows,
 )
 from packconv._blocks.find.products cimport Multiplier, transform
 from packconv._blocks.find.scores cimport Scorer, samples_of
@@ -79,15 +79,17 @@ cdef inline void make_layers(Screener *screener, Block *block) noexcept nogil:
     """Make float64's layers, of a block that is not silent."""
     cdef const Bank *bank = screener.bank
     cdef const double *samples = block.centred
-    cdef double norm = block.norm, scale = block.scale
+    cdef double norm = block.norm, scale = block.scale, least
     cdef Layer *layer
     if block.made & HAS_LAYERS:
         return
     block.made, block.layer_count = block.made | HAS_LAYERS, 0
-    mark_windows(bank, block, &screener.sorting)
     while True:
         layer = &block.layers[block.layer_count]
         layer.norm = norm / scale
+        least = find_gains(bank, block, samples, norm, 8, &screener.sorting, layer.gains)
+        if not block.layer_count:
+            mark_windows(bank, block, &screener.sorting, least)
         block.layer_count += 1
         transform(&screener.multiplier, &bank.screens[<int>DOUBLE], samples, 1 / norm, layer.spectrum)
         block.is_resolved = not assign_windows(

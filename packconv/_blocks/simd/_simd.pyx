@@ -12,12 +12,12 @@ include "transfer.pxi"
 include "windows.pxi"
 
 cdef Vectors vectors = Vectors(
-    find_chunk, gather, scatter, add_share, find_heights, find_candidate,
-    NULL, NULL, NULL, NULL, NULL, NULL,
+    find_chunk, gather, scatter, add_share, find_heights, find_candidate, find_gains,
+    NULL, NULL, NULL, NULL, NULL,
 )
 if sizeof(real) == 8:
     vectors.sum_window, vectors.sum_segments = sum_window, sum_segments
     vectors.centre, vectors.find_variances = centre, find_variances
-    vectors.find_gains, vectors.normalize = find_gains, normalize
+    vectors.normalize = normalize
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

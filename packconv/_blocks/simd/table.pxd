@@ -70,6 +70,7 @@ ctypedef struct Vectors:
     void (*add_share)(const Estimates *, const Folded *, const Share *) noexcept nogil
     void (*find_heights)(const Estimates *, int) noexcept nogil
     Py_ssize_t (*find_candidate)(const Estimates *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
+    double (*find_gains)(const double *, void *, Py_ssize_t, double, double) noexcept nogil
     # The rest are for float64 only.
     void (*sum_window)(
         const double *, const double *, Py_ssize_t, const Pivot *, Sums *
@@ -79,7 +80,6 @@ ctypedef struct Vectors:
     ) noexcept nogil
     double (*centre)(const Windows *, void *) noexcept nogil
     void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
-    double (*find_gains)(const double *, double *, Py_ssize_t) noexcept nogil
     void (*normalize)(const Windows *, double *, const double *) noexcept nogil
 
 

@@ -1,6 +1,7 @@
 # The sums over windows that Pearson's coefficient needs; see sinks/coefficients.pxi.
 
 from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
 
 from packconv._blocks.simd.table cimport Windows
 from packconv._packing.lanes cimport (
@@ -101,19 +102,28 @@ cdef void find_variances(
         first += taps
 
 
-cdef double find_gains(const double *variances, double *gains, Py_ssize_t count) noexcept nogil:
-    """Set each gain to the inverse root of its variance. Return the least variance, without NaNs."""
+cdef double find_gains(
+    const double *variances, void *gains, Py_ssize_t count, double norm, double most
+) noexcept nogil:
+    """Set each gain to `norm` over the root of its variance, but to no more than `most`.
+
+    Returns the least variance, rounded to a real. One that is NaN gives a NaN, and does not count.
+    """
     cdef vec least = splat(-INFINITY), values
-    cdef double smallest = INFINITY
-    cdef Py_ssize_t i
-    for i in range(count // V):
-        values = load(variances, i * V, False)
-        store(gains, i * V, splat(1) / square_root(values), False)
+    cdef double[V] rest
+    cdef real[V] last
+    cdef Py_ssize_t whole = count & -V, at = 0, i
+    for i in range(V):
+        rest[i] = variances[whole + i] if whole + i < count else INFINITY
+    while at <= whole:
+        values = load(variances + at if at < whole else rest, 0, sizeof(real) == 4)
         least = larger(-values, least)
-    for i in range(count & -V, count):
-        gains[i] = 1 / sqrt(variances[i])
-        smallest = variances[i] if variances[i] < smallest else smallest
-    return min(smallest, -largest_lane(least))
+        values = splat(<real>-norm) / square_root(larger(splat(0), values))
+        values = -larger(splat(<real>-most), values)
+        store(<real *>gains + at if at < whole else last, 0, values, False)
+        at += V
+    memcpy(<real *>gains + whole, last, (count - whole) * sizeof(real))
+    return -largest_lane(least)
 
 
 cdef void normalize(const Windows *windows, double *products, const double *gains) noexcept nogil:

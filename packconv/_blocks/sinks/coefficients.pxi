@@ -5,7 +5,7 @@
 # centred and convolved with it, and each product is divided by its window's spread. A window that
 # is too quiet beside its stretch is done again, in a shorter stretch or by itself.
 
-from libc.math cimport NAN, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, isfinite, isnan, sqrt
 from libc.string cimport memcpy, memset
 
 from packconv._backends.runtime.cancel cimport should_stop
@@ -114,7 +114,9 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     stretch.energy = vectors_for(8).centre(&finite, centred)
     for part in range(windows.parts):
         vectors_for(8).find_variances(windows, part, stretch.variances, state.sums)
-    stretch.least = vectors_for(8).find_gains(stretch.variances, stretch.gains, windows.count)
+    stretch.least = vectors_for(8).find_gains(
+        stretch.variances, stretch.gains, windows.count, 1, INFINITY
+    )
 
 
 cdef void match_stretch(

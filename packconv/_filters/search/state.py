@@ -59,7 +59,9 @@ class Tracks(NamedTuple):
 
     def load_into(self, sink: MatchSink, leg: int) -> None:
         """Have a leg go on from here, and forget its matches."""
-        sink.load(leg, self.credits, self.waiting, self.plateaus)
+        # Arrays that came from another process may be unaligned.
+        waiting, plateaus = ((p.counts.copy(), p.records.copy()) for p in (self.waiting, self.plateaus))
+        sink.load(leg, self.credits.copy(), waiting, plateaus)
 
     def agrees_with(self, other: "Tracks") -> bool:
         """Return whether the same windows must lead both to the same matches."""

@@ -1,7 +1,7 @@
 """The median absolute deviation of each template's scores, from a sample of them."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from packconv._filters.search.bank import Bank, Samples
 from packconv._filters.search.sampling import sample_scores
 from packconv._planner.options import Options
 from packconv._problem.arrays import is_dask
-from packconv._problem.search.lazy import alone, leg_length, map_legs
+from packconv._problem.search.lazy import for_a_task, leg_length, map_legs
 from packconv._problem.search.query import Query
 from packconv._types import Array
 
@@ -20,23 +20,25 @@ _SAMPLE = 2**15
 _AT_A_TIME = 64  # templates
 
 
-def _sample_leg(
-    templates: Templates, options: Options, length: int, step: int, stride: int, samples: Samples
-) -> list[Array]:
-    end = samples.origin + step if length - samples.origin >= 2 * step else length
-    bank = Bank(templates, options, length)
-    return sample_scores(bank, samples, samples.origin, end, length, stride)
+class _Sample(NamedTuple):
+    """One window in each `stride`, of the `chosen` templates."""
 
+    templates: Templates
+    chosen: Array
+    stride: int
 
-def _sample(templates: Templates, query: Query, signal: Any, stride: int) -> list[Array]:
-    length = signal.shape[-1]
-    if not is_dask(signal):
-        samples = Samples(signal if signal.ndim == 2 else signal[None])
-        return _sample_leg(templates, query.keywords.options, length, length, stride, samples)
-    step = leg_length(signal, 4 * templates.reach)
-    work = partial(_sample_leg, templates, alone(query).keywords.options, length, step, stride)
-    legs = map_legs(work, signal, step, templates.reach)
-    return [np.concatenate(parts) for parts in zip(*legs, strict=True)]
+    def of_leg(self, options: Options, length: int, step: int, samples: Samples) -> list[Array]:
+        end = samples.origin + step if length - samples.origin >= 2 * step else length
+        bank = Bank(self.templates.select(self.chosen), options, length)
+        return sample_scores(bank, samples, samples.origin, end, length, self.stride)
+
+    def of(self, signal: Any, options: Options) -> list[Array]:
+        length, reach = signal.shape[-1], self.templates.reach
+        if not is_dask(signal):
+            return self.of_leg(options, length, length, Samples(np.atleast_2d(signal)))
+        step = leg_length(signal, 4 * reach)
+        legs = map_legs(partial(self.of_leg, for_a_task(options), length, step), signal, step, reach)
+        return [np.concatenate(parts) for parts in zip(*legs, strict=True)]
 
 
 def _median_deviation(scores: Array) -> float:
@@ -49,13 +51,13 @@ def _median_deviation(scores: Array) -> float:
         return float(np.median(abs(scores - middle)))
 
 
-def _deviations(templates: Templates, query: Query, signal: Any) -> Array:
+def _deviations(templates: Templates, signal: Any, options: Options) -> Array:
     """Return each template's deviation. Where gaps leave too few scores, sample more densely."""
     wanted = _SAMPLE if templates.normalize else 4 * _SAMPLE
     deviations, left = np.empty(len(templates.rows)), np.arange(len(templates.rows))
     stride = max(int(templates.ends(signal.shape[-1]).max()) // wanted, 1)
     while left.size:
-        scores = _sample(templates.select(left), query, signal, stride)
+        scores = _Sample(templates, left, stride).of(signal, options)
         counts = np.array([len(own) for own in scores])
         is_done = (4 * counts >= 3 * wanted) | (stride == 1)
         for index in np.flatnonzero(is_done):
@@ -73,6 +75,7 @@ def median_deviations(query: Query, value: Any) -> Any:
     deviations = np.empty(sum(map(len, prepared.numbers)))
     for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
         for some in np.array_split(np.arange(len(numbers)), -(-len(numbers) // _AT_A_TIME)):
-            deviations[numbers[some]] = _deviations(search.bank.templates.select(some), query, signal)
+            templates = search.bank.templates.select(some)
+            deviations[numbers[some]] = _deviations(templates, signal, query.keywords.options)
     is_one = isinstance(query.templates, np.ndarray) and query.templates.ndim == signal.ndim
     return deviations[0] if is_one else deviations

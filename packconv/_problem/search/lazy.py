@@ -9,6 +9,7 @@ import numpy as np
 from packconv._filters.search.bank import ENDLESS, Samples
 from packconv._filters.search.matching import Search
 from packconv._filters.search.state import Progress, Tracks
+from packconv._planner.options import Options
 from packconv._problem.arrays import as_array
 from packconv._problem.search.query import Query
 from packconv._types import Array
@@ -59,11 +60,9 @@ def map_legs(
     return list(results.compute()[0])
 
 
-def alone(query: Query) -> Query:
-    """Return the query for a task. Dask brings its own threads or processes."""
-    options = query.keywords.options
-    keywords = query.keywords._replace(options=options._replace(workers=options.workers or 1))
-    return Query(query.templates, keywords, True)
+def for_a_task(options: Options) -> Options:
+    """Return the options with one thread by default, since Dask brings its own."""
+    return options._replace(workers=options.workers or 1)
 
 
 def _steady(search: Search) -> Search:
@@ -75,7 +74,8 @@ class _Legs:
     """Searches the legs of one signal. Leg k has the windows from ``k * step + overlap`` on."""
 
     def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
-        self._query, self._step, self._overlap = alone(query), step, overlap
+        keywords = query.keywords._replace(options=for_a_task(query.keywords.options))
+        self._query, self._step, self._overlap = Query(query.templates, keywords, True), step, overlap
         self._ndim, self._dtype, self._length = signal.ndim, signal.dtype, signal.shape[-1]
 
     def end_of(self, origin: int) -> int:

@@ -1,0 +1,68 @@
+"""``packconv find``."""
+
+import json
+
+import numpy as np
+import pytest
+import scipy.signal
+from support import RATE, refused
+
+soundfile = pytest.importorskip("soundfile")
+
+
+@pytest.fixture
+def jingle(stereo):
+    """in.wav holds jingle.wav at 0.5 s, and at 2 s inverted and under noise."""
+    clip = stereo[RATE // 2 :][:4000].copy()
+    stereo[2 * RATE :][:4000] -= 2 * clip
+    return clip, stereo
+
+
+def write(name, samples, rate=RATE):
+    soundfile.write(name, samples, rate, "DOUBLE")
+
+
+def found(cli, *arguments):
+    status, out, err = cli("find", *arguments, "--json")
+    assert (status, err) == (0, "")
+    return [(one["clip"], one["seconds"], round(one["score"], 1)) for one in json.loads(out)]
+
+
+def test_occurrences_in_order_of_time(cli, jingle):
+    clip, recording = jingle
+    write("in.wav", recording), write("a.wav", clip), write("b.wav", recording[RATE:][:900].mean(1))
+    want = [("a.wav", 0.5, 1), ("b.wav", 1, 1), ("a.wav", 2, -0.9)]
+    assert found(cli, "a.wav", "b.wav", "a.wav", "in.wav") == want
+    assert found(cli, "a.wav", "b.wav", "in.wav", "--top", 1) == want[:2]
+    assert found(cli, "a.wav", "in.wav", "--threshold", 0.95) == want[:1]
+    assert cli("find", "b.wav", "in.wav")[1].split()[-3:] == ["b.wav", "1.000", "1.000"]
+
+
+def test_another_rate_a_silent_channel_and_pieces(cli, jingle, monkeypatch):
+    monkeypatch.setattr("packconv._cli.finding._PIECE", 3001)
+    clip, recording = jingle
+    write("in.wav", recording)
+    write("fast.wav", scipy.signal.resample_poly(clip, 320, 147), 48_000)
+    write("left.wav", clip * [1, 0])
+    for name in "fast.wav", "left.wav":
+        assert found(cli, name, "in.wav") == [(name, 0.5, 1), (name, 2, -0.9)]
+
+
+def test_no_match_is_said(cli, stereo, rng):
+    write("other.wav", rng.standard_normal(4000))
+    status, out, _ = cli("find", "other.wav", "in.wav")
+    assert (status, out.partition(";")[0]) == (0, "other.wav: no score reaches 0.7")
+    assert found(cli, "other.wav", "in.wav") == []
+
+
+def test_a_bad_clip_is_refused_and_the_rest_are_found(cli, stereo):
+    write("good.wav", stereo[:4000]), write("flat.wav", np.full(4000, 0.5))
+    write("long.wav", np.tile(stereo, (2, 1))), write("odd.wav", stereo[:4000], 1_000_003)
+    write("flat-slow.wav", np.full(4000, 0.5), 8000), write("blip.wav", [0.5, 0.1], 8 * RATE)
+    faults = {"flat.wav": "never changes", "flat-slow.wav": "never changes", "long.wav": "longer"}
+    faults |= {"odd.wav": "resample", "blip.wav": "too short", "taps.txt": "", "missing.wav": ""}
+    for name, fault in faults.items():
+        status, out, err = cli("find", name, "good.wav", "in.wav", "--json")
+        assert (status, [one["clip"] for one in json.loads(out)]) == (1, ["good.wav"])
+        assert name in err and fault in err
+    refused(cli("find", "good.wav", "missing.wav"), "missing.wav")
