@@ -126,7 +126,9 @@ def test_flags(line, values):
 
 
 def test_the_flags_of_find():
-    parsed = _parser().parse_args(["find", "a", "b", "c", "--threshold", ".5", "--top", "2", "--json"])
+    parsed = _parser().parse_args(
+        ["find", "a", "b", "c", "--threshold", ".5", "--top", "2", "--json"]
+    )
     assert (parsed.clips, parsed.recording) == ([Path("a"), Path("b")], Path("c"))
     assert (parsed.threshold, parsed.top, parsed.json) == (0.5, 2, True)
 

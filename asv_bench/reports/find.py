@@ -37,7 +37,9 @@ def _in_float64(search: Call) -> None:
         search()
 
 
-def _shares(signal: Any, templates: Any, threshold: Any, top: Any = None, distance: Any = None) -> str:
+def _shares(
+    signal: Any, templates: Any, threshold: Any, top: Any = None, distance: Any = None
+) -> str:
     """Return the percentages of the windows that a packing, float32 and float64 finished."""
     keywords = check_keywords(threshold, top, distance, True, False, None, None, -1, workers=1)
     _, (progress,) = search_whole(Query(templates, keywords, False), signal)
@@ -54,7 +56,9 @@ def _ratios(signal: Any, templates: Any, threshold: Any, others: list[str]) -> l
     # The short calls get more turns, so that their best times are as sure as the rivals'.
     seconds, again = shuffled_seconds(calls | theirs, _ROUNDS), shuffled_seconds(calls, 3 * _ROUNDS)
     own = [again[name] / again["find"] if name in again else np.nan for name in others]
-    ratios = [seconds[n] / seconds["find"] if n in theirs else r for n, r in zip(others, own, strict=True)]
+    ratios = [
+        seconds[n] / seconds["find"] if n in theirs else r for n, r in zip(others, own, strict=True)
+    ]
     return [signal.size * len(templates) / seconds["find"] / 1e6, *ratios]
 
 
@@ -173,7 +177,9 @@ def _draw(folder: Path) -> None:
     figure, axes = plt.subplots(3, 2, figsize=(10, 6), layout="constrained")
     for (left, right), (title, (*keys, keywords)) in zip(axes, panels.items(), strict=True):
         signal, template, found = (names[key] for key in keys)
-        rows = packconv.correlate(signal, template, "valid", axis=-1, **{"normalize": True} | keywords)
+        rows = packconv.correlate(
+            signal, template, "valid", axis=-1, **{"normalize": True} | keywords
+        )
         if rows.ndim == 2:
             count = rows.shape[1] - max(names["moveouts"])
             shifted = zip(np.nan_to_num(rows), names["moveouts"], strict=True)

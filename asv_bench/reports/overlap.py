@@ -75,7 +75,9 @@ def report(arguments: Namespace) -> None:
     for length, taps, maxlag in _SIZES:
         match = partial(packconv.correlate, normalize="overlap", maxlag=maxlag, workers=1)
         columns.append(
-            shuffled_seconds({name: partial(match, x, y) for name, x, y in inputs(length, taps)}, _ROUNDS)
+            shuffled_seconds(
+                {name: partial(match, x, y) for name, x, y in inputs(length, taps)}, _ROUNDS
+            )
         )
         heads.append(f"{length:,} by {taps:,}" + (f", `maxlag={maxlag}`" if maxlag else ""))
     clean, *others = columns[0]

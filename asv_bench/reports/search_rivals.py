@@ -31,12 +31,14 @@ def _eqcorrscan(signal: Any, templates: Any, threshold: float, points: int) -> C
 
 
 def _matchedfilter(signal: Any, templates: Any, threshold: float, points: int) -> Call:
-    """It neither normalizes nor picks peaks. It is complex, so each half of the signal is a part."""
+    """It neither normalizes nor picks peaks. Each half of the signal is one complex part."""
     import matchedfilter
 
     count, _, taps = templates.shape
     halves = np.ascontiguousarray(signal.reshape(2, -1).T, "f").view("F")[:, 0]
-    bank = matchedfilter.MatchedFilter(points, ndata=8, ntemplates=count, valid=(0, points - taps + 1))
+    bank = matchedfilter.MatchedFilter(
+        points, ndata=8, ntemplates=count, valid=(0, points - taps + 1)
+    )
     bank.set_templates(scipy.fft.fft(templates[:, 0], points).astype("F"))
     return lambda: bank.run_series(halves, binsize=points, threshold=threshold * taps, raw=True)
 

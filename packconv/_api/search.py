@@ -211,7 +211,9 @@ class Finder:
         """Return the matches that are left. The next chunk starts a new stream."""
         stream = self._stream
         if stream is None:
-            stream = SearchStream.begin(self._query.prepared(self._ndim, np.dtype(float)), self._ndim)
+            stream = SearchStream.begin(
+                self._query.prepared(self._ndim, np.dtype(float)), self._ndim
+            )
         found = stream.flush(self._query.prepared(stream.ndim, stream.tail.values.dtype))
         self._stream = None
         return found
@@ -222,7 +224,11 @@ class Finder:
         options = keywords.pop("options")
         backend = options.backend.name if options.backend else "auto"
         keywords.update(packing=options.packing, backend=backend, workers=options.workers)
-        state = {"version": _PICKLE_VERSION, "templates": self._query.templates, "keywords": keywords}
+        state = {
+            "version": _PICKLE_VERSION,
+            "templates": self._query.templates,
+            "keywords": keywords,
+        }
         if self._stream is not None:
             state["stream"] = self._stream.as_plain_values()
         return state

@@ -21,7 +21,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("packconv"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modules = {"demo": demo, "filter": filtering, "find": finding, "channels": channels, "match": match, "run": run}
+    modules = {
+        "demo": demo,
+        "filter": filtering,
+        "find": finding,
+        "channels": channels,
+        "match": match,
+        "run": run,
+    }
     for name, module in modules.items():
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(

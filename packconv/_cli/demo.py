@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from packconv import correlate
+from packconv import correlate, find
 from packconv._api.config import INSTRUCTION_SET, PACKING_NAMES
 from packconv._cli.audio import AudioFile
 from packconv._cli.console import UserError, print_json
 from packconv._cli.files import check_readable
-from packconv._cli.timing import best_seconds
+from packconv._cli.timing import best_seconds, shuffled_seconds
 from packconv._table import format_table
 from packconv._types import Array
 
 EPILOG = """\
-It times one cross-correlation in each of packconv's ways, on one thread.
+It times one cross-correlation in each of packconv's ways, on one thread, and then a
+search for templates. --json has the correlations alone.
 
 columns:
   Msamples/s           millions of the signal's samples in a second
@@ -34,6 +35,7 @@ example:
 """
 
 _TAPS, _LENGTH, _ROUNDS = 800, 2**20, 10
+_TEMPLATES, _THRESHOLD = 8, 0.8
 _FULL = "full precision"
 _ADVICE = """
 snr_db guarantees its floor, and suits a result that you will keep or hear.
@@ -102,6 +104,40 @@ def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[s
     return rows
 
 
+def _search_with_scipy(signal: Array, templates: Array) -> list[Array]:
+    """Return each template's peaks of Pearson's coefficient, from running sums and FFTs."""
+    import scipy.signal
+
+    centred = signal - signal.mean()
+    running = (np.cumsum(np.append(0, values)) for values in (centred, centred**2))
+    sums, squares = (totals[_TAPS:] - totals[:-_TAPS] for totals in running)
+    deviations = np.sqrt(np.maximum(squares - sums**2 / _TAPS, 1e-12 * squares.max()))
+    peaks = []
+    for template in templates - templates.mean(1, keepdims=True):
+        products = scipy.signal.oaconvolve(
+            centred, template[::-1] / np.linalg.norm(template), "valid"
+        )
+        peaks.append(scipy.signal.find_peaks(products / deviations, _THRESHOLD, distance=_TAPS)[0])
+    return peaks
+
+
+def _print_search(signal: Array) -> None:
+    starts = np.linspace(0, len(signal) - _TAPS, _TEMPLATES + 2, dtype=int)[1:-1]
+    templates = np.stack([signal[start : start + _TAPS] for start in starts])
+    templates = templates[np.ptp(templates, axis=1) > 0]
+    if not len(templates):
+        return
+    ours = partial(find, signal, templates, _THRESHOLD, workers=1)
+    theirs = partial(_search_with_scipy, signal, templates)
+    calls: dict[str, Callable[[], object]] = {"ours": ours, "theirs": theirs}
+    seconds = shuffled_seconds(calls, 3)
+    print(
+        f"\nfind: {len(ours())} matches of {len(templates)} excerpts at a score of {_THRESHOLD}, "
+        f"in {1e3 * seconds['ours']:.1f} ms\n"
+        f"That is {seconds['theirs'] / seconds['ours']:.0f}x SciPy's oaconvolve and find_peaks."
+    )
+
+
 def run(arguments: Namespace) -> int:
     import scipy.signal
 
@@ -134,4 +170,5 @@ def run(arguments: Namespace) -> int:
     heads = ["method", "Msamples/s", "over SciPy", "over full precision", "SNR, dB"]
     print(format_table(heads, lines))
     print(_ADVICE)
+    _print_search(signal)
     return 0

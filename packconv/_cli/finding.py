@@ -69,7 +69,7 @@ def _read_clip(path: Path, recording: AudioFile) -> _Clip:
                 f"{path} is at {audio.rate} Hz and {recording.name} at {recording.rate} Hz; "
                 "resample the clip first"
             )
-        if audio.is_longer(int(_MOST_CLIP_FRAMES / max(ratio, 1))):
+        if audio.is_longer(int(_MOST_CLIP_FRAMES / max(float(ratio), 1))):
             raise UserError(
                 f"{path} is too long for a clip; cut it to {_MOST_CLIP_FRAMES // recording.rate} s "
                 "or less, or name the recording last"
@@ -103,12 +103,19 @@ class _Search:
     def matches(self, rate: int) -> list[dict[str, Any]]:
         found = np.concatenate([*self._found, self._finder.flush()])
         return [
-            {"clip": str(self.clips[clip].path), "frame": frame, "seconds": frame / rate, "score": score}
+            {
+                "clip": str(self.clips[clip].path),
+                "frame": frame,
+                "seconds": frame / rate,
+                "score": score,
+            }
             for clip, frame, score, _ in found.tolist()
         ]
 
 
-def _print_matches(matches: list[dict[str, Any]], clips: list[_Clip], threshold: float | None) -> None:
+def _print_matches(
+    matches: list[dict[str, Any]], clips: list[_Clip], threshold: float | None
+) -> None:
     lines = [[one["clip"], f"{one['seconds']:.3f}", f"{one['score']:.3f}"] for one in matches]
     if lines:
         print(format_table(["clip", "time, s", "score"], lines))

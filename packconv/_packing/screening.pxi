@@ -30,13 +30,14 @@ cdef inline void fold_slots(const Packed *packed, const Folded *buffer, int coun
     cdef vec first, second, base = splat(<real>packed.base)
     cdef void *data = buffer.data
     cdef Py_ssize_t at = 0, points = buffer.points, parts = buffer.parts
+    cdef Py_ssize_t apart = V if parts == 2 else points
     cdef int slot
     for slot in range(count):
         samples[slot] = packed.slots[slot].samples
         scales[slot] = splat(<real>packed.slots[slot].scale)
     while at < points:
         first = pack_vector(samples, scales, base, count, at * parts)
-        second = pack_vector(samples, scales, base, count, 2 * at + V if parts == 2 else at + points)
+        second = pack_vector(samples, scales, base, count, at * parts + apart)
         if parts == 2:
             first, second = even_samples(first, second, 1), odd_samples(first, second, 1)
         store(data, 2 * at, first, False)

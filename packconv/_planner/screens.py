@@ -72,7 +72,9 @@ def _native(shape: SearchShape, size: int, scheme: Scheme) -> Screen:
     )
 
 
-def _packing(shape: SearchShape, size: int, name: str | None) -> tuple[Screen | None, Levels | None]:
+def _packing(
+    shape: SearchShape, size: int, name: str | None
+) -> tuple[Screen | None, Levels | None]:
     if name == "none" or (name is None and shape.taps < _LEAST_PACKED_TAPS):
         return None, None
     # A template gains nothing from being packed too, so two slots of float64 stand in for "sym".

@@ -109,7 +109,9 @@ def test_channels_with_moveouts_weights_and_gaps(rng):
         signal[channel, 7000 + offset :][:100] = bank[1, channel]
     signal[2, 6000:12_000], signal[0, 15_000:] = np.nan, 0
     bank[0, 3], weights[0, 3] = np.nan, 0
-    found = packconv.find(signal.T, bank.swapaxes(1, 2), 0.15, offsets=offsets, weights=weights, axis=0)
+    found = packconv.find(
+        signal.T, bank.swapaxes(1, 2), 0.15, offsets=offsets, weights=weights, axis=0
+    )
     for number, own in enumerate(zip(bank, offsets, weights, strict=True)):
         want = scores(signal, own[0], True, *own[1:])
         assert_matches(found[found["template"] == number], want, 0.15, 100)
@@ -120,12 +122,14 @@ def test_channels_with_moveouts_weights_and_gaps(rng):
 
 @pytest.mark.parametrize("dtype", ["?", "u1", "i2", ">i4", "u8", "e", "f", ">f8", "g", "F", "G"])
 def test_every_type_and_stride(rng, dtype):
-    signal = (rng.random(12_000) < 0.5 if dtype == "?" else rng.integers(100, size=12_000))
+    signal = rng.random(12_000) < 0.5 if dtype == "?" else rng.integers(100, size=12_000)
     signal = signal.astype(dtype)[::-2]
     signal.flags.writeable = False
     wide = signal.astype(complex if signal.dtype.kind == "c" else float)
     for template in signal[500:600], wide[500:600] + 1j * wide[:100]:
-        want = packconv.find(wide, template.astype(np.result_type(wide, template.flat[0].item())), top=4)
+        want = packconv.find(
+            wide, template.astype(np.result_type(wide, template.flat[0].item())), top=4
+        )
         assert_array_equal(packconv.find(signal, template, top=4), want)
         assert 500 in want["index"]
 
@@ -145,7 +149,9 @@ def test_every_backend_gives_the_same(rng, backend):
         signal, template = planted(rng, (2, 6000), 70, dtype)
         signal[1, 3000] = 1e20
         want = packconv.find(signal, template, 0.2, offsets=[5, 0])
-        assert_array_equal(packconv.find(signal, template, 0.2, offsets=[5, 0], backend=backend), want)
+        assert_array_equal(
+            packconv.find(signal, template, 0.2, offsets=[5, 0], backend=backend), want
+        )
 
 
 def test_a_registered_core_is_used_and_may_be_inexact_or_fail(rng):
@@ -193,7 +199,9 @@ def test_the_detections_of_obspy():
     signal = np.stack([trace.data for trace in stream])
     for seconds, threshold, apart, moveouts in (10, 0.5, 10, [0, 0, 0]), (1, 0.2, 1, [0, 30, 75]):
         picks = [start + 4.73 + moveout / rate for moveout in moveouts]
-        template = obspy.Stream([t.slice(p, p + seconds) for t, p in zip(stream, picks, strict=True)])
+        template = obspy.Stream(
+            [t.slice(p, p + seconds) for t, p in zip(stream, picks, strict=True)]
+        )
         want, _ = correlation_detector(stream, template, threshold, apart)
         taps = np.stack([trace.data for trace in template])
         found = packconv.find(signal, taps, threshold, distance=apart * rate, offsets=moveouts)

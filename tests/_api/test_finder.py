@@ -93,7 +93,12 @@ def test_threads_share_a_finder(rng):
 
 def peaks(counts, *rows):
     index, height = np.array(rows, int).reshape(-1, 2).T
-    fields = {"index": index, "height": 1.0 * height, "score": height + 0j, "fraction": 0.0 * height}
+    fields = {
+        "index": index,
+        "height": 1.0 * height,
+        "score": height + 0j,
+        "fraction": 0.0 * height,
+    }
     return {"counts": np.array(counts), **fields}
 
 

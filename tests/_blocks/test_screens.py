@@ -16,7 +16,12 @@ PACKINGS = ["asym2_f32", "asym3", "asym2"]
 
 
 def plan_for(template, packing, length=ENDLESS):
-    return query_for(template, packing=packing).prepared(1, template.dtype, length).searches[0].bank.plan
+    return (
+        query_for(template, packing=packing)
+        .prepared(1, template.dtype, length)
+        .searches[0]
+        .bank.plan
+    )
 
 
 def ceiling(signal, template, **keywords):
@@ -66,7 +71,10 @@ def test_a_match_that_rounds_to_nothing_is_found(rng, packing, dtype):
     """Just under half a level, all of its rounding errors add up against the template."""
     template = np.sign(noise(rng, 256, dtype).view(float)).view(dtype)
     signal = np.sign(noise(rng, 30_000, dtype).view(float)).view(dtype)
-    level = math.sqrt(256 * template.itemsize / 8) / plan_for(template, packing, 30_000).levels.signal_norm
+    level = (
+        math.sqrt(256 * template.itemsize / 8)
+        / plan_for(template, packing, 30_000).levels.signal_norm
+    )
     for share in np.linspace(0.3, 0.6, 7):
         faint = signal.copy()
         faint[100:1000] *= share * level
@@ -84,7 +92,9 @@ def test_a_perfect_match_does_not_spill_from_its_slot(rng, packing, place):
     signal = np.sign(noise(rng, plan.tile + 255))
     signal[index : index + 256] = template
     for base in plan.levels.base, plan.levels.base / 2:  # the second is too small, and must be seen
-        with changed_plans(lambda _, base=base: plan._replace(levels=plan.levels._replace(base=base))):
+        with changed_plans(
+            lambda _, base=base: plan._replace(levels=plan.levels._replace(base=base))
+        ):
             assert packconv.find(signal, template, 0.99)["index"].tolist() == [index]
 
 
@@ -94,9 +104,26 @@ def test_the_allowances_are_those_of_the_docs(taps, dtype):
     plan = plan_for(np.arange(taps).astype(dtype), "asym2_f32")
     levels = math.log2(plan.size * (2 if dtype is complex else 1))
     percival = 3 * levels * (1 + math.sqrt(5) + math.sqrt(0.5)) + math.sqrt(5)
-    assert plan.screens[0].rounding >= (levels + 4) * 2**-24
+    assert plan.screens[0].rounding >= (levels + 6) * 2**-24
     assert plan.screens[1].rounding >= percival * 2**-24
     assert plan.screens[2].rounding >= percival * 2**-53
+
+
+@pytest.mark.parametrize("size", [512, 8192])
+def test_the_ffts_largest_error_is_far_inside_the_allowance(rng, size):
+    """Tones and impulses put most of the product of the norms into single outputs."""
+    at, taps, worst = np.arange(size), size // 4, 0
+    for turn in range(200):
+        tone = np.cos(at * rng.uniform(0, np.pi) * (turn % 7 > 0))
+        signal = [tone, np.sign(tone), tone * (at < taps), 1e-4 * tone + (at == size // 2)][
+            turn % 4
+        ]
+        signal = (rng.uniform(1, 2) * signal).astype("f")
+        kernel = signal[signal.argmax() // taps * taps :][:taps]
+        products = packconv.correlate(signal, kernel, "valid", "fft", block_size=size - taps)
+        error = abs(products - np.correlate(signal.astype(float), kernel.astype(float))).max()
+        worst = max(worst, error / np.linalg.norm(signal) / np.linalg.norm(kernel) / 2**-24)
+    assert 0.5 < worst < (math.log2(size) + 6) / 2.5
 
 
 @pytest.mark.parametrize("channels", [1, 2])
@@ -121,7 +148,9 @@ def test_a_quiet_window_between_loud_samples_is_not_ruled_out(rng, taps):
         signal = noise(rng, 6000)
         signal[index : index + taps] = 0.02 * template
         for packing in "asym2", "none":
-            assert packconv.find(signal, template, 0.999, packing=packing)["index"].tolist() == [index]
+            assert packconv.find(signal, template, 0.999, packing=packing)["index"].tolist() == [
+                index
+            ]
 
 
 AT = np.arange(200_000)

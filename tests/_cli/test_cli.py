@@ -135,6 +135,7 @@ def test_demo(cli, stereo, tmp_path, monkeypatch, with_soundfile):
         monkeypatch.setitem(sys.modules, "soundfile", None)
     rows = {row["method"]: row["snr_db"] for row in json.loads(cli("demo", "--json", "in.wav")[1])}
     assert rows["full precision"] > 250 > rows["snr_db=40"] > rows['mode="sym"'] > 30
+    assert "find: 8 matches of 8 excerpts" in cli("demo", "in.wav")[1]
     (tmp_path / "cut.wav").write_bytes((tmp_path / "in.wav").read_bytes()[:90000])
     refused(cli("demo", "cut.wav"), "cut.wav")
     refused(cli("demo", "taps.txt"), "taps.txt")
@@ -150,6 +151,7 @@ def test_runs_as_a_module():
     [
         ("demo", "Msamples/s"),
         ("filter", "dBFS"),
+        ("find", "inverted"),
         ("channels", "milliseconds"),
         ("match", "semitones"),
         ("run", "deep"),

@@ -64,5 +64,6 @@ def test_a_bad_clip_is_refused_and_the_rest_are_found(cli, stereo):
     for name, fault in faults.items():
         status, out, err = cli("find", name, "good.wav", "in.wav", "--json")
         assert (status, [one["clip"] for one in json.loads(out)]) == (1, ["good.wav"])
-        assert name in err and fault in err
+        assert name in err
+        assert fault in err
     refused(cli("find", "good.wav", "missing.wav"), "missing.wav")

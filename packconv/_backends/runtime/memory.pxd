@@ -32,7 +32,7 @@ cdef inline char *address(array) noexcept:
     return <char *>cnp.PyArray_DATA(<cnp.ndarray>array)
 
 
-cdef inline char *aligned(char *data) noexcept:
+cdef inline char *aligned(char *data) noexcept nogil:
     return data + -<size_t>data % 64
 
 

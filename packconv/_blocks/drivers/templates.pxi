@@ -5,13 +5,14 @@
 
 cimport cython
 cimport numpy as cnp
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from cpython.object cimport PyObject
 from libc.string cimport memset
 
 from packconv._backends.runtime.arrays cimport doubles_of, indices_of
 from packconv._backends.runtime.memory cimport Arena, carve
 from packconv._blocks._engine cimport Driver, Kernels, Sink
-from packconv._blocks.find.bank cimport PACKED, Bank, Screen, Spectrum
+from packconv._blocks.find.bank cimport PACKED, SCREENS, Bank, Screen, Spectrum
 from packconv._blocks.find.scores cimport Memo, Scorer, begin_tile, compute_score
 from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Worker
 from packconv._blocks.scheduler.tasks cimport count_tasks
@@ -54,21 +55,27 @@ cdef class TemplateDriver(Driver):
             bank.base, bank.signal_norm, bank.template_norm = plan.levels
 
     cdef int add_screen(self, Screen *screen, planned) except -1:
-        """Set up a screen. The spectra take no memory until they are prepared."""
-        cdef Py_ssize_t rows = self.bank.templates * self.bank.channels, row
-        cdef char *spectra
         screen.slots, screen.word = planned.scheme.slots, planned.scheme.word
         screen.rounding, screen.nanoseconds = planned.rounding, planned.nanoseconds
         if planned.core is None:
             return 0
-        cdef Py_ssize_t size = self.bank.size * self.bank.parts * screen.word
         table = planned.core.table()
+        self.owned.append(table)
         screen.core, screen.table = functions_of(planned.core), <void *><size_t>table.address
-        self.owned += table, borrow(rows * size, &spectra)
-        self.owned.append(borrow(rows * sizeof(Spectrum), <char **>&screen.spectra))
-        for row in range(rows):
-            screen.spectra[row] = Spectrum(0, False, spectra + row * size, 0, 0, 0)
+        cdef Py_ssize_t rows = self.bank.templates * self.bank.channels
+        screen.spectra = <Spectrum *>PyMem_RawCalloc(rows, sizeof(Spectrum))
+        if not screen.spectra:
+            raise MemoryError("no memory for the templates")
         return 0
+
+    def __dealloc__(self):
+        cdef Py_ssize_t index, row
+        cdef Spectrum *spectra
+        for index in range(SCREENS):
+            spectra = self.bank.screens[index].spectra
+            for row in range(self.bank.templates * self.bank.channels if spectra else 0):
+                PyMem_RawFree(spectra[row].memory)
+            PyMem_RawFree(spectra)
 
     cpdef int run(
         self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,

@@ -10,8 +10,9 @@ cdef enum:
 
 # One channel of one template, as one screen has prepared it.
 ctypedef struct Spectrum:
-    Py_ssize_t claims  # the thread that raises this from 0 prepares it
+    bint is_claimed  # by the thread that prepares it
     bint ready
+    char *memory  # which holds `data`; NULL until it is needed
     char *data
     # These describe a quantized template, in its levels.
     double norm, residue, total  # its 2-norm; that of what rounding took; the size of its sum

@@ -50,7 +50,7 @@ cdef inline double rounding_norm(const Bank *bank, Py_ssize_t samples) noexcept 
 cdef inline double pack_blocks(
     Screener *screener, Py_ssize_t channel, Py_ssize_t first, Packed *packed
 ) noexcept nogil:
-    """Pack the blocks from `first` on, unless that is done. Return a bound on the buffer's 2-norm."""
+    """Pack the blocks from `first` on, unless that is done. Return a bound on their 2-norm."""
     cdef const Bank *bank = screener.bank
     cdef const Screen *screen = &bank.screens[<int>PACKED]
     cdef Block *top = surveyed(screener, channel, first)

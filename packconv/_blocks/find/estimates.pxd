@@ -26,7 +26,9 @@ ctypedef struct Screened:
     char *memory  # for four arrays of `estimates.pitch` doubles
 
 
-cdef inline double real_at(const Screened *screened, const void *array, Py_ssize_t at) noexcept nogil:
+cdef inline double real_at(
+    const Screened *screened, const void *array, Py_ssize_t at
+) noexcept nogil:
     return (<const double *>array)[at] if screened.word == 8 else (<const float *>array)[at]
 
 
@@ -146,8 +148,9 @@ cdef inline void estimate_scores(
     """Fill in `screened`, whose `lo` and `hi` are set. Scores out of range get no estimates."""
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, row
-    screened.word, screened.is_precise = 0, False
-    screened.unit = 1 if bank.normalizes else largest_weight(screener, template, screened.lo, screened.hi)
+    screened.word, screened.is_precise, screened.unit = 0, False, 1
+    if not bank.normalizes:
+        screened.unit = largest_weight(screener, template, screened.lo, screened.hi)
     if not 1e-280 < screened.unit < 1e290:
         return
     screened.word = bank.screens[index].word

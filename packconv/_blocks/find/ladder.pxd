@@ -66,8 +66,10 @@ cdef inline void set_range(Picker *picker, Py_ssize_t lo, Py_ssize_t hi) noexcep
     picker.screened.word, picker.screened.is_precise = 0, False
 
 
-cdef inline bint is_too_short(const Bank *bank, Py_ssize_t windows, Py_ssize_t stride) noexcept nogil:
-    """Return whether to sum one window in each `stride`, since a screen costs more or there is none."""
+cdef inline bint is_too_short(
+    const Bank *bank, Py_ssize_t windows, Py_ssize_t stride
+) noexcept nogil:
+    """Return whether no screen costs less than summing one window in each `stride`."""
     if not bank.screens[<int>DOUBLE].slots:
         return True
     return windows * bank.channels <= stride * cost_in_sums(bank, DOUBLE, windows)

@@ -57,7 +57,9 @@ cdef inline double find_gains(
     )
 
 
-cdef inline void find_single_gains(const Bank *bank, Block *block, const Sorting *room) noexcept nogil:
+cdef inline void find_single_gains(
+    const Bank *bank, Block *block, const Sorting *room
+) noexcept nogil:
     cdef float *gains = <float *>block.single.gains
     cdef const char *waiting = room.waiting
     cdef Py_ssize_t i
@@ -89,7 +91,7 @@ cdef inline Py_ssize_t assign_windows(
 cdef inline Py_ssize_t next_stretch(
     const Bank *bank, const Block *block, const char *waiting, Py_ssize_t *first
 ) noexcept nogil:
-    """Move `first` on to a waiting window. Return where the overlapping ones end; 0 if none is left."""
+    """Move `first` on to a waiting window. Return where those that overlap end; 0 if none."""
     while first[0] < block.count and not waiting[first[0]]:
         first[0] += 1
     cdef Py_ssize_t end = first[0] + bank.taps, i = first[0] + 1

@@ -90,8 +90,10 @@ cdef inline Py_ssize_t start_of_rise(Picker *picker, Score *last) noexcept nogil
     return -1
 
 
-cdef inline double along(const Picker *picker, const Score *score, const Score *peak) noexcept nogil:
-    """Return a neighbour's height for interpolation. A real score keeps its sign, beside the peak's."""
+cdef inline double height_beside(
+    const Picker *picker, const Score *score, const Score *peak
+) noexcept nogil:
+    """Return the height of a peak's neighbour. A real score of the other sign is negative."""
     if picker.scorer.bank.parts == 1 and picker.scorer.bank.absolute:
         return -score.value[0] if peak.value[0] < 0 else score.value[0]
     return score.low
@@ -111,8 +113,8 @@ cdef inline void complete(Picker *picker, Peak *peak, bint may_estimate) noexcep
             settle_for_estimate(screened, picker.scorer.bank.parts, score)
             set_value(picker.scorer.bank, score, score.value[0], score.value[1])
         make_exact(picker, score)
-    cdef double rise = around[1].low - along(picker, &around[0], &around[1])
-    cdef double fall = around[1].low - along(picker, &around[2], &around[1])
+    cdef double rise = around[1].low - height_beside(picker, &around[0], &around[1])
+    cdef double fall = around[1].low - height_beside(picker, &around[2], &around[1])
     cdef double fraction = (rise - fall) / (rise + fall) / 2
     peak.score, peak.fraction = around[1], 0
     if 0 < index < picker.end - 1 and isfinite(fraction):
@@ -120,7 +122,7 @@ cdef inline void complete(Picker *picker, Peak *peak, bint may_estimate) noexcep
 
 
 cdef inline void complete_peaks(Picker *picker, bint are_matches) noexcept nogil:
-    """Complete the new peaks. That adds to the scorer's sums only if a finer screen would save it."""
+    """Complete the new peaks. Unless matches are dense, no finer screen would save those sums."""
     cdef Track *track = picker.track
     cdef Py_ssize_t sums = picker.scorer.sums, i
     for i in range(picker.complete, track.peaks.count):
@@ -141,7 +143,7 @@ cdef inline void settle_before(Picker *picker, Py_ssize_t index) noexcept nogil:
 
 
 cdef inline void fail_for_memory(Poller *poller) noexcept with gil:
-    cancel(poller, MemoryError("no memory for the matches; raise threshold or distance, or give top"))
+    cancel(poller, MemoryError("no memory for the matches; raise threshold, or give top"))
 
 
 cdef inline void keep(Picker *picker, Peaks *peaks, const Peak *peak) noexcept nogil:
@@ -150,7 +152,7 @@ cdef inline void keep(Picker *picker, Peaks *peaks, const Peak *peak) noexcept n
 
 
 cdef inline Peak middle_of(Picker *picker, Py_ssize_t first, Score last) noexcept nogil:
-    """Return the peak of a plateau. Its windows are equally high, but may differ in sign or phase."""
+    """Return the peak of a plateau. Its windows may differ in sign or phase."""
     cdef const Peaks *changes = &picker.track.plateau
     cdef Py_ssize_t middle = (first + last.index) // 2, i = changes.count - 1
     cdef Peak peak = Peak(last, (last.index - first) % 2 * 0.5)

@@ -1,14 +1,15 @@
 """Multiplies blocks by templates on the Tier-2 core. Each spectrum is made when first needed."""
 
 cimport numpy as cnp
+from cpython.mem cimport PyMem_RawMalloc
 from libc.math cimport fabs, hypot, rint, sqrt
 from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport pc_block, pc_kernel
 from packconv._backends.runtime.arrays cimport doubles_of
-from packconv._backends.runtime.atomic cimport fetch_add, is_set, publish
+from packconv._backends.runtime.atomic cimport claim, is_set, publish, release
 from packconv._backends.runtime.cancel cimport Poller, cancel, is_cancelled, should_stop
-from packconv._backends.runtime.memory cimport array_on
+from packconv._backends.runtime.memory cimport aligned, array_on
 from packconv._blocks.find.bank cimport PACKED, Bank, Screen, Spectrum
 from packconv._packing.dispatch cimport loops_for
 from packconv._packing.screening cimport Folded, Packed
@@ -19,7 +20,7 @@ ctypedef struct Multiplier:
     const Bank *bank
     Poller *poller
     double *samples
-    Spectrum own  # of a template that another thread is still preparing
+    Spectrum own  # of a template that is not kept, or not yet
     char *products
     double rounding  # of the products, as in a Screen
     const char *block  # the spectrum and
@@ -109,13 +110,20 @@ cdef inline const Spectrum *spectrum_of(Multiplier *work, int index, Py_ssize_t 
     cdef Spectrum *kept = &work.bank.screens[index].spectra[row]
     if is_set(&kept.ready):
         return kept
-    cdef bint keeps = not fetch_add(&kept.claims, 1)
-    prepare_row(work, index, row, kept if keeps else &work.own)
-    if keeps and not is_cancelled(work.poller):
-        publish(&kept.ready)
-    elif keeps:  # the spectrum is void, so a later run must prepare it
-        fetch_add(&kept.claims, -fetch_add(&kept.claims, 0))
-    return kept if keeps else &work.own
+    cdef Py_ssize_t size = work.bank.size * work.bank.parts * work.bank.screens[index].word
+    cdef bint is_first = claim(&kept.is_claimed)
+    if is_first and not kept.memory:
+        kept.memory = <char *>PyMem_RawMalloc(size + 64)
+    if not (is_first and kept.memory):
+        prepare_row(work, index, row, &work.own)
+        return &work.own
+    kept.data = aligned(kept.memory)
+    prepare_row(work, index, row, kept)
+    if is_cancelled(work.poller):  # the spectrum is void, so a later run must prepare it
+        release(&kept.is_claimed)
+        return &work.own
+    publish(&kept.ready)
+    return kept
 
 
 cdef inline void call_python_core(Multiplier *work, char *block, Py_ssize_t row) noexcept with gil:
@@ -141,7 +149,7 @@ cdef inline Folded multiply(
         return folded(bank, work.products)
     work.block, work.row, work.rounding = block, row, screen.rounding
     if screen.core:
-        if row + 1 < bank.templates * bank.channels:
+        if row + 1 < bank.templates * bank.channels and is_set(&screen.spectra[row + 1].ready):
             next = screen.spectra[row + 1].data
         run_core(work, screen, work.products, block, spectrum_of(work, index, row).data, next)
     elif not is_cancelled(work.poller):

@@ -36,7 +36,8 @@ cdef inline void carve_screener(
         block.gains = <float *>carve(arena, 4 * bank.hop // BIN)
         block.packed = carve(arena, bank.screens[<int>PACKED].word * reals * (index % slots == 0))
         block.single = carve_layer(bank, 4, arena)
-    screened.estimates.pitch = ((tile if bank.spread else min(tile, bank.hop)) // MARGIN + 3) * MARGIN
+    cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
+    screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
     screened.memory = carve(arena, 32 * screened.estimates.pitch)
     screener.sorting.energies = <double *>carve(arena, 8 * bank.hop)
     screener.sorting.sums = <double *>carve(arena, 16 * bank.taps)

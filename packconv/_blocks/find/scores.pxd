@@ -88,7 +88,9 @@ cdef inline double sum_row(
         pivot.value[0] *= pivot.scale
         pivot.value[1] *= pivot.scale
         vectors_for(8).sum_window(x, taps, n, &pivot, &sums)
-    cdef double energy = sum_about_mean(bank, x, taps, &pivot, &sums) if bank.centres else sums.energy
+    cdef double energy = sums.energy
+    if bank.centres:
+        energy = sum_about_mean(bank, x, taps, &pivot, &sums)
     if not energy > 0:
         return 0
     for part in range(2):
@@ -127,7 +129,7 @@ cdef inline bint score_row(
     cdef bint is_flat = memo.flat.lo <= at and end <= memo.flat.hi
     if not is_flat and not memcmp(x, x + bank.parts, (bank.taps - 1) * size):
         is_flat, memo.row = True, -1
-        memo.flat = run_around(Samples(<const char *>samples, size, size), at, 0, scorer.samples.length)
+        memo.flat = run_around(Samples(<char *>samples, size, size), at, 0, scorer.samples.length)
     if is_flat:
         if memo.row != row:
             memo.row, memo.counts = row, not bank.centres and sum_row(bank, x, row, memo.value) == 1

@@ -1,6 +1,6 @@
 """The blocks of one tile, and what the templates share of them, made when first needed."""
 
-from packconv._blocks.find.bank cimport DOUBLE, SINGLE, Bank
+from packconv._blocks.find.bank cimport DOUBLE, SINGLE, Bank, Screen
 from packconv._blocks.find.blocks cimport (
     HAS_LAYERS, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, MOST_LAYERS, Block, Layer, survey_block,
 )
@@ -54,7 +54,9 @@ cdef inline Span span_of(
     return Span(lo + shift, hi + shift, (lo + shift) // bank.hop, (hi + shift - 1) // bank.hop + 1)
 
 
-cdef inline Block *surveyed(Screener *screener, Py_ssize_t channel, Py_ssize_t index) noexcept nogil:
+cdef inline Block *surveyed(
+    Screener *screener, Py_ssize_t channel, Py_ssize_t index
+) noexcept nogil:
     cdef Block *block = &screener.blocks[channel * screener.depth + index]
     if not block.made:
         survey_block(screener.bank, block, screener.segment_sums)
@@ -78,6 +80,7 @@ cdef inline void make_single(Screener *screener, Block *block, bint with_gains) 
 cdef inline void make_layers(Screener *screener, Block *block) noexcept nogil:
     """Make float64's layers, of a block that is not silent."""
     cdef const Bank *bank = screener.bank
+    cdef const Screen *screen = &bank.screens[<int>DOUBLE]
     cdef const double *samples = block.centred
     cdef double norm = block.norm, scale = block.scale, least
     cdef Layer *layer
@@ -91,11 +94,12 @@ cdef inline void make_layers(Screener *screener, Block *block) noexcept nogil:
         if not block.layer_count:
             mark_windows(bank, block, &screener.sorting, least)
         block.layer_count += 1
-        transform(&screener.multiplier, &bank.screens[<int>DOUBLE], samples, 1 / norm, layer.spectrum)
+        transform(&screener.multiplier, screen, samples, 1 / norm, layer.spectrum)
         block.is_resolved = not assign_windows(
             bank, block, &screener.sorting, norm, block.layer_count == MOST_LAYERS,
             <double *>layer.gains,
         )
         if block.is_resolved or block.layer_count == MOST_LAYERS:
             return
-        samples, norm = screener.sorting.samples, keep_waiting(bank, block, &screener.sorting, &scale)
+        norm = keep_waiting(bank, block, &screener.sorting, &scale)
+        samples = screener.sorting.samples

@@ -1,12 +1,12 @@
 """Keeps the peaks of one template that no better match is near, in one pass.
 
-``scipy.signal.find_peaks`` takes the best peak, drops those near it, and repeats. Going from left to
-right, only a peak that beats all since the last match's reach can ever be taken. Those wait on a
-stack. Once nothing better has come within `distance` of its top, the top is a match. So is the next
-one down that lies `distance` before it, and so on.
+``scipy.signal.find_peaks`` takes the best peak, drops those near it, and repeats. From left to right,
+only a peak that beats all since the last match's reach can ever be taken. Those wait on a stack.
+Once nothing better has come within `distance` of its top, the top is a match. So is the next one
+down that lies `distance` before it, and so on.
 """
 
-from libc.stdlib cimport realloc
+from cpython.mem cimport PyMem_RawRealloc
 from libc.string cimport memmove
 
 from packconv._blocks.find.bank cimport SCREENS
@@ -40,7 +40,7 @@ cdef inline bint push(Peaks *peaks, const Peak *peak) noexcept nogil:
     """Append a peak. Return False if memory ran out."""
     cdef void *larger
     if peaks.count == peaks.room:
-        larger = realloc(peaks.items, (2 * peaks.room + 8) * sizeof(Peak))
+        larger = PyMem_RawRealloc(peaks.items, (2 * peaks.room + 8) * sizeof(Peak))
         if not larger:
             return False
         peaks.items, peaks.room = <Peak *>larger, 2 * peaks.room + 8

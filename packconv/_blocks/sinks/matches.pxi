@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.stdlib cimport calloc, free
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from libc.string cimport memcpy, memset
 
 from packconv._backends.runtime.arrays cimport doubles_of, indices_of
@@ -20,7 +20,9 @@ from packconv._blocks.scheduler.job cimport Worker
 import numpy
 
 
-cdef int load_peaks(Track *tracks, cnp.ndarray counts, cnp.ndarray records, bint plateaus) except -1:
+cdef int load_peaks(
+    Track *tracks, cnp.ndarray counts, cnp.ndarray records, bint plateaus
+) except -1:
     cdef const Peak *peak = <const Peak *>address(records)
     cdef Peaks *peaks
     cdef Py_ssize_t i
@@ -79,7 +81,7 @@ cdef class MatchSink(TemplateSink):
         self.thresholds, self.ends = thresholds, ends
         self.threshold_of, self.end_of = doubles_of(thresholds, 1), indices_of(ends, 1)
         self.templates, self.distance, self.is_dense = len(ends), distance, is_dense
-        self.tracks = <Track *>calloc(legs * self.templates, sizeof(Track))
+        self.tracks = <Track *>PyMem_RawCalloc(legs * self.templates, sizeof(Track))
         if not self.tracks:
             raise MemoryError("no memory for a search")
         self.count = legs * self.templates
@@ -87,9 +89,9 @@ cdef class MatchSink(TemplateSink):
     def __dealloc__(self):
         cdef Py_ssize_t index
         for index in range(self.count):
-            free(self.tracks[index].peaks.items)
-            free(self.tracks[index].plateau.items)
-        free(self.tracks)
+            PyMem_RawFree(self.tracks[index].peaks.items)
+            PyMem_RawFree(self.tracks[index].plateau.items)
+        PyMem_RawFree(self.tracks)
 
     def load(self, Py_ssize_t leg, cnp.ndarray credits, waiting, plateaus):
         """Start a leg afresh from its tracks' state. Peaks are given as `unload` returns them."""
@@ -131,13 +133,14 @@ cdef class MatchSink(TemplateSink):
     cdef void fill(self, Worker *worker) noexcept nogil:
         cdef Ladder *ladder = <Ladder *>worker.sink
         cdef Errand errand = self.begin(worker)
+        cdef Track *tracks = &self.tracks[errand.leg * self.templates]
         cdef Py_ssize_t template, end
         lay_out_blocks(&ladder.screener, ladder.picker.scorer, errand.lo, errand.hi)
         ladder.tiles = errand.lo // worker.job.tile
         for template in range(errand.first, errand.end):
             end = self.end_of[template]
             if errand.lo < end and not should_stop(&worker.poller):
-                turn_to(&ladder.picker, template, &self.tracks[errand.leg * self.templates + template])
+                turn_to(&ladder.picker, template, &tracks[template])
                 ladder.picker.threshold, ladder.picker.end = self.threshold_of[template], end
                 search_tile(ladder, errand.lo, min(errand.hi, end))
 

@@ -68,7 +68,7 @@ cdef class SampleSink(TemplateSink):
                 self.sample(worker, template)
 
     cdef void sample(self, Worker *worker, Py_ssize_t template) noexcept nogil:
-        """Sample the windows of the thread's range: from float64's estimates, if that costs less."""
+        """Sample the thread's range of windows: from float64's estimates, if that costs less."""
         cdef Sampler *sampler = <Sampler *>worker.sink
         cdef Scorer *scorer = <Scorer *>worker.driver
         cdef Screened *screened = &sampler.screened

@@ -15,7 +15,7 @@ from packconv._types import Array, DType
 
 #: Stands for the length of a stream.
 ENDLESS = 2**61
-# Templates that share each block's spectrum: enough to hide its cost, and few enough to stay cached.
+# Templates that share a block's spectrum: enough to hide its cost, and few enough to stay cached.
 _LEAST_IN_BATCH, _MOST_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
 _INEXACT = 2e-3  # twice the largest error that a user's core may be seen to make
 
@@ -34,7 +34,9 @@ def make_templates(
         norms = np.linalg.norm(rows, axis=-1)
     weights, _ = scaled(weights, np.dtype(float))
     offsets = np.ascontiguousarray(offsets, np.intp)
-    return Templates(rows, scales, norms, weights, offsets, normalize, absolute or dtype.kind == "c")
+    return Templates(
+        rows, scales, norms, weights, offsets, normalize, absolute or dtype.kind == "c"
+    )
 
 
 class Samples(NamedTuple):
@@ -96,10 +98,16 @@ class Bank:
 
     def fills(self, threads: int) -> bool:
         """Return whether each of so many threads can have a batch of templates of its own."""
-        return self.count >= _LEAST_IN_BATCH * threads
+        return len(self.templates.rows) >= _LEAST_IN_BATCH * threads
 
     def run(
-        self, sink: TemplateSink, samples: Samples, first: int, count: int, legs: int = 1, step: int = 0
+        self,
+        sink: TemplateSink,
+        samples: Samples,
+        first: int,
+        count: int,
+        legs: int = 1,
+        step: int = 0,
     ) -> None:
         """Give the sink `count` windows from `first` on, and as many from each `step` further on.
 
@@ -115,7 +123,10 @@ class Bank:
         target = np.ndarray((legs, batches, 1, 1), np.uint8)
         target = np.broadcast_to(target, (legs, batches, self.channels, count))
         sink.move_to(first, step)
-        if self._driver.run(_legs(values, legs, step), None, start, target, sink, None) == Outcome.not_run:
+        if (
+            self._driver.run(_legs(values, legs, step), None, start, target, sink, None)
+            == Outcome.not_run
+        ):
             values = values.astype(self.templates.rows.dtype)
             self._driver.run(_legs(values, legs, step), None, start, target, sink, None)
 
@@ -125,4 +136,6 @@ def _legs(values: Array, legs: int, step: int) -> Array:
     if legs == 1:
         return values[None, None]
     shape = legs, 1, len(values), values.shape[1] - (legs - 1) * step
-    return as_strided(values, shape, (step * values.strides[1], 0, *values.strides), writeable=False)
+    return as_strided(
+        values, shape, (step * values.strides[1], 0, *values.strides), writeable=False
+    )

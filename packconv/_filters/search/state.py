@@ -9,7 +9,13 @@ from packconv._types import Array
 
 # The struct of _blocks/find/track.pxd. An exact peak's `height` and `high` are equal.
 PEAK = np.dtype(
-    [("index", np.intp), ("height", float), ("high", float), ("score", complex), ("fraction", float)]
+    [
+        ("index", np.intp),
+        ("height", float),
+        ("high", float),
+        ("score", complex),
+        ("fraction", float),
+    ]
 )
 _FIRST_CREDITS = 2, 4, 0
 
@@ -60,7 +66,9 @@ class Tracks(NamedTuple):
     def load_into(self, sink: MatchSink, leg: int) -> None:
         """Have a leg go on from here, and forget its matches."""
         # Arrays that came from another process may be unaligned.
-        waiting, plateaus = ((p.counts.copy(), p.records.copy()) for p in (self.waiting, self.plateaus))
+        waiting, plateaus = (
+            (p.counts.copy(), p.records.copy()) for p in (self.waiting, self.plateaus)
+        )
         sink.load(leg, self.credits.copy(), waiting, plateaus)
 
     def agrees_with(self, other: "Tracks") -> bool:

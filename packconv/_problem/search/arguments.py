@@ -62,9 +62,9 @@ def parse_distance(distance: Any) -> int:
     number = distance.item() if isinstance(distance, np.ndarray) and not distance.ndim else distance
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"distance must be a number of samples, not {distance!r}")
-    if not float(min(number, _MOST_DISTANCE)) >= 1:
+    if not distance >= 1:
         raise ValueError(f"distance must be at least 1, not {distance!r}")
-    return math.ceil(min(number, _MOST_DISTANCE))
+    return int(math.ceil(min(distance, _MOST_DISTANCE)))
 
 
 def _real(value: Any, name: str) -> Array:

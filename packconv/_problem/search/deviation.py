@@ -14,8 +14,8 @@ from packconv._problem.search.lazy import for_a_task, leg_length, map_legs
 from packconv._problem.search.query import Query
 from packconv._types import Array
 
-# On normal scores, a sample of this many has a standard error of 0.6%. Plain correlations follow the
-# signal's loudness, so they spread more widely, and get four times as many.
+# On normal scores, a sample of this many has a standard error of 0.6%. Plain correlations follow
+# the signal's loudness, so they spread more widely, and get four times as many.
 _SAMPLE = 2**15
 _AT_A_TIME = 64  # templates
 
@@ -37,7 +37,9 @@ class _Sample(NamedTuple):
         if not is_dask(signal):
             return self.of_leg(options, length, length, Samples(np.atleast_2d(signal)))
         step = leg_length(signal, 4 * reach)
-        legs = map_legs(partial(self.of_leg, for_a_task(options), length, step), signal, step, reach)
+        legs = map_legs(
+            partial(self.of_leg, for_a_task(options), length, step), signal, step, reach
+        )
         return [np.concatenate(parts) for parts in zip(*legs, strict=True)]
 
 

@@ -75,7 +75,11 @@ class _Legs:
 
     def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
         keywords = query.keywords._replace(options=for_a_task(query.keywords.options))
-        self._query, self._step, self._overlap = Query(query.templates, keywords, True), step, overlap
+        self._query, self._step, self._overlap = (
+            Query(query.templates, keywords, True),
+            step,
+            overlap,
+        )
         self._ndim, self._dtype, self._length = signal.ndim, signal.dtype, signal.shape[-1]
 
     def end_of(self, origin: int) -> int:
@@ -89,7 +93,9 @@ class _Legs:
             tracks = search.begin(samples.origin).tracks
             if samples.origin:
                 end = samples.origin + self._overlap
-                tracks = _steady(search).advance(Progress(tracks), samples, end, self._length).tracks
+                tracks = (
+                    _steady(search).advance(Progress(tracks), samples, end, self._length).tracks
+                )
             legs.append((tracks, self.go_on(index, tracks, samples.origin, samples)))
         return legs
 

@@ -49,7 +49,9 @@ class SearchStream(NamedTuple):
         """Return the matches that are left, now that the stream has ended."""
         end = self.tail.end
         searches = zip(prepared.searches, self.progress, strict=True)
-        return prepared.result([search.advance(own, self.tail, end, end) for search, own in searches])
+        return prepared.result(
+            [search.advance(own, self.tail, end, end) for search, own in searches]
+        )
 
     def as_plain_values(self) -> dict[str, Any]:
         searches = [

@@ -1,0 +1,45 @@
+"""Time for each window and template of a search, on one thread."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import packconv
+
+from .convolution import QUICK
+
+#: Templates, channels, and keywords.
+CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
+    "32 templates": (32, 1, {"threshold": 0.7}),
+    "32 templates, no packing": (32, 1, {"threshold": 0.7, "packing": "none"}),
+    "32 templates, every peak": (32, 1, {"threshold": -1}),
+    "one template": (1, 1, {"threshold": 0.7}),
+    "12 channels": (16, 12, {"threshold": 0.1}),
+}
+
+
+class Find:
+    params = ([256, 800, 2048], list(CASES))
+    param_names = ("N", "case")
+
+    def setup(self, taps: int, case: str) -> None:
+        count, channels, keywords = CASES[case]
+        rng = np.random.default_rng(taps)
+        signal = rng.standard_normal(
+            (channels, (2**16 if QUICK else 2**20) // min(channels, 4)), "f"
+        )
+        templates = rng.standard_normal((count, channels, taps))
+        self.search = partial(packconv.find, signal, templates, workers=1, **keywords)
+        self.windows = signal.size * count
+
+    def track_time_per_window(self, taps: int, case: str) -> float:
+        seconds = []
+        for _ in range(2 if QUICK else 12):
+            began = time.perf_counter()
+            self.search()
+            seconds.append(time.perf_counter() - began)
+        return 1e9 * min(seconds) / self.windows
+
+    track_time_per_window.unit = "ns"  # type: ignore[attr-defined]
