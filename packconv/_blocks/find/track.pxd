@@ -1,9 +1,9 @@
 """Keeps the peaks of one template that no better match is near, in one pass.
 
-``scipy.signal.find_peaks`` takes the best peak, drops those near it, and repeats. From left to right,
-only a peak that beats all since the last match's reach can ever be taken. Those wait on a stack.
-Once nothing better has come within `distance` of its top, the top is a match. So is the next one
-down that lies `distance` before it, and so on.
+``scipy.signal.find_peaks`` takes the best peak, drops those near it, and repeats. From left to
+right, only a peak that beats all since the last match's reach can ever be taken. Those wait on a
+stack. Once nothing better has come within `distance` of its top, the top is a match. So is the next
+one down that lies `distance` before it, and so on.
 """
 
 from cpython.mem cimport PyMem_RawRealloc

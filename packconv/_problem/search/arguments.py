@@ -64,7 +64,7 @@ def parse_distance(distance: Any) -> int:
         raise TypeError(f"distance must be a number of samples, not {distance!r}")
     if not distance >= 1:
         raise ValueError(f"distance must be at least 1, not {distance!r}")
-    return int(math.ceil(min(distance, _MOST_DISTANCE)))
+    return math.ceil(float(min(distance, _MOST_DISTANCE)))
 
 
 def _real(value: Any, name: str) -> Array:
