@@ -109,6 +109,16 @@ def test_the_allowances_are_those_of_the_docs(taps, dtype):
     assert plan.screens[2].rounding >= percival * 2**-53
 
 
+@pytest.mark.parametrize(("slack", "screen"), [(0.45, 1), (0.75, 2)])
+def test_float32_uses_all_of_its_allowance(rng, slack, screen):
+    """Noise scores under 0.2 here, so only a slack of over 0.5 can leave windows in doubt."""
+    signal, template = noise(rng, 100_000), noise(rng, TAPS)
+    plan = plan_for(template, "none")
+    single = plan.screens[1]._replace(rounding=slack / math.sqrt(plan.size / TAPS))
+    with changed_plans(lambda _: plan._replace(screens=(None, single, plan.screens[2]))):
+        assert shares(signal, template, 0.7)[screen] > 0.9
+
+
 @pytest.mark.parametrize("size", [512, 8192])
 def test_the_ffts_largest_error_is_far_inside_the_allowance(rng, size):
     """Tones and impulses put most of the product of the norms into single outputs."""
