@@ -22,7 +22,7 @@ _MOST_FACTOR = 2**16  # of a change of rate
 EPILOG = f"""\
 It compares waveforms, so it finds copies of a clip at any volume, even under noise or after
 lossy coding. It does not find another take or another tempo. A clip is resampled if its rate
-differs. If its number of channels differs, both are mixed to mono.
+differs. Channels are mixed to mono. Two matches of a clip overlap by at most a tenth of it.
 
 columns:
   time    where the clip begins in the recording, in seconds
@@ -53,11 +53,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 class _Clip(NamedTuple):
     path: Path
-    samples: Array  # (frames, channels), at the recording's rate; mono unless its channels match
+    samples: Array  # mono, at the recording's rate
 
 
 def _mono(frames: Array) -> Array:
-    mixed: Array = frames @ np.full((frames.shape[1], 1), 1 / frames.shape[1])
+    """Return the mean of the channels. One that is the first's inverse is turned over for it."""
+    with np.errstate(all="ignore"):
+        norms = np.sqrt(np.einsum("ij,ij->j", frames, frames))
+        is_inverted = frames[:, 0] @ frames < -0.9 * norms[0] * norms
+    mixed: Array = frames @ (np.where(is_inverted, -1, 1) / frames.shape[1])
     return mixed
 
 
@@ -74,11 +78,9 @@ def _read_clip(path: Path, recording: AudioFile) -> _Clip:
                 f"{path} is too long for a clip; cut it to {_MOST_CLIP_FRAMES // recording.rate} s "
                 "or less, or name the recording last"
             )
-        samples = audio.read()
-    if audio.channels != recording.channels:
-        samples = _mono(samples)
-    if not np.ptp(samples, axis=0).any():
-        raise UserError(f"{path} never changes, or its channels cancel; cut a clip that has sound")
+        samples = _mono(audio.read())
+    if not np.ptp(samples):
+        raise UserError(f"{path} never changes; cut a clip that has sound")
     if ratio != 1:
         samples = resample_poly(samples, ratio.numerator, ratio.denominator)
     if len(samples) < 2:
@@ -87,18 +89,17 @@ def _read_clip(path: Path, recording: AudioFile) -> _Clip:
 
 
 class _Search:
-    """Looks for clips that have the same number of channels."""
+    """Looks for clips of one length."""
 
     def __init__(self, clips: list[_Clip], threshold: float | None, top: int | None) -> None:
-        self.clips, self._is_mono = clips, clips[0].samples.shape[1] == 1
-        # A channel counts by its loudness, so that a silent one does not lower the score.
-        weights = [np.std(clip.samples - clip.samples[0], axis=0) for clip in clips]
         templates = [clip.samples for clip in clips]
-        self._finder = Finder(templates, threshold, top=top, absolute=True, weights=weights, axis=0)
+        distance = 0.9 * len(templates[0])  # so that a loop's copies do not hide each other
+        self._finder = Finder(templates, threshold, top=top, distance=distance, absolute=True)
+        self.clips = clips
         self._found: list[Array] = []
 
     def process(self, piece: Array) -> None:
-        self._found.append(self._finder.process(_mono(piece) if self._is_mono else piece))
+        self._found.append(self._finder.process(piece))
 
     def matches(self, rate: int) -> list[dict[str, Any]]:
         found = np.concatenate([*self._found, self._finder.flush()])
@@ -137,10 +138,10 @@ def run(arguments: Namespace) -> int:
             except UserError as error:
                 complain(error)
         searches = [
-            _Search([clip for clip in clips if clip.samples.shape[1] == channels], threshold, top)
-            for channels in {clip.samples.shape[1] for clip in clips}
+            _Search([clip for clip in clips if len(clip.samples) == length], threshold, top)
+            for length in {len(clip.samples) for clip in clips}
         ]
-        for piece in recording.pieces(_PIECE) if clips else ():
+        for piece in map(_mono, recording.pieces(_PIECE)) if clips else ():
             frames += len(piece)
             for search in searches:
                 search.process(piece)

@@ -46,7 +46,9 @@ def _unmasked(value: Any, name: str) -> Any:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if masked:
         cure = f"dask.array.ma.filled({name}, 0)" if lazy else f"{name}.filled(0)"
-        raise TypeError(f"{name} is masked; fill it with 0 or NaN first, as in {cure}")
+        raise TypeError(
+            f"{name} is masked; fill it with 0 first, as in {cure}, or as floats with NaN"
+        )
     return value if lazy else np.asarray(value)
 
 

@@ -48,6 +48,18 @@ def test_another_rate_a_silent_channel_and_pieces(cli, jingle, monkeypatch):
         assert found(cli, name, "in.wav") == [(name, 0.5, 1), (name, 2, -0.9)]
 
 
+@pytest.mark.parametrize("gains", [[1, 0], [0, 1], [1, -1], [0, 1, 1]], ids=str)
+def test_dead_and_inverted_channels(cli, stereo, gains):
+    write("in.wav", np.outer(stereo[:, 0], gains))
+    write("mono.wav", stereo[RATE:][:999, 0]), write("both.wav", stereo[RATE:][:999, [0, 0]])
+    assert found(cli, "both.wav", "mono.wav", "in.wav") == [("both.wav", 1, 1), ("mono.wav", 1, 1)]
+
+
+def test_each_copy_in_a_loop_that_is_shorter_than_the_clip(cli, stereo):
+    write("loop.wav", np.tile(stereo[:2000], (9, 1))), write("clip.wav", stereo[:2010])
+    assert len(found(cli, "clip.wav", "loop.wav")) == 8
+
+
 def test_no_match_is_said(cli, stereo, rng):
     write("other.wav", rng.standard_normal(4000))
     status, out, _ = cli("find", "other.wav", "in.wav")

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ def parse_signal(value: Any, name: str, axis: int) -> Any:
 
 def parse_templates(value: Any) -> Array | list[Array]:
     """Return the templates as one array, or as a list if their shapes differ."""
+    if isinstance(value, Mapping | Iterator | ValuesView):
+        raise TypeError(f"templates must be an array or a list, not {type(value).__name__}")
     is_ragged = isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim == 1
     if (is_ragged or isinstance(value, list | tuple)) and any(
         not isinstance(item, numbers.Number | np.generic) for item in value
@@ -79,10 +82,12 @@ def parse_threshold(threshold: Any, normalize: bool | str) -> Array:
         raise TypeError(f"threshold must be a score or None, not {threshold!r}")
     values = _real(threshold, "threshold")
     if np.isnan(values).any():
-        raise ValueError("threshold is NaN; give a score, or None together with top")
+        raise ValueError(
+            "threshold is NaN; give a score. score_mad is NaN if the signal is all gaps"
+        )
     if normalize and (values > 1).any():
         raise ValueError(
-            f"threshold is {values.max():g}, but no normalized score passes 1; lower it, "
+            f"threshold is {values.max()}, but no normalized score passes 1; lower it, "
             "or pass normalize=False for the plain correlation"
         )
     if (values == np.inf).any():
@@ -92,6 +97,8 @@ def parse_threshold(threshold: Any, normalize: bool | str) -> Array:
 
 def parse_offsets(offsets: Any) -> Array:
     values = _real(offsets, "offsets")
+    if np.isnan(values).any():
+        raise ValueError("offsets holds NaN; give a missing channel an offset and a weight of 0")
     if not (values == np.round(values)).all():
         raise ValueError("offsets must be whole numbers of samples; round them")
     if (values < 0).any():

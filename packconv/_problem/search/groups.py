@@ -23,8 +23,9 @@ def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> lis
     if isinstance(templates, np.ndarray):
         if templates.ndim not in (ndim, ndim + 1):
             raise ValueError(
-                f"templates has shape {templates.shape}, but the signal is {ndim}-D; give one "
-                f"{ndim}-D template, several along a new first axis, or a list"
+                f"templates has shape {templates.shape}, but the signal is {ndim}-D; a template "
+                "must have the signal's axes, with as many channels, and several go along a new first"
+                " axis"
             )
         stack = templates[None] if templates.ndim == ndim else templates
         groups = [Group(np.arange(len(stack)), _as_rows(stack, axis))]
@@ -58,6 +59,10 @@ def check_values(group: Group, weights: Array, normalize: bool | str) -> None:
     if (empty := ~weights.any(1)).any():
         raise ValueError(
             f"weights are all 0 for template {numbers[empty][0]}; give some channel a weight"
+        )
+    if taps.shape[-1] == 1 and normalize is True:
+        raise ValueError(
+            "templates has one sample along the axis of time, so it is flat; transpose or ravel it"
         )
     with np.errstate(over="ignore"):  # scores are defined in float64
         is_wide = taps.dtype.char in "gGlLqQ"
