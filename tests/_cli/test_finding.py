@@ -38,14 +38,12 @@ def test_occurrences_in_order_of_time(cli, jingle):
     assert cli("find", "b.wav", "in.wav")[1].split()[-3:] == ["b.wav", "1.000", "1.000"]
 
 
-def test_another_rate_a_silent_channel_and_pieces(cli, jingle, monkeypatch):
+def test_another_rate_and_many_pieces(cli, jingle, monkeypatch):
     monkeypatch.setattr("packconv._cli.finding._PIECE", 3001)
     clip, recording = jingle
     write("in.wav", recording)
     write("fast.wav", scipy.signal.resample_poly(clip, 320, 147), 48_000)
-    write("left.wav", clip * [1, 0])
-    for name in "fast.wav", "left.wav":
-        assert found(cli, name, "in.wav") == [(name, 0.5, 1), (name, 2, -0.9)]
+    assert found(cli, "fast.wav", "in.wav") == [("fast.wav", 0.5, 1), ("fast.wav", 2, -0.9)]
 
 
 @pytest.mark.parametrize("gains", [[1, 0], [0, 1], [1, -1], [0, 1, 1]], ids=str)

@@ -24,8 +24,8 @@ def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> lis
         if templates.ndim not in (ndim, ndim + 1):
             raise ValueError(
                 f"templates has shape {templates.shape}, but the signal is {ndim}-D; a template "
-                "must have the signal's axes, with as many channels, and several go along a new first"
-                " axis"
+                "must have the signal's axes, with as many channels, and several go along a new "
+                "first axis"
             )
         stack = templates[None] if templates.ndim == ndim else templates
         groups = [Group(np.arange(len(stack)), _as_rows(stack, axis))]
