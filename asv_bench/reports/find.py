@@ -1,5 +1,7 @@
 """The speed of `find` over its rivals and its own finer screens, and on hard signals."""
 
+import logging
+import re
 import tracemalloc
 from argparse import Namespace
 from collections.abc import Iterator
@@ -162,8 +164,6 @@ def _hour_rows() -> Iterator[list[str]]:
 
 def _draw(folder: Path) -> None:
     """Draw the examples of docs/search.md."""
-    import re
-
     import matplotlib.pyplot as plt
 
     page = Path(__file__).parents[2] / "docs" / "search.md"
@@ -188,6 +188,8 @@ def _draw(folder: Path) -> None:
         right.plot(abs(rows) if rows.dtype.kind == "c" else rows, lw=0.5)
         right.plot(found["index"], abs(found["score"]), "o", c="C3", mfc="none", label="matches")
         left.set(ylabel=title)
+        for axis in left, right:
+            axis.locator_params("x", nbins=5)
     axes[0, 0].set_title("The signal, or its first channel")
     axes[0, 1].set_title("Every window's score, and the matches")
     for axis in axes[-1]:
@@ -196,6 +198,7 @@ def _draw(folder: Path) -> None:
 
 
 def report(arguments: Namespace) -> None:
+    logging.getLogger("eqcorrscan").setLevel(logging.ERROR)  # it remarks on every silence
     everyone = ["EQcorrscan", "matchedfilter", "OpenCV", _NONE, _FLOAT64]
     _compare("32 templates, noise", _noise(32, "f"), everyone)
     _compare("one template, noise", _noise(1, "f"), everyone)

@@ -18,6 +18,7 @@ cdef extern from "lanes.h" nogil:
     vec square_root(vec v)
     vec alternating(real even, real odd)
     vec larger(vec a, vec b)
+    vec smaller(vec a, vec b)
     vec larger_magnitude(vec a, vec b)
     vec smaller_magnitude(vec a, vec b)
     bint any_at_most(vec v, vec limit)

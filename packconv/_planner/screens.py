@@ -47,9 +47,9 @@ def allowed_rounding(shape: SearchShape, size: int, word: int) -> float:
     return _FFT.rounding(shape.taps, size * shape.parts, word, shape.parts) + 2 * roundoff(word)
 
 
-def _levels(shape: SearchShape, size: int, scheme: Scheme) -> tuple[float, Levels]:
-    """Return the least slack that the scheme can have on noise, and the levels that give it."""
-    reals, best = shape.taps * shape.parts, (math.inf, Levels(1, 1, 1))
+def _levels(shape: SearchShape, size: int, scheme: Scheme) -> Levels:
+    """Return the levels that give the scheme its least slack."""
+    reals, best = shape.taps * shape.parts, Levels(1, 1, 1, math.inf)
     rounding = allowed_rounding(shape, size, scheme.word) * math.sqrt(size / shape.taps)
     for base in (2.0**bits for bits in range(8, 42 // scheme.depth)):
         for level in (0.5 * 1.25**power for power in range(30)):
@@ -60,7 +60,7 @@ def _levels(shape: SearchShape, size: int, scheme: Scheme) -> tuple[float, Level
             signal = min(signal, base / 2 / largest / (1 + 1.5 * by_core))
             if signal > 0:
                 slack = 0.29 / level + max(by_core, 0.5 * math.sqrt(reals) / signal)
-                best = min(best, (slack, Levels(base, signal, template)))
+                best = Levels(base, signal, template, slack) if slack < best.slack else best
     return best
 
 
@@ -79,8 +79,8 @@ def _packing(
         return None, None
     # A template gains nothing from being packed too, so two slots of float64 stand in for "sym".
     scheme = PACKINGS["asym2" if name == "sym" else name or _FASTEST]
-    slack, levels = _levels(shape, size, scheme)
-    if not slack < (math.inf if name else _MOST_SLACK):
+    levels = _levels(shape, size, scheme)
+    if not levels.slack < (math.inf if name else _MOST_SLACK):
         return None, None
     return _native(shape, size, scheme), levels
 

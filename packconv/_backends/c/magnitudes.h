@@ -21,6 +21,17 @@ INLINE vec larger(vec a, vec b)
 #endif
 }
 
+/* Returns the minimum in each lane, or b where either is NaN. */
+INLINE vec smaller(vec a, vec b)
+{
+#if X86_BITS == 256
+    return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
+                         : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
+#else
+    return -larger(-a, -b);
+#endif
+}
+
 INLINE vec larger_magnitude(vec a, vec b)
 {
 #if X86_BITS == 512
@@ -37,12 +48,8 @@ INLINE vec smaller_magnitude(vec a, vec b)
 #if X86_BITS == 512
     return PC_BITS == 32 ? (vec)_mm512_range_ps((__m512)a, (__m512)b, 10)
                          : (vec)_mm512_range_pd((__m512d)a, (__m512d)b, 10);
-#elif X86_BITS == 256
-    b = magnitude(b);
-    return PC_BITS == 32 ? (vec)_mm256_min_ps((__m256)a, (__m256)b)
-                         : (vec)_mm256_min_pd((__m256d)a, (__m256d)b);
 #else
-    return -larger(-a, -magnitude(b));
+    return smaller(a, magnitude(b));
 #endif
 }
 

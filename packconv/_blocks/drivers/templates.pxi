@@ -52,7 +52,8 @@ cdef class TemplateDriver(Driver):
             if screen is not None:
                 self.add_screen(&bank.screens[<int>index], screen)
         if bank.screens[<int>PACKED].slots:
-            bank.base, bank.signal_norm, bank.template_norm = plan.levels
+            bank.base, bank.signal_norm, bank.template_norm, slack = plan.levels
+            bank.least_threshold = slack * bank.normalizes
 
     cdef int add_screen(self, Screen *screen, planned) except -1:
         screen.slots, screen.word = planned.scheme.slots, planned.scheme.word

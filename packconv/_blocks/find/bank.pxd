@@ -44,5 +44,6 @@ ctypedef struct Bank:
     Py_ssize_t size, hop, segment
     Screen[SCREENS] screens
     double base, signal_norm, template_norm  # of the packing; the norms are of a window, in levels
+    double least_threshold  # under which the packing has no chance
     double sum_nanoseconds  # for one exact score
     PyObject *python_core

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, sqrt
 
 from packconv._blocks.find.bank cimport PACKED, SINGLE, Bank, Screen, Spectrum
 from packconv._blocks.find.blocks cimport HAS_PACKED_SPECTRUM, Block
-from packconv._blocks.find.products cimport folded, multiply, run_core, spectrum_of
+from packconv._blocks.find.products cimport Ahead, folded, multiply, run_core, spectrum_of
 from packconv._blocks.find.screener cimport Screener, Span, make_single, span_of, surveyed
 from packconv._packing.dispatch cimport loops_for
 from packconv._packing.screening cimport BIN, Folded, Packed, Slot
@@ -68,7 +68,7 @@ cdef inline double pack_blocks(
     if not top.made & HAS_PACKED_SPECTRUM:
         top.made |= HAS_PACKED_SPECTRUM
         loops_for(screen.word).fold(packed, &buffer)
-        run_core(&screener.multiplier, screen, top.packed, NULL, NULL, NULL)
+        run_core(&screener.multiplier, screen, top.packed, NULL, NULL, Ahead(NULL, 0))
     return norm
 
 

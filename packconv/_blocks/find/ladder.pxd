@@ -100,8 +100,8 @@ cdef inline void search_tile(Ladder *ladder, Py_ssize_t lo, Py_ssize_t hi) noexc
     cdef const Bank *bank = ladder.screener.bank
     cdef Picker *picker = &ladder.picker
     cdef Py_ssize_t step = hi - lo if bank.spread else bank.hop
-    cdef bint packs = picker.threshold > 0 and is_worth_trying(ladder, PACKED, PACKED_RETRY)
-    if packs and not is_too_short(bank, hi - lo, 1):
+    cdef bint packs = is_worth_trying(ladder, PACKED, PACKED_RETRY)
+    if packs and picker.threshold > bank.least_threshold and not is_too_short(bank, hi - lo, 1):
         packs = packing_rules_out(&ladder.screener, picker.template, lo, hi, picker.threshold)
         if record(ladder, PACKED, packs):
             set_range(picker, lo, hi)

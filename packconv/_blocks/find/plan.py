@@ -51,6 +51,7 @@ class Levels(NamedTuple):
     base: float
     signal_norm: float  # of a block's loudest window
     template_norm: float
+    slack: float  # of a coefficient, on noise
 
 
 class SearchPlan(NamedTuple):

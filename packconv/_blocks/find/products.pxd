@@ -15,10 +15,16 @@ from packconv._packing.dispatch cimport loops_for
 from packconv._packing.screening cimport Folded, Packed
 
 
+# Bytes to prefetch while the core works.
+ctypedef struct Ahead:
+    const char *data
+    Py_ssize_t size
+
 # One thread's buffers. Each holds a block of float64.
 ctypedef struct Multiplier:
     const Bank *bank
     Poller *poller
+    Ahead following  # the next tile's samples
     double *samples
     Spectrum own  # of a template that is not kept, or not yet
     char *products
@@ -33,7 +39,7 @@ cdef inline Folded folded(const Bank *bank, char *data) noexcept nogil:
 
 cdef inline void run_core(
     Multiplier *work, const Screen *screen, char *buffer, const char *block, const char *template,
-    const char *next,
+    Ahead next,
 ) noexcept nogil:
     """Transform the buffer in place, or fill it with the products of two spectra."""
     cdef Py_ssize_t points = work.bank.size * work.bank.parts // 2
@@ -45,9 +51,9 @@ cdef inline void run_core(
     memset(&arguments, 0, sizeof(pc_block))
     arguments.spectrum = block
     arguments.next_src = arguments.next_dst = buffer
-    if next:  # each half of it is one of the core's two streams
-        arguments.next_src, arguments.ahead = next, points * screen.word
-        arguments.next_dst = next + arguments.ahead
+    if next.size:  # each half of it is one of the core's two streams
+        arguments.next_src, arguments.ahead = next.data, next.size // 2
+        arguments.next_dst = next.data + arguments.ahead
     screen.core.apply(&kernel, &arguments)
 
 
@@ -67,7 +73,7 @@ cdef inline void transform(
     cdef Py_ssize_t i
     if screen.core:
         fold_samples(work.bank, screen.word, samples, scale, spectrum)
-        run_core(work, screen, spectrum, NULL, NULL, NULL)
+        run_core(work, screen, spectrum, NULL, NULL, Ahead(NULL, 0))
     else:
         for i in range(work.bank.size * work.bank.parts):
             (<double *>spectrum)[i] = samples[i] * scale
@@ -144,13 +150,15 @@ cdef inline Folded multiply(
     """Return the products of a row with the windows of a block, given the block's spectrum."""
     cdef const Bank *bank = work.bank
     cdef const Screen *screen = &bank.screens[index]
-    cdef const char *next = NULL
+    cdef Ahead next = Ahead(NULL, 0)
     if block == work.block and row == work.row:
         return folded(bank, work.products)
     work.block, work.row, work.rounding = block, row, screen.rounding
     if screen.core:
-        if row + 1 < bank.templates * bank.channels and is_set(&screen.spectra[row + 1].ready):
-            next = screen.spectra[row + 1].data
+        if row + 1 == bank.templates * bank.channels:
+            next, work.following.size = work.following, 0
+        elif is_set(&screen.spectra[row + 1].ready):
+            next = Ahead(screen.spectra[row + 1].data, bank.size * bank.parts * screen.word)
         run_core(work, screen, work.products, block, spectrum_of(work, index, row).data, next)
     elif not is_cancelled(work.poller):
         call_python_core(work, block, row)

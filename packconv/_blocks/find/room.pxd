@@ -24,6 +24,7 @@ cdef inline void carve_screener(
     cdef Block *block
     screener.bank = screener.multiplier.bank = bank
     screener.multiplier.poller = &(<Worker *>worker).poller
+    screener.multiplier.following.size = 0
     screener.depth = ((tile + bank.spread - 1) // (slots * bank.hop) + 1) * slots
     cdef Py_ssize_t count = bank.channels * screener.depth
     screener.blocks = <Block *>carve(arena, count * sizeof(Block))

@@ -80,7 +80,7 @@ ctypedef struct Vectors:
     ) noexcept nogil
     double (*centre)(const Windows *, void *) noexcept nogil
     void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
-    void (*normalize)(const Windows *, double *, const double *) noexcept nogil
+    void (*normalize)(const Windows *, double *, const double *, float *) noexcept nogil
 
 
 cdef extern from *:

@@ -112,11 +112,15 @@ cdef inline bint write_run(
         if number is float or number is double:
             x[i * step] = <number>y[i * parts]
             if sizeof(number) < sizeof(real):
-                overflowed |= (fabsf(<float>y[i * parts]) > FLT_MAX) & (y[i * parts] * 0 == 0)
+                overflowed |= fabsf(<float>y[i * parts]) > FLT_MAX
         else:
             exact = <int64_t>rint(y[i * parts])
             x[i * step] = exact != 0 if truth else <number>exact
             lost |= exact >> 63 if number is uint64_t else <int64_t><number>exact ^ exact
+    if overflowed:  # unless each of those values was infinite already
+        overflowed = 0
+        for i in range(n):
+            overflowed |= (fabsf(<float>y[i * parts]) > FLT_MAX) & (y[i * parts] * 0 == 0)
     return overflowed or (lost != 0 and not truth)
 
 

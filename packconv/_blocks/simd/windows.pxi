@@ -5,8 +5,8 @@ from libc.string cimport memcpy
 
 from packconv._blocks.simd.table cimport Windows
 from packconv._packing.lanes cimport (
-    V, lane, larger, largest_lane, load, real, running_sums, splat, square_root, store, sum_lanes,
-    vec,
+    V, lane, larger, largest_lane, load, real, running_sums, smaller, splat, square_root, store,
+    sum_lanes, vec,
 )
 
 
@@ -109,7 +109,7 @@ cdef double find_gains(
 
     Returns the least variance, rounded to a real. One that is NaN gives a NaN, and does not count.
     """
-    cdef vec least = splat(-INFINITY), values
+    cdef vec least = splat(INFINITY), values
     cdef double[V] rest
     cdef real[V] last
     cdef Py_ssize_t whole = count & -V, at = 0, i
@@ -117,26 +117,34 @@ cdef double find_gains(
         rest[i] = variances[whole + i] if whole + i < count else INFINITY
     while at <= whole:
         values = load(variances + at if at < whole else rest, 0, sizeof(real) == 4)
-        least = larger(-values, least)
-        values = splat(<real>-norm) / square_root(larger(splat(0), values))
-        values = -larger(splat(<real>-most), values)
+        least = smaller(values, least)
+        values = splat(<real>norm) / square_root(larger(splat(0), values))
+        values = smaller(splat(<real>most), values)
         store(<real *>gains + at if at < whole else last, 0, values, False)
         at += V
     memcpy(<real *>gains + whole, last, (count - whole) * sizeof(real))
-    return -largest_lane(least)
+    return -largest_lane(-least)
 
 
-cdef void normalize(const Windows *windows, double *products, const double *gains) noexcept nogil:
-    """Turn `products` into coefficients, of a size of at most 1."""
+cdef void normalize(
+    const Windows *windows, double *products, const double *gains, float *narrow
+) noexcept nogil:
+    """Turn `products` into coefficients, of sizes up to 1. Real ones may go to `narrow` instead."""
     cdef Py_ssize_t i, count = windows.count, done = count & -V if windows.parts == 1 else 0
     cdef double value, re, im
     cdef vec values
     for i in range(done // V):
         values = larger(splat(-1), load(products, i * V, False) * load(gains, i * V, False))
-        store(products, i * V, -larger(splat(-1), -values), False)
+        values = smaller(splat(1), values)
+        if narrow:
+            store(narrow, i * V, values, True)
+        else:
+            store(products, i * V, values, False)
     for i in range(done, count if windows.parts == 1 else 0):
         value = products[i] * gains[i]
         products[i] = 1 if value > 1 else -1 if value < -1 else value
+        if narrow:
+            narrow[i] = <float>products[i]
     for i in range(count if windows.parts == 2 else 0):
         re, im = products[2 * i] * gains[i], products[2 * i + 1] * gains[i]
         value = re * re + im * im

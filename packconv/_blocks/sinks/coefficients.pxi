@@ -8,15 +8,17 @@
 from libc.math cimport INFINITY, NAN, isfinite, isnan, sqrt
 from libc.string cimport memcpy, memset
 
-from packconv._backends.runtime.cancel cimport should_stop
+from packconv._backends.runtime.cancel cimport is_cancelled, should_stop
 from packconv._backends.runtime.memory cimport Arena, carve
+from packconv._backends.runtime.strided cimport is_contiguous
 from packconv._blocks.block.fallback cimport run_span
 from packconv._blocks.block.step cimport Step
 from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.drivers.turns cimport turn_to_row
-from packconv._blocks.scheduler.job cimport Job, Worker
-from packconv._blocks.simd.table cimport Windows, vectors_for
-from packconv._packing.dispatch cimport survey, unit_scale
+from packconv._blocks.scheduler.job cimport Job, Tile, Worker
+from packconv._blocks.simd.table cimport Gathered, Windows, vectors_for
+from packconv._packing.dispatch cimport convert, survey, unit_scale
+from packconv._packing.loops cimport Reals
 
 # A window is too quiet if its spread is less than this share of its stretch's. The first keeps the
 # FFT's error near 1e-10; the second keeps a packing's no more than four times its usual size.
@@ -39,6 +41,7 @@ ctypedef struct Matching:
     Stretch whole, repaired
     Py_ssize_t lead
     double *sums
+    float *narrow  # the target of `whole`, if it is of real float32 and not yet written
 
 
 cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcept nogil:
@@ -138,7 +141,11 @@ cdef void match_stretch(
     work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
     for i in range(count * parts if step.kernel.had_nonfinite else 0):
         out[i] = NAN
-    vectors_for(8).normalize(windows, out, stretch.gains)
+    if stretch == &state.whole and not stretch.least <= least:
+        vectors_for(8).normalize(windows, out, stretch.gains, state.narrow)
+        state.narrow = NULL
+        return
+    vectors_for(8).normalize(windows, out, stretch.gains, NULL)
     if not stretch.least <= least:
         return
     if stretch == &state.whole:
@@ -207,8 +214,24 @@ cdef class CoefficientStore(Store):
         state.repaired.variances = <double *>carve(arena, 8 * job.tile)
         state.whole.gains = <double *>carve(arena, 8 * job.tile)
         state.repaired.gains = <double *>carve(arena, 8 * job.tile)
+        state.narrow = NULL
         cdef void *kept = carve(arena, sizeof(Matching))
         return memcpy(kept, &state, sizeof(Matching)) if kept else NULL
+
+    cdef void fill(self, Worker *worker) noexcept nogil:
+        """Write contiguous rows of real float32 as they are normalized, which saves a pass."""
+        cdef Matching *state = <Matching *>worker.sink
+        cdef Tile *tile = &worker.tile
+        cdef Py_ssize_t count = tile.hi - tile.lo, row
+        if not (tile.places.data and is_contiguous(&tile.places, 4, 1)):
+            Store.fill(self, worker)
+            return
+        tile.outputs = Gathered(worker.outputs, 1, tile.rows, count, 0)
+        for row in range(tile.rows):
+            state.narrow = <float *>(tile.places.data + row * tile.places.row_stride)
+            self.fill_row(worker, row)
+            if state.narrow and not is_cancelled(&worker.poller):
+                convert(Reals(worker.outputs, 8), Reals(<char *>state.narrow, 4), count, 1)
 
     cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
         cdef Workspace *work = turn_to_row(worker, row)

@@ -11,11 +11,12 @@ from packconv._backends.runtime.memory cimport Arena, address, carve
 from packconv._blocks.find.bank cimport SCREENS
 from packconv._blocks.find.ladder cimport Ladder, search_tile
 from packconv._blocks.find.picker cimport turn_to
+from packconv._blocks.find.products cimport Ahead
 from packconv._blocks.find.room cimport carve_screener
 from packconv._blocks.find.scores cimport Scorer
 from packconv._blocks.find.screener cimport lay_out_blocks
 from packconv._blocks.find.track cimport Peak, Peaks, Track, push
-from packconv._blocks.scheduler.job cimport Worker
+from packconv._blocks.scheduler.job cimport Job, Tile, Worker
 
 import numpy
 
@@ -60,6 +61,17 @@ cdef tuple unload_peaks(const Track *tracks, Py_ssize_t templates, dtype, int ki
             memcpy(to, peaks_of(&tracks[i], kind).items, count[i] * sizeof(Peak))
             to += count[i]
     return counts, records
+
+
+cdef inline Ahead next_samples(const Worker *worker) noexcept nogil:
+    """Return the samples that the next tile adds, if they are of one channel and lie close."""
+    cdef const Job *job = worker.job
+    cdef const Tile *tile = &worker.tile
+    cdef Py_ssize_t count = min(job.tile, job.length - tile.end)
+    if tile.rows > 1 or count <= 0 or not 0 < job.signal.stride <= 16:
+        return Ahead(NULL, 0)
+    cdef const char *row = job.signal.data + tile.first_row.signal
+    return Ahead(row + tile.end * job.signal.stride, count * job.signal.stride)
 
 
 @cython.final
@@ -136,6 +148,7 @@ cdef class MatchSink(TemplateSink):
         cdef Track *tracks = &self.tracks[errand.leg * self.templates]
         cdef Py_ssize_t template, end
         lay_out_blocks(&ladder.screener, ladder.picker.scorer, errand.lo, errand.hi)
+        ladder.screener.multiplier.following = next_samples(worker)
         ladder.tiles = errand.lo // worker.job.tile
         for template in range(errand.first, errand.end):
             end = self.end_of[template]
