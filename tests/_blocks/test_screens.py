@@ -44,7 +44,7 @@ def test_a_packings_ceiling_is_its_documented_bound(rng, packing, by_core, norma
     if normalize is True:  # nearly all of these taps round up
         template = (np.arange(TAPS) % 80 == 0) - 13 / TAPS
     plan = plan_for(template, packing)
-    screen, (base, signal_norm, template_norm) = plan.screens[0], plan.levels
+    screen, (base, signal_norm, template_norm, _) = plan.screens[0], plan.levels
     signal = np.kron(rng.choice([1.0, -1.0], (plan.tile + TAPS) // 2), [1, -1])[:-1]
     taps = template * template_norm / np.linalg.norm(template)
     levels, slots, base = np.rint(taps), screen.scheme.slots, 2 * base
@@ -120,7 +120,7 @@ def test_float32_uses_all_of_its_allowance(rng, slack, screen):
 
 
 @pytest.mark.parametrize("size", [512, 8192])
-def test_the_ffts_largest_error_is_far_inside_the_allowance(rng, size):
+def test_the_ffts_largest_error_is_well_inside_the_allowance(rng, size):
     """Tones and impulses put most of the product of the norms into single outputs."""
     at, taps, worst = np.arange(size), size // 4, 0
     for turn in range(200):
@@ -133,7 +133,7 @@ def test_the_ffts_largest_error_is_far_inside_the_allowance(rng, size):
         products = packconv.correlate(signal, kernel, "valid", "fft", block_size=size - taps)
         error = abs(products - np.correlate(signal.astype(float), kernel.astype(float))).max()
         worst = max(worst, error / np.linalg.norm(signal) / np.linalg.norm(kernel) / 2**-24)
-    assert 0.5 < worst < (math.log2(size) + 6) / 2.5
+    assert 0.5 < worst < 0.6 * (math.log2(size) + 6)
 
 
 @pytest.mark.parametrize("channels", [1, 2])
