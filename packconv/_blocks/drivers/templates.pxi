@@ -19,7 +19,7 @@ from packconv._blocks.scheduler.tasks cimport count_tasks
 
 
 # The templates first .. end - 1, and the windows lo .. hi - 1 of one leg of the signal.
-ctypedef struct Errand:
+ctypedef struct Batch:
     Py_ssize_t leg, first, end, lo, hi
 
 
@@ -118,14 +118,14 @@ cdef class TemplateSink(Sink):
         job.scatters = False
         return True
 
-    cdef Errand begin(self, Worker *worker) noexcept nogil:
+    cdef Batch begin(self, Worker *worker) noexcept nogil:
         """Turn the thread's scorer to the tile, and return what is to be scored."""
         cdef const Bank *bank = <const Bank *>worker.job.setting
         cdef Py_ssize_t batches = cnp.PyArray_DIM(<cnp.ndarray>worker.job.target_array, 1)
         cdef Py_ssize_t task = worker.tile.first_row.row // bank.channels, batch = task % batches
         cdef Py_ssize_t leg = task // batches, lo = self.first + leg * self.step + worker.tile.lo
         begin_tile(<Scorer *>worker.driver, worker.tile.samples, lo - 1)
-        return Errand(
+        return Batch(
             leg, bank.templates * batch // batches, bank.templates * (batch + 1) // batches,
             lo, lo + worker.tile.hi - worker.tile.lo,
         )

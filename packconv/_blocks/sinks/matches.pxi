@@ -144,18 +144,18 @@ cdef class MatchSink(TemplateSink):
 
     cdef void fill(self, Worker *worker) noexcept nogil:
         cdef Ladder *ladder = <Ladder *>worker.sink
-        cdef Errand errand = self.begin(worker)
-        cdef Track *tracks = &self.tracks[errand.leg * self.templates]
+        cdef Batch batch = self.begin(worker)
+        cdef Track *tracks = &self.tracks[batch.leg * self.templates]
         cdef Py_ssize_t template, end
-        lay_out_blocks(&ladder.screener, ladder.picker.scorer, errand.lo, errand.hi)
+        lay_out_blocks(&ladder.screener, ladder.picker.scorer, batch.lo, batch.hi)
         ladder.screener.multiplier.following = next_samples(worker)
-        ladder.tiles = errand.lo // worker.job.tile
-        for template in range(errand.first, errand.end):
+        ladder.tiles = batch.lo // worker.job.tile
+        for template in range(batch.first, batch.end):
             end = self.end_of[template]
-            if errand.lo < end and not should_stop(&worker.poller):
+            if batch.lo < end and not should_stop(&worker.poller):
                 turn_to(&ladder.picker, template, &tracks[template])
                 ladder.picker.threshold, ladder.picker.end = self.threshold_of[template], end
-                search_tile(ladder, errand.lo, min(errand.hi, end))
+                search_tile(ladder, batch.lo, min(batch.hi, end))
 
     cdef void finish(self, Worker *worker) noexcept:
         cdef int screen

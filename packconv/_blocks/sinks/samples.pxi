@@ -57,11 +57,11 @@ cdef class SampleSink(TemplateSink):
     cdef void fill(self, Worker *worker) noexcept nogil:
         cdef Sampler *sampler = <Sampler *>worker.sink
         cdef const Bank *bank = sampler.screener.bank
-        cdef Errand errand = self.begin(worker)
-        cdef Py_ssize_t template, hi, step = errand.hi - errand.lo if bank.spread else bank.hop
-        lay_out_blocks(&sampler.screener, <Scorer *>worker.driver, errand.lo, errand.hi)
-        for template in range(errand.first, errand.end):
-            sampler.screened.hi, hi = errand.lo, min(errand.hi, self.end_of[template])
+        cdef Batch batch = self.begin(worker)
+        cdef Py_ssize_t template, hi, step = batch.hi - batch.lo if bank.spread else bank.hop
+        lay_out_blocks(&sampler.screener, <Scorer *>worker.driver, batch.lo, batch.hi)
+        for template in range(batch.first, batch.end):
+            sampler.screened.hi, hi = batch.lo, min(batch.hi, self.end_of[template])
             while sampler.screened.hi < hi:
                 sampler.screened.lo = sampler.screened.hi
                 sampler.screened.hi = min(sampler.screened.lo + step, hi)

@@ -45,19 +45,16 @@ class Search(NamedTuple):
         end = min(end, int(ends.max()))
         is_usual = values.dtype.isnative and values.flags.aligned and values.dtype.char not in "egG"
         most = (_STRETCH if is_usual else _COPIED_STRETCH) // self.bank.channels
-        most = max(most, 8 * self.bank.plan.tile) * self.bank.threads(
-            end - progress.tracks.position
-        )
+        threads = self.bank.threads(end - progress.tracks.position)
+        most = max(most, 8 * self.bank.plan.tile) * threads
         while (first := progress.tracks.position) < end:
             thresholds, count = self.thresholds, most
             if self.top is not None:  # the threshold rises quickly at first
                 thresholds, done = self._raised(progress), sum(progress.windows) // self.bank.count
                 count = min(most, 7 * done + 4 * self.top * self.distance + 64)
             last = min(first + count, end)
-            progress = progress.then(
-                self._stretch(progress.tracks, samples, last, thresholds, ends)
-            )
-            progress = self.pruned(progress)
+            later = self._stretch(progress.tracks, samples, last, thresholds, ends)
+            progress = self.pruned(progress.then(later))
         return progress
 
     def pruned(self, progress: Progress) -> Progress:
@@ -100,11 +97,11 @@ class Search(NamedTuple):
             bank.run(sink, samples, first + overlap, step, legs, step)
             progress = Progress(entries[0], (), tuple(sink.windows))
             for leg, entry in enumerate(entries):
-                later = Progress.of(sink, leg, entry.position + step)
-                if not entry.agrees_with(progress.tracks):
-                    later = self._leg(
-                        progress.tracks, samples, entry.position + step, thresholds, ends
-                    )
+                last = entry.position + step
+                if entry.agrees_with(progress.tracks):
+                    later = Progress.of(sink, leg, last)
+                else:
+                    later = self._leg(progress.tracks, samples, last, thresholds, ends)
                 progress = progress.then(later)
         if progress.tracks.position < end:
             progress = progress.then(self._leg(progress.tracks, samples, end, thresholds, ends))

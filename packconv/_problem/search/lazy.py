@@ -75,11 +75,8 @@ class _Legs:
 
     def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
         keywords = query.keywords._replace(options=for_a_task(query.keywords.options))
-        self._query, self._step, self._overlap = (
-            Query(query.templates, keywords, True),
-            step,
-            overlap,
-        )
+        self._query = Query(query.templates, keywords, True)
+        self._step, self._overlap = step, overlap
         self._ndim, self._dtype, self._length = signal.ndim, signal.dtype, signal.shape[-1]
 
     def end_of(self, origin: int) -> int:
@@ -92,10 +89,8 @@ class _Legs:
         for index, search in enumerate(self._query.prepared(self._ndim, self._dtype).searches):
             tracks = search.begin(samples.origin).tracks
             if samples.origin:
-                end = samples.origin + self._overlap
-                tracks = (
-                    _steady(search).advance(Progress(tracks), samples, end, self._length).tracks
-                )
+                fresh, end = Progress(tracks), samples.origin + self._overlap
+                tracks = _steady(search).advance(fresh, samples, end, self._length).tracks
             legs.append((tracks, self.go_on(index, tracks, samples.origin, samples)))
         return legs
 
