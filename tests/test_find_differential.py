@@ -5,6 +5,7 @@ packconv's direct sums to 1e-9, and SciPy's peaks of those sums must then be the
 ``./dev test tests/test_find_differential.py --searches 20000`` is the long run.
 """
 
+import importlib.util
 import pickle
 
 import numpy as np
@@ -117,8 +118,9 @@ def run_somehow(rng, signal, templates, keywords, monkeypatch):
         "packconv._filters.search.matching._DISTANCES_TO_FORGET", pick(rng, 1, 2, 16)
     )
     way, length = rng.random(), signal.shape[-1]
-    if way < 0.04:
-        da = pytest.importorskip("dask.array")
+    if way < 0.04 and importlib.util.find_spec("dask"):
+        import dask.array as da
+
         monkeypatch.setattr("packconv._problem.search.lazy._LEAST_SAMPLES", 1)
         lazy = da.from_array(signal, (1, pick(rng, 333, 1000, 5000))[-signal.ndim :])
         return packconv.find(lazy, templates, **keywords)
