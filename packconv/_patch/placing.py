@@ -25,7 +25,7 @@ _DISPATCHER = type(np.convolve)
 _shallow: dict[Target, StandIn] = {}
 _deep: dict[Target, list[StandIn]] = {}
 _made: dict[str, StandIn] = {}  # the latest for each place, so that a name keeps its object
-_moved: dict[str, StandIn] = {}  # by name, those whose originals pickle finds in this module
+_moved: dict[Target, StandIn] = {}  # those whose originals pickle finds in the target's home
 
 
 def _compute(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -69,14 +69,17 @@ def _reduce_dispatcher(function: Any) -> Any:
     return function.__reduce__()
 
 
-def __getattr__(name: str) -> Any:
-    """Return SciPy's original `name`, for pickle, while its own module holds the stand-in."""
-    if name in _moved:
-        return original_of(_moved[name])
+def original_for_pickle(home: str, name: str) -> Any:
+    """Return SciPy's original function of that name, for the module `home` to give to pickle."""
     for target in TARGETS:
-        if target.name == name and target.module != "numpy":
-            return original_of(getattr(importlib.import_module(target.module), name))
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if (target.home, target.name) == (home, name) and target.module != "numpy":
+            function = _moved.get(target) or getattr(importlib.import_module(target.module), name)
+            return original_of(function)
+    raise AttributeError(f"module {home!r} has no attribute {name!r}")
+
+
+def __getattr__(name: str) -> Any:
+    return original_for_pickle(__name__, name)
 
 
 def _go_deep(targets: list[Target]) -> None:
@@ -84,7 +87,7 @@ def _go_deep(targets: list[Target]) -> None:
         _deep[target] = _deep_stand_ins(target)
         innermost = _deep[target][-1]
         if _at_home(original_of(innermost), target.name):
-            _moved[target.name], original_of(innermost).__module__ = innermost, __name__
+            _moved[target], original_of(innermost).__module__ = innermost, target.home
     copyreg.pickle(_DISPATCHER, _reduce_dispatcher)
     rebind([(original_of(each), each) for target in targets for each in _deep[target]])
 
@@ -93,8 +96,8 @@ def _leave_deep(targets: list[Target]) -> None:
     rebind([(each, original_of(each)) for target in targets for each in _deep[target]])
     for target in targets:
         innermost = _deep.pop(target)[-1]
-        if _moved.get(target.name) is innermost:
-            original_of(_moved.pop(target.name)).__module__ = innermost.__module__
+        if _moved.get(target) is innermost:
+            original_of(_moved.pop(target)).__module__ = innermost.__module__
         _shallow.pop(target, None)  # its attribute has been rebound too
     if not _deep:
         copyreg.dispatch_table.pop(_DISPATCHER, None)

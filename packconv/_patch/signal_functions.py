@@ -22,7 +22,7 @@ from packconv._patch.guards import (
     plain_array,
     rows_of,
 )
-from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.direct import DirectSums, last_convolved, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
@@ -54,21 +54,17 @@ def _sum_directly(first: Array, second: Array, call: Call, original: Callable[[A
     starts = call.starts or [
         {"full": 0, "same": (taps - 1) // 2, "valid": taps - 1}[call.mode] for taps in kernel.shape
     ]
-    last = max((axis for axis, taps in enumerate(kernel.shape) if taps > 1), default=-1)
     reaches = list(map(Reach, kernel.shape, starts))
-    reaches[last], reaches[-1] = reaches[-1], reaches[last]
-    sums = DirectSums(
-        signal.swapaxes(last, -1),
-        kernel.swapaxes(last, -1),
-        tuple(reaches),
-        call.boundary,
-        lambda samples, _: original(samples.swapaxes(last, -1)).ravel(),
+    sums, last = (
+        DirectSums.over_axes(signal, kernel, reaches, call.boundary),
+        last_convolved(kernel),
     )
     options, may_tie = like_direct_sums(call.options, sums)
     need(not (may_tie and swapped), "in2 is the larger, and has flat stretches")
     with np.errstate(all="ignore"):
         out = solve(first, second, call._replace(options=options))
     if may_tie:
+        sums = sums._replace(sum_windows=lambda x, _: original(x.swapaxes(last, -1)).ravel())
         settle_ties(sums, out.swapaxes(last, -1))
     return out
 

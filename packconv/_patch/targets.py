@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from packconv._api import compat, functions
-from packconv._patch import ndimage_functions, numpy_functions, rate_functions, signal_functions
+from packconv._patch import numpy_functions, rate_functions, signal_functions
 from packconv._patch._compiled import Gate
+from packconv._patch.ndimage import all_axes, one_axis
 
 
 class Target(NamedTuple):
@@ -21,15 +22,21 @@ class Target(NamedTuple):
     cost: tuple[float, float]
     #: The public function that takes the call under a patch that is not deep.
     shallow: Callable[..., Any] | None = None
+    #: The module in which pickle finds the original while its own holds the stand-in.
+    home: str = "packconv._patch.placing"
 
     def __str__(self) -> str:
         return f"{self.module}.{self.name}"
 
 
+_NDIMAGE_HOME = "packconv._patch.ndimage.originals"
+
 TARGETS = (
     Target("numpy", "convolve", numpy_functions.convolve, (0, 0.25)),
     Target("numpy", "correlate", numpy_functions.correlate, (0, 0.25)),
-    Target("scipy.ndimage", "correlate1d", ndimage_functions.correlate1d, (3, 0.5)),
+    Target("scipy.ndimage", "correlate1d", one_axis.correlate1d, (3, 0.5)),
+    Target("scipy.ndimage", "convolve", all_axes.convolve, (3, 0.8), None, _NDIMAGE_HOME),
+    Target("scipy.ndimage", "correlate", all_axes.correlate, (3, 0.8), None, _NDIMAGE_HOME),
     Target("scipy.signal", "convolve", signal_functions.convolve, (2, 0.25), functions.convolve),
     Target("scipy.signal", "correlate", signal_functions.correlate, (2, 0.25), functions.correlate),
     Target("scipy.signal", "fftconvolve", signal_functions.by_fft, (100, 0), compat.fftconvolve),

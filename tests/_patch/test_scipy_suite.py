@@ -28,7 +28,14 @@ SUITES = {
             "scipy.signal.upfirdn": 1900,
         },
     ),
-    "scipy.ndimage": ("tests.test_filters", {"scipy.ndimage.correlate1d": 2000}),
+    "scipy.ndimage": (
+        "tests.test_filters",
+        {
+            "scipy.ndimage.convolve": 400,
+            "scipy.ndimage.correlate": 400,
+            "scipy.ndimage.correlate1d": 2000,
+        },
+    ),
     "numpy": (
         "_core.tests.test_numeric ma.tests.test_core lib.tests.test_polynomial polynomial",
         {"numpy.convolve": 600, "numpy.correlate": 5},
@@ -36,6 +43,14 @@ SUITES = {
     "obspy.signal": (
         "tests.test_cross_correlation tests.test_filter",
         {"scipy.signal.correlate": 100},
+    ),
+    "skimage": (
+        "filters.tests restoration.tests feature.tests.test_template",
+        {
+            "scipy.ndimage.convolve": 1,
+            "scipy.ndimage.correlate1d": 1,
+            "scipy.signal.fftconvolve": 1,
+        },
     ),
     "pywt": ("tests.test_cwt_wavelets", {"numpy.convolve": 350}),
 }
@@ -62,8 +77,9 @@ def test_scipys_tests_pass_on_the_public_functions(tmp_path):
 
 @pytest.mark.parametrize("package", SUITES)
 def test_suites_pass_under_the_deep_patch(tmp_path, capsys, package):
-    pytest.importorskip(package, reason="./dev downstream installs it")
     modules, least = SUITES[package]
+    tests = f"{package}.{modules.split()[0].partition('.test_')[0]}"
+    pytest.importorskip(tests, reason="./dev downstream installs it")
     report = run_suite(tmp_path, "deep_plugin", *(f"{package}.{name}" for name in modules.split()))
     counts = json.loads(re.search("computed by packconv: (.*)", report)[1])
     with capsys.disabled():

@@ -26,7 +26,7 @@ def test_it_counts_what_was_taken_and_left_and_says_why(rng):
             np.convolve(taps, taps[:3])
         np.correlate(x, x)
         np.convolve(np.ma.masked_less(x, 0), taps)
-        scipy.ndimage.correlate1d(x.astype("h"), taps)
+        scipy.ndimage.correlate1d(x > 0, taps)
         scipy.signal.fftconvolve(x, taps * np.nan)
         elapsed = time.perf_counter() - began
     np.convolve(x, taps)
@@ -35,7 +35,7 @@ def test_it_counts_what_was_taken_and_left_and_says_why(rng):
         ("numpy.convolve", "too small to gain"): 3000,
         ("numpy.convolve", "not a plain array of numbers"): 1,
         ("numpy.correlate", "too small to gain"): 1,
-        ("scipy.ndimage.correlate1d", "an output of type int16"): 1,
+        ("scipy.ndimage.correlate1d", "an output of type bool"): 1,
         ("scipy.signal.fftconvolve", "values that are not finite"): 1,
     }
     assert all(0 < entry.seconds < 32 * elapsed for entry in tally.entries)

@@ -17,7 +17,7 @@ RULES = ["reflect", "mirror", "nearest", "wrap", "constant"]
 @pytest.fixture
 def fused_scipy(monkeypatch):
     """As with a build of SciPy whose rounding the ordered sums do not match."""
-    monkeypatch.setattr("packconv._patch.ndimage_functions.has_scipys_bits", lambda: False)
+    monkeypatch.setattr("packconv._patch.ndimage.one_axis.has_scipys_bits", lambda: False)
 
 
 @pytest.fixture(params=["ordered", "fused"])

@@ -37,6 +37,11 @@ def _tolerance(dtype: DType) -> float:
     return 2.0**-18 if dtype.char in "fF" else 2.0**-40
 
 
+def last_convolved(kernel: Array) -> int:
+    """Return the last axis on which the kernel has several taps, or -1."""
+    return max((axis for axis, taps in enumerate(kernel.shape) if taps > 1), default=-1)
+
+
 class DirectSums(NamedTuple):
     """The windows that an original would sum, with functions that have it sum chosen ones."""
 
@@ -45,12 +50,21 @@ class DirectSums(NamedTuple):
     reaches: tuple[Reach, ...]
     boundary: Boundary | None  # None is zeros
     #: Takes the samples of one line of outputs, and the first one's `start` as in a `Reach`.
-    #: Returns those outputs, and perhaps more after them.
-    sum_windows: Callable[[Array, int], Array]
+    #: Returns those outputs, and perhaps more after them. Only `settle_ties` needs it.
+    sum_windows: Callable[[Array, int], Array] | None = None
     #: Returns the output of a window of each value, with a column for each phase. It is for an
     #: original with no "valid" mode, for which `sum_windows` wastes a kernel's length of outputs.
     sum_flat_windows: Callable[[Array], Array] | None = None
     arithmetic: DType | None = None  # the type of the sums, unless it is that of the inputs
+
+    @classmethod
+    def over_axes(
+        cls, signal: Array, kernel: Array, reaches: Sequence[Reach], boundary: Boundary | None
+    ) -> "DirectSums":
+        """Describe sums over all axes, with `last_convolved` and the last axis swapped."""
+        last, moved = last_convolved(kernel), list(reaches)
+        moved[last], moved[-1] = moved[-1], moved[last]
+        return cls(signal.swapaxes(last, -1), kernel.swapaxes(last, -1), tuple(moved), boundary)
 
     @property
     def dtype(self) -> DType:
@@ -103,7 +117,7 @@ def _kept_summary(
     return _summarize(np.frombuffer(taps, dtype).reshape(shape), ups, arithmetic)
 
 
-def _may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
+def may_have_runs(samples: Array, runs: Sequence[int]) -> bool:
     """Return False only if no box of that size, on the last axes, holds one repeated value."""
     for axis in range(-len(runs), -1):  # each box holds one of these lines
         samples = along(samples, axis, 0, None, runs[axis])
@@ -124,7 +138,7 @@ def _may_tie(sums: DirectSums, summary: KernelSummary) -> bool:
     level whenever the sample that enters equals the one that leaves.
     """
     signal, runs = sums.signal, summary.shortest_runs
-    if _may_have_runs(signal, runs):
+    if may_have_runs(signal, runs):
         return True
     if summary.is_level and not sums.has_several_rows and _repeats_values(signal):
         return True
@@ -137,7 +151,7 @@ def _may_tie(sums: DirectSums, summary: KernelSummary) -> bool:
             inside[axis] = min(half, 2)  # a window may lie almost wholly beyond the end
         inside = list(map(min, inside, signal.shape[-len(runs) :]))
         for end in (0, inside[axis]), (-inside[axis], None):
-            if half > 1 and _may_have_runs(along(signal, axis, *end), inside):
+            if half > 1 and may_have_runs(along(signal, axis, *end), inside):
                 return True
     return False
 

@@ -1,19 +1,21 @@
-"""Computes ``scipy.ndimage.correlate1d`` with its own bits in every output.
+"""Computes ``scipy.ndimage.correlate1d`` and ``correlate`` with their own bits in every output.
 
 A separable filter hands one pass's rounding on to the next, so on an image with flat areas only
-identical bits keep its ties. For a short kernel this also costs less than a search for them.
+identical bits keep its ties. For a short kernel this also costs less than a search for them. An
+integer output needs those bits too, since it is truncated.
 """
 
 import itertools
 import math
-from functools import cache
+import operator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from packconv._backends import isa
 from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach, extended, split_at_edges
-from packconv._patch._compiled import CHUNK, sum_in_order
+from packconv._patch._compiled import CHUNK, sum_at_offsets, sum_in_order
 from packconv._types import Array
 
 # Samples that are copied and summed at a time, so that they stay in the cache.
@@ -32,16 +34,18 @@ def symmetry_of(weights: Array) -> int:
     return 0
 
 
-def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> None:
-    """Fill `out` with the "valid" correlation on the last axis, keeping the order in memory."""
+def _sum_slabs(
+    samples: Array, depths: list[int], add: Callable[[Array, list[int], Array], None], out: Array
+) -> None:
+    """Fill `out` with a "valid" correlation, whose windows span `depths` more samples on each axis.
+
+    `add` gets each slab as a flat copy in float64, that copy's stride on each axis, and the flat
+    sums to fill. The copy keeps the samples' order in memory.
+    """
     order = sorted(range(out.ndim), key=lambda axis: -abs(samples.strides[axis]))
-    source, target, summed = (
-        samples.transpose(order),
-        out.transpose(order),
-        order.index(out.ndim - 1),
-    )
-    depths = [(len(weights) - 1) * (axis == summed) for axis in range(out.ndim)]
-    buffers = np.zeros((2, 0))
+    source, target = samples.transpose(order), out.transpose(order)
+    depths, buffers = [depths[axis] for axis in order], np.zeros((2, 0))
+    wraps = out.dtype.kind in "iu" and out.itemsize < 4
     for box in slabs_of(tuple(slice(0, n) for n in target.shape), depths, _SLAB):
         sides = zip(box, depths, strict=True)
         part = source[tuple(slice(side.start, side.stop + depth) for side, depth in sides)]
@@ -49,12 +53,20 @@ def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> Non
             buffers = np.zeros((2, part.size + CHUNK))
         copy, sums = buffers[:, : part.size].reshape(2, *part.shape)
         copy[...] = part
-        step = math.prod(part.shape[summed + 1 :])
-        count = max(part.size - depths[summed] * step, CHUNK)
-        sum_in_order(
-            buffers[0], step, weights, symmetry, buffers[1, :count], isa.NAME != "baseline"
-        )
-        target[box] = sums[tuple(slice(n) for n in target[box].shape)]
+        strides = [math.prod(part.shape[i + 1 :]) for i in range(out.ndim)]
+        count = max(part.size - sum(map(operator.mul, depths, strides)), CHUNK)
+        add(buffers[0], [strides[order.index(i)] for i in range(out.ndim)], buffers[1, :count])
+        kept = sums[tuple(slice(n) for n in target[box].shape)]
+        target[box] = kept.astype(np.int32) if wraps else kept
+
+
+def _sum_valid(samples: Array, weights: Array, symmetry: int, out: Array) -> None:
+    """Fill `out` with the "valid" correlation on the last axis."""
+
+    def add(samples: Array, strides: list[int], sums: Array) -> None:
+        sum_in_order(samples, strides[-1], weights, symmetry, sums, isa.NAME != "baseline")
+
+    _sum_slabs(samples, [0] * (out.ndim - 1) + [len(weights) - 1], add, out)
 
 
 def _flattened(array: Array) -> Array | None:
@@ -118,14 +130,20 @@ def correlate_in_order(
         out[..., end] = sums
 
 
-@cache
-def has_scipys_bits() -> bool:
-    """Return whether SciPy rounds as the ordered sums do. Its build may fuse multiply-adds."""
-    import scipy.ndimage
+def sum_footprint(samples: Array, weights: Array, out: Array) -> None:
+    """Fill `out` with the "valid" outputs of ``correlate``. Weights of zero are left out."""
+    places, nonzero = np.argwhere(weights), weights[weights != 0]
 
-    samples, taps, out = np.sin(np.arange(200.0) ** 2), np.cos(np.arange(9.0) ** 2), np.empty(200)
-    for weights in taps, taps + taps[::-1], taps - taps[::-1]:
-        correlate_in_order(samples, weights, Reach(9, 4), Boundary("reflect"), out)
-        if not np.array_equal(out, scipy.ndimage.correlate1d(samples, weights)):
-            return False
-    return True
+    def add(samples: Array, strides: list[int], sums: Array) -> None:
+        sum_at_offsets(samples, places @ strides, nonzero, sums, isa.NAME != "baseline")
+
+    _sum_slabs(samples, [taps - 1 for taps in weights.shape], add, out)
+
+
+def correlate_footprint(
+    signal: Array, weights: Array, reaches: Sequence[Reach], boundary: Boundary | None, out: Array
+) -> None:
+    """Fill `out` with ``correlate`` over all axes."""
+    boundary = boundary or Boundary("constant", signal.dtype.type(0))
+    for box, samples, _ in split_at_edges(signal, reaches, out.shape, boundary):
+        sum_footprint(samples, weights, out[box])

@@ -30,6 +30,10 @@ class Part(NamedTuple):
         """The index of a window's middle line, counted through all axes but the last."""
         return self.sums.kernel[..., 0].size // 2
 
+    def sum_windows(self, samples: Array, start: int) -> Array:
+        assert self.sums.sum_windows is not None
+        return self.sums.sum_windows(samples, start)
+
     def middle_samples(self) -> Array:
         """Return the samples of the windows' middle line, for each line of `out`."""
         middle = np.unravel_index(self.middle_line, (1, *self.columns.shape[self.out.ndim :]))
@@ -61,7 +65,7 @@ def _ranges(firsts: Array, counts: Array) -> Array:
 
 
 def _resum_singly(part: Part, spans: Array) -> None:
-    sum_windows, out, (taps, start, up, down) = part.sums.sum_windows, part.out, part.reach
+    sum_windows, out, (taps, start, up, down) = part.sum_windows, part.out, part.reach
     lines: Any = zip(*(axis.tolist() for axis in part.places(spans[:, 0], spans)[:-1]), strict=True)
     columns = np.moveaxis(part.columns, out.ndim - 1, -1)
     for line, (lo, hi) in zip(lines, spans[:, 1:].tolist(), strict=True):
@@ -83,7 +87,7 @@ def _resum_together(part: Part, spans: Array) -> None:
     frames = (start + (hi - 1) * down) // up // period + 1 - first
     samples = _ranges(first * period, frames * period).clip(max=length - 1)
     joined = part.columns[part.places(np.repeat(lines, frames * period), samples)]
-    sums = part.sums.sum_windows(np.moveaxis(joined, 0, -1), start)
+    sums = part.sum_windows(np.moveaxis(joined, 0, -1), start)
     moves = (np.cumsum(frames) - frames - first) * phases
     outputs = part.places(np.repeat(lines, hi - lo), _ranges(lo, hi - lo))
     part.out[outputs] = sums[_ranges(lo + moves, hi - lo)]

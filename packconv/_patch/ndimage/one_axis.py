@@ -8,13 +8,16 @@ import numpy as np
 from packconv._filters.boxes import slabs_of
 from packconv._filters.edges import Boundary, Reach
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
-from packconv._patch.ties.direct import DirectSums, like_direct_sums
-from packconv._patch.ties.ordered import (
-    can_sum_flat,
-    correlate_in_order,
-    has_scipys_bits,
-    symmetry_of,
+from packconv._patch.ndimage.arguments import (
+    OUTPUT_TYPES,
+    REAL_TYPES,
+    boundary_of,
+    need_defined_cast,
+    output_array,
 )
+from packconv._patch.ties.direct import DirectSums, like_direct_sums
+from packconv._patch.ties.matching import has_scipys_bits
+from packconv._patch.ties.ordered import can_sum_flat, correlate_in_order, symmetry_of
 from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem._solve import solve
@@ -23,8 +26,6 @@ from packconv._problem.call import Call
 from packconv._problem.keywords import integer
 from packconv._types import Array, DType
 
-_REAL_TYPES = "?bBhHiIlLqQfd"
-_MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 # On a single row, an FFT and a search for ties cost less than ordered sums of more taps than this.
 _MOST_ORDERED_TAPS = 160
 # Up to this many products, ordered sums without a copy cost less than a search for flat areas.
@@ -32,16 +33,7 @@ _FEW_PRODUCTS = 9
 
 
 def _output(output: Any, signal: Array) -> Array:
-    if isinstance(output, np.ndarray):
-        need(type(output) in (np.ndarray, np.memmap) and output.shape == signal.shape)
-        out = np.asarray(output)
-    else:
-        need(output is None or isinstance(output, type | np.dtype | str))
-        with checking_arguments():
-            out = np.empty(signal.shape, signal.dtype.char if output is None else output)
-    # SciPy truncates, so there a difference in rounding would be a whole unit.
-    need(out.dtype.char in "fd", f"an output of type {out.dtype}")
-    need(out.flags.writeable and out.flags.aligned and out.dtype.isnative)
+    out = output_array(output, signal.shape, signal.dtype, OUTPUT_TYPES)
     # The N-D filters work in place from their second axis on.
     if isinstance(output, np.ndarray) and overlaps(out, signal):
         in_place = signal.__array_interface__ == out.__array_interface__
@@ -92,9 +84,10 @@ def _correlate(options: Options, sums: DirectSums, out: Array) -> None:
     if is_short and can_sum_flat(rows, reach.taps, out) and _suits_ordered_sums(options, sums):
         correlate_in_order(rows, weights, reach, boundary, out)
         return
-    options, may_tie = like_direct_sums(options, sums)
+    truncates = out.dtype.kind != "f"
+    options, may_tie = (options, False) if truncates else like_direct_sums(options, sums)
     call = Call("same", options, axis=-1, correlate=True, boundary=boundary, starts=(reach.start,))
-    in_order = may_tie and _suits_ordered_sums(options, sums)
+    in_order = truncates or (may_tie and _suits_ordered_sums(options, sums))
     for samples, outputs in _slabs(rows, out):
         if in_order:
             correlate_in_order(samples, weights, reach, boundary, outputs)
@@ -116,18 +109,18 @@ def correlate1d(
     origin: Any = 0,
 ) -> Any:
     """Compute ``correlate1d`` of real input. SciPy calls it for each part of complex input."""
-    signal = plain_array(input, _REAL_TYPES)
-    kernel = plain_array(weights, _REAL_TYPES).astype(float)
+    signal = plain_array(input, REAL_TYPES)
+    kernel = plain_array(weights, REAL_TYPES).astype(float)
     with checking_arguments():
-        need(isinstance(mode, str) and mode in _MODES and isinstance(cval, int | float))
         axis, origin, taps = integer(axis, "axis"), integer(origin, "origin"), kernel.size
         need(-signal.ndim <= axis < signal.ndim)
         rows = axis_last(signal, axis)
-        boundary = None if mode == "constant" and cval == 0 else Boundary(mode, np.float64(cval))
+    boundary = boundary_of(mode, cval)
     need(kernel.ndim == 1 and -(taps // 2) <= origin <= (taps - 1) // 2)
     need(np.isfinite(kernel).all(), ODD_TAPS)
     need_gain(signal.size * (1 + 0.5 * taps), 2 * signal.size, 3 * signal.size // rows.shape[-1])
     out, start = _output(output, signal), (taps - 1) // 2 - origin
+    need_defined_cast(signal, kernel, boundary, out)
     sums, targets = _sums(rows, kernel, start, boundary, out.dtype), axis_last(out, axis)
     with np.errstate(all="ignore"):
         _correlate(options, sums, targets)

@@ -1,0 +1,1 @@
+"""What runs in place of the convolutions and correlations of ``scipy.ndimage``."""

@@ -1,0 +1,154 @@
+"""What runs in place of ``scipy.ndimage.correlate`` and ``convolve``."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from packconv._patch.guards import (
+    CORE_TYPES,
+    ODD_TAPS,
+    checking_arguments,
+    need,
+    need_gain,
+    plain_array,
+)
+from packconv._patch.ndimage.arguments import (
+    OUTPUT_TYPES,
+    ROUNDING,
+    boundary_of,
+    need_defined_cast,
+    output_array,
+)
+from packconv._patch.ndimage.correlation import Correlation
+from packconv._patch.ties.matching import has_scipys_bits
+from packconv._planner.options import Options
+from packconv._problem.arrays import overlaps
+from packconv._problem.keywords import integer
+from packconv._types import Array
+
+
+def _each(values: Any, name: str, count: int) -> list[int]:
+    """Return the integers of an argument that may also be one integer, for `count` of them."""
+    is_several = isinstance(values, tuple | list | range | np.ndarray)
+    return [integer(value, name) for value in (values if is_several else [values] * count)]
+
+
+def _laid_out(
+    signal: Array, weights: Array, origin: Any, axes: Any, convolves: bool
+) -> tuple[Array, tuple[int, ...]]:
+    """Return the weights of a correlation over all axes, and its first output on each."""
+    ndim = signal.ndim
+    with checking_arguments():
+        named = list(range(ndim)) if axes is None else _each(axes, "axes", 1)
+        origins = _each(origin, "origin", len(named))
+    need(all(-ndim <= axis < ndim for axis in named))
+    named = [axis % ndim for axis in named]
+    need(len(set(named)) == len(named) == len(origins) == weights.ndim)
+    # SciPy gives the weights' axes to the named ones in ascending order. The origins follow the
+    # order that was given, unless every axis is named.
+    named = sorted(named) if len(named) == ndim else named
+    weights = np.expand_dims(weights, [axis for axis in range(ndim) if axis not in named])
+    starts = [0] * ndim
+    for axis, shift in zip(named, origins, strict=True):
+        taps = weights.shape[axis]
+        starts[axis] = taps // 2 + shift if convolves else (taps - 1) // 2 - shift
+        # SciPy's reflection reads outside the array once it is four times the array's length away.
+        need(0 <= starts[axis] < taps <= 4 * signal.shape[axis])
+    return np.flip(weights) if convolves else weights.conj(), tuple(starts)
+
+
+def _footprint(weights: Array) -> Array:
+    """Return real weights in float64, with zeros for those that SciPy skips."""
+    weights = weights.astype(float)
+    weights[abs(weights) <= np.finfo(float).eps] = 0
+    return weights
+
+
+def _parts(values: Any) -> Iterable[Any]:
+    return (values.real, values.imag) if np.iscomplexobj(values) else (values,)
+
+
+def _correlations(
+    signal: Array, weights: Array, starts: tuple[int, ...], mode: Any, cval: Any
+) -> list[Correlation]:
+    """Return one correlation for each part of the signal with each part of the weights."""
+    need(isinstance(cval, int | float | complex | np.number))
+    fills = (cval.real, cval.imag) if signal.dtype.kind == "c" else (cval,)
+    return [
+        Correlation(samples, _footprint(taps), starts, boundary_of(mode, fill))
+        for samples, fill in zip(_parts(signal), fills, strict=True)
+        for taps in _parts(weights)
+    ]
+
+
+def _run(options: Options, correlations: list[Correlation], out: Array) -> None:
+    """Fill `out`. Complex products are rounded as SciPy rounds them: part by part."""
+    for correlation, part in zip(correlations, _parts(out), strict=False):
+        correlation.run(options, part)
+    if len(correlations) == 4:
+        *_, crossed, imaginary = correlations
+        spare = np.empty(out.shape, crossed.signal.dtype.name)
+        out.real -= imaginary.run(options, spare)
+        out.imag += crossed.run(options, spare)
+
+
+def _filter(
+    options: Options,
+    convolves: bool,
+    input: Any,
+    weights: Any,
+    output: Any,
+    mode: Any,
+    cval: Any,
+    origin: Any,
+    axes: Any,
+) -> Any:
+    signal, kernel = plain_array(input, CORE_TYPES + "?"), plain_array(weights, CORE_TYPES + "?")
+    need(np.isfinite(kernel).all(), ODD_TAPS)
+    kernel, starts = _laid_out(signal, kernel, origin, axes, convolves)
+    correlations = _correlations(signal, kernel, starts, mode, cval)
+    need_gain(signal.size * (3 + 0.8 * np.count_nonzero(kernel)), 4 * signal.size)
+    need(has_scipys_bits(), ROUNDING)
+    if len(correlations) > 1:
+        out = output_array(output, signal.shape, np.result_type(signal, np.complex64), "FD")
+        need(not overlaps(out, signal), "an output that overlaps the input")
+    else:
+        out = output_array(output, signal.shape, signal.dtype, OUTPUT_TYPES)
+        need_defined_cast(signal, correlations[0].weights, correlations[0].boundary, out)
+    target = np.empty_like(out) if overlaps(out, signal) else out
+    with np.errstate(all="ignore"):
+        _run(options, correlations, target)
+    if target is not out:
+        out[...] = target
+    return out
+
+
+def correlate(
+    options: Options,
+    /,
+    input: Any,
+    weights: Any,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Any:
+    return _filter(options, False, input, weights, output, mode, cval, origin, axes)
+
+
+def convolve(
+    options: Options,
+    /,
+    input: Any,
+    weights: Any,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Any:
+    return _filter(options, True, input, weights, output, mode, cval, origin, axes)
