@@ -3,10 +3,12 @@
 # Capsules of the cores, of the packing loops and of Tier 1's loops.
 DIRECT: object
 FFT: object
+IMAGE: object
 POLYPHASE: object
 LOOPS: object
 VECTORS: object
 DIRECT_RUN: int
+IMAGE_TAPS: int
 CPU_LEVEL: int
 
 def table_bytes(points: int) -> int: ...

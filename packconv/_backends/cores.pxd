@@ -4,7 +4,7 @@ from libc.stdint cimport uint64_t, uintptr_t
 
 
 cdef extern from "cores.h" nogil:
-    int PC_DIRECT_RUN
+    int PC_DIRECT_RUN, PC_IMAGE_TAPS, PC_IMAGE_LINES
 
     ctypedef struct pc_kernel:
         Py_ssize_t taps
@@ -38,12 +38,33 @@ cdef extern from "cores.h" nogil:
         uint64_t quiet
         Py_ssize_t stretch
 
+    ctypedef struct pc_sparse:
+        Py_ssize_t (*size)(const pc_kernel *, Py_ssize_t) noexcept nogil
+        void (*list)(const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *) noexcept nogil
+        Py_ssize_t (*apply)(
+            const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *, double *
+        ) noexcept nogil
+
     ctypedef struct pc_core:
         Py_ssize_t (*buffer_size)(const pc_kernel *) noexcept nogil
         Py_ssize_t (*table_size)(const pc_kernel *) noexcept nogil
         int (*fill_table)(const pc_kernel *, void *) noexcept nogil
         double (*prepare)(const pc_kernel *, const void *, void *) noexcept nogil
         void (*apply)(const pc_kernel *, pc_block *) noexcept nogil
+        const pc_sparse *sparse
+
+    ctypedef struct pc_side:
+        Py_ssize_t length, taps, start, outputs
+        const ptrdiff_t *beyond
+
+    ctypedef struct pc_image:
+        pc_side down, across
+        const void *kernel
+        double fill
+        Py_ssize_t src_pitch, dst_pitch
+
+    ctypedef struct pc_image_core:
+        void (*apply)(const pc_image *, const void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
 
     ctypedef struct pc_phases:
         Py_ssize_t up, down, taps

@@ -4,6 +4,7 @@ from typing import Final, TypeAlias
 from packconv._backends.base import NativeCore, PythonCore
 from packconv._blocks.find.plan import SearchPlan, Templates
 from packconv._blocks.plan import Floor, Plan, Step
+from packconv._blocks.sources.flattening import Extent, Strips
 from packconv._types import Array, DType
 
 _Peaks: TypeAlias = tuple[Array, Array]
@@ -39,6 +40,9 @@ class IntegerStore(Store):
 class CoefficientStore(Store):
     def __init__(self, taps: int, centres: bool) -> None: ...
 
+class StripCoefficientStore(Store):
+    def __init__(self, strips: Strips, centres: bool) -> None: ...
+
 class Driver:
     def run(
         self,
@@ -53,6 +57,17 @@ class Driver:
 class Polyphase(Driver):
     def __init__(
         self, word: int, up: int, down: int, nanoseconds: float, workers: int | None
+    ) -> None: ...
+
+class ImageDriver(Driver):
+    def __init__(
+        self,
+        word: int,
+        extents: tuple[Extent, Extent],
+        beyond: list[Array],
+        fill: float,
+        nanoseconds: float,
+        workers: int | None,
     ) -> None: ...
 
 class Convolution(Driver):

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from packconv._blocks._engine import Driver, Outcome, Sink, Store
+from packconv._blocks.sources.flattening import Extent
+from packconv._filters.boxes import along
 from packconv._filters.rows import Rows
 from packconv._planner.cache import cached
 from packconv._planner.drivers import exact_product
@@ -50,6 +52,13 @@ class Filter(ABC):
 FilterKind: TypeAlias = Callable[[Shape, DType, Options, bool], Filter]
 
 
+def _within(extent: Extent) -> slice:
+    """Return the range of the outputs that lie within the full convolution."""
+    before = min(max(-extent.start, 0), extent.outputs)
+    end = min(extent.length + extent.taps - 1 - extent.start, extent.outputs)
+    return slice(before, max(end, before))
+
+
 class _Padded(Filter):
     """The filter for a range of outputs that passes an end of the full convolution."""
 
@@ -57,19 +66,21 @@ class _Padded(Filter):
         self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
     ) -> None:
         super().__init__(shape, result, options, traced)
-        before = min(max(-shape.start, 0), shape.outputs)
-        end = max(min(shape.length + shape.taps - 1 - shape.start, shape.outputs), before)
-        inside = shape._replace(start=shape.start + before, outputs=end - before)
-        self._inside, self.beyond = (before, end), getattr(kind, "beyond", 0)
-        self._inner = kind(inside, result, options, traced) if before < end else None
+        self._box, self.beyond = tuple(map(_within, shape.extents)), getattr(kind, "beyond", 0)
+        *outer, last = (
+            axis._replace(start=axis.start + side.start, outputs=side.stop - side.start)
+            for axis, side in zip(shape.extents, self._box, strict=True)
+        )
+        inside = shape._replace(start=last.start, outputs=last.outputs, outer=tuple(outer))
+        is_empty = any(axis.outputs == 0 for axis in inside.extents)
+        self._inner = None if is_empty else kind(inside, result, options, traced)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        before, end = self._inside
-        rows.out[..., :before] = rows.out[..., end:] = self.beyond
+        for axis, side in enumerate(self._box, -len(self._box)):
+            along(rows.out, axis, 0, side.start)[...] = self.beyond
+            along(rows.out, axis, side.stop, None)[...] = self.beyond
         if self._inner is not None:
-            trace = rows.trace and rows.trace.at(0, before)
-            out = rows.out[..., before:end]
-            self._inner.run(Rows(rows.signal, rows.kernels, rows.start + before, out, trace))
+            self._inner.run(rows.within(self._box))
 
 
 @cached
@@ -77,7 +88,7 @@ def make_filter(
     kind: FilterKind, shape: Shape, result: DType, options: Options, traced: bool
 ) -> Filter:
     """Return a filter of that `kind`, padded if the outputs pass an end of the convolution."""
-    if 0 <= shape.start < shape.start + shape.outputs < shape.length + shape.taps:
+    if all(axis.is_inside for axis in shape.extents):
         return kind(shape, result, options, traced)
     return _Padded(shape, result, options, traced, kind)
 

@@ -59,7 +59,7 @@ class Reach(NamedTuple):
         return slice(min(max(first, 0), outputs), min(max(end, 0), outputs))
 
 
-def _source(places: Array, length: int, rule: str) -> Any:
+def source_of(places: Array, length: int, rule: str) -> Any:
     """Return the index of the sample that each of `places` takes its value from under `rule`."""
     if rule == "wrap":
         return places % length
@@ -80,7 +80,7 @@ def _beyond(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
     if rule == "constant":
         shape = (*signal.shape[:-1], len(places))
         return np.full(shape, boundary.value, np.result_type(signal, boundary.value))
-    values = signal[..., _source(places, length, rule)]
+    values = signal[..., source_of(places, length, rule)]
     if rule not in ("antisymmetric", "antireflect", "line", "smooth"):
         return values
     wide = np.result_type(signal, np.float64)
@@ -182,7 +182,7 @@ class EdgeFilter(Filter):
         self._kind, self._boundary = kind, boundary
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        reaches = [Reach(axis.taps, axis.start) for axis in (*self.shape.outer, self.shape.extent)]
+        reaches = [Reach(axis.taps, axis.start) for axis in self.shape.extents]
         shape = rows.out.shape
         for box, samples, starts in split_at_edges(rows.signal, reaches, shape, self._boundary):
             part = replace(rows, signal=samples, start=starts[-1], out=rows.out[box])

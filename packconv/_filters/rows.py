@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packconv._blocks._engine import Kernels
-from packconv._filters.boxes import SLAB
+from packconv._filters.boxes import SLAB, Box
 from packconv._filters.trace import Trace
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
@@ -60,6 +60,12 @@ class Rows:
         first = max(self.start - self.kernels.taps + 1, 0)
         signal = self.signal[..., first : max(self.start + self.out.shape[-1], 1)]
         return Rows(signal, self.kernels, self.start - first, self.out, self.trace)
+
+    def within(self, box: Box) -> "Rows":
+        """Return these rows with only the outputs in `box`, which is of the convolved axes."""
+        (side,) = box
+        trace = self.trace and self.trace.at(0, side.start)
+        return Rows(self.signal, self.kernels, self.start + side.start, self.out[..., side], trace)
 
     def fits_a_slab(self) -> bool:
         return self.signal.size + self.out.size + self.kernels.array.size <= SLAB

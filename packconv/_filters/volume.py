@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from packconv._blocks.sources.flattening import Extent
-from packconv._filters.boxes import slabs_of
+from packconv._filters.boxes import Box, slabs_of
 from packconv._filters.rows import Rows
 from packconv._planner.shape import Shape
 from packconv._types import DType
@@ -24,6 +24,10 @@ class Volume(Rows):
         sizes = self.signal.shape, self.kernels.array.shape, self.starts, self.out.shape
         *outer, last = map(Extent, *sizes)
         return Shape(*last, dtype, 1, tuple(outer))
+
+    def within(self, box: Box) -> Rows:
+        *outer, start = (at + side.start for at, side in zip(self.starts, box, strict=True))
+        return Volume(self.signal, self.kernels, start, self.out[box], self.trace, tuple(outer))
 
     def tables(self) -> Iterator[Rows]:
         yield self

@@ -27,6 +27,8 @@ _WORTHWHILE = 0.9
 _MOST_REPAIRED_TAPS = 2048
 #: Under a longer kernel, a block defers its quiet outputs once they have taken so many products.
 MOST_QUIET_PRODUCTS = 2**23
+# A strip's block may take this many for each of its outputs, if that is more.
+_QUIET_PRODUCTS_EACH = 1024
 # Up to this many products, a direct sum costs about as much as the call around it.
 _SMALL_CALL = 2**18
 
@@ -126,7 +128,7 @@ def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
     if options.method != "auto" or options.exact or full.backend.method == "direct":
         return None
     products = min(shape.length, shape.products or shape.taps)
-    if products > _MOST_REPAIRED_TAPS and not options.replaces_direct:
+    if products > _MOST_REPAIRED_TAPS and not (options.replaces_direct or shape.lines):
         return None
     return lay_out(shape, _unpacked(shape), NATIVE_DIRECT, full.block)
 
@@ -180,7 +182,8 @@ def plan(shape: Shape, options: Options) -> Plan:
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
     products = shape.products or shape.taps
-    most_summed = MOST_QUIET_PRODUCTS // products + 1 if products > _MOST_REPAIRED_TAPS else None
+    allowed = max(MOST_QUIET_PRODUCTS, bool(shape.lines) * _QUIET_PRODUCTS_EACH * steps[-1].block)
+    most_summed = allowed // products + 1 if products > _MOST_REPAIRED_TAPS else None
     task = unit * min(in_task, batches)
     return Plan(tuple(steps), task, repair_step, most_summed, options.may_be_flat)
 

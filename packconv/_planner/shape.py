@@ -25,6 +25,10 @@ class Shape(NamedTuple):
         return Extent(self.length, self.taps, self.start, self.outputs)
 
     @property
+    def extents(self) -> tuple[Extent, ...]:
+        return (*self.outer, self.extent)
+
+    @property
     def parts(self) -> int:
         """The reals in one sample."""
         return 2 if self.dtype.kind == "c" else 1

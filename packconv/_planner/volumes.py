@@ -1,6 +1,6 @@
 """Chooses how an N-D array is cut into strips."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from packconv._blocks.plan import Plan
 from packconv._blocks.sources.flattening import Extent, StripAxis, Strips
@@ -51,12 +51,14 @@ def _row(strips: Strips, shape: Shape) -> Shape:
     return Shape(*strips.row, shape.dtype, strips.count, (), strips.products, lines)
 
 
-def plan_in_strips(shape: Shape, options: Options) -> Plan:
+def plan_in_strips(
+    shape: Shape, options: Options, plan_row: Callable[[Shape, Options], Plan] = plan
+) -> Plan:
     """Return the plan for an N-D convolution, with the cheapest way to cut it into strips.
 
     Under ``snr_db`` the strips are those of full precision, against which the floor is measured.
     """
-    extents = (*shape.outer, shape.extent)
+    extents = shape.extents
 
     def cost(strips: Strips) -> float:
         lines = strips.row.outputs / strips.axes[-1].pitch
@@ -64,4 +66,4 @@ def plan_in_strips(shape: Shape, options: Options) -> Plan:
 
     cuts = dict.fromkeys(tuple(_cut(extents, width)) for width in (None, *_WIDTHS))
     best = min(map(Strips, cuts), key=cost)
-    return plan(_row(best, shape), options)._replace(strips=best)
+    return plan_row(_row(best, shape), options)._replace(strips=best)

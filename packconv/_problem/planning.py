@@ -7,6 +7,8 @@ from packconv._blocks._engine import Driver, Sink
 from packconv._filters import kind_for
 from packconv._filters.base import Filter, make_filter
 from packconv._filters.edges import EdgeFilter
+from packconv._filters.floats import float_filter
+from packconv._filters.image import ImageFilter, suits_image_core
 from packconv._filters.rows import uses_of
 from packconv._filters.scipy_only import needs_scipy
 from packconv._planner.choice import for_size
@@ -58,9 +60,18 @@ def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bo
     """Return the call's filter. `products` is how many a direct sum of the whole call takes."""
     kind = kind_for(shape.dtype, call.normalize, call.min_periods)
     options = for_size(call.options, products)
-    if call.boundary is None:
-        return make_filter(kind, shape, result, options, traced)
-    return EdgeFilter(shape, result, options, traced, kind, call.boundary)
+    in_place = kind is float_filter and suits_image_core(shape, options)
+    if in_place:  # in any layout, so that the bits are the same
+        options = options.full_precision()._replace(method="direct")
+
+    def usual() -> Filter:
+        if call.boundary is None:
+            return make_filter(kind, shape, result, options, traced)
+        return EdgeFilter(shape, result, options, traced, kind, call.boundary)
+
+    if in_place and not traced:
+        return ImageFilter(shape, result, options, call.boundary, usual)
+    return usual()
 
 
 def plan_call(

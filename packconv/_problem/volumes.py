@@ -34,6 +34,11 @@ class _Axes(NamedTuple):
     starts: tuple[int, ...]
 
 
+def _takes_all_axes(call: Call) -> bool:
+    """Return whether an axis of length 1 counts too, as it does for a window or a range of lags."""
+    return bool(call.normalize) or call.maxlag is not None
+
+
 @cached
 def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _Axes:
     """Return what a call over several axes does with each, or raise if the shapes disagree."""
@@ -41,6 +46,7 @@ def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _
     named = range(len(shape1)) if call.axes is None else call.axes
     extends = call.boundary is not None
     convolved = tuple(i for i in named if shape2[i] > 1 and (shape1[i] > 1 or extends))
+    convolved = tuple(named) if _takes_all_axes(call) else convolved
     excess = [shape1[i] - shape2[i] for i in (named if call.axes is None else convolved)]
     if call.mode == "valid" and min(excess, default=0) < 0 < max(excess, default=0):
         raise ValueError(
@@ -54,7 +60,7 @@ def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _
                 f"incompatible shapes for in1 and in2: {shape1} and {shape2}; "
                 "every axis that is not in axes must match or have length 1"
             )
-        start, count = output_range(n1, n2, call.mode, None)
+        start, count = output_range(n1, n2, call.mode, call.maxlag)
         start = call.starts[i] if call.starts else start
         middle = i not in convolved and call.mode == "same" and n1 == 1
         crop.append(slice(start, start + 1) if middle else slice(None))
@@ -84,7 +90,7 @@ def _plan_volumes(
     signal, kernel = reversed(shapes) if swapped else shapes
     others = [i for i in range(len(signal)) if i not in axes.convolved]
     varying = [i for i in others if kernel[i] > 1]
-    inner = [*(i for i in others if kernel[i] == 1), *axes.convolved]
+    inner = sorted((i for i in range(len(signal)) if i not in varying), key=lambda i: kernel[i] > 1)
     *outer, last = (Extent(signal[i], kernel[i], axes.starts[i], axes.shape[i]) for i in inner)
     products = size1 * size2 * math.prod(axes.shape[i] for i in others)
     chosen = filter_of(call, Shape(*last, types[0], 1, tuple(outer)), types[1], products, traced)
@@ -123,13 +129,18 @@ def solve_over_axes(
 
     `solve` computes the calls that reduce to 1-D rows.
     """
-    if call.maxlag is not None or call.normalize:
+    if call.normalize not in (False, True, "cosine"):
         raise ValueError(
-            f"maxlag and normalize cannot be used on shapes {in1.shape} and {in2.shape}; "
-            "pass axis= to work on 1-D rows"
+            f"normalize={call.normalize!r} cannot be used on shapes {in1.shape} and {in2.shape}; "
+            "pass axis= to work on 1-D rows, or use True or 'cosine'"
         )
     types = types_of(call, in1.dtype, in2.dtype, asked_dtype(call.dtype, out))
     if needs_scipy(types[0]) or not in1.ndim or 0 in in1.shape + in2.shape:
+        if _takes_all_axes(call):
+            raise ValueError(
+                f"maxlag and normalize cannot be used on {in1.dtype} of shape {in1.shape} and "
+                f"{in2.dtype} of shape {in2.shape}; give float64 arrays that are not empty"
+            )
         return convolve_in_scipy(in1, in2, call, out, trace)
     given, axes = (in1, in2), sort_axes(call, in1.shape, in2.shape)
     if call.correlate:
@@ -142,6 +153,8 @@ def solve_over_axes(
     if len(axes.convolved) <= 1:
         return solve(in1, in2, _as_rows(call, axes, shapes), out, trace=trace)
     refuse_dask(in1, in2)
+    if 0 in axes.shape:  # the mode has none of the lags
+        return np.empty(axes.shape, types[1]) if out is None else out
 
     volumes = _plan_volumes(call, (given[0].shape, given[1].shape), types, trace is not None)
     if _suits_scipy(in1, in2, call, volumes, math.prod(axes.shape)):

@@ -67,6 +67,20 @@ typedef struct {
     ptrdiff_t stretch;
 } pc_block;
 
+/* Direct sums that skip zeros, for a kernel in lines. Values that are not finite count as zeros. */
+typedef struct {
+    /* Bytes of room to list so many samples. */
+    ptrdiff_t (*size)(const pc_kernel *kernel, ptrdiff_t samples);
+    /* Lists samples first .. end - 1 of `src`, with the prepared kernel. Others count as zeros. */
+    void (*list)(const pc_kernel *kernel, const void *src, ptrdiff_t first, ptrdiff_t end,
+                 void *room);
+    /* Writes up to `count` outputs of the full convolution from `first` on, and returns how many.
+     * It stops where plain sums would cost less, or once it has used up the `allowance`, which
+     * counts outputs of plain sums. */
+    ptrdiff_t (*apply)(const pc_kernel *kernel, const void *room, ptrdiff_t first, ptrdiff_t count,
+                       void *dst, double *allowance);
+} pc_sparse;
+
 typedef struct {
     /* Reals in each of the prepared kernel and the scratch space. */
     ptrdiff_t (*buffer_size)(const pc_kernel *kernel);
@@ -77,7 +91,35 @@ typedef struct {
     /* Returns the kernel's gain: no block's 2-norm grows by more than this factor. */
     double (*prepare)(const pc_kernel *kernel, const void *taps, void *prepared);
     void (*apply)(const pc_kernel *kernel, pc_block *block);
+    const pc_sparse *sparse; /* the direct core's only */
 } pc_core;
+
+/* The image core takes this many taps on a side, and makes this many lines in a call, at most. */
+#define PC_IMAGE_TAPS 9
+#define PC_IMAGE_LINES 32
+
+/* Along one axis of an image: outputs start .. start + outputs - 1, within the full convolution.
+ * `beyond` has the index of the sample that stands at each of the taps - 1 places before the axis,
+ * and then at each of as many after it. An index of -1 stands for the fill.
+ */
+typedef struct {
+    ptrdiff_t length, taps, start, outputs;
+    const ptrdiff_t *beyond;
+} pc_side;
+
+/* A real image with contiguous lines, which are a pitch of so many reals apart. */
+typedef struct {
+    pc_side down, across;
+    const void *kernel; /* flipped on both axes, and contiguous */
+    double fill;
+    ptrdiff_t src_pitch, dst_pitch;
+} pc_image;
+
+typedef struct {
+    /* Writes lines top .. bottom - 1 of the outputs. */
+    void (*apply)(const pc_image *image, const void *src, void *dst, ptrdiff_t top,
+                  ptrdiff_t bottom);
+} pc_image_core;
 
 /* A change of rate. With t = phase + i * down, output i sums the `taps` real samples from t / up
  * on, times every `up`th real of the kernel from t % up on, backwards.
@@ -102,6 +144,7 @@ typedef struct {
 } pc_polyphase;
 
 extern const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64;
+extern const pc_image_core pc_image_f32, pc_image_f64;
 extern const pc_polyphase pc_polyphase_f32, pc_polyphase_f64;
 
 #endif

@@ -37,13 +37,14 @@ INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, in
     }
 }
 
-INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int parts)
+INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int parts,
+                     int in_order)
 {
     const int each = V / parts;
     ptrdiff_t j = 0;
-    for (; j + 4 * each <= count; j += 4 * each)
+    for (; !in_order && j + 4 * each <= count; j += 4 * each)
         add_group(sums, x + j * parts, taps + j, each, 4, parts);
-    if (j + 2 * each <= count) {
+    if (!in_order && j + 2 * each <= count) {
         add_group(sums, x + j * parts, taps + j, each, 2, parts);
         j += 2 * each;
     }
@@ -59,11 +60,11 @@ typedef struct {
 } operands;
 
 INLINE void add_run(vec *sums, const operands *in, ptrdiff_t at, ptrdiff_t first, ptrdiff_t run,
-                    int parts)
+                    int parts, int in_order)
 {
-    add_taps(sums, in->x + at + first * parts, in->re + first, run, parts);
+    add_taps(sums, in->x + at + first * parts, in->re + first, run, parts, in_order);
     if (parts == 2)
-        add_taps(sums, in->ix + at + first * parts, in->im + first, run, parts);
+        add_taps(sums, in->ix + at + first * parts, in->im + first, run, parts, in_order);
 }
 
 INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
@@ -73,7 +74,7 @@ INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
     for (ptrdiff_t j = 0, run;; j += run) {
         run = in->taps - j <= PC_DIRECT_RUN ? in->taps - j : RUN;
         UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
-        add_run(sums, in, at, j, run, parts);
+        add_run(sums, in, at, j, run, parts, 0);
         if (j)
             UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
         if (j + run == in->taps)
@@ -88,6 +89,7 @@ INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int
     real earlier[CHUNK_REALS];
     __asm__("" : "=m"(earlier));
     int spilled = 0;
+    const int in_order = parts == 1 && kernel->line_taps <= PC_IMAGE_TAPS; /* as in image.c */
     UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
     for (ptrdiff_t line = 0, summed = 0; line < kernel->lines; line++)
         for (ptrdiff_t j = 0; j < kernel->line_taps; j += RUN) {
@@ -101,7 +103,7 @@ INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int
                 }
                 spilled = 1, summed = run;
             }
-            add_run(sums, in, at, kernel->line_starts[line] + j, run, parts);
+            add_run(sums, in, at, kernel->line_starts[line] + j, run, parts, in_order);
         }
     if (spilled)
         UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
@@ -315,4 +317,8 @@ static ptrdiff_t direct_buffer_size(const pc_kernel *kernel)
     return kernel->parts * (piece + kernel->taps * kernel->parts + CHUNK_REALS + V);
 }
 
-const pc_core TYPED(pc_direct) = {direct_buffer_size, NULL, NULL, direct_prepare, direct_apply};
+#include "sparse.c"
+
+const pc_core TYPED(pc_direct) = {
+    direct_buffer_size, NULL, NULL, direct_prepare, direct_apply, &sparse_sums,
+};

@@ -10,6 +10,7 @@ from packconv._blocks.block.attempt cimport attempt
 from packconv._blocks.block.flat cimport FlatSearch, begin_flat_search, next_flat, repeat_output
 from packconv._blocks.block.prepare cimport prepare_kernel
 from packconv._blocks.block.quiet cimport begin_search, next_unresolved, take_stretches
+from packconv._blocks.block.sparse cimport list_nonzero, sum_nonzero
 from packconv._blocks.block.step cimport MAX_STEPS, Step
 from packconv._blocks.block.workspace cimport (
     MAX_BATCH, LogEntry, QuietStretches, RowState, Span, Workspace, blocks_in,
@@ -21,6 +22,7 @@ cdef enum:
     # further failure.
     FIRST_SKIPS = 11
     MOST_SKIPS = 64
+    DENSE_OUTPUTS = 256  # that are summed plainly, before skipping zeros is tried again
 
 
 cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with gil:
@@ -37,13 +39,34 @@ cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept no
     work.outcome[0] |= DEFERRED
 
 
+cdef inline Py_ssize_t sum_or_defer(
+    Workspace *work, const Step *step, Span span, double *allowance
+) noexcept nogil:
+    """Sum a span directly while the allowance lasts. Return how many outputs were summed."""
+    cdef Py_ssize_t summed = span.hi - span.lo
+    cdef Span dense = span
+    while span.lo < span.hi and not should_stop(work.poller):
+        if work.nonzero:
+            dense.lo = sum_nonzero(work, step + 1, span, allowance)
+            dense.hi = min(dense.lo + DENSE_OUTPUTS, span.hi)
+        if dense.lo < dense.hi and dense.hi - dense.lo > allowance[0]:
+            defer(work, step, Span(dense.lo, span.hi))
+            return summed - (span.hi - dense.lo)
+        allowance[0] -= dense.hi - dense.lo
+        run_span(work, step.index + 1, dense.lo, dense.hi)
+        span.lo = dense.hi
+    return summed
+
+
 cdef inline void sum_quiet_outputs(
     Workspace *work, const Step *step, Span block, QuietStretches quiet
 ) noexcept nogil:
     """Redo with the next step, a direct sum, the outputs that were too quiet for this one."""
     cdef LogEntry *log = work.row.log
     cdef Span marked, found
-    cdef Py_ssize_t room = step.most_summed
+    cdef Py_ssize_t summed = 0
+    cdef double allowance = step.most_summed
+    cdef bint must_list = work.nonzero != NULL
     work.row.log = NULL  # redone outputs are logged as part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
@@ -51,13 +74,14 @@ cdef inline void sum_quiet_outputs(
         found.hi = marked.lo
         while found.hi < marked.hi:
             found = next_unresolved(work, marked, found.hi)
-            if found.hi - found.lo > room:
-                defer(work, step, found)
-            elif found.lo < found.hi:
-                room -= found.hi - found.lo
-                run_span(work, step.index + 1, found.lo, found.hi)
-                if log:
-                    log[(block.lo - work.row.start) // work.log_block].summed += found.hi - found.lo
+            if must_list and found.lo < found.hi:
+                run_span(work, step.index + 1, 0, 0)  # which prepares its kernel
+                if not is_cancelled(work.poller):
+                    list_nonzero(work, step + 1, Span(found.lo, block.hi))
+                must_list = False
+            summed += sum_or_defer(work, step, found, &allowance)
+    if log:
+        log[(block.lo - work.row.start) // work.log_block].summed += summed
     work.row.log = log
 
 

@@ -73,6 +73,7 @@ ctypedef struct Workspace:
     Search search
     PyObject *memory  # owns the buffers
     PyObject *python_result  # keeps a Python core's last result alive
+    char *nonzero  # room to list the samples that are not zero, or NULL
     char *runs  # of equal samples
     char *scratch  # the core's
     char *window  # a copy of a block's samples, or of the kernel

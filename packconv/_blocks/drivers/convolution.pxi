@@ -18,6 +18,7 @@ from packconv._blocks.block.fallback cimport prepare_kept, run_span
 from packconv._blocks.block.flat cimport flat_scratch
 from packconv._blocks.block.prepare cimport kernel_scratch
 from packconv._blocks.block.sharing cimport can_share
+from packconv._blocks.block.sparse cimport sparse_scratch
 from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
 from packconv._blocks.block.workspace cimport (
     MAX_BATCH, MOST_SPECTRA, Floor, LogEntry, RowState, Shared, Workspace,
@@ -176,7 +177,7 @@ cdef class Convolution(Driver):
         cdef Workspace dry
         cdef void *own = carve(arena, sizeof(Workspace))
         cdef Workspace *work = <Workspace *>own if own else &dry
-        cdef Py_ssize_t scratch = 0, window = 0, buffers = 0, count, index
+        cdef Py_ssize_t scratch = 0, window = 0, buffers = 0, count, size, index
         cdef const Step *step
         for index in range(self.step_count):
             step = &self.steps[index]
@@ -187,6 +188,8 @@ cdef class Convolution(Driver):
                 buffers = max(buffers, step.batch * buffer_reals(step, count) * step.word + 64)
             if step.resolution:
                 work.runs = carve(arena, flat_scratch(step + 1, step.taps + count))
+                size = sparse_scratch(step + 1, step.taps + count)
+                work.nonzero = carve(arena, size) if size else NULL
             work.own_kernels[index].bound = NULL
             if not setting.kept:
                 window = max(window, kernel_scratch(step))

@@ -8,16 +8,17 @@ include "../../_backends/exports.pxi"
 include "../../_packing/_loops.pyx"
 include "scores.pxi"
 include "search.pxi"
+include "stacks.pxi"
 include "transfer.pxi"
 include "windows.pxi"
 
 cdef Vectors vectors = Vectors(
     find_chunk, gather, scatter, add_share, find_heights, find_candidate, find_gains,
-    NULL, NULL, NULL, NULL, NULL,
+    NULL, NULL, NULL, NULL, NULL, NULL,
 )
 if sizeof(real) == 8:
     vectors.sum_window, vectors.sum_segments = sum_window, sum_segments
     vectors.centre, vectors.find_variances = centre, find_variances
-    vectors.normalize = normalize
+    vectors.normalize, vectors.stack_line = normalize, stack_line
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

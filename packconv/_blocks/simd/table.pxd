@@ -37,6 +37,14 @@ ctypedef struct Windows:
     double scale
     bint centres  # whether each window's mean is removed
 
+# Extends windows along one more axis of a strip, by `taps` lines that are `stride` lines apart.
+# A line of windows is `width` means and then as many variances, and `width` is a multiple of 8.
+ctypedef struct Stack:
+    Py_ssize_t taps, stride, width
+    Py_ssize_t seen  # lines so far
+    double size  # samples in a window, before it is extended
+    double *room  # for each of `stride` lines: `taps` lines of windows, and three more rows
+
 # A sample that is subtracted from others, after they are multiplied by `scale`, a power of two.
 ctypedef struct Pivot:
     double[2] value
@@ -79,7 +87,8 @@ ctypedef struct Vectors:
         const double *, double *, Py_ssize_t, Py_ssize_t, const Pivot *, double *, Py_ssize_t
     ) noexcept nogil
     double (*centre)(const Windows *, void *) noexcept nogil
-    void (*find_variances)(const Windows *, int, double *, double *) noexcept nogil
+    void (*find_variances)(const Windows *, int, double *, double *, double *) noexcept nogil
+    bint (*stack_line)(Stack *, double *) noexcept nogil
     void (*normalize)(const Windows *, double *, const double *, float *) noexcept nogil
 
 

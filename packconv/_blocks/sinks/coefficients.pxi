@@ -101,13 +101,12 @@ cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
             stretch.variances[i - taps + 1] = NAN
 
 
-cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
-    """Centre the samples of a stretch, and find its variances."""
+cdef void centre_stretch(Stretch *stretch, Py_ssize_t lead) noexcept nogil:
+    """Scale and centre the samples of a stretch."""
     cdef Windows *windows = &stretch.windows
     cdef Windows finite = windows[0]
     cdef Py_ssize_t reals = (windows.count + windows.taps - 1) * windows.parts
-    cdef double *centred = stretch.centred + (state.lead - windows.taps + 1) * windows.parts
-    cdef int part
+    cdef double *centred = stretch.centred + (lead - windows.taps + 1) * windows.parts
     memset(stretch.centred, 0, 8 * (centred - stretch.centred))
     finite.scale = unit_scale(windows.samples, reals)
     if isnan(finite.scale):  # the variances carry NaN to the windows that it touches
@@ -115,11 +114,47 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
         finite.samples, finite.scale = centred, unit_scale(centred, reals)
     windows.scale, stretch.peak = finite.scale, NAN
     stretch.energy = vectors_for(8).centre(&finite, centred)
-    for part in range(windows.parts):
-        vectors_for(8).find_variances(windows, part, stretch.variances, state.sums)
+
+
+cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
+    """Centre the samples of a stretch, and find its variances."""
+    cdef int part
+    centre_stretch(stretch, state.lead)
+    for part in range(stretch.windows.parts):
+        vectors_for(8).find_variances(&stretch.windows, part, stretch.variances, NULL, state.sums)
     stretch.least = vectors_for(8).find_gains(
-        stretch.variances, stretch.gains, windows.count, 1, INFINITY
+        stretch.variances, stretch.gains, stretch.windows.count, 1, INFINITY
     )
+
+
+cdef double convolve_stretch(
+    Workspace *work, Stretch *stretch, Py_ssize_t lead, Py_ssize_t size, const Step *step,
+    double *out,
+) noexcept nogil:
+    """Write the products of a centred stretch, whose windows have `size` samples.
+
+    Return the variance up to which a window is too quiet for them.
+    """
+    cdef const Windows *windows = &stretch.windows
+    cdef Py_ssize_t count = windows.count, parts = windows.parts, i
+    cdef double least = QUIET * QUIET * stretch.energy, loudness
+    work.row.signal.data, work.row.out.data = <char *>stretch.centred, <char *>out
+    work.row.start, work.row.length = lead, lead + count
+    if step.companded:
+        if isnan(stretch.peak):
+            stretch.peak = survey(work.row.signal, work.row.length * parts).peak
+        loudness = stretch.peak / USUAL_CREST
+        loudness = max(loudness * loudness, stretch.energy / (count + windows.taps - 1))
+        least = max(least, QUIET_IF_COMPANDED ** 2 * loudness * size)
+    run_span(work, step.index, work.row.start, work.row.length)
+    work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
+    for i in range(count * parts if step.kernel.had_nonfinite else 0):
+        out[i] = NAN
+    return least
+
+
+cdef inline const Step *precise_step(const Workspace *work) noexcept nogil:
+    return &work.steps[work.step_count - 1 if work.steps[0].companded else 0]
 
 
 cdef void match_stretch(
@@ -127,20 +162,8 @@ cdef void match_stretch(
 ) noexcept nogil:
     """Write to `out` the coefficients of a stretch that `describe` has prepared."""
     cdef const Windows *windows = &stretch.windows
-    cdef Py_ssize_t count = windows.count, parts = windows.parts, i
-    cdef double least = QUIET * QUIET * stretch.energy, loudness
-    work.row.signal.data, work.row.out.data = <char *>stretch.centred, <char *>out
-    work.row.start, work.row.length = state.lead, state.lead + count
-    if step.companded:
-        if isnan(stretch.peak):
-            stretch.peak = survey(work.row.signal, work.row.length * parts).peak
-        loudness = stretch.peak / USUAL_CREST
-        loudness = max(loudness * loudness, stretch.energy / (count + windows.taps - 1))
-        least = max(least, QUIET_IF_COMPANDED ** 2 * loudness * windows.taps)
-    run_span(work, step.index, work.row.start, work.row.length)
-    work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
-    for i in range(count * parts if step.kernel.had_nonfinite else 0):
-        out[i] = NAN
+    cdef Py_ssize_t count = windows.count
+    cdef double least = convolve_stretch(work, stretch, state.lead, windows.taps, step, out)
     if stretch == &state.whole and not stretch.least <= least:
         vectors_for(8).normalize(windows, out, stretch.gains, state.narrow)
         state.narrow = NULL
@@ -163,7 +186,7 @@ cdef void redo_quiet(
     Quiet windows that share half of their samples are in one run. Those between them hold no other
     samples, so they make it no louder, and data that hovers at the threshold has few runs.
     """
-    cdef const Step *step = &work.steps[work.step_count - 1 if work.steps[0].companded else 0]
+    cdef const Step *step = precise_step(work)
     cdef Py_ssize_t count = stretch.windows.count, parts = stretch.windows.parts
     cdef Py_ssize_t lo = 0, hi, quiet, samples, i
     cdef Stretch part

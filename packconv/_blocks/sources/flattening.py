@@ -22,6 +22,11 @@ class Extent(NamedTuple):
     start: int
     outputs: int
 
+    @property
+    def is_inside(self) -> bool:
+        """Whether there are outputs, and none passes an end of the full convolution."""
+        return 0 <= self.start < self.start + self.outputs < self.length + self.taps
+
 
 class StripAxis(NamedTuple):
     """How one axis is cut. The last strip ends with the outputs, so it may overlap another."""

@@ -1,12 +1,14 @@
 """Pearson's coefficient of a template with each window.
 
 Beyond its ends the signal counts as zeros, as it does for the plain correlation. The method is in
-_blocks/sinks/coefficients.pxi.
+_blocks/sinks/coefficients.pxi, and for N-D templates in strip_coefficients.pxi beside it.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from packconv._blocks._engine import CoefficientStore, Kernels, Outcome
+from packconv._blocks._engine import CoefficientStore, Kernels, Outcome, StripCoefficientStore
 from packconv._blocks.plan import Plan
 from packconv._filters.base import run_filter
 from packconv._filters.floats import FloatFilter
@@ -14,6 +16,7 @@ from packconv._filters.rows import Rows
 from packconv._planner.choice import plan_for_pearson
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
+from packconv._planner.volumes import plan_in_strips
 from packconv._types import Array, DType
 
 
@@ -48,14 +51,22 @@ class PearsonFilter(FloatFilter):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
         super().__init__(wide, result, options.without_floor(), traced)
-        self.driver, self.sink = None, CoefficientStore(shape.taps, self.centres)
+        self.driver = None
+        if self._plan.strips is None:
+            self.sink = CoefficientStore(shape.taps, self.centres)
+        else:
+            self.sink = StripCoefficientStore(self._plan.strips, self.centres)
 
     def _make_plan(self) -> Plan:
+        if self.shape.outer:
+            return plan_in_strips(self.shape, self.options, plan_for_pearson)
         return plan_for_pearson(self.shape, self.options)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        templates = Kernels(standardized(rows.kernels.array, self.shape.dtype, self.centres))
-        super().follow_up(Rows(rows.signal, templates, rows.start, rows.out, rows.trace), outcome)
+        kernels = rows.kernels.array
+        taps = kernels.reshape(-1) if self.shape.outer else kernels
+        templates = standardized(taps, self.shape.dtype, self.centres).reshape(kernels.shape)
+        super().follow_up(replace(rows, kernels=Kernels(templates)), outcome)
 
     def _finish(self, rows: Rows, outcome: int) -> None:
         super()._finish(rows, outcome & ~Outcome.had_nonfinite)  # the sink has placed each NaN
