@@ -112,6 +112,18 @@ INLINE vec square_root(vec v)
 #endif
 }
 
+/* Returns 1 / sqrt(v) to a few units in the last place, for float64, without the slow divider. The
+ * first guess halves the exponent, and is within 4%. Two steps of the binomial series refine it.
+ * The result for 0 is finite. */
+INLINE vec inverse_root(vec v)
+{
+    typedef uint64_t words __attribute__((vector_size(VECTOR_BITS / 8)));
+    vec root = (vec)(0x5FE6EB50C7B537A9 - ((words)v >> 1)), miss = splat(1) - v * root * root;
+    root += root * miss * (splat(0.5) + miss * splat(0.375));
+    miss = splat(1) - v * root * root;
+    return root + root * miss * (splat(0.5) + miss * (splat(0.375) + miss * splat(0.3125)));
+}
+
 INLINE vec alternating(real even, real odd)
 {
 #define EVEN_OR_ODD(i) ((i) % 2 ? odd : even)

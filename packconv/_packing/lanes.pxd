@@ -16,6 +16,7 @@ cdef extern from "lanes.h" nogil:
     vec multiply_add(vec a, vec b, vec c)
     vec magnitude(vec v)
     vec square_root(vec v)
+    vec inverse_root(vec v)
     vec alternating(real even, real odd)
     vec larger(vec a, vec b)
     vec smaller(vec a, vec b)

@@ -1,10 +1,10 @@
 """Chooses how an N-D array is cut into strips."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from packconv._blocks.plan import Plan
 from packconv._blocks.sources.flattening import Extent, StripAxis, Strips
-from packconv._planner.choice import full_cost, plan
+from packconv._planner.choice import full_cost, plan, plan_for_pearson
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 
@@ -51,19 +51,29 @@ def _row(strips: Strips, shape: Shape) -> Shape:
     return Shape(*strips.row, shape.dtype, strips.count, (), strips.products, lines)
 
 
-def plan_in_strips(
-    shape: Shape, options: Options, plan_row: Callable[[Shape, Options], Plan] = plan
-) -> Plan:
-    """Return the plan for an N-D convolution, with the cheapest way to cut it into strips.
-
-    Under ``snr_db`` the strips are those of full precision, against which the floor is measured.
-    """
-    extents = shape.extents
-
+def _cheapest_strips(shape: Shape, options: Options) -> Strips:
     def cost(strips: Strips) -> float:
         lines = strips.row.outputs / strips.axes[-1].pitch
         return strips.count * (full_cost(_row(strips, shape), options) + _LINE * lines)
 
-    cuts = dict.fromkeys(tuple(_cut(extents, width)) for width in (None, *_WIDTHS))
-    best = min(map(Strips, cuts), key=cost)
-    return plan_row(_row(best, shape), options)._replace(strips=best)
+    cuts = dict.fromkeys(tuple(_cut(shape.extents, width)) for width in (None, *_WIDTHS))
+    return min(map(Strips, cuts), key=cost)
+
+
+def plan_in_strips(shape: Shape, options: Options) -> Plan:
+    """Return the plan for an N-D convolution, with the cheapest way to cut it into strips.
+
+    Under ``snr_db`` the strips are those of full precision, against which the floor is measured.
+    """
+    strips = _cheapest_strips(shape, options)
+    return plan(_row(strips, shape), options)._replace(strips=strips)
+
+
+def plan_for_pearson_in_strips(shape: Shape, options: Options) -> Plan:
+    """Return the plan for N-D coefficients, whose blocks are whole lines of a strip."""
+    strips = _cheapest_strips(shape, options)
+    row, pitch = _row(strips, shape), strips.axes[-1].pitch
+    block = plan_for_pearson(row, options).steps[0].block
+    if block < row.outputs:
+        options = options._replace(block_size=max(block // pitch, 1) * pitch)
+    return plan_for_pearson(row, options)._replace(strips=strips)

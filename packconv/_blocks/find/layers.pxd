@@ -48,7 +48,7 @@ cdef inline double find_gains(
     cdef Windows windows = Windows(samples, bank.parts, bank.taps, block.count, 1, bank.centres)
     cdef int part
     for part in range(bank.parts):
-        vectors_for(8).find_variances(&windows, part, room.energies, NULL, room.sums)
+        vectors_for(8).find_variances(&windows, part, room.energies, room.sums)
     memset(gains + block.count * word, 0, (bank.hop - block.count) * word)
     # An estimate with the largest gain has so large an error that it is true of any score.
     cdef double most = (1e12 if word == 4 else 1e50) if bank.normalizes else 1

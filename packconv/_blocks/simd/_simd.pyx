@@ -14,11 +14,13 @@ include "windows.pxi"
 
 cdef Vectors vectors = Vectors(
     find_chunk, gather, scatter, add_share, find_heights, find_candidate, find_gains,
-    NULL, NULL, NULL, NULL, NULL, NULL,
+    NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
 )
 if sizeof(real) == 8:
     vectors.sum_window, vectors.sum_segments = sum_window, sum_segments
     vectors.centre, vectors.find_variances = centre, find_variances
-    vectors.normalize, vectors.stack_line = normalize, stack_line
+    vectors.describe_line, vectors.stack_line = describe_line, stack_line
+    vectors.untranspose, vectors.divide_by_roots = untranspose, divide_by_roots
+    vectors.normalize = normalize
 
 VECTORS = PyCapsule_New(&vectors, "packconv.vectors", NULL)

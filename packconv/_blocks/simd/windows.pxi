@@ -62,14 +62,14 @@ cdef inline void sum_ends(
 
 
 cdef void find_variances(
-    const Windows *windows, int part, double *variances, double *means, double *scratch
+    const Windows *windows, int part, double *variances, double *scratch
 ) noexcept nogil:
     """Fill `variances` with each window's sum of squared deviations. Part 1 adds to part 0's.
 
     With the samples cut into runs of `taps`, a window is the end of one run and the start of the
     next. Both are summed outwards from that run's last sample, which is subtracted first. So a
     window's sums hold its own samples only, and its offset never enters them. `scratch` has
-    2 * taps reals. `means` gets each window's mean, unless it is NULL.
+    2 * taps reals.
     """
     cdef Py_ssize_t taps = windows.taps, parts = windows.parts, first = 0, count, done, j
     cdef double *sums = scratch
@@ -89,8 +89,6 @@ cdef void find_variances(
             values = load(last, done, False) * splat(scale) - splat(pivot)
             values, squared = running_sums(values, False), running_sums(values * values, False)
             whole = load(sums, done, False) + (total + values)
-            if means:
-                store(means, first + done, whole * splat(share) + splat(pivot), False)
             whole = load(squares, done, False) + (energy + squared) - whole * whole * splat(share)
             store(variances, first + done, whole, False)
             total, energy = total + splat(lane(values, V - 1)), energy + splat(lane(squared, V - 1))
@@ -99,8 +97,6 @@ cdef void find_variances(
         for j in range(done, count):
             value = last[j * parts] * scale - pivot
             one_total, one_energy = one_total + value, one_energy + value * value
-            if means:
-                means[first + j] = (sums[j] + one_total) * share + pivot
             value = squares[j] + one_energy - (sums[j] + one_total) * (sums[j] + one_total) * share
             variances[first + j] = variances[first + j] + value if part else value
         first += taps

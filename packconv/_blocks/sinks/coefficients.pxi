@@ -121,7 +121,7 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     cdef int part
     centre_stretch(stretch, state.lead)
     for part in range(stretch.windows.parts):
-        vectors_for(8).find_variances(&stretch.windows, part, stretch.variances, NULL, state.sums)
+        vectors_for(8).find_variances(&stretch.windows, part, stretch.variances, state.sums)
     stretch.least = vectors_for(8).find_gains(
         stretch.variances, stretch.gains, stretch.windows.count, 1, INFINITY
     )

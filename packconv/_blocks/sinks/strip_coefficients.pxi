@@ -15,7 +15,8 @@ from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.drivers.turns cimport turn_to_row
 from packconv._blocks.scheduler.grid cimport MOST_AXES
 from packconv._blocks.scheduler.job cimport Job, Worker
-from packconv._blocks.simd.table cimport Stack, Windows, vectors_for
+from packconv._blocks.simd.table cimport Line, Stack, Windows, next_line, vectors_for
+from packconv._packing.dispatch cimport loops_for, survey
 
 # A window is also too quiet if its deviations are under this share of the tile's peak, since the
 # rounding of its lines' means would then show.
@@ -26,15 +27,24 @@ cdef double NEAR = 100  # times a quiet window's range: the samples that are mat
 # One thread's state. A quiet window's coefficient is infinite until it has been redone.
 ctypedef struct StripMatching:
     Stretch stretch
-    Py_ssize_t lead, width  # the latter is of `line`, for each part
+    Py_ssize_t lead
+    Py_ssize_t strip, next  # the line of outputs that the stacks are ready for
     int has_faint  # whether the stretch has such a sample; -1 until that is needed
+    Line line
     Stack[MOST_AXES] stacks
-    double *line  # of windows, as a Stack takes it
-    double *sums
+    double *centred
+    double *padded  # a copy of one part of a line's samples
+    double *transposed  # the means and variances of a line of windows, unless a stack takes them
+    double *variances  # in order
     double *near  # the samples of a second match, and its outputs
     double *again
     double *window  # the samples of one window, and the template's, without the padding
     double *template
+
+
+cdef void recentre(StripMatching *state, Windows windows) noexcept nogil:
+    state.stretch.windows, state.stretch.centred = windows, state.centred
+    centre_stretch(&state.stretch, state.lead)
 
 
 cdef bint has_faint_samples(StripMatching *state) noexcept nogil:
@@ -49,17 +59,40 @@ cdef bint has_faint_samples(StripMatching *state) noexcept nogil:
     return state.has_faint
 
 
+cdef void describe_samples(StripMatching *state, Py_ssize_t at, double *means) noexcept nogil:
+    """Describe the windows along the line that begins at sample `at`, as a Stack takes them."""
+    cdef const Windows *tile = &state.stretch.windows
+    cdef const Line *line = &state.line
+    cdef Py_ssize_t needed = (line.runs + 9) * line.taps + 8, width = line.runs * line.taps, i
+    cdef Py_ssize_t end = min(needed, tile.count + tile.taps - 1 - at), parts = tile.parts, part
+    if parts == 1 and end == needed:
+        vectors_for(8).describe_line(line, tile.samples + at, means, means + width)
+        return
+    for part in range(parts):
+        memset(state.padded + end, 0, 8 * (needed - end))
+        for i in range(end):
+            state.padded[i] = tile.samples[(at + i) * parts + part]
+        vectors_for(8).describe_line(line, state.padded, means, means + parts * width)
+        means += width
+
+
 cdef bint normalize_line(
-    StripMatching *state, const Windows *line, double *variances, double least, double *out
+    StripMatching *state, const Windows *line, double least, double *out
 ) noexcept nogil:
     """Turn a line of products into coefficients. Return whether any is of a quiet window."""
-    cdef Py_ssize_t parts = line.parts, i
+    cdef Py_ssize_t parts = line.parts, width = state.line.runs * state.line.taps, i
+    cdef double *transposed = state.transposed + parts * width
+    cdef const double *variances = state.variances
+    cdef double quietest
     cdef bint any_quiet = False
-    for i in range(line.count if parts == 2 else 0):
-        variances[i] += variances[state.width + i]
-    cdef double *gains = state.stretch.gains
-    cdef double quietest = vectors_for(8).find_gains(variances, gains, line.count, 1, INFINITY)
-    vectors_for(8).normalize(line, out, gains, NULL)
+    for i in range(width if parts == 2 else 0):
+        transposed[i] += transposed[width + i]
+    vectors_for(8).untranspose(&state.line, transposed, state.variances)
+    if parts == 1:
+        quietest = vectors_for(8).divide_by_roots(out, variances, line.count)
+    else:
+        quietest = vectors_for(8).find_gains(variances, state.padded, line.count, 1, INFINITY)
+        vectors_for(8).normalize(line, out, state.padded, NULL)
     for i in range(line.count if quietest <= least else 0):
         if variances[i] == 0 and not has_faint_samples(state):
             out[i * parts] = out[(i + 1) * parts - 1] = 0
@@ -87,7 +120,7 @@ cdef void keep_near(StripMatching *state, const Windows *tile, Py_ssize_t size) 
 
 
 cdef class StripCoefficientStore(Store):
-    """Stores coefficients. Needs a float64 driver whose plan has these `strips`."""
+    """Stores coefficients. Needs a float64 driver whose blocks are whole lines of `strips`."""
 
     cdef Py_ssize_t taps, size, line_taps, lines, pitch, width, stack_count
     cdef bint centres
@@ -104,7 +137,7 @@ cdef class StripCoefficientStore(Store):
         size = self.line_taps
         for axis, stride in zip(outer, strips.strides):
             if axis.within.taps > 1:
-                stack = Stack(axis.within.taps, stride // self.pitch, 0, 0, size, NULL)
+                stack = Stack(axis.within.taps, stride // self.pitch, 0, 0, 0, size, NULL)
                 self.stacks[self.stack_count] = stack
                 self.stack_count, size = self.stack_count + 1, size * axis.within.taps
 
@@ -114,16 +147,22 @@ cdef class StripCoefficientStore(Store):
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef const Job *job = worker.job
-        cdef Py_ssize_t sample = 8 * job.parts, line = (self.width + 8) * sample, i
+        cdef Py_ssize_t sample = 8 * job.parts, taps = self.line_taps, i
+        cdef Py_ssize_t lanes = loops_for(8).lanes
+        cdef Py_ssize_t runs = ((self.width - 1) // (lanes * taps) + 1) * lanes
+        cdef Py_ssize_t roomy = 8 * (runs + 9) * (taps + 8)
         cdef StripMatching state
-        state.lead, state.sums = job.before, <double *>carve(arena, 16 * self.line_taps)
-        state.stretch.centred = <double *>carve(arena, (job.before + job.tile) * sample)
-        state.stretch.gains = <double *>carve(arena, line)
-        state.line = <double *>carve(arena, 2 * line)
+        state.lead, state.strip, state.next = job.before, -1, -1
+        state.line = Line(taps, runs, 1, self.centres, <double *>carve(arena, roomy))
+        state.centred = <double *>carve(arena, (job.before + job.tile) * sample)
+        state.padded = <double *>carve(arena, roomy)
+        state.transposed = <double *>carve(arena, 2 * job.parts * roomy)
+        state.variances = <double *>carve(arena, roomy)
         for i in range(self.stack_count):
             state.stacks[i] = self.stacks[i]
+            state.stacks[i].width = runs * taps * job.parts
             state.stacks[i].room = <double *>carve(
-                arena, self.stacks[i].stride * (2 * self.stacks[i].taps + 3) * line
+                arena, self.stacks[i].stride * (2 * self.stacks[i].taps + 3) * runs * taps * sample
             )
         state.near = <double *>carve(arena, (self.taps + job.tile) * sample)
         state.again = <double *>carve(arena, job.tile * sample)
@@ -137,59 +176,58 @@ cdef class StripCoefficientStore(Store):
         cdef StripMatching *state = <StripMatching *>worker.sink
         cdef double *out = <double *>work.row.out.data
         cdef int parts = worker.job.parts
+        cdef const Step *step = &work.steps[0]
+        cdef double *samples = <double *>work.row.signal.data
         cdef Windows tile = Windows(
-            <double *>work.row.signal.data + (state.lead - self.taps + 1) * parts, parts,
-            self.taps, worker.tile.outputs.length, 1, self.centres,
+            samples + (state.lead - self.taps + 1) * parts, parts, self.taps,
+            worker.tile.outputs.length, 1, self.centres,
         )
-        if self.match(worker, tile, &work.steps[0], out) and not work.steps[0].kernel.had_nonfinite:
+        cdef double energy = survey(work.row.signal, work.row.length * parts).energy
+        state.stretch.windows, state.stretch.centred, state.stretch.energy = tile, samples, energy
+        if step.companded or not 1e-40 < energy < 1e40:  # else centring seldom repays its pass
+            recentre(state, tile)
+        if self.match(worker, step, out):
             self.redo_quiet(worker, tile, out)
 
-    cdef bint match(self, Worker *worker, Windows tile, const Step *step, double *out) noexcept nogil:
-        """Write the coefficients of a tile's windows. Return whether any of them is quiet."""
+    cdef bint match(self, Worker *worker, const Step *step, double *out) noexcept nogil:
+        """Write the coefficients of the stretch's windows. Return whether any of them is quiet."""
         cdef StripMatching *state = <StripMatching *>worker.sink
-        state.stretch.windows, state.has_faint = tile, -1
-        centre_stretch(&state.stretch, state.lead)
+        cdef Windows line = state.stretch.windows
         cdef double least = convolve_stretch(
             <Workspace *>worker.driver, &state.stretch, state.lead, self.size, step, out
         )
-        least = max(least, QUIET_BESIDE_PEAK ** 2 * self.size)
-        # `at` is the first window of each line in turn, and is negative if the tile begins in one.
-        cdef Py_ssize_t at = -(worker.tile.lo % self.pitch), width = self.width, i, skipped
-        if tile.count - at <= self.pitch:
-            at, width = 0, min(width + at, tile.count)
-        cdef Py_ssize_t lag = self.taps - self.line_taps, end = tile.count + lag
-        cdef Windows line = state.stretch.windows
-        cdef bint any_quiet = False
-        state.width = (width + 7) & -8
-        for i in range(self.stack_count):
-            state.stacks[i].width, state.stacks[i].seen = state.width * tile.parts, 0
-        while at < end and width > 0 and not should_stop(&worker.poller):
-            skipped = max(lag - at, 0)
-            line.count = min(width, end - at) - skipped
-            if self.describe_line(state, at, min(width, end - at)) and line.count > 0:
-                any_quiet |= normalize_line(
-                    state, &line, state.line + state.width * tile.parts + skipped, least,
-                    out + (at - lag + skipped) * tile.parts,
-                )
+        if step.kernel.had_nonfinite:  # the products are NaN, however loud the window
+            least = 0
+        elif state.stretch.centred == state.centred:  # which is scaled to a peak of 1
+            least = max(least, QUIET_BESIDE_PEAK ** 2 * self.size)
+        cdef Py_ssize_t first = worker.tile.lo // self.pitch, lag = self.taps - self.line_taps, i
+        cdef Py_ssize_t at = lag, end = line.count + lag  # the first sample of each line in turn
+        cdef bint any_quiet = False, is_plain = state.stretch.centred != state.centred
+        state.line.scale, state.has_faint = line.scale, -1
+        # The stacks may hold the lines that this tile shares with the last. That changes no bit.
+        if not (is_plain and state.strip == worker.tile.first_row.row and state.next == first):
+            at = 0
+            for i in range(self.stack_count):
+                state.stacks[i].first = state.stacks[i].next = first
+        while at < end and not should_stop(&worker.poller):
+            line.count = min(self.width, end - at)
+            if self.add_line(state, at):
+                any_quiet |= normalize_line(state, &line, least, out + (at - lag) * line.parts)
             at += self.pitch
+        state.strip, state.next = worker.tile.first_row.row, worker.tile.hi // self.pitch
+        state.next = state.next if is_plain else -1
         return any_quiet
 
-    cdef bint describe_line(
-        self, StripMatching *state, Py_ssize_t at, Py_ssize_t count
-    ) noexcept nogil:
-        """Add a line of the stretch to the stacks. Return whether it ends a line of windows."""
-        cdef Windows line = state.stretch.windows
-        cdef Py_ssize_t skipped = min(max(-at, 0), count), reals = state.width * line.parts, i
-        cdef double *means = state.line + skipped
-        line.samples += max(at, 0) * line.parts
-        line.taps, line.count = self.line_taps, count - skipped
-        memset(state.line, 0, 16 * reals)
-        for i in range(line.parts):
-            vectors_for(8).find_variances(
-                &line, i, means + reals, means + i * state.width, state.sums
-            )
+    cdef bint add_line(self, StripMatching *state, Py_ssize_t at) noexcept nogil:
+        """Pass a line of samples through the stacks. Return whether it ends a line of windows."""
+        cdef Py_ssize_t last = self.stack_count - 1, i
+        cdef double *means = next_line(&state.stacks[0]) if last >= 0 else state.transposed
+        describe_samples(state, at, means)
         for i in range(self.stack_count):
-            if not vectors_for(8).stack_line(&state.stacks[i], state.line):
+            means = next_line(&state.stacks[i + 1]) if i < last else state.transposed
+            if not vectors_for(8).stack_line(
+                &state.stacks[i], means if i < last else NULL, means + state.stacks[i].width
+            ):
                 return False
         return True
 
@@ -213,7 +251,8 @@ cdef class StripCoefficientStore(Store):
             summed += self.size
             if summed > tile.count + tile.taps:
                 keep_near(state, &tile, self.size)
-                self.match(worker, near, precise_step(work), state.again)
+                recentre(state, near)
+                self.match(worker, precise_step(work), state.again)
                 for j in range(i + 1, tile.count):
                     if out[j * parts] == INFINITY and isfinite(state.again[j * parts]):
                         out[j * parts] = state.again[j * parts]

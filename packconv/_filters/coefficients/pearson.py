@@ -16,7 +16,7 @@ from packconv._filters.rows import Rows
 from packconv._planner.choice import plan_for_pearson
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
-from packconv._planner.volumes import plan_in_strips
+from packconv._planner.volumes import plan_for_pearson_in_strips
 from packconv._types import Array, DType
 
 
@@ -59,7 +59,7 @@ class PearsonFilter(FloatFilter):
 
     def _make_plan(self) -> Plan:
         if self.shape.outer:
-            return plan_in_strips(self.shape, self.options, plan_for_pearson)
+            return plan_for_pearson_in_strips(self.shape, self.options)
         return plan_for_pearson(self.shape, self.options)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
