@@ -1,7 +1,9 @@
 """Chooses how an N-D array is cut into strips."""
 
+import math
 from collections.abc import Iterator
 
+from packconv._backends.isa import VECTOR_BYTES
 from packconv._blocks.plan import Plan
 from packconv._blocks.sources.flattening import Extent, StripAxis, Strips
 from packconv._planner.choice import full_cost, plan, plan_for_pearson
@@ -10,6 +12,8 @@ from packconv._planner.shape import Shape
 
 # Nanoseconds to begin a line of a strip, most of them spent waiting for memory.
 _LINE = 60
+# Nanoseconds to find the variance of a window.
+_WINDOW = 2.5
 # A strip is tried at these multiples of the kernel's width, and at the array's own.
 _WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 
@@ -51,10 +55,14 @@ def _row(strips: Strips, shape: Shape) -> Shape:
     return Shape(*strips.row, shape.dtype, strips.count, (), strips.products, lines)
 
 
-def _cheapest_strips(shape: Shape, options: Options) -> Strips:
+def _cheapest_strips(shape: Shape, options: Options, normalizes: bool = False) -> Strips:
     def cost(strips: Strips) -> float:
-        lines = strips.row.outputs / strips.axes[-1].pitch
-        return strips.count * (full_cost(_row(strips, shape), options) + _LINE * lines)
+        _, pitch, (_, taps, _, outputs), _ = strips.axes[-1]
+        line, runs = _LINE, VECTOR_BYTES // 8 * taps
+        if normalizes:  # whole vectors of runs are described; see _blocks/simd/stacks.pxi
+            line += _WINDOW * runs * (math.ceil(outputs / runs) + 0.25)
+        lines = strips.row.outputs / pitch
+        return strips.count * (full_cost(_row(strips, shape), options) + line * lines)
 
     cuts = dict.fromkeys(tuple(_cut(shape.extents, width)) for width in (None, *_WIDTHS))
     return min(map(Strips, cuts), key=cost)
@@ -71,7 +79,7 @@ def plan_in_strips(shape: Shape, options: Options) -> Plan:
 
 def plan_for_pearson_in_strips(shape: Shape, options: Options) -> Plan:
     """Return the plan for N-D coefficients, whose blocks are whole lines of a strip."""
-    strips = _cheapest_strips(shape, options)
+    strips = _cheapest_strips(shape, options, normalizes=True)
     row, pitch = _row(strips, shape), strips.axes[-1].pitch
     block = plan_for_pearson(row, options).steps[0].block
     if block < row.outputs:

@@ -31,6 +31,7 @@ cdef enum:
     FRAMES = 32
     DENSE_FRAMES = 256  # instead, if a frame fits in a cache line
     FRAMES_AHEAD = 24  # to prefetch, where rows are transposed
+    ROWS_AHEAD = 3  # to prefetch, where short rows lie apart, as the lines of a strip do
 
 
 cdef inline void transpose_rows(
@@ -160,6 +161,9 @@ cdef bint copy_rows(
     cdef bint overflowed = False
     if llabs(outer.stride) <= 64:
         frames = max(frames, <Py_ssize_t>DENSE_FRAMES)
+    cdef Py_ssize_t size = inner.length * outer.stride, line
+    cdef bint are_apart = inner.rows > ROWS_AHEAD and 0 < size < min(outer.row_stride, 4096)
+    cdef Py_ssize_t lines_ahead = size // 64 + 1 if are_apart else 0
     cdef number *x
     cdef real *y
     while at < inner.length:
@@ -168,6 +172,8 @@ cdef bint copy_rows(
             begin = max(at, whole) if row < transposed else at
             x = <number *>(<char *>first + row * outer.row_stride) + begin * step
             y = <real *>(inner.data + row * inner.pitch) + begin * inner.parts
+            for line in range(lines_ahead):
+                prefetch(x, ROWS_AHEAD * outer.row_stride + 64 * line)
             for part in range(outer.parts):
                 overflowed |= copy_run(
                     x + part, step, y + part, inner.parts, end - begin,
