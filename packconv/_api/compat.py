@@ -61,7 +61,7 @@ def convolve_floats(name: str, in1: Any, in2: Any, axes: Any, call: Call, out: A
         if named is None or 0 in in1.shape + in2.shape or "O" in (in1.dtype.kind, in2.dtype.kind):
             original = partial(_scipy.original(name), mode=call.mode, axes=axes)
             return hand_to_scipy(original, in1, in2, call, out)
-        call = call._replace(axes=named)
+        call = call._replace(axes=named, options=call.options._replace(replaces_fft=True))
         # SciPy multiplies when there is nothing to transform, and integers stay integers.
         if all(1 in (in1.shape[i], in2.shape[i]) for i in named):
             return solve(in1, in2, call, out)

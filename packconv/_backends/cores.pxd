@@ -40,8 +40,13 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_sparse:
         Py_ssize_t (*size)(const pc_kernel *, Py_ssize_t) noexcept nogil
-        void (*list)(const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *) noexcept nogil
-        Py_ssize_t (*apply)(
+        double (*list)(
+            const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *
+        ) noexcept nogil
+        void (*scatter)(
+            const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *
+        ) noexcept nogil
+        Py_ssize_t (*gather)(
             const pc_kernel *, const void *, Py_ssize_t, Py_ssize_t, void *, double *
         ) noexcept nogil
 

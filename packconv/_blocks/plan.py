@@ -26,7 +26,8 @@ class Plan(NamedTuple):
     steps: tuple[Step, ...]
     task: int  # outputs that a thread takes at a time
     repair_step: Step | None  # redoes the outputs that are too quiet for the other steps
-    most_summed: int | None  # the most it redoes in a block; the filter computes the rest
+    most_summed: int | None  # the most it redoes in a block
+    defers: bool  # whether the filter then computes the rest, or they keep the FFT's values
     finds_flat: bool  # whether the repair step also sums the windows of one repeated value
     strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 

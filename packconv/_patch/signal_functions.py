@@ -131,7 +131,7 @@ def _by_method(
     inputs = (second, first) if swaps else (first, second)
     if (scipy.signal.choose_conv_method(*inputs, mode) if method == "auto" else method) == "fft":
         need_quiet_fft(first, second)
-        return solve(first, second, call)
+        return solve(first, second, call._replace(options=options._replace(replaces_fft=True)))
 
     if correlate and method == "auto":  # SciPy then convolves, which adds in another order
         second, call = np.flip(second.conj()), call._replace(correlate=False)

@@ -25,10 +25,13 @@ _LONGEST_BLOCK = 2**14
 _WORTHWHILE = 0.9
 # SciPy may sum directly up to about this many taps, and results must be as trustworthy.
 _MOST_REPAIRED_TAPS = 2048
-#: Under a longer kernel, a block defers its quiet outputs once they have taken so many products.
+# In N-D the limit is that of the filters and point spread functions that images are given.
+_MOST_REPAIRED_IN_STRIPS = 256**2
+#: Past the first, a block defers its quiet outputs once they have taken so many products.
 MOST_QUIET_PRODUCTS = 2**23
-# A strip's block may take this many for each of its outputs, if that is more.
-_QUIET_PRODUCTS_EACH = 1024
+# A strip's block may take this many for each of its outputs, if that is more. One that does not defer
+# takes less, so that it stays ahead of SciPy's FFT.
+_QUIET_PRODUCTS_EACH = {True: 1024, False: 112}
 # Up to this many products, a direct sum costs about as much as the call around it.
 _SMALL_CALL = 2**18
 
@@ -128,9 +131,20 @@ def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
     if options.method != "auto" or options.exact or full.backend.method == "direct":
         return None
     products = min(shape.length, shape.products or shape.taps)
-    if products > _MOST_REPAIRED_TAPS and not (options.replaces_direct or shape.lines):
+    most = _MOST_REPAIRED_IN_STRIPS if shape.lines else _MOST_REPAIRED_TAPS
+    if products > most and not options.replaces_direct:
         return None
     return lay_out(shape, _unpacked(shape), NATIVE_DIRECT, full.block)
+
+
+def _most_summed(shape: Shape, full: Step, defers: bool) -> int | None:
+    """Return how many quiet outputs a block may sum directly, or None for all."""
+    products = shape.products or shape.taps
+    if products <= _MOST_REPAIRED_TAPS:
+        return None
+    if shape.lines:
+        return max(_QUIET_PRODUCTS_EACH[defers] * full.block, MOST_QUIET_PRODUCTS) // products + 1
+    return MOST_QUIET_PRODUCTS // products + 1
 
 
 def _unpacked(shape: Shape) -> Scheme:
@@ -181,11 +195,9 @@ def plan(shape: Shape, options: Options) -> Plan:
         # that loss over.
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
-    products = shape.products or shape.taps
-    allowed = max(MOST_QUIET_PRODUCTS, bool(shape.lines) * _QUIET_PRODUCTS_EACH * steps[-1].block)
-    most_summed = allowed // products + 1 if products > _MOST_REPAIRED_TAPS else None
-    task = unit * min(in_task, batches)
-    return Plan(tuple(steps), task, repair_step, most_summed, options.may_be_flat)
+    task, defers = unit * min(in_task, batches), not (options.replaces_fft and shape.lines)
+    most_summed = _most_summed(shape, steps[-1], defers)
+    return Plan(tuple(steps), task, repair_step, most_summed, defers, options.may_be_flat)
 
 
 def plan_for_pearson(shape: Shape, options: Options) -> Plan:

@@ -19,6 +19,7 @@ class Options(NamedTuple):
     workers: int | None = None
     exact: bool = False  # the values are integers, and the core must not round them away
     replaces_direct: bool = False  # so quiet outputs are repaired at any length
+    replaces_fft: bool = False  # so under a large N-D kernel, only while that is cheap
     may_be_flat: bool = True  # False if the caller has found no window of one repeated value
     widens_fft: bool = False  # compute in float64 if an FFT replaces a direct sum
     owns_result: bool = False  # the result must not be a view of a larger, aligned array

@@ -151,7 +151,9 @@ def test_maxlag_gives_those_lags_on_every_axis(seed):
         dtype = rng.choice([*"dDl"])
         a, b = (noise(rng, shape, dtype) for shape in shapes)
         normalize = bool(rng.random() < 0.3)
-        full = packconv.correlate(a, b, normalize=True) if normalize else scipy.signal.correlate(a, b)
+        full = (
+            packconv.correlate(a, b, normalize=True) if normalize else scipy.signal.correlate(a, b)
+        )
         lags = [packconv.correlation_lags(n, m, mode, maxlag=maxlag) for n, m in shapes.T]
         places = (lag + taps - 1 + 30 for lag, taps in zip(lags, b.shape, strict=True))
         got = packconv.correlate(a, b, mode, maxlag=maxlag, normalize=normalize)

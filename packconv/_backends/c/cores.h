@@ -67,18 +67,23 @@ typedef struct {
     ptrdiff_t stretch;
 } pc_block;
 
-/* Direct sums that skip zeros, for a kernel in lines. Values that are not finite count as zeros. */
+/* Direct sums that skip zeros, for a kernel in lines. Values that are not finite count as zeros.
+ * A cost is a number of outputs of plain sums that would take as long.
+ */
 typedef struct {
     /* Bytes of room to list so many samples. */
     ptrdiff_t (*size)(const pc_kernel *kernel, ptrdiff_t samples);
-    /* Lists samples first .. end - 1 of `src`, with the prepared kernel. Others count as zeros. */
-    void (*list)(const pc_kernel *kernel, const void *src, ptrdiff_t first, ptrdiff_t end,
-                 void *room);
-    /* Writes up to `count` outputs of the full convolution from `first` on, and returns how many.
-     * It stops where plain sums would cost less, or once it has used up the `allowance`, which
-     * counts outputs of plain sums. */
-    ptrdiff_t (*apply)(const pc_kernel *kernel, const void *room, ptrdiff_t first, ptrdiff_t count,
-                       void *dst, double *allowance);
+    /* Lists samples first .. end - 1 of `src`, with the prepared kernel. Others count as zeros.
+     * Returns the cost of scattering them all. */
+    double (*list)(const pc_kernel *kernel, const void *src, ptrdiff_t first, ptrdiff_t end,
+                   void *room);
+    /* Writes `count` outputs of the full convolution from `first` on, a sample at a time. */
+    void (*scatter)(const pc_kernel *kernel, const void *room, ptrdiff_t first, ptrdiff_t count,
+                    void *dst);
+    /* The same, a few outputs at a time, which suits a short span. It stops where plain sums would
+     * cost less, returns how many it wrote, and adds their cost to `spent`. */
+    ptrdiff_t (*gather)(const pc_kernel *kernel, const void *room, ptrdiff_t first,
+                        ptrdiff_t count, void *dst, double *spent);
 } pc_sparse;
 
 typedef struct {

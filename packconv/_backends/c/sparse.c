@@ -1,13 +1,16 @@
 /* Direct sums that skip zeros, for a kernel in lines. They cost as much as the samples that are
  * not zero, whatever the kernel's size.
  *
- * A chunk of outputs stays in registers. Each such sample under its windows adds its own multiple
- * of a stretch of the kernel. It is compiled as a part of direct.c.
+ * Each such sample adds its own multiple of the kernel to the outputs. To scatter is to do that for
+ * one sample after another. To gather is to keep a chunk of outputs in registers, and to take just
+ * the samples under its windows. This file is compiled as a part of direct.c.
  */
 #include <math.h>
 
 #include "cores.h"
 #include "vector.h"
+
+#define BAND (16384 / (ptrdiff_t)sizeof(real)) /* outputs that are scattered to at a time */
 
 /* The reals first .. end - 1 of a row, of which those that are finite and not zero are listed. */
 typedef struct {
@@ -30,8 +33,14 @@ static ptrdiff_t sparse_size(const pc_kernel *kernel, ptrdiff_t samples)
            2 * (samples * kernel->parts + 1 + kernel->lines + 1) * sizeof(uint32_t);
 }
 
-static void sparse_list(const pc_kernel *kernel, const void *src, ptrdiff_t first, ptrdiff_t end,
-                        void *room)
+/* Returns the cost of multiplying so many vectors. */
+INLINE double cost_of(const pc_kernel *kernel, double vectors)
+{
+    return vectors * V / (kernel->lines * kernel->line_taps * kernel->parts * kernel->parts);
+}
+
+static double sparse_list(const pc_kernel *kernel, const void *src, ptrdiff_t first, ptrdiff_t end,
+                          void *room)
 {
     const ptrdiff_t parts = kernel->parts, padded = padded_reals(kernel), n = (end - first) * parts;
     const real *reversed = kernel->prepared, *x = (const real *)src + first * parts;
@@ -56,6 +65,11 @@ static void sparse_list(const pc_kernel *kernel, const void *src, ptrdiff_t firs
         x, first * parts, end * parts, places, counts, counts + n + 1,
         {taps, taps + (parts - 1) * padded},
     };
+    if (kernel->lines > 1 && (kernel->line_starts[1] - kernel->line_taps) * parts < 2 * V)
+        return INFINITY; /* too little padding */
+    /* A vector that is loaded and stored again takes longer than one in a register. */
+    double each = 1.5 * kernel->lines * (kernel->line_taps * parts / V + 4);
+    return cost_of(kernel, count * each + n / V);
 }
 
 INLINE uint32_t listed_before(const listing *list, ptrdiff_t at)
@@ -63,12 +77,45 @@ INLINE uint32_t listed_before(const listing *list, ptrdiff_t at)
     return list->counts[MIN(MAX(at, list->first), list->end) - list->first];
 }
 
-/* Finds the ranges of the list that the chunk at real `at` sums. Returns their total length. */
-INLINE ptrdiff_t find_ranges(const pc_kernel *kernel, const listing *list, ptrdiff_t at)
+/* Adds one line of the kernel, times each sample, to the BAND reals from `at` on. The stores are of
+ * whole vectors, whose ends meet the padding. */
+INLINE void scatter_line(const pc_kernel *kernel, const listing *list, ptrdiff_t start,
+                         ptrdiff_t at, real *band)
+{
+    const ptrdiff_t parts = kernel->parts, reals = kernel->line_taps * parts;
+    const ptrdiff_t span = (reals + 2 * V - 2) / V * V, origin = list->first + start - at;
+    const uint32_t end = listed_before(list, at + BAND - start);
+    for (uint32_t i = listed_before(list, at - start - reals + parts); i < end; i++) {
+        const ptrdiff_t place = list->places[i], part = place & (parts - 1);
+        const ptrdiff_t under = origin + place - part, stop = MIN((under & -V) + span, BAND);
+        const real *taps = list->taps[part] + start;
+        const vec sample = splat(list->src[place]);
+        ROLLED for (ptrdiff_t j = MAX(under & -V, 0); j < stop; j += V)
+            store(band, j, load(band, j, 0) + sample * load(taps, j - under, 0), 0);
+    }
+}
+
+static void sparse_scatter(const pc_kernel *kernel, const void *room, ptrdiff_t first,
+                           ptrdiff_t count, void *dst)
+{
+    const ptrdiff_t parts = kernel->parts;
+    vec band[BAND / V];
+    for (ptrdiff_t done = 0; done < count * parts && !kernel->stop(kernel->stop_arg); done += BAND) {
+        memset(band, 0, sizeof band);
+        for (ptrdiff_t line = 0; line < kernel->lines; line++)
+            scatter_line(kernel, room, kernel->line_starts[line] * parts, first * parts + done,
+                         (real *)band);
+        memcpy((real *)dst + done, band, MIN(count * parts - done, BAND) * sizeof(real));
+    }
+}
+
+/* Finds the ranges of the list that `count` reals from `at` on sum. Returns their total length. */
+INLINE ptrdiff_t find_ranges(const pc_kernel *kernel, const listing *list, ptrdiff_t at,
+                             ptrdiff_t count)
 {
     const ptrdiff_t parts = kernel->parts, back = (kernel->line_taps - 1) * parts;
     uint32_t *range = list->ranges, done = listed_before(list, at - (kernel->taps - 1) * parts);
-    ptrdiff_t total = listed_before(list, at + CHUNK_REALS) - done;
+    ptrdiff_t total = listed_before(list, at + count) - done;
     if (4 * total <= kernel->lines) { /* those between the lines meet only the kernel's padding */
         range[0] = done, range[1] = done + (uint32_t)total;
         return total;
@@ -77,7 +124,7 @@ INLINE ptrdiff_t find_ranges(const pc_kernel *kernel, const listing *list, ptrdi
     for (ptrdiff_t line = kernel->lines - 1; line >= 0; line--) {
         ptrdiff_t place = at - kernel->line_starts[line] * parts;
         uint32_t begin = MAX(listed_before(list, place - back), done);
-        done = listed_before(list, place + CHUNK_REALS);
+        done = listed_before(list, place + count);
         range[0] = begin, range[1] = done;
         range += 2 * (begin < done);
         total += done - begin;
@@ -106,22 +153,22 @@ INLINE void sum_listed(const listing *list, ptrdiff_t at, ptrdiff_t total, int p
     }
 }
 
-static ptrdiff_t sparse_apply(const pc_kernel *kernel, const void *room, ptrdiff_t first,
-                              ptrdiff_t count, void *dst, double *allowance)
+static ptrdiff_t sparse_gather(const pc_kernel *kernel, const void *room, ptrdiff_t first,
+                               ptrdiff_t count, void *dst, double *spent)
 {
     const ptrdiff_t parts = kernel->parts, dense = kernel->lines * kernel->line_taps * parts;
-    const double outputs_worth = (double)CHUNK_REALS / parts / dense; /* of one listed real */
     real chunk[CHUNK_REALS];
     ptrdiff_t done = 0;
-    for (; done < count * parts && *allowance > 0; done += CHUNK_REALS) {
-        ptrdiff_t total = find_ranges(kernel, room, first * parts + done);
+    for (; done < count * parts; done += CHUNK_REALS) {
+        ptrdiff_t reals = MIN(count * parts - done, CHUNK_REALS);
+        ptrdiff_t total = find_ranges(kernel, room, first * parts + done, reals);
         if (4 * total > 3 * dense)
             break;
-        *allowance -= total ? (total + kernel->lines) * outputs_worth : 0;
+        *spent += cost_of(kernel, CHUNK * (total ? 1.3 * total + 2 * kernel->lines : 4));
         sum_listed(room, first * parts + done, total, (int)parts, chunk);
-        memcpy((real *)dst + done, chunk, MIN(count * parts - done, CHUNK_REALS) * sizeof(real));
+        memcpy((real *)dst + done, chunk, reals * sizeof(real));
     }
     return MIN(done / parts, count);
 }
 
-static const pc_sparse sparse_sums = {sparse_size, sparse_list, sparse_apply};
+static const pc_sparse sparse_sums = {sparse_size, sparse_list, sparse_scatter, sparse_gather};

@@ -9,11 +9,11 @@ from packconv._blocks._engine cimport PreparedKernels
 from packconv._blocks.block.attempt cimport attempt
 from packconv._blocks.block.flat cimport FlatSearch, begin_flat_search, next_flat, repeat_output
 from packconv._blocks.block.prepare cimport prepare_kernel
-from packconv._blocks.block.quiet cimport begin_search, next_unresolved, take_stretches
-from packconv._blocks.block.sparse cimport list_nonzero, sum_nonzero
+from packconv._blocks.block.quiet cimport begin_search, next_unresolved, take_stretches, trimmed
+from packconv._blocks.block.sparse cimport gather_nonzero, list_nonzero, scatter_nonzero
 from packconv._blocks.block.step cimport MAX_STEPS, Step
 from packconv._blocks.block.workspace cimport (
-    MAX_BATCH, LogEntry, QuietStretches, RowState, Span, Workspace, blocks_in,
+    MAX_BATCH, LogEntry, QuietStretches, RowState, Span, Workspace, blocks_in, output_at,
 )
 from packconv._blocks.scheduler.job cimport DEFERRED
 
@@ -22,7 +22,16 @@ cdef enum:
     # further failure.
     FIRST_SKIPS = 11
     MOST_SKIPS = 64
-    DENSE_OUTPUTS = 256  # that are summed plainly, before skipping zeros is tried again
+    # In a strip, so many outputs are gathered at a time, or summed plainly where that is too dense.
+    GATHERED = 1024
+    DENSE = 128
+
+# The repair of one block's quiet outputs. Costs count outputs of plain sums.
+ctypedef struct Repair:
+    Span rest  # from the first quiet output to the block's end
+    double spent
+    double scattering  # the cost of doing that to all of `rest`; negative until it is listed
+    Py_ssize_t summed
 
 
 cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with gil:
@@ -35,27 +44,53 @@ cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with g
 cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept nogil:
     """Fill outputs with NaN, which tells the filter to compute them."""
     cdef Py_ssize_t size = work.row.out.size * step.slots.parts
-    memset(work.row.out.data + (span.lo - work.row.start) * size, 0xFF, (span.hi - span.lo) * size)
+    memset(output_at(work, step, span.lo), 0xFF, (span.hi - span.lo) * size)
     work.outcome[0] |= DEFERRED
 
 
-cdef inline Py_ssize_t sum_or_defer(
-    Workspace *work, const Step *step, Span span, double *allowance
+cdef inline void sum_or_defer(
+    Workspace *work, const Step *step, Repair *repair, Span span
 ) noexcept nogil:
-    """Sum a span directly while the allowance lasts. Return how many outputs were summed."""
-    cdef Py_ssize_t summed = span.hi - span.lo
-    cdef Span dense = span
+    """Sum a span with the next step, unless the block cannot afford that."""
+    if span.lo < span.hi and repair.spent + (span.hi - span.lo) > step.most_summed:
+        if step.defers:
+            defer(work, step, span)
+        return
+    repair.spent += span.hi - span.lo
+    repair.summed += span.hi - span.lo
+    run_span(work, step.index + 1, span.lo, span.hi)
+
+
+cdef inline bint sum_in_strip(
+    Workspace *work, const Step *step, Repair *repair, Span span
+) noexcept nogil:
+    """Sum a span, skipping zeros. Return True if that has finished the whole block.
+
+    Once the spans so far show that the rest would cost more, the block's samples are scattered.
+    """
+    cdef Py_ssize_t end, done
+    if repair.scattering < 0:
+        run_span(work, step.index + 1, 0, 0)  # which prepares its kernel
+        repair.rest.lo = span.lo
+        if not is_cancelled(work.poller):
+            repair.scattering = list_nonzero(work, step + 1, repair.rest)
     while span.lo < span.hi and not should_stop(work.poller):
-        if work.nonzero:
-            dense.lo = sum_nonzero(work, step + 1, span, allowance)
-            dense.hi = min(dense.lo + DENSE_OUTPUTS, span.hi)
-        if dense.lo < dense.hi and dense.hi - dense.lo > allowance[0]:
-            defer(work, step, Span(dense.lo, span.hi))
-            return summed - (span.hi - dense.lo)
-        allowance[0] -= dense.hi - dense.lo
-        run_span(work, step.index + 1, dense.lo, dense.hi)
-        span.lo = dense.hi
-    return summed
+        done = max(span.lo - repair.rest.lo, (repair.rest.hi - repair.rest.lo) // 8)
+        if repair.scattering < min(
+            repair.spent * (repair.rest.hi - repair.rest.lo) / (done + 1), step.most_summed
+        ):
+            scatter_nonzero(work, step + 1, Span(span.lo, repair.rest.hi))
+            repair.summed += repair.rest.hi - span.lo
+            return True
+        done, end = span.lo, span.hi
+        if repair.spent < step.most_summed:
+            end = min(span.lo + GATHERED, span.hi)
+            done = gather_nonzero(work, step + 1, Span(span.lo, end), &repair.spent)
+            end = min(done + DENSE, end)
+        repair.summed += done - span.lo
+        sum_or_defer(work, step, repair, Span(done, end))
+        span.lo = end
+    return False
 
 
 cdef inline void sum_quiet_outputs(
@@ -64,24 +99,21 @@ cdef inline void sum_quiet_outputs(
     """Redo with the next step, a direct sum, the outputs that were too quiet for this one."""
     cdef LogEntry *log = work.row.log
     cdef Span marked, found
-    cdef Py_ssize_t summed = 0
-    cdef double allowance = step.most_summed
-    cdef bint must_list = work.nonzero != NULL
+    cdef Repair repair = Repair(block, 0, -1, 0)
     work.row.log = NULL  # redone outputs are logged as part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
         begin_search(work, step, marked, quiet.limit)
-        found.hi = marked.lo
-        while found.hi < marked.hi:
+        found = next_unresolved(work, marked, marked.lo) if marked.lo < marked.hi else marked
+        while found.lo < found.hi:
+            if not work.nonzero:
+                sum_or_defer(work, step, &repair, found)
+            elif sum_in_strip(work, step, &repair, trimmed(work, step, found)):
+                quiet.bits = 0
+                break
             found = next_unresolved(work, marked, found.hi)
-            if must_list and found.lo < found.hi:
-                run_span(work, step.index + 1, 0, 0)  # which prepares its kernel
-                if not is_cancelled(work.poller):
-                    list_nonzero(work, step + 1, Span(found.lo, block.hi))
-                must_list = False
-            summed += sum_or_defer(work, step, found, &allowance)
     if log:
-        log[(block.lo - work.row.start) // work.log_block].summed += summed
+        log[(block.lo - work.row.start) // work.log_block].summed += repair.summed
     work.row.log = log
 
 

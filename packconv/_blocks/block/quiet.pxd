@@ -16,8 +16,8 @@ from packconv._packing.dispatch cimport survey
 from packconv._packing.loops cimport Reals, shifted
 
 
-cdef inline double size_of(Reals taps, Py_ssize_t at) noexcept nogil:
-    return fabs((<double *>taps.data)[at] if taps.size == 8 else (<float *>taps.data)[at])
+cdef inline double size_of(Reals x, Py_ssize_t at) noexcept nogil:
+    return fabs((<double *>x.data)[at] if x.size == 8 else (<float *>x.data)[at])
 
 
 cdef inline Py_ssize_t strongest_tap(Reals taps, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
@@ -85,3 +85,14 @@ cdef inline Span next_unresolved(Workspace *work, Span block, Py_ssize_t lo) noe
     cdef Py_ssize_t at = find(search, (lo - block.lo) << shift, False)
     end = find(search, at, True)
     return Span(block.lo + (at >> shift), block.lo + (end >> shift))
+
+
+cdef inline Span trimmed(const Workspace *work, const Step *step, Span span) noexcept nogil:
+    """Return a span without the outputs at its ends that are above the search's limit."""
+    cdef Py_ssize_t parts = step.slots.parts, start = work.row.start
+    cdef double limit = work.search.limit
+    while span.lo < span.hi and size_of(work.row.out, (span.lo - start) * parts) > limit:
+        span.lo += 1
+    while span.lo < span.hi and size_of(work.row.out, (span.hi - 1 - start) * parts) > limit:
+        span.hi -= 1
+    return span

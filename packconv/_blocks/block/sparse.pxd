@@ -5,7 +5,7 @@ That is what keeps a star field, a hole or a padded edge cheap under a large ker
 
 from packconv._backends.cores cimport pc_kernel
 from packconv._blocks.block.step cimport Step
-from packconv._blocks.block.workspace cimport Span, Workspace
+from packconv._blocks.block.workspace cimport Span, Workspace, output_at
 
 cdef enum:
     MOST_LISTED = 1 << 30  # samples, since the list has 32-bit places
@@ -18,20 +18,31 @@ cdef inline Py_ssize_t sparse_scratch(const Step *direct, Py_ssize_t samples) no
     return direct.core.sparse.size(&direct.core_kernel, samples)
 
 
-cdef inline void list_nonzero(Workspace *work, const Step *direct, Span block) noexcept nogil:
-    """List the samples under a block's windows. The step's kernel must be ready."""
+cdef inline double list_nonzero(Workspace *work, const Step *direct, Span block) noexcept nogil:
+    """List the samples under a block's windows, and return the cost of scattering them.
+
+    The step's kernel must be ready.
+    """
     cdef pc_kernel kernel = direct.core_kernel
-    cdef Py_ssize_t first = max(block.lo - direct.taps + 1, 0), end = min(block.hi, work.row.length)
+    cdef Py_ssize_t end = min(block.hi, work.row.length)
+    cdef Py_ssize_t first = min(max(block.lo - direct.taps + 1, 0), end)
     kernel.prepared = direct.kernel.data
-    direct.core.sparse.list(&kernel, work.row.signal.data, min(first, end), end, work.nonzero)
+    return direct.core.sparse.list(&kernel, work.row.signal.data, first, end, work.nonzero)
 
 
-cdef inline Py_ssize_t sum_nonzero(
-    Workspace *work, const Step *direct, Span span, double *allowance
+cdef inline void scatter_nonzero(Workspace *work, const Step *direct, Span span) noexcept nogil:
+    cdef pc_kernel kernel = direct.core_kernel
+    kernel.stop_arg = work.poller
+    direct.core.sparse.scatter(
+        &kernel, work.nonzero, span.lo, span.hi - span.lo, output_at(work, direct, span.lo)
+    )
+
+
+cdef inline Py_ssize_t gather_nonzero(
+    Workspace *work, const Step *direct, Span span, double *spent
 ) noexcept nogil:
     """Sum the span up to the first output whose samples are too dense, and return that output."""
-    cdef Py_ssize_t size = work.row.out.size * direct.slots.parts
-    return span.lo + direct.core.sparse.apply(
+    return span.lo + direct.core.sparse.gather(
         &direct.core_kernel, work.nonzero, span.lo, span.hi - span.lo,
-        work.row.out.data + (span.lo - work.row.start) * size, allowance,
+        output_at(work, direct, span.lo), spent,
     )

@@ -47,6 +47,6 @@ ctypedef struct Step:
     # this times the 2-norms of the block and the kernel.
     double resolution
     Py_ssize_t most_summed  # see `Plan`
-    bint finds_flat  # see `Plan`
+    bint defers, finds_flat  # see `Plan`
     Py_ssize_t signal_word
     PreparedKernel *kernel  # the current row's. Each run sets this and the two FFTs' tables.

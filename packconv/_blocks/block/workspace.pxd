@@ -110,6 +110,10 @@ cdef inline Py_ssize_t blocks_in(const Step *step, Py_ssize_t outputs) noexcept 
     return 1 if outputs <= step.block else (outputs + step.block - 1) // step.block
 
 
+cdef inline char *output_at(const Workspace *work, const Step *step, Py_ssize_t at) noexcept nogil:
+    return work.row.out.data + (at - work.row.start) * work.row.out.size * step.slots.parts
+
+
 cdef inline bint is_checked(const Workspace *work, const Step *step) noexcept nogil:
     return work.floor.ratio > 0 and not step.last
 

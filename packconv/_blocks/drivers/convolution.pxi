@@ -90,7 +90,7 @@ cdef class Convolution(Driver):
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
         step.most_summed = self.plan.most_summed or PY_SSIZE_T_MAX
-        step.finds_flat = self.plan.finds_flat
+        step.defers, step.finds_flat = self.plan.defers, self.plan.finds_flat
         step.core_kernel = step.gain_kernel = pc_kernel(
             scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
             0, 0, NULL,
