@@ -4,6 +4,7 @@ cython_args = [
   '-X', 'language_level=3,cdivision=True,wraparound=False,freethreading_compatible=True',
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@',
   '-X', 'auto_pickle=False,binding=False,emit_code_comments=False',  # less to compile
+  '-X', 'optimize.unpack_method_calls=False',
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
 tuning = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast']
@@ -48,6 +49,8 @@ modules = {
   '_patch': '_compiled',
   'apps': '_peaks',
 }
+# Their hot loops are in the vector code, so they are optimized less, which shortens the build.
+level = get_option('optimization') == '3' ? '2' : get_option('optimization')
 foreach folder, name : modules
   py.extension_module(
     name,
@@ -56,6 +59,7 @@ foreach folder, name : modules
     c_args: c_args,
     include_directories: headers,
     dependencies: name == '_engine' ? [math, openmp] : math,
+    override_options: {'optimization': level},
     install: true,
     subdir: 'packconv' / folder,
   )
@@ -78,7 +82,7 @@ foreach isa, flags : instruction_sets
     name = f'_simd_@isa@_@bits@'
     py.extension_module(
       name,
-      [simd, '_backends/c/cores.c'],
+      simd,
       c_args: c_args + isa_args + [f'-DPC_BITS=@bits@', f'-DPyInit__simd=PyInit_@name@'],
       include_directories: headers,
       dependencies: math,

@@ -5,6 +5,7 @@ Their arrays are small, so the stand-ins are told to take calls of every size.
 
 import json
 import math
+import sys
 
 import pytest
 
@@ -12,6 +13,7 @@ import packconv
 from packconv._patch import guards
 
 TALLIES = []
+sys.modules["pooch"] = None  # so scikit-image skips the tests whose data it would download
 
 
 @pytest.hookimpl(wrapper=True)

@@ -29,8 +29,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(examples(page))
     assert "assert " in code
-    if not importlib.util.find_spec("h5py"):  # it has no wheels for the newest Python
-        code = "\n".join(block for block in examples(page) if "h5py" not in block)
+    # These have no wheels for the newest Python, or for the free-threaded one.
+    missing = [name for name in ("h5py", "astropy") if not importlib.util.find_spec(name)]
+    code = "\n".join(block for block in examples(page) if not any(x in block for x in missing))
     exec(compile(code, str(page), "exec"), {})
 
 

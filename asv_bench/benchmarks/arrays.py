@@ -33,6 +33,12 @@ def _case(name: str) -> Callable[[], Any]:
             taps = int(name.split()[1])
             image, weights = signal.reshape(-1, 512), signal[: taps**2].reshape(taps, taps)
             return partial(convolve, image, weights, "same")
+        case "image, normalize":
+            image = signal.reshape(-1, 512)
+            return partial(pearson, image, image[:32, :32])
+        case "star field":
+            stars, bell = signal.reshape(-1, 512) > 127.9, np.exp(-(np.linspace(-3, 3, 45) ** 2))
+            return partial(convolve, stars.astype(float), np.outer(bell, bell), "same")
         case "resample":
             return partial(packconv.resample_poly, signal, 160, 147, workers=1)
         case "reflect":
@@ -49,7 +55,7 @@ class Arrays:
         [
             *("2 channels", "64 channels", "int16", "bank", "normalize", "short rows"),
             *("short rows, normalize", "stream of channels", "64 floats", "64 integers"),
-            *("image, 5", "image, 63", "resample", "reflect"),
+            *("image, 5", "image, 63", "image, normalize", "star field", "resample", "reflect"),
         ],
     )
     param_names = ("case",)

@@ -18,6 +18,7 @@ parser.add_argument(
         "peers",
         "arrays",
         "backend",
+        "images",
         "compilers",
         "uses",
         "packings",

@@ -1,4 +1,4 @@
-"""Unchanged code under the deep patch, changes of rate, and images."""
+"""Unchanged code under the deep patch, and changes of rate."""
 
 import importlib.util
 from argparse import Namespace
@@ -11,18 +11,7 @@ import scipy.ndimage
 import scipy.signal
 
 import packconv
-from packconv._cli.timing import best_seconds
-from reports.common import Call, repeated, speedup, table, workload
-
-
-def _under_the_patch(call: Call, rounds: int) -> float:
-    """Entering the patch is not timed."""
-    plain = patched = np.inf
-    for _ in range(rounds):
-        plain = min(plain, best_seconds({0: call}, 1, rehearse=True)[0])
-        with packconv.patch_scipy(deep=True):
-            patched = min(patched, best_seconds({0: call}, 1, rehearse=True)[0])
-    return plain / patched
+from reports.common import Call, repeated, speedup, table, under_the_patch, workload
 
 
 def _inputs() -> dict[str, tuple[Any, Any]]:
@@ -57,7 +46,7 @@ def _filters(x: Any, image: Any) -> dict[str, Call]:
 def _unchanged_code() -> Iterator[list[str]]:
     columns = [_filters(*pair) for pair in _inputs().values()]
     for name in columns[0]:
-        speeds = (_under_the_patch(calls[name], 1 if "cwt" in name else 7) for calls in columns)
+        speeds = (under_the_patch(calls[name], 1 if "cwt" in name else 7) for calls in columns)
         yield [name, *(f"{speed:.1f}" for speed in speeds)]
     x = workload(1)[0]
     few, three = x[:64], x[:3]
@@ -68,7 +57,7 @@ def _unchanged_code() -> Iterator[list[str]]:
         "correlate1d": lambda: scipy.ndimage.correlate1d(few, three),
     }
     for name, call in tiny.items():
-        yield [f"`{name}` of 64 samples", f"{_under_the_patch(repeated(call), 100):.2f}", "", ""]
+        yield [f"`{name}` of 64 samples", f"{under_the_patch(repeated(call), 100):.2f}", "", ""]
 
 
 def _rates() -> Iterator[list[str]]:
@@ -83,22 +72,7 @@ def _rates() -> Iterator[list[str]]:
         yield row
 
 
-def _images() -> Iterator[list[str]]:
-    cv2 = importlib.import_module("cv2") if importlib.util.find_spec("cv2") else None
-    for size in 512, 2048:
-        for taps in 3, 5, 15, 63:
-            image, kernel = workload(taps**2, size**2, "f")
-            image, kernel = image.reshape(size, size), kernel.reshape(taps, taps)
-            ours = partial(packconv.convolve2d, image, kernel, "same")
-            rivals = [partial(scipy.signal.fftconvolve, image, kernel, "same")]
-            if cv2:
-                cv2.setNumThreads(1)
-                rivals.append(partial(cv2.filter2D, image, -1, kernel, None, (-1, -1), 0, 0))
-            yield [f"{size}²", f"{taps}²", *(f"{speedup(ours, rival, 9):.2f}" for rival in rivals)]
-
-
 def report(arguments: Namespace) -> None:
     table("Unchanged code under the deep patch", ["call", *_inputs()], _unchanged_code())
     heads = [f"{rival}, {dtype}" for dtype in ("float64", "float32") for rival in ("SciPy", "soxr")]
     table("Changes of rate", ["up/down", *heads], _rates())
-    table("Images", ["image", "kernel", "`fftconvolve`", "OpenCV's `filter2D`"], _images())

@@ -2,13 +2,16 @@
 
 import math
 import platform
+import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io.wavfile
 
+import packconv
 from packconv._cli.timing import Key, best_seconds
 
 Call = Callable[[], Any]
@@ -48,6 +51,16 @@ def repeated(call: Call) -> Call:
 def speedup(ours: Call, theirs: Call, rounds: int = 15) -> float:
     seconds = best_seconds({"ours": ours, "theirs": theirs}, rounds)
     return seconds["theirs"] / seconds["ours"]
+
+
+def under_the_patch(call: Call, rounds: int) -> float:
+    """The speed of a call under the deep patch, in shuffled turns. Entering it is not timed."""
+    best, order = {False: math.inf, True: math.inf}, random.Random(0)
+    for _ in range(rounds):
+        for patched in order.sample(list(best), 2):
+            with packconv.patch_scipy(deep=True) if patched else nullcontext():
+                best[patched] = min(best[patched], best_seconds({0: call}, 1, rehearse=True)[0])
+    return best[False] / best[True]
 
 
 def median_time_ratio(first: Call, second: Call, rounds: int) -> float:

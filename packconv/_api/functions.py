@@ -34,8 +34,8 @@ def convolve(
     mode : {"full", "same", "valid"} or a packing
         As in SciPy. A packing's name is short for ``mode="full", packing=name``.
     method : {"auto", "direct", "fft"}
-        Narrows the backends that "auto" may pick. With "auto" and up to 2048 taps, outputs
-        that are too quiet for an FFT are summed directly.
+        Narrows the backends that "auto" may pick. With "auto" and up to 2048 taps, or 65,536
+        in N-D, outputs that are too quiet for an FFT are summed directly.
     snr_db : float, optional
         A floor on the result's SNR against full precision, kept for every finite input in
         the fastest way that can be shown to keep it.
@@ -108,14 +108,16 @@ def correlate(
     ----------
     maxlag : int, optional
         Return only lags ``-maxlag .. maxlag``: in mode "full" all of them, with zeros where
-        the inputs do not overlap, and otherwise those that the mode has.
+        the inputs do not overlap, and otherwise those that the mode has. In N-D it holds on
+        every axis.
     normalize : bool or {"cosine", "overlap", "coeff", "biased", "unbiased"}
         True gives Pearson's coefficient of the shorter input with each window of the longer,
         which counts as zeros beyond its ends. "cosine" is the same without removing means. For
         series of like length use "overlap": the coefficient of just the pairs that overlap at each
         lag and hold no NaN, or NaN if there are fewer than two. All three give 0 where a side
         leaves nothing to divide by. The others divide the plain correlation: by both inputs'
-        2-norms, by the longer length, or by the pairs at each lag.
+        2-norms, by the longer length, or by the pairs at each lag. N-D input without `axis` takes
+        only True and "cosine", and the template is the input with fewer values.
     min_periods : int, optional
         With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
         pandas. The default is 2, and a smaller number acts as 2.

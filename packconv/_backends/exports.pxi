@@ -10,7 +10,7 @@ from packconv._backends.cores cimport (
 from packconv._backends.runtime.cancel cimport Cancellation, Poller, poller_for, should_stop
 
 
-cdef extern from "vector.h" nogil:
+cdef extern from "cores.c" nogil:
     const int PC_BITS
     const pc_core DIRECT_CORE "TYPED(pc_direct)"
     const pc_core FFT_CORE "TYPED(pc_fft)"

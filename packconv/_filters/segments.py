@@ -53,10 +53,10 @@ class SegmentFilter(Filter):
             first, end = max(last - taps + 1, 0), min(last + 1, length)
             samples = row.signal[first:end]
             weights = row.kernels.array[last - end + 1 : last - first + 1][::-1]
-            pieces = [slice(at, at + _FEWEST_TAPS) for at in range(0, end - first, _FEWEST_TAPS)]
+            parts = [slice(at, at + _FEWEST_TAPS) for at in range(0, end - first, _FEWEST_TAPS)]
             row.out[i] = sum(
                 np.einsum("i,i", samples[p], weights[p], dtype=dtype, casting="unsafe").item()
-                for p in pieces
+                for p in parts
             )
         if row.trace:
             row.trace.record_whole_row("numpy", row.out, "dot products")
@@ -70,20 +70,20 @@ class SegmentFilter(Filter):
         segments = max(min(start + 1, taps) - first, 0) // width
         end = first + segments * width
 
-        kernel, passes, pieces = row.kernels.array, row.trace and Trace([]), []
+        kernel, passes, batches = row.kernels.array, row.trace and Trace([]), []
         sums = np.zeros((segments + 2, count), np.result_type(row.out.dtype, np.float32))
         if segments:
             windows = sliding_window_view(row.signal, width + count - 1)
             stretches = windows[start - first - width + 1 :: -width][:segments]
             middle = Kernels(kernel[first:end].reshape(segments, width))
-            pieces.append(Rows(stretches, middle, width - 1, sums[2:], passes))
+            batches.append(Rows(stretches, middle, width - 1, sums[2:], passes))
         for edge, (lo, hi) in enumerate([(lowest, first), (end, highest)]):
             if lo < hi:
-                pieces.append(
+                batches.append(
                     Rows(row.signal, Kernels(kernel[lo:hi]), start - lo, sums[edge], passes)
                 )
-        for piece in pieces:
-            run_filter(self._kind, self.shape.dtype, self.options, piece)
+        for batch in batches:
+            run_filter(self._kind, self.shape.dtype, self.options, batch)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             row.out[...] = sums.sum(axis=0, dtype=np.result_type(sums.dtype, np.float64))
         if row.trace and passes:

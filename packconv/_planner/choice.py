@@ -29,8 +29,8 @@ _MOST_REPAIRED_TAPS = 2048
 _MOST_REPAIRED_IN_STRIPS = 256**2
 #: Past the first, a block defers its quiet outputs once they have taken so many products.
 MOST_QUIET_PRODUCTS = 2**23
-# A strip's block may take this many for each of its outputs, if that is more. One that does not defer
-# takes less, so that it stays ahead of SciPy's FFT.
+# A strip's block may take this many for each of its outputs, if that is more. One that does not
+# defer takes less, so that it stays ahead of SciPy's FFT.
 _QUIET_PRODUCTS_EACH = {True: 1024, False: 112}
 # Up to this many products, a direct sum costs about as much as the call around it.
 _SMALL_CALL = 2**18

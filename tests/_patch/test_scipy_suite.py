@@ -47,9 +47,9 @@ SUITES = {
     "skimage": (
         "filters.tests restoration.tests feature.tests.test_template",
         {
-            "scipy.ndimage.convolve": 1,
-            "scipy.ndimage.correlate1d": 1,
-            "scipy.signal.fftconvolve": 1,
+            "scipy.ndimage.convolve": 500,
+            "scipy.ndimage.correlate1d": 9000,
+            "scipy.signal.fftconvolve": 4,
         },
     ),
     "pywt": ("tests.test_cwt_wavelets", {"numpy.convolve": 350}),

@@ -51,7 +51,7 @@ HUGE = np.broadcast_to(1.0, 2**45)
         ({"in1": [[1], [1, 2]]}, ValueError, "in1"),
         ({"in1": np.ma.masked_equal(X, 2)}, TypeError, "in1.filled"),
         ({"in1": np.ones((3, 3))}, ValueError, "axis="),
-        ({"in1": np.ones((3, 3)), "in2": np.ones((2, 2)), "maxlag": 1}, ValueError, "axis="),
+        ({"in1": np.eye(3), "in2": np.eye(2), "normalize": "coeff"}, ValueError, "axis="),
         ({"in1": np.ones((3, 3)), "in2": np.ones((2, 2)), "axis": 1}, ValueError, "incompatible"),
         ({"in1": X.astype(np.longdouble), "mode": "sym"}, ValueError, "float64"),
         ({"in1": HUGE}, MemoryError, "allocate"),

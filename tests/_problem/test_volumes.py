@@ -132,7 +132,7 @@ def test_quiet_outputs_are_as_true_as_a_direct_sum(rng):
     assert_allclose(
         packconv.convolve(image, kernel, backend="native_fft"), summed(image, kernel), rtol=1e-8
     )
-    kernel = rng.random((50, 50))  # past the limit of `convolve`
+    kernel = rng.random((50, 50))
     assert_allclose(packconv.convolve2d(image, kernel), summed(image, kernel), rtol=1e-8)
 
 
@@ -159,13 +159,13 @@ def test_a_packing_convolves_the_companded_values(rng, packing, method):
 def test_the_floor_counts_only_the_outputs_that_are_kept(rng, keywords):
     """Windows that wrap from the end of a ramp to its start are loud."""
     image = 1e4 * np.arange(400.0) + rng.standard_normal((300, 400))
-    kernel = np.outer(np.hanning(9), np.diff(np.pad(np.hanning(9), 2), 2))
+    kernel = np.outer(np.hanning(11), np.diff(np.pad(np.hanning(9), 2), 2))
     want = packconv.convolve(image, kernel, "valid")
     for floor in 20, 40, 60:
         assert (
             snr(packconv.convolve(image, kernel, "valid", snr_db=floor, **keywords), want) >= floor
         )
-    report = packconv.explain(noise(rng, (300, 400)), noise(rng, (9, 9)), snr_db=30, **keywords)
+    report = packconv.explain(noise(rng, (300, 400)), noise(rng, (11, 11)), snr_db=30, **keywords)
     assert "full precision" not in {block.scheme for block in report.blocks[:-1]}
 
 

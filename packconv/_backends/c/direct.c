@@ -281,17 +281,21 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     }
 }
 
-#define APPLY(name, lined) \
-    static __attribute__((noinline)) void name(const pc_kernel *kernel, pc_block *block) \
-    { \
-        int paired = kernel->parts == 2; \
-        if (PC_BITS == 32 && block->wide) \
-            paired ? convolve(kernel, block, 2, 1, lined) : convolve(kernel, block, 1, 1, lined); \
-        else \
-            paired ? convolve(kernel, block, 2, 0, lined) : convolve(kernel, block, 1, 0, lined); \
-    }
-APPLY(apply_all_taps, 0)
-APPLY(apply_lines, 1)
+static __attribute__((noinline)) void apply_all_taps(const pc_kernel *kernel, pc_block *block)
+{
+    int paired = kernel->parts == 2;
+    if (PC_BITS == 32 && block->wide)
+        paired ? convolve(kernel, block, 2, 1, 0) : convolve(kernel, block, 1, 1, 0);
+    else
+        paired ? convolve(kernel, block, 2, 0, 0) : convolve(kernel, block, 1, 0, 0);
+}
+
+/* Lines have so many products for each output that one copy of the loops serves both widths. */
+static __attribute__((noinline)) void apply_lines(const pc_kernel *kernel, pc_block *block)
+{
+    int wide = PC_BITS == 32 && block->wide;
+    kernel->parts == 2 ? convolve(kernel, block, 2, wide, 1) : convolve(kernel, block, 1, wide, 1);
+}
 
 static void direct_apply(const pc_kernel *kernel, pc_block *block)
 {

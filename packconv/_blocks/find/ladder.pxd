@@ -1,8 +1,8 @@
 """Tries the screens on one template and one tile, cheapest first.
 
-A packing either rules the whole tile out or is not used. Float32 and float64 give way once their
-doubts have cost as many exact sums as the next screen would cost. A screen that keeps failing loses
-its credit, and is then tried only on one tile in several.
+A packing either rules the whole tile out or is not used. Float32 gives way to float64 once its
+doubts have cost as many exact sums as that screen would cost. A screen that keeps failing loses its
+credit, and is then tried only on one tile in several.
 """
 
 from libc.math cimport INFINITY

@@ -40,7 +40,7 @@ cdef inline void mark_windows(
             waiting[i - taps + 1] = finite >= taps and flat < taps
 
 
-cdef inline double find_gains(
+cdef inline double measure_layer(
     const Bank *bank, const Block *block, const double *samples, double norm, Py_ssize_t word,
     const Sorting *room, char *gains,
 ) noexcept nogil:
@@ -63,7 +63,9 @@ cdef inline void find_single_gains(
     cdef float *gains = <float *>block.single.gains
     cdef const char *waiting = room.waiting
     cdef Py_ssize_t i
-    cdef double least = find_gains(bank, block, block.centred, block.norm, 4, room, <char *>gains)
+    cdef double least = measure_layer(
+        bank, block, block.centred, block.norm, 4, room, <char *>gains
+    )
     if least <= 0 or block.has_gaps:
         mark_windows(bank, block, room, least)
         for i in range(block.count):

@@ -5,7 +5,7 @@ from packconv._blocks.find.blocks cimport (
     HAS_LAYERS, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, MOST_LAYERS, Block, Layer, survey_block,
 )
 from packconv._blocks.find.layers cimport (
-    Sorting, assign_windows, find_gains, find_single_gains, keep_waiting, mark_windows,
+    Sorting, assign_windows, measure_layer, find_single_gains, keep_waiting, mark_windows,
 )
 from packconv._blocks.find.products cimport Multiplier, transform
 from packconv._blocks.find.scores cimport Scorer, samples_of
@@ -90,7 +90,7 @@ cdef inline void make_layers(Screener *screener, Block *block) noexcept nogil:
     while True:
         layer = &block.layers[block.layer_count]
         layer.norm = norm / scale
-        least = find_gains(bank, block, samples, norm, 8, &screener.sorting, layer.gains)
+        least = measure_layer(bank, block, samples, norm, 8, &screener.sorting, layer.gains)
         if not block.layer_count:
             mark_windows(bank, block, &screener.sorting, least)
         block.layer_count += 1

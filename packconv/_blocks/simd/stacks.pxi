@@ -1,8 +1,8 @@
-# The means and variances of N-D windows: along the lines of a strip, and then along each other axis.
+# The means and variances of N-D windows: along the lines of a strip, then along each other axis.
 #
-# Each axis is cut into runs of `taps`, as in `find_variances`, so a window is the end of one run and
-# the start of the next. Both are summed about that run's last value. So a window's sums hold only
-# its own samples, and equal samples give a variance of exactly 0.
+# Each axis is cut into runs of `taps`, as in `find_variances`, so a window is the end of one run
+# and the start of the next. Both are summed about that run's last value. So a window's sums hold
+# only its own samples, and equal samples give a variance of exactly 0.
 
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
@@ -115,7 +115,7 @@ cdef bint stack_line(Stack *stack, double *means, double *variances) noexcept no
 
 
 cdef void untranspose(const Line *line, const double *rows, double *values) noexcept nogil:
-    """Put the values of a line's windows in order. It reads 8 more rows, and writes 8 more values."""
+    """Put a line's values in order. It reads up to 8 more rows, and writes 8 more values."""
     cdef Py_ssize_t taps = line.taps, runs = line.runs, run, j
     for j in range((taps - 1) // V, -1, -1):  # what passes the end of a run is then overwritten
         for run in range(runs // V):

@@ -240,7 +240,8 @@ cdef class StripCoefficientStore(Store):
         cdef Workspace *work = <Workspace *>worker.driver
         cdef StripMatching *state = <StripMatching *>worker.sink
         cdef Py_ssize_t parts = tile.parts, summed = 0, i, j
-        cdef Windows alone = Windows(state.window, parts, self.size, 1, 1, self.centres), near = tile
+        cdef Windows alone = Windows(state.window, parts, self.size, 1, 1, self.centres)
+        cdef Windows near = tile
         near.samples = state.near
         self.join_lines(<double *>work.taps.data, state.template, parts)
         for i in range(tile.count):

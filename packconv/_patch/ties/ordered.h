@@ -14,6 +14,8 @@
 
 enum { PC_ORDERED_CHUNK = 32 }; /* outputs that are summed together */
 
+#define PC_EACH_OF_8(k) _Pragma("GCC unroll 8") for (int k = 0; k < 8; k++)
+
 /* Output i sums weights[j] * samples[i + j * step]. `symmetry` is 1 for an even kernel, -1 for an
  * odd one and 0 for any other. `count` is a multiple of PC_ORDERED_CHUNK. */
 #define PC_ORDERED_PARAMETERS                                                                   \
@@ -29,18 +31,18 @@ enum { PC_ORDERED_CHUNK = 32 }; /* outputs that are summed together */
         for (ptrdiff_t i = 0; i < count; i += 8 * lanes) {                                    \
             vector sums[8];                                                                   \
             const vector *x = (const vector *)(samples + i + first * step), *y;               \
-            for (int k = 0; k < 8; k++) sums[k] = x[k] * weights[first];                      \
+            PC_EACH_OF_8(k) sums[k] = x[k] * weights[first];                                  \
             for (ptrdiff_t j = 0; j < first; j++) {                                           \
                 x = (const vector *)(samples + i + j * step);                                 \
                 y = (const vector *)(samples + i + (taps - 1 - j) * step);                    \
                 if (symmetry > 0)                                                             \
-                    for (int k = 0; k < 8; k++) sums[k] += (x[k] + y[k]) * weights[j];        \
+                    PC_EACH_OF_8(k) sums[k] += (x[k] + y[k]) * weights[j];                    \
                 else if (symmetry < 0)                                                        \
-                    for (int k = 0; k < 8; k++) sums[k] += (x[k] - y[k]) * weights[j];        \
+                    PC_EACH_OF_8(k) sums[k] += (x[k] - y[k]) * weights[j];                    \
                 else                                                                          \
-                    for (int k = 0; k < 8; k++) sums[k] += x[k] * weights[j];                 \
+                    PC_EACH_OF_8(k) sums[k] += x[k] * weights[j];                             \
             }                                                                                 \
-            for (int k = 0; k < 8; k++) ((vector *)(out + i))[k] = sums[k];                   \
+            PC_EACH_OF_8(k) ((vector *)(out + i))[k] = sums[k];                               \
         }                                                                                     \
     }
 
@@ -52,12 +54,12 @@ enum { PC_ORDERED_CHUNK = 32 }; /* outputs that are summed together */
         typedef double vector __attribute__((vector_size(8 * lanes), aligned(8), may_alias)); \
         for (ptrdiff_t i = 0; i < count; i += 8 * lanes) {                                    \
             vector sums[8];                                                                   \
-            for (int k = 0; k < 8; k++) sums[k] = (vector){0};                                \
+            PC_EACH_OF_8(k) sums[k] = (vector){0};                                            \
             for (ptrdiff_t j = 0; j < taps; j++) {                                            \
                 const vector *x = (const vector *)(samples + i + offsets[j]);                 \
-                for (int k = 0; k < 8; k++) sums[k] += x[k] * weights[j];                     \
+                PC_EACH_OF_8(k) sums[k] += x[k] * weights[j];                                 \
             }                                                                                 \
-            for (int k = 0; k < 8; k++) ((vector *)(out + i))[k] = sums[k];                   \
+            PC_EACH_OF_8(k) ((vector *)(out + i))[k] = sums[k];                               \
         }                                                                                     \
     }
 
