@@ -11,7 +11,7 @@ from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 
 # Nanoseconds to begin a line of a strip, most of them spent waiting for memory.
-_LINE = 60
+_LINE = 60.0
 # Nanoseconds to find the variance of a window.
 _WINDOW = 2.5
 # A strip is tried at these multiples of the kernel's width, and at the array's own.

@@ -94,7 +94,8 @@ def plan_call(
     if call.axis is None and len(shape1) != len(shape2):
         raise ValueError(
             f"in1 and in2 should have the same dimensionality, not shapes {shape1} and "
-            f"{shape2}; pass axis= to apply a 1-D kernel to every row"
+            f"{shape2}; pass axis= to apply a 1-D kernel to every row, or give the kernel axes of "
+            "length 1, as in kernel[..., None]"
         )
     if call.axis is None and len(shape1) != 1:
         return None

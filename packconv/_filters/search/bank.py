@@ -98,7 +98,7 @@ class Bank:
 
     def fills(self, threads: int) -> bool:
         """Return whether each of so many threads can have a batch of templates of its own."""
-        return self.count >= _LEAST_IN_BATCH * threads
+        return len(self.templates.rows) >= _LEAST_IN_BATCH * threads
 
     def run(
         self,
