@@ -49,10 +49,13 @@ def troubled(rng, shape, trouble):
         image[rng.random(shape) < 0.001] = rng.choice([-9999e3, 1e30])
     elif trouble == "gaps":
         image[rng.random(shape) < 0.001], image[20:30, 5:9] = np.inf, np.nan
+    elif trouble == "offset gaps":
+        image = troubled(rng, shape, "gaps") + 1e12
     return image
 
 
 TROUBLES = ["none", "offset", "steps", "fade", "flat", "clipped", "sparse", "markers", "gaps"]
+TROUBLES += ["offset gaps"]
 
 
 @pytest.mark.parametrize("trouble", TROUBLES)

@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 from packconv._backends.runtime.arrays cimport indices_of
 from packconv._backends.runtime.cancel cimport should_stop
 from packconv._backends.runtime.memory cimport Arena, carve
+from packconv._backends.runtime.strided cimport Element
 from packconv._blocks.block.step cimport Step
 from packconv._blocks.block.workspace cimport Workspace
 from packconv._blocks.drivers.turns cimport turn_to_row
@@ -93,10 +94,15 @@ cdef bint normalize_line(
     else:
         quietest = vectors_for(8).find_gains(variances, state.padded, line.count, 1, INFINITY)
         vectors_for(8).normalize(line, out, state.padded, NULL)
-    for i in range(line.count if quietest <= least else 0):
-        if variances[i] == 0 and not has_faint_samples(state):
+    if not quietest <= least:
+        return False
+    cdef bint zero_is_flat = quietest <= 0 and not has_faint_samples(state)
+    for i in range(line.count):
+        if variances[i] > least:
+            continue
+        if variances[i] == 0 and zero_is_flat:
             out[i * parts] = out[(i + 1) * parts - 1] = 0
-        elif variances[i] <= least:
+        elif variances[i] <= least:  # so it is not NaN
             out[i * parts], any_quiet = INFINITY, True
     return any_quiet
 
@@ -203,7 +209,8 @@ cdef class StripCoefficientStore(Store):
         cdef Py_ssize_t first = worker.tile.lo // self.pitch, lag = self.taps - self.line_taps, i
         cdef Py_ssize_t at = lag, end = line.count + lag  # the first sample of each line in turn
         cdef bint any_quiet = False, is_plain = state.stretch.centred != state.centred
-        state.line.scale, state.has_faint = line.scale, -1
+        state.line.scale = line.scale
+        state.has_faint = -1 if worker.job.signal.element == Element.FLOAT64 else 0
         # The stacks may hold the lines that this tile shares with the last. That changes no bit.
         if not (is_plain and state.strip == worker.tile.first_row.row and state.next == first):
             at = 0

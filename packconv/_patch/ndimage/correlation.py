@@ -43,15 +43,16 @@ class Correlation(NamedTuple):
         Ordered sums still give the outputs around flat areas, where the last bit decides ties.
         """
         is_free = options.backend is None and not options.companded
-        spared = np.count_nonzero(self.weights) / _FFT_WEIGHTS if is_free else np.inf
-        if spared <= 1 or out.dtype.kind != "f" or self._would_spread_nan():
+        # The cost of ordered sums, in FFTs. A search for flat areas must save at least one.
+        cost = np.count_nonzero(self.weights) / _FFT_WEIGHTS if is_free else np.inf
+        if cost <= 1 or out.dtype.kind != "f" or self._would_spread_nan():
             return False
         sums = DirectSums.over_axes(self.signal, self.weights, self.reaches, self.boundary)
         options, may_tie = like_direct_sums(options, sums)
-        if options.method == "direct" or (may_tie and self.signal.ndim == 1):
+        if options.method == "direct" or (may_tie and (cost <= 2 or self.signal.ndim == 1)):
             return False
         flat = list(self._flat_slabs(out)) if may_tie else []
-        if is_free and spared * (1 - sum(slab.size for _, slab in flat) / out.size) <= 1:
+        if is_free and cost * (1 - sum(slab.size for _, slab in flat) / out.size) <= 1:
             return False
         options = options._replace(may_be_flat=False)  # those windows are summed again anyway
         call = Call("same", options, correlate=True, boundary=self.boundary, starts=self.starts)
