@@ -58,7 +58,7 @@ def _unchanged_code(images: dict[str, Any]) -> Iterator[list[str]]:
 def _kernels(images: dict[str, Any]) -> Iterator[list[str]]:
     floats = [(pixels / 255).astype("f") for pixels in images.values()]
     borders = {"zeros": cv2.BORDER_CONSTANT, "mirror": cv2.BORDER_REFLECT_101}
-    for side in 3, 5, 9, 15, 63:
+    for side in 3, 5, 7, 9, 15, 63:
         kernel = _RANDOM.random((side, side), "f")
         for boundary, border in borders.items():
             ours = partial(packconv.correlate, in2=kernel, mode="same", boundary=boundary)

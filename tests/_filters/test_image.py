@@ -38,7 +38,7 @@ def no_strips(monkeypatch):
 @pytest.mark.parametrize("dtype", "fd")
 def test_every_size_mode_and_edge(rng, dtype, boundary):
     for _ in range(25):
-        taps, mode = rng.integers(2, 10, 2), rng.choice(MODES)
+        taps, mode = rng.integers(2, 8, 2), rng.choice(MODES)
         shape = rng.integers(1, [rng.choice([5, 80]), rng.choice([5, 130])])
         shape += taps if mode == "valid" or boundary == "zeros" else 0
         image = noise(rng, shape + 3, dtype)[3:, 1:-2][:: rng.choice([1, -1])]
@@ -58,7 +58,7 @@ def test_a_stack_a_fill_and_a_wide_image(rng):
     assert_same(packconv.convolve2d(*arguments), scipy.signal.convolve2d(*arguments))
 
 
-@pytest.mark.parametrize("taps", [(3, 3), (5, 4), (9, 9)])
+@pytest.mark.parametrize("taps", [(3, 3), (5, 4), (7, 7)])
 @pytest.mark.parametrize("boundary", ["zeros", "mirror"])
 @pytest.mark.parametrize("dtype", "fd")
 def test_layouts_threads_and_floors_change_no_bit(rng, taps, boundary, dtype):

@@ -100,7 +100,7 @@ typedef struct {
 } pc_core;
 
 /* The image core takes this many taps on a side, and makes this many lines in a call, at most. */
-#define PC_IMAGE_TAPS 9
+#define PC_IMAGE_TAPS 7
 #define PC_IMAGE_LINES 32
 
 /* Along one axis of an image: outputs start .. start + outputs - 1, within the full convolution.

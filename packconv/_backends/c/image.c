@@ -68,6 +68,21 @@ INLINE ptrdiff_t source_of(const pc_side *side, ptrdiff_t place)
     return side->beyond[place + side->taps - 1 - (place < 0 ? 0 : side->length)];
 }
 
+/* Copies `count` samples of an extended line, from `first` on. A NULL line is all fill. */
+INLINE void copy_line(const pc_image *image, const real *line, ptrdiff_t first, real *copy,
+                      ptrdiff_t count)
+{
+    const ptrdiff_t last_vector = line ? MIN(count, image->across.length - first) - V : -1;
+    for (ptrdiff_t j = 0; j < count;)
+        if (first + j >= 0 && j <= last_vector) {
+            store(copy, j, load(line, first + j, 0), 0);
+            j += V;
+        } else {
+            ptrdiff_t column = source_of(&image->across, first + j);
+            copy[j++] = line && column >= 0 ? line[column] : (real)image->fill;
+        }
+}
+
 static __attribute__((noinline)) void sum_from_copy(const pc_image *image, const real *src,
                                                     real *dst, range lines, range columns)
 {
@@ -80,11 +95,8 @@ static __attribute__((noinline)) void sum_from_copy(const pc_image *image, const
         const ptrdiff_t first = across->start + lo - (across->taps - 1);
         for (ptrdiff_t i = 0; i < depth; i++) {
             ptrdiff_t line = source_of(down, down->start + lines.lo + i - (down->taps - 1));
-            ROLLED for (ptrdiff_t j = 0; j < pitch; j++) {
-                ptrdiff_t column = source_of(across, first + j);
-                copy[i * pitch + j] =
-                    (line | column) < 0 ? (real)image->fill : src[line * image->src_pitch + column];
-            }
+            copy_line(image, line < 0 ? NULL : src + line * image->src_pitch, first,
+                      copy + i * pitch, pitch);
         }
         memset(copy + depth * pitch, 0, SPAN_REALS * sizeof(real));
         sum_line(image, copy, pitch, sums, MAX((height - 1) * pitch + width, SPAN_REALS));
