@@ -51,6 +51,19 @@ def test_small_kernels_get_scipys_bits(rng, types):
         assert_array_equal(got, getattr(scipy.ndimage, name)(x, w, **rest), strict=True)
 
 
+@pytest.mark.parametrize("shape", [(50_000,), (200, 230), (1, 200, 230), (50, 60, 70)])
+def test_large_float64_arrays_are_summed_where_they_lie(rng, shape):
+    for order in "CF":
+        signal, taps = noise(rng, shape).copy(order), np.minimum(shape, [3, 4, 5][: len(shape)])
+        weights, origin = noise(rng, taps) * (rng.random(taps) < 0.8), (taps - 1) // 2
+        want = scipy.ndimage.correlate(signal, weights, origin=origin)
+        got = np.full_like(signal, np.nan)
+        with packconv.patch_scipy(deep=True) as tally:
+            scipy.ndimage.correlate(signal, weights, got, origin=origin)
+        assert computed_calls(tally) == 1
+        assert_array_equal(got, want)
+
+
 @pytest.mark.parametrize("mode", MODES[:5])
 @pytest.mark.parametrize("name", ["convolve", "correlate"])
 def test_large_kernels_on_noise(rng, name, mode):

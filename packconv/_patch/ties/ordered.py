@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from packconv._backends import isa
-from packconv._filters.boxes import slabs_of
+from packconv._filters.boxes import Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, extended, split_at_edges
 from packconv._patch._compiled import CHUNK, sum_at_offsets, sum_in_order
 from packconv._types import Array
@@ -140,10 +140,31 @@ def sum_footprint(samples: Array, weights: Array, out: Array) -> None:
     _sum_slabs(samples, [taps - 1 for taps in weights.shape], add, out)
 
 
+def _sum_footprint_flat(
+    signal: Array, weights: Array, reaches: Sequence[Reach], out: Array
+) -> Box | None:
+    """Sum the arrays as two long rows if that pays, and return the box of outputs that are right.
+
+    The windows of the others run on into the next line.
+    """
+    samples, outputs = _flattened(signal), _flattened(out)
+    inside = tuple(reach.inside(n, n) for reach, n in zip(reaches, out.shape, strict=True))
+    pays = out[inside].size >= max(0.8 * out.size, _SLAB)
+    if samples is None or outputs is None or signal.strides != out.strides or not pays:
+        return None
+    strides = np.floor_divide(signal.strides, signal.itemsize)
+    first, reach = strides @ [side.start for side in inside], strides @ np.add(weights.shape, -1)
+    offsets, sums = np.argwhere(weights) @ strides, outputs[first:][: out.size - reach]
+    sum_at_offsets(samples, offsets, weights[weights != 0], sums, isa.NAME != "baseline")
+    return inside
+
+
 def correlate_footprint(
     signal: Array, weights: Array, reaches: Sequence[Reach], boundary: Boundary | None, out: Array
 ) -> None:
     """Fill `out` with ``correlate`` over all axes."""
     boundary = boundary or Boundary("constant", signal.dtype.type(0))
+    done = _sum_footprint_flat(signal, weights, reaches, out)
     for box, samples, _ in split_at_edges(signal, reaches, out.shape, boundary):
-        sum_footprint(samples, weights, out[box])
+        if box != done:
+            sum_footprint(samples, weights, out[box])
