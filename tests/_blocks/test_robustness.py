@@ -94,6 +94,7 @@ except KeyboardInterrupt:
 
 @pytest.mark.skipif(not (OPENMP and os.path.isdir("/proc/self/task")), reason="needs both")
 @pytest.mark.parametrize("call", ["convolve(x, x[:999]", "resample_poly(x, 3, 2"])
+@pytest.mark.slow
 def test_threadpoolctl_limits_the_default(call):
     """OpenMP keeps the threads that it has started, so each call adds those that it lacked."""
     pytest.importorskip("threadpoolctl")
@@ -108,6 +109,7 @@ for limit, workers in (1, None), (3, None), (None, None), (1, 6):
 
 @pytest.mark.parametrize("keywords", ACCURACIES, ids=str)
 @pytest.mark.parametrize("dtype", ["f8", ">i2"])
+@pytest.mark.slow
 def test_memmaps_run_in_bounded_memory(rng, tmp_path, keywords, dtype):
     length, kernel = 2**23, noise(rng, 800)
     noise(rng, length, dtype).tofile(tmp_path / "in")

@@ -165,6 +165,7 @@ JOINABLE = {
 
 
 @pytest.mark.parametrize("name", JOINABLE)
+@pytest.mark.slow
 def test_joined_files_are_read_whole_or_refused(cli, stereo, name):
     """Only files of one format can be read on, with nothing of the second header as samples."""
     first = JOINABLE[name](stereo[:RATE])
@@ -497,6 +498,7 @@ def test_a_pipe_flows_before_its_input_ends(cli, music):
 
 
 @pytest.mark.parametrize("name", ["piped.mp3", "piped.wav"])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length(cli, music, monkeypatch, name):
     peaks = []
     for times in 1, 1, 10:  # the first has the imports

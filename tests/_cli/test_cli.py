@@ -141,6 +141,7 @@ def test_demo(cli, stereo, tmp_path, monkeypatch, with_soundfile):
     refused(cli("demo", "taps.txt"), "taps.txt")
 
 
+@pytest.mark.slow
 def test_runs_as_a_module():
     assert 'mode="asym3"' in python("-m", "packconv", "demo").stdout
     assert "not a number" in python("-m", "packconv", "demo", "--snr-db", "nan").stderr

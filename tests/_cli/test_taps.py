@@ -276,6 +276,7 @@ def test_random_taps_come_back_or_are_refused(read, seed):
     assert accepted > 480
 
 
+@pytest.mark.slow
 def test_mutated_files_never_crash(read, rng):
     pieces = [*'0123456789.,;-+eEf[]{}()="#%*/\n\t \0', "np.", "* Data start", "1e308", "\xff"]
     accepted = 0

@@ -102,6 +102,7 @@ def test_threads_change_no_bit_and_nothing_is_copied(rng, up, down, taps):
 
 @pytest.mark.parametrize(("up", "down"), [(1, 4), (3, 2), (160, 441)])
 @pytest.mark.parametrize(("dtype", "taps"), [(">f4", "f"), ("e", "f"), ("f", "F"), (">c8", "F")])
+@pytest.mark.slow
 def test_what_must_be_converted_is_copied_in_slabs(rng, up, down, dtype, taps):
     x, h = noise(rng, (2, 2**22), dtype), noise(rng, 9 * up + 4, taps)
     tracemalloc.start()

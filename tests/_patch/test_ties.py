@@ -174,6 +174,7 @@ def test_flat_windows_of_volumes_and_of_thin_kernels(rng, dtype):
 @pytest.mark.usefixtures("eager", "any_scipy")
 @pytest.mark.parametrize("kind", [clipped, stepped, masked])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_random_images_under_separable_filters(kind, seed):
     """The second pass gets the first one's rounding, so only plateaus are sure of the same bits."""
     rng = np.random.default_rng(seed)

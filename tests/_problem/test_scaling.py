@@ -82,6 +82,7 @@ def test_an_unknown_word_lists_the_known():
     ("dtype", "scale"),
     [("d", 0), ("f", 0), ("h", 0), ("d", np.nan), ("d", 1e300), ("d", 1e-300), ("f", 1e30)],
 )
+@pytest.mark.slow
 def test_coeff_does_not_copy_the_signal_for_one_odd_channel(rng, dtype, scale, swapped):
     plain, kernel = noise(rng, (2**21, 3), dtype), noise(rng, 40, dtype)
     rows = (plain * [1, scale, 1]).astype(dtype)
