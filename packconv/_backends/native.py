@@ -12,7 +12,7 @@ from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
 
 #: The direct core starts a new partial sum within this many taps.
 DIRECT_RUN: int = isa.BUILDS[8].DIRECT_RUN
-#: The image core takes at most this many taps on a side. An FFT is faster with more.
+#: The image core takes at most this many taps on a side.
 IMAGE_TAPS: int = isa.BUILDS[8].IMAGE_TAPS
 
 

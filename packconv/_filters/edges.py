@@ -152,12 +152,13 @@ def _parts(
 
 
 def split_at_edges(
-    signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary
+    signal: Array, reaches: Sequence[Reach], shape: tuple[int, ...], boundary: Boundary | None
 ) -> Iterator[tuple[Box, Array, tuple[int, ...]]]:
     """Yield each box of an output of `shape`, its extended samples, and its starts in those.
 
-    `reaches` are those of the last axes.
+    `reaches` are those of the last axes. A `boundary` of None is zeros.
     """
+    boundary = boundary or Boundary("constant", signal.dtype.type(0))
     for box, needs, starts in _parts(signal.shape, tuple(reaches), shape):
         samples = rows_within(signal, box, len(reaches)) if signal.ndim > 1 else signal
         for axis, needed in needs:

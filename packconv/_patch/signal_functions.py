@@ -55,10 +55,8 @@ def _sum_directly(first: Array, second: Array, call: Call, original: Callable[[A
         {"full": 0, "same": (taps - 1) // 2, "valid": taps - 1}[call.mode] for taps in kernel.shape
     ]
     reaches = list(map(Reach, kernel.shape, starts))
-    sums, last = (
-        DirectSums.over_axes(signal, kernel, reaches, call.boundary),
-        last_convolved(kernel),
-    )
+    sums = DirectSums.over_axes(signal, kernel, reaches, call.boundary)
+    last = last_convolved(kernel)
     options, may_tie = like_direct_sums(call.options, sums)
     need(not (may_tie and swapped), "in2 is the larger, and has flat stretches")
     with np.errstate(all="ignore"):

@@ -27,7 +27,7 @@ _WORTHWHILE = 0.9
 _MOST_REPAIRED_TAPS = 2048
 # In N-D the limit is that of the filters and point spread functions that images are given.
 _MOST_REPAIRED_IN_STRIPS = 256**2
-#: Past the first, a block defers its quiet outputs once they have taken so many products.
+#: Past _MOST_REPAIRED_TAPS, a block defers its quiet outputs once they take so many products.
 MOST_QUIET_PRODUCTS = 2**23
 # A strip's block may take this many for each of its outputs, if that is more. One that does not
 # defer takes less, so that it stays ahead of SciPy's FFT.

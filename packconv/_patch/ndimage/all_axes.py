@@ -1,6 +1,5 @@
 """What runs in place of ``scipy.ndimage.correlate`` and ``convolve``."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from packconv._patch.ndimage.arguments import (
     output_array,
 )
 from packconv._patch.ndimage.correlation import Correlation
+from packconv._patch.ties.exactness import parts_of
 from packconv._patch.ties.matching import has_scipys_bits
 from packconv._planner.options import Options
 from packconv._problem.arrays import overlaps
@@ -65,10 +65,6 @@ def _footprint(weights: Array) -> Array:
     return weights
 
 
-def _parts(values: Any) -> Iterable[Any]:
-    return (values.real, values.imag) if np.iscomplexobj(values) else (values,)
-
-
 def _correlations(
     signal: Array, weights: Array, starts: tuple[int, ...], mode: Any, cval: Any
 ) -> list[Correlation]:
@@ -77,14 +73,14 @@ def _correlations(
     fills = (cval.real, cval.imag) if signal.dtype.kind == "c" else (cval,)
     return [
         Correlation(samples, _footprint(taps), starts, boundary_of(mode, fill))
-        for samples, fill in zip(_parts(signal), fills, strict=True)
-        for taps in _parts(weights)
+        for samples, fill in zip(parts_of(signal), fills, strict=True)
+        for taps in parts_of(weights)
     ]
 
 
 def _run(options: Options, correlations: list[Correlation], out: Array) -> None:
     """Fill `out`. Complex products are rounded as SciPy rounds them: part by part."""
-    for correlation, part in zip(correlations, _parts(out), strict=False):
+    for correlation, part in zip(correlations, parts_of(out), strict=False):
         correlation.run(options, part)
     if len(correlations) == 4:
         *_, crossed, imaginary = correlations

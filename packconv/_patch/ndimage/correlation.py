@@ -70,9 +70,8 @@ class Correlation(NamedTuple):
         """Yield the samples and the outputs of each slab that may hold a flat area."""
         sums = DirectSums(self.signal, self.weights, self.reaches, self.boundary)
         runs = sums.summarize_kernel().shortest_runs
-        boundary = self.boundary or Boundary("constant", self.signal.dtype.type(0))
         depths = [taps - 1 for taps in self.weights.shape]
-        for box, samples, _ in split_at_edges(self.signal, self.reaches, out.shape, boundary):
+        for box, samples, _ in split_at_edges(self.signal, self.reaches, out.shape, self.boundary):
             for slab in slabs_of(tuple(slice(0, n) for n in out[box].shape), depths, _SLAB):
                 sides = zip(slab, depths, strict=True)
                 needed = samples[tuple(slice(s.start, s.stop + depth) for s, depth in sides)]

@@ -10,7 +10,8 @@ from packconv._types import Array, DType
 _SLAB = 2**16
 
 
-def _parts(values: Array) -> tuple[Array, ...]:
+def parts_of(values: Array) -> tuple[Array, ...]:
+    """Return views of the real and imaginary parts, or just the values if they are real."""
     return (values.real, values.imag) if values.dtype.kind == "c" else (values,)
 
 
@@ -19,7 +20,7 @@ def _digits(values: Array) -> int:
     if values.dtype.kind not in "fc":
         return max(int(values.max()), -int(values.min())).bit_length()
     stored, digits = np.finfo(values.dtype).nmant, 0
-    for part in _parts(values):
+    for part in parts_of(values):
         bits = int(np.bitwise_or.reduce(part.view(part.dtype.str.replace("f", "u")), None))
         bits |= 1 << stored
         digits = max(digits, stored + 2 - (bits & -bits).bit_length())
@@ -42,7 +43,7 @@ def _fits(values: Array, digits: int) -> bool:
     """Return whether all values are multiples of one power of two, in at most `digits` bits."""
     if values.dtype.kind not in "fc":
         return _digits(values) <= digits
-    peak = max(max(float(part.max()), -float(part.min())) for part in _parts(values))
+    peak = max(max(float(part.max()), -float(part.min())) for part in parts_of(values))
     if not (peak == 0 or 2.0**-32 < peak < 2.0**32):  # so that no product leaves the range
         return False
     stored = np.finfo(values.dtype).nmant
@@ -50,7 +51,7 @@ def _fits(values: Array, digits: int) -> bool:
     offset = values.real.dtype.type(1.5 * 2**stored * unit)
     boxes = slabs_of(tuple(slice(0, n) for n in values.shape), [], _SLAB)
     # The offset's last digit is the unit, so adding it rounds to a multiple of that.
-    return all((x + offset - offset == x).all() for box in boxes for x in _parts(values[box]))
+    return all((x + offset - offset == x).all() for box in boxes for x in parts_of(values[box]))
 
 
 def are_exact(signal: Array, kernel: Array, dtype: DType) -> bool:

@@ -163,7 +163,6 @@ def correlate_footprint(
     signal: Array, weights: Array, reaches: Sequence[Reach], boundary: Boundary | None, out: Array
 ) -> None:
     """Fill `out` with ``correlate`` over all axes."""
-    boundary = boundary or Boundary("constant", signal.dtype.type(0))
     done = _sum_footprint_flat(signal, weights, reaches, out)
     for box, samples, _ in split_at_edges(signal, reaches, out.shape, boundary):
         if box != done:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from packconv._filters.boxes import SLAB, Box, slabs_of
-from packconv._filters.edges import Boundary, split_at_edges
+from packconv._filters.edges import split_at_edges
 from packconv._patch._compiled import fill_spans, find_flat_stretches, find_ties
 from packconv._patch.ties.direct import SHORT_RUN, DirectSums
 from packconv._patch.ties.resumming import Part, part_of, resum, widest_gap
@@ -31,9 +31,8 @@ def _offsets(shape: Sequence[int], strides: Sequence[int]) -> Array:
 def _parts(sums: DirectSums, out: Array) -> Iterator[tuple[Box, Part]]:
     """Yield (box, part) for slabs that together cover the outputs."""
     reaches, last = sums.reaches, sums.reaches[-1]
-    boundary = sums.boundary or Boundary("constant", sums.signal.dtype.type(0))
     depths = [reach.taps * reach.up // reach.down for reach in reaches]
-    for box, samples, starts in split_at_edges(sums.signal, reaches, out.shape, boundary):
+    for box, samples, starts in split_at_edges(sums.signal, reaches, out.shape, sums.boundary):
         whole = tuple(slice(0, n) for n in out[box].shape)
         moved = [reach._replace(start=start) for reach, start in zip(reaches, starts, strict=True)]
         for slab in slabs_of(whole, depths, SLAB * last.up // max(last.up, last.down)):
