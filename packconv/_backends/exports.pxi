@@ -1,13 +1,14 @@
 # What Python sees of the C in ``c/``, in each build for an instruction set and a precision.
 
 from cpython.long cimport PyLong_AsVoidPtr
-from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._backends.cores cimport (
     PC_DIRECT_RUN, PC_IMAGE_TAPS, pc_core, pc_image_core, pc_kernel, pc_polyphase,
 )
-from packconv._backends.runtime.cancel cimport Cancellation, Poller, poller_for, should_stop
+from packconv._backends.runtime.cancel cimport (
+    Cancellation, Poller, poller_for, raise_any_error, should_stop,
+)
 
 
 cdef extern from "cores.c" nogil:
@@ -38,13 +39,13 @@ def table_bytes(Py_ssize_t points):
 
 
 def fill_table(Py_ssize_t points, address):
-    cdef list errors = []
-    cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
+    cdef Cancellation cancellation = Cancellation(False, False, NULL)
     cdef Poller poller = poller_for(&cancellation)
     cdef void *table = PyLong_AsVoidPtr(address)  # Cython 3.1's own conversion cannot be inlined
     cdef pc_kernel kernel
     kernel.points, kernel.stop, kernel.stop_arg = points, should_stop, &poller
     with nogil:
         failed = FFT_CORE.fill_table(&kernel, table)
-    if failed or errors:
-        raise errors[0] if errors else MemoryError("no memory for the FFT's twiddles")
+    raise_any_error(&cancellation)
+    if failed:
+        raise MemoryError("no memory for the FFT's twiddles")

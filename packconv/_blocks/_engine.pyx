@@ -11,7 +11,7 @@ from cython.parallel cimport prange
 from packconv._backends.runtime.arrays cimport strided
 from packconv._backends.runtime.atomic cimport fetch_add, is_set
 from packconv._backends.runtime.cancel cimport (
-    Cancellation, is_cancelled, now, pause, poller_for, should_stop,
+    Cancellation, is_cancelled, now, pause, poller_for, raise_any_error, should_stop,
 )
 from packconv._backends.runtime.memory cimport Arena, aligned, carve, unfence
 from packconv._blocks.scheduler.grid cimport locate_group
@@ -26,7 +26,7 @@ from packconv._backends.isa import BUILDS
 cnp.import_array()
 
 cdef enum:
-    STACK_BYTES = 16384
+    STACK_BYTES = 24576  # which holds the buffers of a short call on the direct core
     BRIEF_NANOSECONDS = 3000  # less work does not repay releasing the GIL
 
 for _word, _build in BUILDS.items():
@@ -122,8 +122,7 @@ cdef bint begin_job(
 cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) except -1:
     """Run a job whose source has laid it out, and return the outcome."""
     cdef char[STACK_BYTES + 64] on_stack
-    cdef list errors = []
-    cdef Cancellation cancellation = Cancellation(False, <PyObject *>errors)
+    cdef Cancellation cancellation = Cancellation(False, False, NULL)
     cdef double nanoseconds = row_nanoseconds * job.grid.rows
     (<Driver>job.driver).cut(job)
     cdef bint is_brief = job.tasks == 1 and is_native and nanoseconds < BRIEF_NANOSECONDS
@@ -166,8 +165,7 @@ cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) exce
         (<Sink>job.sink).finish(team[i])
         first.outcome |= team[i].outcome
     unfence(arena.start, arena.used)
-    if errors:
-        raise errors[0]
+    raise_any_error(&cancellation)
     return first.outcome
 
 

@@ -19,6 +19,7 @@ cdef extern from "Python.h":
     int Py_EQ
     PyObject *Py_None
     PyObject *Py_False
+    PyObject *Py_True
 
 cdef enum:
     BUCKETS = 2048
@@ -35,7 +36,9 @@ cdef size_t hash_of(PyObject *values) except? 1:
     cdef PyObject *value
     for i in range(length(values)):
         value, mixed = item(values, i), 33 * mixed
-        if value != Py_None and value != Py_False:
+        if value == Py_True:
+            mixed += 1
+        elif value != Py_None and value != Py_False:
             mixed += 7 + (hash_of(value) if is_tuple(value) else <size_t>PyObject_Hash(value))
     return (mixed ^ mixed >> 11) * 2654435761U >> 11
 

@@ -235,8 +235,12 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     const ptrdiff_t taps = kernel->taps, item = item_size(wide);
     const real *reversed = kernel->prepared;
     ptrdiff_t products = 0, ticks = (block->count * parts / CHUNK_REALS + 1) * CHUNK_LINES;
-    int rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
-    pc_fetcher next = fetcher_for(block, ticks * MAX(rounds, 1));
+    int rounds = 0;
+    pc_fetcher next = {(uintptr_t)block->src, 0, 0};
+    if (block->count * parts > 2 * CHUNK_REALS) { /* else the divisions cost more than they save */
+        rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
+        next = fetcher_for(block, ticks * MAX(rounds, 1));
+    }
     int in_place = parts == 1 && !wide && block->count > SHORT_BLOCK;
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {

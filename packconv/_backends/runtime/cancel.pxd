@@ -2,6 +2,9 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+
+from packconv._backends.runtime.atomic cimport claim
 
 
 cdef extern from "clock.h" nogil:
@@ -14,25 +17,35 @@ cdef enum:
 
 # Shared by the threads of one call.
 ctypedef struct Cancellation:
-    bint requested
-    PyObject *errors  # a list; its first item is what the call raises
+    bint requested, has_error
+    PyObject *error  # the first, which `raise_any_error` must release
 
 # One thread's handle for checking whether its call was cancelled.
 ctypedef struct Poller:
     Cancellation *cancellation
     bint is_caller  # only the calling thread can see Ctrl-C
-    double due
+    double due  # the time of the next look, or 0 until the clock is first read
     unsigned polls
 
 
 cdef inline Poller poller_for(Cancellation *cancellation) noexcept nogil:
     """Return the calling thread's poller."""
-    return Poller(cancellation, True, now() + 1.0 / LOOKS_PER_SECOND, 0)
+    return Poller(cancellation, True, 0, 0)
 
 
 cdef inline void cancel(Poller *poller, error) noexcept:
     poller.cancellation.requested = True
-    (<object>poller.cancellation.errors).extend([error])  # which is atomic
+    if claim(&poller.cancellation.has_error):
+        Py_INCREF(error)
+        poller.cancellation.error = <PyObject *>error
+
+
+cdef inline int raise_any_error(Cancellation *cancellation) except -1:
+    if not cancellation.error:
+        return 0
+    error = <object>cancellation.error
+    Py_XDECREF(cancellation.error)
+    raise error
 
 
 cdef inline bint is_cancelled(const Poller *poller) noexcept nogil:
@@ -54,6 +67,7 @@ cdef inline int should_stop(void *poller) noexcept nogil:
     if own.polls % POLLS_PER_LOOK or not own.is_caller or is_cancelled(own):
         return is_cancelled(own)
     if now() > own.due:
-        look_for_signals(own)
+        if own.due:
+            look_for_signals(own)
         own.due = now() + 1.0 / LOOKS_PER_SECOND
     return is_cancelled(own)
