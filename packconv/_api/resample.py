@@ -4,9 +4,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from packconv._planner.options import Options
+from packconv._problem._solve import parse_call
 from packconv._problem.arrays import computed
 from packconv._problem.keywords import parse_keywords
 from packconv._problem.rates import check_resample_poly, check_upfirdn
+
+
+def _options(function: str, keywords: dict[str, Any]) -> Options:
+    """Return what `parse_keywords` does, but from the cache if there are none."""
+    return parse_keywords(function, keywords) if keywords else parse_call("full").options
 
 
 def upfirdn(
@@ -35,7 +42,7 @@ def upfirdn(
     >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
-    options = parse_keywords("upfirdn", keywords)
+    options = _options("upfirdn", keywords)
     return check_upfirdn(h, x, up, down, axis, mode, cval).solve(options)
 
 
@@ -57,6 +64,6 @@ def resample_poly(
     >>> packconv.resample_poly(np.ones((44100, 2)), 160, 147).shape
     (48000, 2)
     """
-    options, signal = parse_keywords("resample_poly", keywords), computed(x, "x")
+    options, signal = _options("resample_poly", keywords), computed(x, "x")
     resampling = check_resample_poly(signal, up, down, axis, window, padtype, cval)
     return signal.copy("K") if resampling is None else resampling.solve(options)

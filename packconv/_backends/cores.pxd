@@ -73,8 +73,9 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_phases:
         Py_ssize_t up, down, taps
+        int parts
         const void *kernel
-        Py_ssize_t phase, period, span, width, unit
+        Py_ssize_t period, span, width, unit, margin
         void *bands
 
     ctypedef struct pc_polyphase:

@@ -56,7 +56,7 @@ class Driver:
 
 class Polyphase(Driver):
     def __init__(
-        self, word: int, up: int, down: int, nanoseconds: float, workers: int | None
+        self, dtype: DType, up: int, down: int, nanoseconds: float, workers: int | None
     ) -> None: ...
 
 class ImageDriver(Driver):

@@ -8,7 +8,7 @@ floor on the SNR is kept by using full precision.
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,9 +18,13 @@ from packconv._filters.boxes import SLAB, Box, slabs_of
 from packconv._filters.edges import Boundary, Reach, split_at_edges
 from packconv._filters.floats import float_filter
 from packconv._filters.rows import Rows
+from packconv._planner.cache import cached
 from packconv._planner.options import Options
 from packconv._planner.rates import polyphase_cost
 from packconv._types import Array, DType
+
+#: Takes a signal, the `start` of a `RateChange`, and the floating-point array to fill.
+Resample: TypeAlias = Callable[[Array, int, Array], None]
 
 
 class RateChange(NamedTuple):
@@ -35,19 +39,6 @@ class RateChange(NamedTuple):
     def reach(self) -> Reach:
         return Reach(-(-len(self.kernel) // self.up), self.start, self.up, self.down)
 
-    def reduced(self, dtype: DType) -> "RateChange":
-        """Return the same resampling with coprime factors and phases of equal length."""
-        kernel, up, down, start = self
-        padded = np.zeros(self.reach.taps * up, dtype)
-        padded[: len(kernel)] = kernel
-        shared = math.gcd(up, down)  # the other taps meet only the zeros of upsampling
-        return RateChange(padded[::shared].copy(), up // shared, down // shared, start // shared)
-
-
-def _parts(array: Array) -> Array:
-    """Return a view of a complex array's real and imaginary parts, along a new first axis."""
-    return np.moveaxis(array[..., None].view(array.real.dtype), -1, 0)
-
 
 def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Box]]:
     """Yield for each slab of `out`: the samples it needs, its `start` in them, and its box."""
@@ -59,65 +50,102 @@ def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Arra
         yield signal[box[:-1]][..., first : last // up + 1], place - first * up, box
 
 
-def _run_real_kernel(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:
-    kernels = Kernels(change.kernel)
-    if signal.dtype.kind == "c":
-        signal, out = _parts(signal), _parts(out)
-    elif out.dtype.kind == "c":
-        out.imag = 0
-    if driver.run(signal, kernels, change.start, out.real, STORE, None) == Outcome.not_run:
-        for samples, place, box in _slabs(signal, change, out):
-            copy = samples.astype(change.kernel.dtype)
-            driver.run(copy, kernels, place, out.real[box], STORE, None)
+class _FullRateFilter:
+    """Resamples by convolving with each phase of a kernel, as `dtype`. It holds no array.
 
-
-def _run_polyphase(signal: Array, change: RateChange, out: Array, driver: Polyphase) -> None:
-    kernel, up, down, _ = change
-    if kernel.dtype.kind != "c":
-        _run_real_kernel(signal, change, out, driver)
-        return
-    real, imaginary = kernel.real.copy(), kernel.imag.copy()
-    for samples, place, box in _slabs(signal, change, out):
-        part = out[box]
-        by_imaginary = np.empty_like(part)
-        _run_real_kernel(samples, RateChange(real, up, down, place), part, driver)
-        _run_real_kernel(samples, RateChange(imaginary, up, down, place), by_imaginary, driver)
-        with np.errstate(all="ignore"):  # infinities of both signs
-            part.real -= by_imaginary.imag
-            part.imag += by_imaginary.real
-
-
-def _run_at_full_rate(signal: Array, change: RateChange, out: Array, options: Options) -> None:
-    kernel, up, down, start = change
-    bank = Kernels(kernel.reshape(-1, up).T)
-    working = options.widened(out.dtype)
-    whole = tuple(slice(0, length) for length in out.shape)
-    for box in slabs_of(whole, [len(kernel) // down], SLAB // down):
-        first, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
-        kept = out[box]
-        frames = np.empty((*kept.shape[:-1], last // up - first // up + 1, up), out.dtype)
-        rows = Rows(signal[box[:-1]][..., None, :], bank, first // up, frames.swapaxes(-1, -2))
-        run_filter(float_filter, working, options, rows.trimmed())
-        places = frames.reshape(*kept.shape[:-1], -1)[..., first % up :: down]
-        kept[...] = places[..., : kept.shape[-1]]
-
-
-def _choose_core(
-    change: RateChange, count: int, options: Options
-) -> Callable[[Array, RateChange, Array], None]:
-    """Return the function that resamples each part of rows of `count` outputs.
-
-    It is chosen once for all parts, so that equal windows get equal bits.
+    If the factors share a divisor, it must divide `start`. Only every so many taps then count,
+    since the others meet only the zeros of upsampling.
     """
-    kernel, up, down, _ = change
-    if up * down > 1:
+
+    def __init__(self, up: int, down: int, dtype: DType, options: Options) -> None:
+        self._shared = math.gcd(up, down)
+        self._up, self._down = up // self._shared, down // self._shared
+        self._dtype, self._options = dtype, options
+
+    def bind(self, kernel: Array, reused: bool) -> Resample:
+        """Return the function that resamples with `kernel`."""
+        return partial(self._run_phases, self._phases(kernel[:: self._shared], reused))
+
+    def _phases(self, kernel: Array, reused: bool) -> Kernels:
+        padded = np.zeros(-(-len(kernel) // self._up) * self._up, self._dtype)
+        padded[: len(kernel)] = kernel
+        return Kernels(padded.reshape(-1, self._up).T, reused)
+
+    def _run_phases(self, phases: Kernels, signal: Array, start: int, out: Array) -> None:
+        up, down, working = self._up, self._down, self._options.widened(out.dtype)
+        start //= self._shared
+        whole = tuple(slice(0, length) for length in out.shape)
+        for box in slabs_of(whole, [phases.taps * up // down], SLAB // down):
+            first, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
+            kept = out[box]
+            frames = np.empty((*kept.shape[:-1], last // up - first // up + 1, up), out.dtype)
+            samples = signal[box[:-1]][..., None, :]
+            rows = Rows(samples, phases, first // up, frames.swapaxes(-1, -2))
+            run_filter(float_filter, working, self._options, rows.trimmed())
+            places = frames.reshape(*kept.shape[:-1], -1)[..., first % up :: down]
+            kept[...] = places[..., : kept.shape[-1]]
+
+
+class _PolyphaseFilter(_FullRateFilter):
+    """Computes only the outputs that are kept, each in about `cost` nanoseconds."""
+
+    def __init__(self, up: int, down: int, dtype: DType, options: Options, cost: float) -> None:
+        super().__init__(up, down, dtype, options)
+        self._driver = Polyphase(dtype, self._up, self._down, cost, options.workers)
+
+    def bind(self, kernel: Array, reused: bool) -> Resample:
+        taps = kernel if self._shared == 1 else kernel[:: self._shared]
+        return partial(self._run, Kernels(taps, reused))
+
+    def _run(self, kernels: Kernels, signal: Array, start: int, out: Array) -> None:
+        outcome = self._driver.run(signal, kernels, start // self._shared, out, STORE, None)
+        if not outcome:
+            return
+        if outcome == Outcome.had_nonfinite:
+            self._run_phases(self._phases(kernels.array, False), signal, start, out)
+            return
+        change = RateChange(kernels.array, self._up, self._down, start // self._shared)
+        for samples, place, box in _slabs(signal, change, out):  # of a type that it cannot read
+            self._driver.run(samples.astype(out.dtype), kernels, place, out[box], STORE, None)
+
+
+class _PartsFilter:
+    """Resamples a real signal with each part of a complex kernel, which halves the products."""
+
+    def __init__(self, real: "RateFilter") -> None:
+        self._real = real
+
+    def bind(self, kernel: Array, reused: bool) -> Resample:
+        by_real, by_imaginary = (self._real.bind(x, reused) for x in (kernel.real, kernel.imag))
+
+        def run(signal: Array, start: int, out: Array) -> None:
+            by_real(signal, start, out.real)
+            by_imaginary(signal, start, out.imag)
+
+        return run
+
+
+RateFilter: TypeAlias = _FullRateFilter | _PartsFilter
+
+
+@cached
+def rate_filter(
+    taps: int, up: int, down: int, outputs: int, kinds: str, result: DType, options: Options
+) -> RateFilter:
+    """Return the filter for rows of so many `outputs`, from a kernel of so many `taps`.
+
+    `kinds` has NumPy's letters for the kinds of the signal's and the kernel's types.
+    """
+    real, shared = np.finfo(result).dtype, math.gcd(up, down)
+    if kinds[0] != "c" and kinds[1] == "c":
+        return _PartsFilter(rate_filter(taps, up, down, outputs, "ff", real, options))
+    if up * down > shared * shared:
         options = options.without_floor()
-    options = options._replace(replaces_direct=True)
-    cost = polyphase_cost(len(kernel) // up, up, down, count, kernel.dtype, options)
-    if cost is None or not np.isfinite(kernel).all():  # it would meet the zeros beyond the ends
-        return partial(_run_at_full_rate, options=options)
-    driver = Polyphase(kernel.real.itemsize, up, down, cost / count, options.workers)
-    return partial(_run_polyphase, driver=driver)
+    dtype, options = result if kinds == "cc" else real, options._replace(replaces_direct=True)
+    cost = polyphase_cost(-(-taps // up), up // shared, down // shared, outputs, dtype, options)
+    if cost is None:
+        return _FullRateFilter(up, down, dtype, options)
+    return _PolyphaseFilter(up, down, dtype, options, cost / outputs)
 
 
 def change_rate(
@@ -126,16 +154,20 @@ def change_rate(
     """Resample `signal` into the floating-point `out`. `start` must be a multiple of `down`.
 
     `edges` says what lies beyond the ends: None for zeros, a boundary rule, or each row's
-    background, a level that is subtracted from its samples and added to its outputs.
+    background, a level that is subtracted from its samples and added to its outputs. One filter
+    computes every part, so that equal windows get equal bits.
     """
-    change = change.reduced(out.dtype if change.kernel.dtype.kind == "c" else out.real.dtype)
-    run = _choose_core(change, out.shape[-1], options)
+    kernel, up, down, start = change
+    samples = np.result_type(signal, edges.value) if isinstance(edges, Boundary) else signal.dtype
+    kinds = samples.kind + kernel.dtype.kind
+    chosen = rate_filter(len(kernel), up, down, out.shape[-1], kinds, out.dtype, options)
+    run = chosen.bind(kernel, edges is not None)
     if edges is None:
-        run(signal, change, out)
+        run(signal, start, out)
     elif isinstance(edges, Boundary):
-        for box, samples, (first,) in split_at_edges(signal, [change.reach], out.shape, edges):
-            run(samples, change._replace(start=first), out[box])
+        for box, part, (first,) in split_at_edges(signal, [change.reach], out.shape, edges):
+            run(part, first, out[box])
     else:
-        for samples, first, box in _slabs(signal, change, out):
-            run(samples - edges[box[:-1]], change._replace(start=first), out[box])
+        for part, first, box in _slabs(signal, change, out):
+            run(part - edges[box[:-1]], first, out[box])
             out[box] += edges[box[:-1]]

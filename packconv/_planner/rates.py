@@ -2,7 +2,6 @@
 
 from packconv._backends import isa
 from packconv._backends.native import TIMING
-from packconv._planner.cache import cached
 from packconv._planner.choice import full_cost
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
@@ -15,7 +14,6 @@ _PRODUCT, _KEEPING = 0.0042 * TIMING.direct, 0.15
 _MOST_DOWN = 16
 
 
-@cached
 def polyphase_cost(
     taps: int, up: int, down: int, outputs: int, dtype: DType, options: Options
 ) -> float | None:

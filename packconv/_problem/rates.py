@@ -33,6 +33,8 @@ _MOST_TAPS_KEPT = 2**16
 
 
 def _factor(value: Any, name: str) -> int:
+    if type(value) is int and 1 <= value < _MOST_FACTOR:
+        return value
     try:
         factor = int(value)
     except (TypeError, ValueError, OverflowError):
@@ -47,6 +49,8 @@ def _factor(value: Any, name: str) -> int:
 def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
     if rule != "constant":
         return Boundary(rule)
+    if type(cval) is int and cval == 0:
+        return None
     value = computed(cval, "cval")
     if value.ndim or not np.can_cast(value.dtype, dtype, "same_kind"):
         raise TypeError(f"cval must be one number that {dtype} can hold, not {cval!r}")

@@ -126,25 +126,27 @@ typedef struct {
                   ptrdiff_t bottom);
 } pc_image_core;
 
-/* A change of rate. With t = phase + i * down, output i sums the `taps` real samples from t / up
- * on, times every `up`th real of the kernel from t % up on, backwards.
+/* A change of rate by coprime factors. With t = i * down, output i sums the `taps` samples from
+ * t / up on, times every `up`th tap of the kernel from t % up on, backwards.
  */
 typedef struct {
     ptrdiff_t up, down, taps;
+    int parts;                     /* of the samples and the taps alike */
     const void *kernel;
-    ptrdiff_t phase;               /* of a row's first output */
     ptrdiff_t period, span, width; /* the core's own */
-    ptrdiff_t unit;                /* a row may be cut at multiples of this many outputs */
+    ptrdiff_t unit;                /* a row is best cut at multiples of this many outputs */
+    ptrdiff_t margin;              /* samples that may be read at each end, but are not summed */
     void *bands;                   /* what prepare wrote */
 } pc_phases;
 
 typedef struct {
-    /* Sets the fields from period to unit, for rows of `outputs` outputs.
+    /* Sets the fields from period to margin, for rows of `outputs` outputs.
      * Returns the reals in `bands`. */
     ptrdiff_t (*lay_out)(pc_phases *phases, ptrdiff_t outputs);
     void (*prepare)(const pc_phases *phases);
-    /* Writes `count` outputs, the first at `phase`. It may read one sample more than they sum. */
-    void (*apply)(const pc_phases *phases, ptrdiff_t phase, const void *src, void *dst,
+    /* Writes `count` outputs from `first` on, which is under `up`. `src` is the first sample that
+     * they sum. */
+    void (*apply)(const pc_phases *phases, ptrdiff_t first, const void *src, void *dst,
                   ptrdiff_t count);
 } pc_polyphase;
 

@@ -2,8 +2,11 @@
  *
  * A few neighbouring outputs are a sum of samples, each times the vector of taps that it meets in
  * them: a band of a matrix. The bands repeat after a period, so several periods are made at once
- * and share their loads. A band's corners are zeros, which would carry a NaN too far, so outputs
- * that are not finite are summed again one at a time, in the same order.
+ * and share their loads. A call may begin and end anywhere in a band, and keeps only its own part.
+ * A band's corners are zeros, which would carry a NaN too far, so outputs that are not finite are
+ * summed again one at a time, in the same order.
+ *
+ * Indices here count reals, so the two parts of a complex output are neighbours in a band.
  */
 #include "cores.h"
 #include "fetch.h"
@@ -14,16 +17,24 @@
 #define PERIODS(vectors) ((vectors) == 1 ? 8 : 6) /* at once */
 #define MOST_PERIODS PERIODS(1)
 
-/* Returns the index of the first sample of output i's window. */
-INLINE ptrdiff_t first_sample(const pc_phases *p, ptrdiff_t phase, ptrdiff_t i)
+/* Returns the index of the first real in the window of real `r` of the outputs. */
+INLINE ptrdiff_t first_real(const pc_phases *p, ptrdiff_t r)
 {
-    return (phase + i * p->down) / p->up;
+    return r ? (r >> (p->parts - 1)) * p->down / p->up * p->parts : 0;
 }
 
-/* Returns the tap that multiplies that first sample. */
-INLINE const real *last_tap(const pc_phases *p, ptrdiff_t phase, ptrdiff_t i)
+/* Returns the tap that multiplies the first sample of that window. */
+INLINE const real *last_tap(const pc_phases *p, ptrdiff_t r)
 {
-    return (const real *)p->kernel + (phase + i * p->down) % p->up + (p->taps - 1) * p->up;
+    ptrdiff_t phase = (r >> (p->parts - 1)) * p->down % p->up;
+    return (const real *)p->kernel + (phase + (p->taps - 1) * p->up) * p->parts;
+}
+
+/* Returns what multiplies real `j` of the window of real `r`, in a complex product. */
+INLINE real complex_factor(const pc_phases *p, const real *last, ptrdiff_t r, ptrdiff_t j)
+{
+    real factor = last[-(j & -2) * p->up + ((r ^ j) & 1)];
+    return j & ~r & 1 ? -factor : factor;
 }
 
 /* Returns the first output of a band. A period's last band ends where the period does, so it may
@@ -33,119 +44,140 @@ INLINE ptrdiff_t first_output(const pc_phases *p, ptrdiff_t band)
     return MIN(band * p->width, p->period - p->width);
 }
 
-/* Returns how many samples the outputs of a band of that width need. */
+/* Returns how many reals the outputs of a band of that width need. */
 INLINE ptrdiff_t span_of(const pc_phases *p, ptrdiff_t width)
 {
-    return p->taps + ((width - 1) * p->down + p->up - 1) / p->up;
+    return (p->taps + ((width / p->parts - 1) * p->down + p->up - 1) / p->up) * p->parts;
 }
 
 static ptrdiff_t lay_out(pc_phases *p, ptrdiff_t outputs)
 {
-    /* The wider band takes three quarters of the time for each product, but has larger corners. */
-    ptrdiff_t width = 3 * span_of(p, MOST_VECTORS * V) < 4 * span_of(p, V) ? MOST_VECTORS * V : V;
+    /* The wider band takes five sixths of the time for each product, but has larger corners. */
+    ptrdiff_t width = 5 * span_of(p, MOST_VECTORS * V) < 6 * span_of(p, V) ? MOST_VECTORS * V : V;
     p->width = width;
     p->span = span_of(p, width);
-    p->period = p->up;
+    p->period = p->up * p->parts;
     while (10 * (-p->period & (width - 1)) > p->period || p->period < width)
-        p->period += p->up;
-    if (p->span > 4 * V * p->taps || outputs < p->period) /* the bands would not pay */
-        p->period = 0;
-    p->unit = MAX(p->period * PERIODS(width / V), 1);
+        p->period += p->up * p->parts;
+    if (p->span > 4 * V * p->taps * p->parts || outputs < p->period / p->parts)
+        p->period = 0; /* the bands would not pay */
+    p->unit = MAX(p->period / p->parts * PERIODS(width / V), 1);
+    p->margin = p->period ? p->span / p->parts - p->taps : 0;
     return (p->period + width - 1) / width * p->span * width;
 }
 
 static void polyphase_prepare(const pc_phases *p)
 {
-    const ptrdiff_t width = p->width;
+    const ptrdiff_t width = p->width, taps = p->taps, up = p->up;
     real *band = p->bands;
     for (ptrdiff_t b = 0; b * width < p->period; b++, band += p->span * width) {
-        ptrdiff_t first = first_output(p, b), origin = first_sample(p, p->phase, first);
+        ptrdiff_t first = first_output(p, b), origin = first_real(p, first);
         memset(band, 0, p->span * width * sizeof(real));
-        for (int lane = 0; lane < width; lane++) {
-            const real *taps = last_tap(p, p->phase, first + lane);
-            real *column = band + (first_sample(p, p->phase, first + lane) - origin) * width + lane;
-            for (ptrdiff_t j = 0; j < p->taps; j++)
-                column[j * width] = taps[-j * p->up];
+        for (ptrdiff_t r = first; r < first + width; r++) {
+            const real *last = last_tap(p, r);
+            real *column = band + (first_real(p, r) - origin) * width + r - first;
+            if (p->parts == 1)
+                for (ptrdiff_t j = 0; j < taps; j++)
+                    column[j * width] = last[-j * up];
+            else
+                for (ptrdiff_t j = 0; j < 2 * taps; j++)
+                    column[j * width] = complex_factor(p, last, r, j);
         }
     }
 }
 
-static real one_output(const pc_phases *p, ptrdiff_t phase, const real *src, ptrdiff_t i)
+static real one_output(const pc_phases *p, const real *window, ptrdiff_t r)
 {
-    const real *taps = last_tap(p, phase, i);
-    const real *x = src + first_sample(p, phase, i);
+    const real *last = last_tap(p, r);
     vec sum = {0};
-    for (ptrdiff_t j = 0; j < p->taps; j++)
-        sum = multiply_add(splat(x[j]), splat(taps[-j * p->up]), sum);
+    for (ptrdiff_t j = 0; j < p->taps * p->parts; j++) {
+        real factor = p->parts == 1 ? last[-j * p->up] : complex_factor(p, last, r, j);
+        sum = multiply_add(splat(window[j]), splat(factor), sum);
+    }
     return sum[0];
 }
 
-/* Makes the first `bands` bands of each period, and returns zeros if all outputs are finite. */
-INLINE vec make_periods(const pc_phases *p, const real *src, real *dst, ptrdiff_t advance,
-                        ptrdiff_t bands, int periods, int vectors)
+/* Copies a band of each period from `made` to `dst`, but for what lies outside 0 .. count - 1. */
+static void keep_inside(const pc_phases *p, const real *made, real *dst, ptrdiff_t at,
+                        ptrdiff_t count, int periods)
+{
+    for (; periods-- && at < count; at += p->period, made += p->width) {
+        ptrdiff_t lo = MAX(at, 0), hi = MIN(at + p->width, count);
+        memcpy(dst + lo, made + lo - at, (hi - lo) * sizeof(real));
+    }
+}
+
+/* Makes one band of several periods, from output `at` on. Returns zeros if all are finite. */
+INLINE vec make_band(const pc_phases *p, const real *band, const real *x, ptrdiff_t advance,
+                     real *dst, ptrdiff_t at, ptrdiff_t count, int vectors)
 {
     const ptrdiff_t span = p->span, period = p->period;
-    const real *band = p->bands;
-    vec total = {0};
-    for (ptrdiff_t b = 0; b < bands; b++, band += span * vectors * V) {
-        const ptrdiff_t first = first_output(p, b);
-        const real *x = b ? src + first_sample(p, p->phase, first) : src;
-        vec sums[MOST_PERIODS][2], taps[2];
-        EACH(m, periods, MOST_PERIODS) sums[m][0] = sums[m][1] = (vec){0};
-        /* Long periods are more streams than the processor would prefetch by itself. */
-        EACH(m, bands > 1 ? periods : 0, MOST_PERIODS) {
+    const int periods = PERIODS(vectors);
+    const real *samples[MOST_PERIODS];
+    vec sums[MOST_PERIODS][2], taps[2], made[MOST_PERIODS * 2], total = {0};
+    const int whole = at >= 0 && at + (periods - 1) * period + vectors * V <= count;
+    EACH(m, periods, MOST_PERIODS) sums[m][0] = sums[m][1] = (vec){0};
+    if (LIKELY(whole)) {
+        EACH(m, periods, MOST_PERIODS) samples[m] = x + m * advance;
+    } else {
+        EACH(m, periods, MOST_PERIODS) samples[m] = at + m * period < count ? x + m * advance : x;
+    }
+    /* Long periods are more streams than the processor would prefetch by itself. */
+    if (period > vectors * V)
+        EACH(m, periods, MOST_PERIODS) {
             prefetch(x, (m + periods) * advance * sizeof(real));
-            prefetch(dst, (first + (m + periods) * period) * sizeof(real));
+            prefetch(dst, (at + (m + periods) * period) * sizeof(real));
         }
-        ROLLED for (ptrdiff_t j = 0; j < span; j++) {
-            EACH(k, vectors, 2) {
-                taps[k] = load(band, (j * vectors + k) * V, 0);
-                OPAQUE(taps[k]);
-            }
-            EACH(m, periods, MOST_PERIODS) EACH(k, vectors, 2)
-                sums[m][k] = multiply_add(splat(x[j + m * advance]), taps[k], sums[m][k]);
+    ROLLED for (ptrdiff_t j = 0; j < span; j++) {
+        EACH(k, vectors, 2) {
+            taps[k] = load(band, (j * vectors + k) * V, 0);
+            OPAQUE(taps[k]);
         }
         EACH(m, periods, MOST_PERIODS) EACH(k, vectors, 2)
-            store(dst, first + m * period + k * V, sums[m][k], 0);
-        EACH(m, vectors == 2 ? periods : 0, MOST_PERIODS) sums[m][0] += sums[m][1];
-        EACH(m, periods / 2, MOST_PERIODS / 2) sums[m][0] += sums[periods - 1 - m][0];
-        EACH(m, (periods + 1) / 2, MOST_PERIODS / 2) total += sums[m][0];
+            sums[m][k] = multiply_add(splat(samples[m][j]), taps[k], sums[m][k]);
     }
+    real *to = whole ? dst + at : (real *)made;
+    const ptrdiff_t apart = whole ? period : vectors * V;
+    EACH(m, periods, MOST_PERIODS) EACH(k, vectors, 2) store(to, m * apart + k * V, sums[m][k], 0);
+    EACH(m, vectors == 2 ? periods : 0, MOST_PERIODS) sums[m][0] += sums[m][1];
+    EACH(m, periods / 2, MOST_PERIODS / 2) total += sums[m][0] + sums[periods - 1 - m][0];
+    if (!whole)
+        keep_inside(p, (real *)made, dst, at, count, periods);
     return total * 0;
 }
 
-/* Makes all but the last few outputs, and returns how many. */
-INLINE ptrdiff_t make_bands(const pc_phases *p, const real *x, real *y, ptrdiff_t count,
-                            int *finite, int vectors)
+/* Makes `count` reals from real `lo` of a period on, and returns whether all are finite. */
+INLINE int make_bands(const pc_phases *p, const real *src, real *dst, ptrdiff_t lo, ptrdiff_t count,
+                      int vectors)
 {
-    const ptrdiff_t period = p->period, advance = period / p->up * p->down;
-    const ptrdiff_t width = vectors * V, bands = (period + width - 1) / width;
-    ptrdiff_t done = 0;
+    const ptrdiff_t period = p->period, advance = period / p->up * p->down, width = vectors * V;
+    ptrdiff_t origin = -first_real(p, lo);
     vec check = {0};
-#define MAKE(periods) \
-    for (; done + periods * period <= count; done += periods * period, x += periods * advance) \
-        check += make_periods(p, x, y + done, advance, bands, periods, vectors)
-    MAKE(PERIODS(vectors));
-    MAKE(3);
-    MAKE(1);
-    check += make_periods(p, x, y + done, advance, (count - done) / width, 1, vectors);
-    *finite = sum_lanes(check) == 0;
-    return done + (count - done) / width * width;
+    for (ptrdiff_t base = -lo; base < count; base += PERIODS(vectors) * period) {
+        const real *band = p->bands;
+        for (ptrdiff_t b = 0; b * width < period; b++, band += p->span * width) {
+            ptrdiff_t first = first_output(p, b), next = first + width <= lo; /* of next period */
+            ptrdiff_t at = base + first + next * period;
+            if (at < count)
+                check += make_band(p, band, src + (origin + first_real(p, first) + next * advance),
+                                   advance, dst, at, count, vectors);
+        }
+        origin += PERIODS(vectors) * advance;
+    }
+    return sum_lanes(check) == 0;
 }
 
-static void polyphase_apply(const pc_phases *p, ptrdiff_t phase, const void *src, void *dst,
+static void polyphase_apply(const pc_phases *p, ptrdiff_t first, const void *src, void *dst,
                             ptrdiff_t count)
 {
+    const ptrdiff_t lo = first * p->parts, reals = count * p->parts;
     real *y = dst;
-    int finite = 1;
-    ptrdiff_t done = 0;
-    if (p->period && MOST_VECTORS == 2 && p->width == 2 * V)
-        done = make_bands(p, src, y, count, &finite, 2);
-    else if (p->period)
-        done = make_bands(p, src, y, count, &finite, 1);
-    for (ptrdiff_t i = finite ? done : 0; i < count; i++)
-        if (i >= done || y[i] * 0 != 0)
-            y[i] = one_output(p, phase, src, i);
+    if (p->period && (MOST_VECTORS == 2 && p->width == 2 * V ? make_bands(p, src, y, lo, reals, 2)
+                                                             : make_bands(p, src, y, lo, reals, 1)))
+        return;
+    for (ptrdiff_t i = 0, origin = first_real(p, lo); i < reals; i++)
+        if (!p->period || y[i] * 0 != 0)
+            y[i] = one_output(p, (const real *)src + (first_real(p, lo + i) - origin), lo + i);
 }
 
 const pc_polyphase TYPED(pc_polyphase) = {lay_out, polyphase_prepare, polyphase_apply};

@@ -27,6 +27,20 @@ cdef inline Strided strided(cnp.ndarray array) noexcept:
     return row
 
 
+cdef inline cnp.ndarray parts_of(cnp.ndarray array):
+    """Return a view of a native complex array's real and imaginary parts, on a new first axis."""
+    cdef cnp.npy_intp[65] shape, strides
+    cdef int i, real = cnp.NPY_FLOAT64 if cnp.PyArray_ITEMSIZE(array) == 16 else cnp.NPY_FLOAT32
+    shape[0], strides[0] = 2, cnp.PyArray_ITEMSIZE(array) // 2
+    for i in range(array.ndim):
+        shape[i + 1], strides[i + 1] = array.shape[i], array.strides[i]
+    cdef cnp.ndarray parts = cnp.PyArray_New(
+        cnp.ndarray, array.ndim + 1, shape, real, strides, cnp.PyArray_DATA(array), 0, 0, None
+    )
+    cnp.set_array_base(parts, array)
+    return parts
+
+
 cdef inline void *data_of(cnp.ndarray array, int type_num, int ndim) except? NULL:
     """Return the values of a C-contiguous array, after checking its type and layout.
 

@@ -1,14 +1,23 @@
 # The driver that resamples, with a polyphase filter.
 
+cimport cython
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.math cimport isfinite
+from libc.string cimport memset
 
 from packconv._backends.cores cimport pc_phases, pc_polyphase
+from packconv._backends.runtime.arrays cimport parts_of, strided
 from packconv._backends.runtime.cancel cimport should_stop
-from packconv._backends.runtime.memory cimport address
-from packconv._blocks._engine cimport Driver, Kernels, Sink
-from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Tile, Worker
+from packconv._backends.runtime.memory cimport aligned
+from packconv._backends.runtime.strided cimport Strided
+from packconv._blocks._engine cimport Driver, Kernels, PreparedKernels, Sink
+from packconv._blocks.scheduler.job cimport HAD_NONFINITE, NOT_RUN, Job, Tile, Worker
 from packconv._blocks.scheduler.tasks cimport count_tasks, rows_to_read_once
+from packconv._blocks.simd.table cimport Gathered, vectors_for
+from packconv._packing.dispatch cimport survey
+from packconv._packing.loops cimport Reals
 
 from packconv._backends.isa import BUILDS
 
@@ -18,60 +27,95 @@ cdef enum:
     POLYPHASE_ROWS = 16
 
 
+@cython.final
 cdef class Polyphase(Driver):
     """Resamples: output i is sample ``start + i * down`` of the upsampled and filtered row.
 
-    All arrays are real. The kernel is contiguous, a multiple of `up` long, and of the type to
-    compute in. An output takes about `nanoseconds`.
+    `up` and `down` are coprime, and `dtype` is the one kernel's type to compute in. The target is
+    complex if the kernel or the signal is. An output takes about `nanoseconds`. A kernel that is
+    not finite gives `Outcome.had_nonfinite` and no outputs: it would meet the zeros past the ends.
     """
 
     cdef const pc_polyphase *core
-    cdef Py_ssize_t up, down
+    cdef Py_ssize_t up, down, inverse, word
+    cdef int parts
     cdef double nanoseconds
-    cdef object workers
+    cdef object dtype, workers, key
 
-    def __init__(self, word, up, down, nanoseconds, workers):
-        capsule = BUILDS[word].POLYPHASE
+    def __init__(self, cnp.dtype dtype not None, up, down, nanoseconds, workers):
+        self.parts = 2 if dtype.kind == b"c" else 1
+        self.dtype, self.word, self.key = dtype, dtype.itemsize // self.parts, f"{dtype} {up} {down}"
+        capsule = BUILDS[self.word].POLYPHASE
         self.core = <const pc_polyphase *>PyCapsule_GetPointer(capsule, "packconv.polyphase")
         self.up, self.down, self.nanoseconds, self.workers = up, down, nanoseconds, workers
-        self.source = ROWS
+        self.source, self.inverse = ROWS, pow(down, -1, up)
+
+    cdef int prepare(self, PreparedKernels prepared, Py_ssize_t outputs) except -1:
+        """Make the `pc_phases` the first of the kernel's tables, if the kernel is finite."""
+        cdef Py_ssize_t length = prepared.array.shape[0], sample = self.word * self.parts
+        cdef pc_phases phases = pc_phases(
+            self.up, self.down, (length - 1) // self.up + 1, self.parts, NULL, 0, 0, 0, 0, 0, NULL
+        )
+        cdef Py_ssize_t bands = self.core.lay_out(&phases, outputs) * self.word
+        cdef Py_ssize_t padded = phases.taps * self.up * sample
+        cdef char *room
+        prepared.owned.append(borrow(sizeof(pc_phases) + 64 + bands + padded, &room))
+        phases.bands = aligned(room + sizeof(pc_phases))
+        cdef Gathered taps = Gathered(<char *>phases.bands + bands, self.parts, 1, length, 0)
+        cdef Strided source = strided(prepared.array)
+        phases.kernel = taps.data
+        with nogil:
+            memset(taps.data + length * sample, 0, padded - length * sample)
+            vectors_for(self.word).gather(&source, &taps)
+            if isfinite(survey(Reals(taps.data, self.word), length * self.parts).peak):
+                self.core.prepare(&phases)
+                (<pc_phases *>room)[0], prepared.tables[0] = phases, room
+        return 0
 
     cpdef int run(
         self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
         cnp.ndarray log,
     ) except -1:
+        cdef Py_ssize_t outputs = target.shape[target.ndim - 1]
+        cdef PreparedKernels prepared = kernels.prepared_for(self.key, self.dtype, [])
+        if not prepared.owned:
+            self.prepare(prepared, PY_SSIZE_T_MAX if kernels.reused else outputs)
+            if kernels.reused:
+                kernels.remember(self.key, prepared)
+        cdef const pc_phases *phases = <const pc_phases *>prepared.tables[0]
+        if not phases:
+            return HAD_NONFINITE
+        if cnp.PyArray_ISCOMPLEX(target) and self.parts == 1:  # each part is a real row
+            if strided(signal).parts == 1 or not strided(signal).element:
+                return NOT_RUN
+            signal, target = parts_of(signal), parts_of(target)
         cdef Job job
-        cdef pc_phases phases = pc_phases(
-            self.up, self.down, kernels.taps // self.up, address(kernels.array), start % self.up,
-            0, 0, 0, 0, NULL,
-        )
-        job.word, job.parts, job.setting = cnp.PyArray_ITEMSIZE(kernels.array), 1, &phases
-        job.start, job.up, job.down = start, self.up, self.down
-        job.before, job.after, job.pads = phases.taps - 1, 1, True  # the core reads one more
+        job.word, job.parts, job.setting = self.word, self.parts, phases
+        job.start, job.up, job.down, job.pads = start, self.up, self.down, True
+        job.before, job.after = phases.taps - 1 + phases.margin, phases.margin
         if not begin_job(&job, self, signal, target, sink):
             return NOT_RUN
-        self.source.lay_out(&job, signal, kernels.array, target)
-        _bands = borrow(self.core.lay_out(&phases, job.outputs) * job.word, <char **>&phases.bands)
-        with nogil:
-            self.core.prepare(&phases)
+        self.source.lay_out(&job, signal, prepared.array, target)
         return run_job(&job, self.workers, self.nanoseconds * job.outputs, True)
 
     cdef void cut(self, Job *job) noexcept:
         cdef const pc_phases *phases = <const pc_phases *>job.setting
         cdef Py_ssize_t rows = min(rows_to_read_once(job), job.grid.inner.length)
         rows = min(rows, <Py_ssize_t>POLYPHASE_ROWS)
-        cdef Py_ssize_t reals = max(POLYPHASE_BYTES // (rows * job.word), 4 * phases.taps)
-        cdef Py_ssize_t outputs = reals * self.up // max(self.up, self.down)
-        outputs = min(outputs, POLYPHASE_PRODUCTS // (rows * phases.taps))
+        cdef Py_ssize_t samples = POLYPHASE_BYTES // (rows * job.word * job.parts)
+        cdef Py_ssize_t outputs = max(samples, 4 * phases.taps) * self.up // max(self.up, self.down)
+        outputs = min(outputs, POLYPHASE_PRODUCTS // (rows * phases.taps * job.parts * job.parts))
         job.task = job.tile = min(max(outputs // phases.unit, 1) * phases.unit, job.outputs)
         count_tasks(job, rows)
 
     cdef void compute(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        cdef const pc_phases *phases = <const pc_phases *>worker.job.setting
         cdef const Tile *tile = &worker.tile
+        cdef Py_ssize_t phase = (worker.job.start + tile.lo * self.down) % self.up
+        cdef Py_ssize_t margin = phases.margin * self.word * self.parts
         if not should_stop(&worker.poller):
             self.core.apply(
-                <const pc_phases *>worker.job.setting,
-                (worker.job.start + tile.lo * self.down) % self.up,
-                tile.samples.data + row * tile.samples.pitch,
+                phases, phase * self.inverse % self.up,  # the output of a period with that phase
+                tile.samples.data + row * tile.samples.pitch + margin,
                 tile.outputs.data + row * tile.outputs.pitch, tile.outputs.length,
             )

@@ -41,10 +41,13 @@ cdef class Source:
         cdef Gathered inside = Gathered(
             worker.samples, job.parts, tile.rows if rows.row_stride else 1, count, job.pitch
         )
+        cdef Py_ssize_t head = (lo - tile.first) * sample if count > 0 else 0
+        cdef Py_ssize_t tail = head + max(count, 0) * sample
         for row in range(inside.rows if count < length else 0):
-            memset(worker.samples + row * job.pitch, 0, length * sample)
+            memset(worker.samples + row * job.pitch, 0, head)
+            memset(worker.samples + row * job.pitch + tail, 0, length * sample - tail)
         if count > 0:
-            inside.data += (lo - tile.first) * sample
+            inside.data += head
             vectors_for(job.word).gather(&rows, &inside)
             tile.following = rows
             tile.following.data += (count - 1) * rows.stride
