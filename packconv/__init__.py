@@ -7,9 +7,11 @@ from packconv._api import convolve, correlate
 from packconv._api.compat import convolve2d, correlate2d, correlation_lags, fftconvolve, oaconvolve
 from packconv._api.config import show_config
 from packconv._api.convolver import Convolver
+from packconv._api.delay import Delay, estimate_delay
 from packconv._api.model import predict_snr
 from packconv._api.report import Report, explain
 from packconv._api.resample import resample_poly, upfirdn
+from packconv._api.resampler import Resampler
 from packconv._api.search import Finder, find, score_mad
 from packconv._backends import (
     get_backend,
@@ -25,13 +27,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Convolver",
+    "Delay",
     "Finder",
     "Report",
+    "Resampler",
     "convolve",
     "convolve2d",
     "correlate",
     "correlate2d",
     "correlation_lags",
+    "estimate_delay",
     "explain",
     "fftconvolve",
     "find",

@@ -33,6 +33,11 @@ SIGNATURES = {
     "correlate2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
     "upfirdn": "h, x, up=1, down=1, axis=-1, mode='constant', cval=0, **keywords",
     "resample_poly": "x, up, down, axis=0, window=..., padtype='constant', cval=None, **keywords",
+    "Resampler": "up, down, window=..., axis=0, **keywords",
+    "Resampler.process": "self, chunk",
+    "Resampler.flush": "self",
+    "estimate_delay": "in1, in2, *, maxlag=None, weighting=None, axis=-1, **keywords",
+    "Delay": "lag, score",
     "fftconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "oaconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "correlation_lags": "in1_len, in2_len, mode='full', *, maxlag=None",
@@ -103,6 +108,7 @@ def test_attributes():
     names = "row start stop backend packing levels arithmetic scheme snr_db floor_db note"
     assert {*names.split(), "unpacking_error"} <= set(dir(report.blocks[0]))
     assert packconv.Convolver([1.0], snr_db=40).snr_db == 40
+    assert packconv.Resampler(1, 8).latency == 11
     assert isinstance(packconv.__version__, str)
 
 

@@ -18,6 +18,8 @@ parser.add_argument(
         "peers",
         "arrays",
         "backend",
+        "rates",
+        "delays",
         "images",
         "compilers",
         "uses",

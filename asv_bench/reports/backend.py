@@ -1,17 +1,15 @@
-"""Unchanged code under the deep patch, and changes of rate."""
+"""Unchanged code under the deep patch."""
 
 import importlib.util
 from argparse import Namespace
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
 
-import packconv
-from reports.common import Call, repeated, speedup, table, under_the_patch, workload
+from reports.common import Call, repeated, table, under_the_patch, workload
 
 
 def _inputs() -> dict[str, tuple[Any, Any]]:
@@ -60,19 +58,5 @@ def _unchanged_code() -> Iterator[list[str]]:
         yield [f"`{name}` of 64 samples", f"{under_the_patch(repeated(call), 100):.2f}", "", ""]
 
 
-def _rates() -> Iterator[list[str]]:
-    soxr = importlib.import_module("soxr") if importlib.util.find_spec("soxr") else None
-    for up, down in (1, 4), (4, 1), (160, 147), (160, 441):
-        row = [f"{up}/{down}"]
-        for dtype in "df":
-            x = workload(1, dtype=dtype)[0]
-            ours = partial(packconv.resample_poly, x, up, down)
-            row.append(f"{speedup(ours, partial(scipy.signal.resample_poly, x, up, down)):.1f}")
-            row.append(f"{speedup(ours, partial(soxr.resample, x, down, up)):.1f}" if soxr else "-")
-        yield row
-
-
 def report(arguments: Namespace) -> None:
     table("Unchanged code under the deep patch", ["call", *_inputs()], _unchanged_code())
-    heads = [f"{rival}, {dtype}" for dtype in ("float64", "float32") for rival in ("SciPy", "soxr")]
-    table("Changes of rate", ["up/down", *heads], _rates())

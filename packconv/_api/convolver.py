@@ -16,7 +16,7 @@ from packconv._problem._solve import solve
 from packconv._problem.arrays import align_shapes, as_array, axis_last, computed
 from packconv._problem.call import Call, refuse_one_dimensional_keywords
 from packconv._problem.dtypes import choose_dtypes, parse_dtype
-from packconv._problem.keywords import MODES, OPTION_NAMES, integer, parse_keywords, parse_snr_db
+from packconv._problem.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
 from packconv._problem.stream import Stream
 from packconv._types import Array, DType
 
@@ -71,7 +71,7 @@ class Convolver:
         self._hold(computed(kernel, "kernel").copy())
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
-        self._backend_name = self._options.backend.name if self._options.backend else "auto"
+        self._backend_name = keywords_of(self._options)["backend"]
         self._stream: Stream | None = None
         self._rows: tuple[int, ...] = ()  # the stream's shape but for its axis
 
@@ -234,9 +234,7 @@ class Convolver:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state as plain values, in the format that docs/reference.md describes."""
-        keywords = {name: getattr(self._options, name) for name in OPTION_NAMES}
-        keywords["backend"] = self._backend_name
-        keywords.update(axis=self._axis, dtype=self._dtype)
+        keywords = keywords_of(self._options) | {"axis": self._axis, "dtype": self._dtype}
         state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
         if self._stream is not None:
             ahead = {first: share.copy() for first, share in self._stream.ahead.items()}

@@ -8,7 +8,7 @@ from packconv._planner.options import Options
 from packconv._problem._solve import parse_call
 from packconv._problem.arrays import computed
 from packconv._problem.keywords import parse_keywords
-from packconv._problem.rates import check_resample_poly, check_upfirdn
+from packconv._problem.rates.whole import check_resample_poly, solve_upfirdn
 
 
 def _options(function: str, keywords: dict[str, Any]) -> Options:
@@ -42,8 +42,7 @@ def upfirdn(
     >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
-    options = _options("upfirdn", keywords)
-    return check_upfirdn(h, x, up, down, axis, mode, cval).solve(options)
+    return solve_upfirdn(h, x, up, down, axis, mode, cval, _options("upfirdn", keywords))
 
 
 def resample_poly(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from packconv._problem.arrays import computed
+from packconv._problem.keywords import keywords_of
 from packconv._problem.search.arguments import parse_signal, parse_templates
 from packconv._problem.search.deviation import median_deviations
 from packconv._problem.search.query import Query, check_keywords
@@ -222,7 +223,7 @@ class Finder:
         """Return the state as plain values, in the format that docs/search.md describes."""
         keywords = self._query.keywords._asdict()
         options = keywords.pop("options")
-        backend = options.backend.name if options.backend else "auto"
+        backend = keywords_of(options)["backend"]
         keywords.update(packing=options.packing, backend=backend, workers=options.workers)
         state = {
             "version": _PICKLE_VERSION,

@@ -57,6 +57,8 @@ class _FullRateFilter:
     since the others meet only the zeros of upsampling.
     """
 
+    is_polyphase = False
+
     def __init__(self, up: int, down: int, dtype: DType, options: Options) -> None:
         self._shared = math.gcd(up, down)
         self._up, self._down = up // self._shared, down // self._shared
@@ -89,6 +91,8 @@ class _FullRateFilter:
 class _PolyphaseFilter(_FullRateFilter):
     """Computes only the outputs that are kept, each in about `cost` nanoseconds."""
 
+    is_polyphase = True
+
     def __init__(self, up: int, down: int, dtype: DType, options: Options, cost: float) -> None:
         super().__init__(up, down, dtype, options)
         self._driver = Polyphase(dtype, self._up, self._down, cost, options.workers)
@@ -114,6 +118,7 @@ class _PartsFilter:
 
     def __init__(self, real: "RateFilter") -> None:
         self._real = real
+        self.is_polyphase: bool = real.is_polyphase
 
     def bind(self, kernel: Array, reused: bool) -> Resample:
         by_real, by_imaginary = (self._real.bind(x, reused) for x in (kernel.real, kernel.imag))

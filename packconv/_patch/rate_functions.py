@@ -20,7 +20,12 @@ from packconv._patch.ties.direct import DirectSums, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
 from packconv._planner.options import Options
 from packconv._problem.arrays import axis_last
-from packconv._problem.rates import BACKGROUNDS, Resampling, check_resample_poly, check_upfirdn
+from packconv._problem.rates.whole import (
+    BACKGROUNDS,
+    Resampling,
+    check_resample_poly,
+    check_upfirdn,
+)
 from packconv._types import Array
 
 # To sum a flat window, SciPy needs a row of `down` samples. That must not dwarf the window.

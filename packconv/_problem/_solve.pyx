@@ -1,6 +1,7 @@
 """The one way from a public function to a filter: `parse_call`, and then `solve`.
 
-It is compiled, since a small call would otherwise spend most of its time here.
+It is compiled, since a small call would otherwise spend most of its time here. So is the
+stream that it includes at its end.
 """
 
 cimport cython
@@ -141,3 +142,6 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         elif outcome := driver.run(signal, kernels, start, target, sink, None):  # as that would
             chosen.follow_up(Rows(signal, kernels, start, target, trace), outcome)
     return result if out is None else out
+
+
+include "rates/stream.pxi"

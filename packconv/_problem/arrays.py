@@ -77,6 +77,8 @@ def in_memory(value: Any, name: str) -> Array:
 
 def computed(value: Any, name: str) -> Array:
     """Return `value` as a numeric NumPy array, computing it if it is a Dask array."""
+    if type(value) is np.ndarray and value.dtype.kind in "fciub":
+        return value
     array: Array = as_array(in_memory(value, name) if is_dask(value) else value, name)
     return array
 

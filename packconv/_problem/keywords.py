@@ -126,3 +126,9 @@ def parse_keywords(function: str, keywords: dict[str, Any]) -> Options:
     """Return the `Options` that a public function was given as ``**keywords``."""
     check_names(function, keywords)
     return parse_options(**{**keywords, "backend": find_backend(keywords.get("backend"))})
+
+
+def keywords_of(options: Options) -> dict[str, Any]:
+    """Return the plain keywords from which `parse_keywords` makes these options."""
+    keywords = {name: getattr(options, name) for name in OPTION_NAMES}
+    return keywords | {"backend": options.backend.name if options.backend else "auto"}

@@ -44,7 +44,8 @@ cdef class Polyphase(Driver):
 
     def __init__(self, cnp.dtype dtype not None, up, down, nanoseconds, workers):
         self.parts = 2 if dtype.kind == b"c" else 1
-        self.dtype, self.word, self.key = dtype, dtype.itemsize // self.parts, f"{dtype} {up} {down}"
+        self.dtype, self.word = dtype, dtype.itemsize // self.parts
+        self.key = f"{dtype} {up} {down}"
         capsule = BUILDS[self.word].POLYPHASE
         self.core = <const pc_polyphase *>PyCapsule_GetPointer(capsule, "packconv.polyphase")
         self.up, self.down, self.nanoseconds, self.workers = up, down, nanoseconds, workers

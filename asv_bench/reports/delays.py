@@ -1,0 +1,88 @@
+"""``estimate_delay``: its errors, and its speed against a plain GCC-PHAT."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+import packconv
+from packconv._cli.timing import shuffled_seconds
+from reports.common import recording, table
+
+MAXLAG = 4000
+_TRIALS = 40
+
+
+def plain_phat(in1: Any, in2: Any, maxlag: int) -> int:
+    """Return the whole lag of GCC-PHAT's peak, from the shortest transforms that do not wrap."""
+    size = scipy.fft.next_fast_len(len(in1) + maxlag, real=True)
+    cross = scipy.fft.rfft(in1, size) * scipy.fft.rfft(in2, size).conj()
+    cross /= abs(cross) + 1e-30
+    lags = scipy.fft.irfft(cross, size)
+    return int(np.concatenate([lags[-maxlag:], lags[: maxlag + 1]]).argmax()) - maxlag
+
+
+def _delayed(x: Any, lag: float) -> Any:
+    size = scipy.fft.next_fast_len(len(x) + 1000, real=True)
+    turn = np.exp(-2j * np.pi * lag * scipy.fft.rfftfreq(size))
+    return scipy.fft.irfft(scipy.fft.rfft(x, size) * turn, size)[: len(x)]
+
+
+def _room(rng: np.random.Generator) -> Any:
+    """Return a direct path of 1, twelve echoes of up to 0.9, and a diffuse tail."""
+    response, places = np.zeros(6000), rng.integers(30, 3000, 12)
+    response[places] = rng.uniform(0.45, 0.9, 12) * np.exp(-places / 2000)
+    response[200:] += 0.027 * rng.standard_normal(5800) * np.exp(-np.arange(5800) / 1500)
+    response[0] = 1
+    return response
+
+
+def _errors(speech: Any) -> Iterator[list[str]]:
+    rng = np.random.default_rng(0)
+    noise, low_pass = rng.standard_normal(50_000), scipy.signal.firwin(801, 1 / 8, window="flattop")
+    cases: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+        "white noise": (noise, lambda x: x),
+        "noise in the lowest eighth of the band": (np.convolve(noise, low_pass), lambda x: x),
+        "white noise under a hum 40 dB louder": (
+            noise,
+            lambda x: x + 141 * np.sin(np.arange(len(x)) / 50),
+        ),
+        "speech, in two places of a simulated room": (
+            speech,
+            lambda x: scipy.signal.fftconvolve(x, _room(rng)),
+        ),
+    }
+    for name, (source, heard) in cases.items():
+        errors = np.zeros((2, _TRIALS))
+        for trial, lag in enumerate(rng.uniform(-200, 200, _TRIALS)):
+            pair = [heard(_delayed(source, at))[2000:-2000] for at in (lag, 0)]
+            for row, weighting in enumerate((None, "phat")):
+                found = packconv.estimate_delay(*pair, maxlag=MAXLAG, weighting=weighting)
+                errors[row, trial] = abs(found.lag - lag)
+        yield [name, *(f"{np.median(row):.3f}, {row.max():.3f}" for row in errors)]
+
+
+def _speeds(speech: Any) -> Iterator[list[str]]:
+    for rate, offset in (16_000, 0), (48_000, 0), (16_000, 1):
+        row = [f"a minute at {rate // 1000} kHz" + ", with an offset" * offset]
+        for dtype in "df":
+            early = (np.resize(speech, 60 * rate) + offset).astype(dtype)
+            pair = np.roll(early, 100), early
+            ours = partial(packconv.estimate_delay, *pair, maxlag=MAXLAG, weighting="phat")
+            theirs = partial(plain_phat, *pair, MAXLAG)
+            assert round(ours().lag) == theirs() == 100
+            seconds = shuffled_seconds({"ours": ours, "theirs": theirs}, 11)
+            row.append(f"{seconds['theirs'] / seconds['ours']:.2f}")
+        yield row
+
+
+def report(arguments: Namespace) -> None:
+    if arguments.data is None:
+        raise SystemExit("this report needs speech_198.wav; name its folder with --data")
+    speech = recording(arguments.data / "speech_198.wav")[0][:, 0]
+    table("Errors", ["median and worst error, in samples", "plain", "PHAT"], _errors(speech))
+    table("Speed", ["over a plain GCC-PHAT", "float64", "float32"], _speeds(speech))

@@ -1,0 +1,69 @@
+"""The delay between two signals."""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from packconv._problem.delays import solve_delays
+from packconv._problem.keywords import parse_keywords
+
+
+class Delay(NamedTuple):
+    """The result of `estimate_delay`: two floats, or two arrays with a value for each row."""
+
+    lag: Any
+    score: Any
+
+
+Delay.__module__ = "packconv"  # pickles must outlive a move of this file
+
+
+def estimate_delay(
+    in1: ArrayLike,
+    in2: ArrayLike,
+    *,
+    maxlag: int | None = None,
+    weighting: str | None = None,
+    axis: int = -1,
+    **keywords: Any,
+) -> Delay:
+    """Estimate how late `in1` is after `in2`, to a fraction of a sample.
+
+    The delay is the highest peak of their correlation, interpolated as a band-limited signal.
+    Constant offsets are removed first, and an inverted copy is found too.
+
+    Parameters
+    ----------
+    in1, in2 : array_like
+        Real or complex signals. Their lengths may differ.
+    maxlag : int, optional
+        Search only the lags from ``-maxlag`` to ``maxlag``. Memory then does not grow with the
+        length of the signals, and time grows only in proportion.
+    weighting : {None, "phat"}
+        "phat" is GCC-PHAT. It weights all frequencies alike, which resists echoes and hum.
+    axis : int
+        The axis of time. The others broadcast, and a 1-D input serves every row.
+    **keywords
+        method, snr_db, packing, levels, backend, block_size and workers, for the correlation,
+        as for `correlate`.
+
+    Returns
+    -------
+    lag : float or ndarray
+        In samples, and positive if `in1` is late, as in `correlation_lags`. It is NaN for a row
+        that is silent or constant, or that holds NaN or infinity.
+    score : float or ndarray
+        The height of the peak, from 0 to 1, where 1 is a perfect copy. It is 0 if `lag` is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np, packconv
+    >>> t = np.arange(200)
+    >>> pulse, later = np.exp(-((t - 80) ** 2) / 8), np.exp(-((t - 92.25) ** 2) / 8)
+    >>> lag, score = packconv.estimate_delay(later, pulse)
+    >>> print(f"{lag:.2f} {score:.2f}")
+    12.25 1.00
+    """
+    options = parse_keywords("estimate_delay", keywords)
+    lags, scores = solve_delays(in1, in2, maxlag, weighting, axis, options)
+    return Delay(lags[()], scores[()])

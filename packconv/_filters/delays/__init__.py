@@ -1,0 +1,1 @@
+"""The delay between two rows: their correlation, its weighting, and its peak."""

@@ -1,0 +1,1 @@
+"""Changes of rate: of whole signals, and of streams."""

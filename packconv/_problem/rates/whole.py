@@ -1,0 +1,159 @@
+"""The arguments of ``upfirdn`` and ``resample_poly``, reduced to a change of rate of rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from packconv._filters.edges import Boundary
+from packconv._filters.median import median_of_rows
+from packconv._filters.resampling import RateChange, RateFilter, change_rate, rate_filter
+from packconv._filters.scipy_only import needs_scipy
+from packconv._planner.cache import cached
+from packconv._planner.options import Options
+from packconv._problem.arrays import axis_last, computed
+from packconv._problem.keywords import integer
+from packconv._problem.rates.low_pass import coprime_factors, factor, low_pass
+from packconv._types import Array, DType
+
+# Each of SciPy's names for an extension, as a Boundary's rule.
+_RULES = {"symmetric": "reflect", "reflect": "mirror", "edge": "nearest"} | {
+    name: name for name in ("constant", "wrap", "smooth", "antisymmetric", "antireflect", "line")
+}
+#: The values of ``padtype`` that take a level from each row.
+BACKGROUNDS: dict[str, Callable[[Array], Any]] = {
+    "maximum": partial(np.max, axis=-1, keepdims=True),
+    "mean": partial(np.mean, axis=-1, keepdims=True),
+    "median": median_of_rows,
+    "minimum": partial(np.min, axis=-1, keepdims=True),
+}
+
+
+def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
+    if rule != "constant":
+        return Boundary(rule)
+    value = computed(cval, "cval")
+    if value.ndim or not np.can_cast(value.dtype, dtype, "same_kind"):
+        raise TypeError(f"cval must be one number that {dtype} can hold, not {cval!r}")
+    return Boundary(rule, value.astype(dtype)[()]) if value != 0 else None
+
+
+class Resampling(NamedTuple):
+    """The checked arguments of ``upfirdn`` or ``resample_poly``."""
+
+    rows: Array  # the signal, with its axis last
+    change: RateChange
+    shape: tuple[int, ...]  # of the result
+    axis: int
+    dtype: DType
+    edges: Boundary | Array | None  # as for `change_rate`
+
+    def solve(self, options: Options) -> Array:
+        out = np.empty(self.shape, self.dtype)
+        if self.rows.size:
+            change_rate(self.rows, self.change, axis_last(out, self.axis), self.edges, options)
+        else:
+            out[...] = 0
+        return out
+
+
+def resampled_dtype(signal: DType, kernel: DType) -> DType:
+    dtype = np.result_type(signal, kernel, np.float32)
+    if needs_scipy(dtype):
+        raise TypeError(
+            f"the signal and the filter give {dtype}, which no core has; convert them to float64"
+        )
+    return dtype
+
+
+def with_length(shape: tuple[int, ...], axis: int, length: int) -> tuple[int, ...]:
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def _resampling(
+    signal: Array, change: RateChange, shape: tuple[int, ...], axis: int, rule: str, cval: Any
+) -> Resampling:
+    """Return the `Resampling` of a signal. `rule` is a Boundary's, or a key of `BACKGROUNDS`."""
+    rows, dtype = axis_last(signal, axis), resampled_dtype(signal.dtype, change.kernel.dtype)
+    if rule not in BACKGROUNDS:
+        return Resampling(rows, change, shape, axis, dtype, _boundary(rule, cval, dtype))
+    background = BACKGROUNDS[rule](rows)
+    return Resampling(rows, change, shape, axis, np.result_type(dtype, background), background)
+
+
+def _upfirdn_shape(
+    kernel: tuple[int, ...], signal: tuple[int, ...], up: int, down: int, axis: int
+) -> tuple[tuple[int, ...], int]:
+    """Return the result's shape from those of the inputs, and `axis` counted from the front."""
+    if len(kernel) != 1 or not kernel[0]:
+        raise ValueError(f"h must be 1-D with non-zero length, not of shape {kernel}")
+    axis = normalize_axis_index(axis, len(signal))
+    count = max(((signal[axis] - 1) * up + kernel[0] - 1) // down + 1, 0)
+    return with_length(signal, axis, count), axis
+
+
+def check_upfirdn(
+    h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any
+) -> Resampling:
+    kernel, signal = computed(h, "h"), computed(x, "x")
+    up, down = factor(up, "up"), factor(down, "down")
+    shape, axis = _upfirdn_shape(kernel.shape, signal.shape, up, down, integer(axis, "axis"))
+    if not isinstance(mode, str) or mode.lower() not in _RULES:
+        raise ValueError(f"Unknown mode: {mode!r}; use one of {tuple(_RULES)}")
+    change = RateChange(kernel, up, down, 0)
+    return _resampling(signal, change, shape, axis, _RULES[mode.lower()], cval)
+
+
+@cached
+def _plan_upfirdn(
+    kernel_shape: tuple[int, ...],
+    kernel: DType,
+    signal_shape: tuple[int, ...],
+    signal: DType,
+    up: int,
+    down: int,
+    axis: int,
+    options: Options,
+) -> tuple[tuple[int, ...], DType, RateFilter]:
+    """Return the shape and the type of the result, and its filter."""
+    shape, axis = _upfirdn_shape(kernel_shape, signal_shape, up, down, axis)
+    dtype, kinds = resampled_dtype(signal, kernel), signal.kind + kernel.kind
+    return shape, dtype, rate_filter(kernel_shape[0], up, down, shape[axis], kinds, dtype, options)
+
+
+def solve_upfirdn(
+    h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any, options: Options
+) -> Array:
+    """Return ``upfirdn``. With zeros beyond the ends it is planned once for each shape."""
+    kernel, signal = computed(h, "h"), computed(x, "x")
+    has_zeros = type(mode) is str and mode == "constant" and type(cval) is int and not cval
+    if not (has_zeros and signal.size):
+        return check_upfirdn(kernel, signal, up, down, axis, mode, cval).solve(options)
+    shape, dtype, chosen = _plan_upfirdn(
+        kernel.shape, kernel.dtype, signal.shape, signal.dtype,
+        factor(up, "up"), factor(down, "down"), integer(axis, "axis"), options,
+    )  # fmt: skip
+    out = np.empty(shape, dtype)
+    chosen.bind(kernel, False)(axis_last(signal, axis), 0, axis_last(out, axis))
+    return out
+
+
+def check_resample_poly(
+    signal: Array, up: Any, down: Any, axis: Any, window: Any, padtype: Any, cval: Any
+) -> Resampling | None:
+    """Return the checked arguments of ``resample_poly``, or None if the rate does not change."""
+    up, down = coprime_factors(up, down)
+    if not isinstance(padtype, str) or padtype not in _RULES | BACKGROUNDS:
+        raise ValueError(f"padtype must be one of {(*BACKGROUNDS, *_RULES)}, not {padtype!r}")
+    if cval is not None and padtype != "constant":
+        raise ValueError(f"cval has no effect when padtype is {padtype!r}; omit one of them")
+    if up == down == 1:
+        return None
+    axis = normalize_axis_index(integer(axis, "axis"), signal.ndim)
+    length = signal.shape[axis]
+    count = -(-length * up // down)
+    change = low_pass(window, up, down).change(signal.dtype, (count - 1) * down - (length - 1) * up)
+    shape, rule = with_length(signal.shape, axis, count), _RULES.get(padtype, padtype)
+    return _resampling(signal, change, shape, axis, rule, 0 if cval is None else cval)

@@ -1,0 +1,246 @@
+"""`estimate_delay`."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.signal
+from numpy.testing import assert_allclose, assert_array_equal
+from support import noise, read_wav
+
+import packconv
+
+either_weighting = pytest.mark.parametrize("weighting", [None, "phat"])
+
+
+def delayed(x, lag):
+    """A circular shift of a band-limited signal."""
+    moved = scipy.fft.ifft(scipy.fft.fft(x) * np.exp(-2j * np.pi * lag * scipy.fft.fftfreq(len(x))))
+    return moved if x.dtype.kind == "c" else moved.real
+
+
+def recorded(source, lag, heard=lambda x: x):
+    """What two microphones hear while the source goes on."""
+    return [heard(delayed(source, at))[2000:-2000] for at in (lag, 0)]
+
+
+def in_a_room(rng, x):
+    """A direct path of 1, twelve echoes of up to 0.9, and a diffuse tail."""
+    response, places = np.zeros(6000), rng.integers(30, 3000, 12)
+    response[places] = rng.uniform(0.45, 0.9, 12) * np.exp(-places / 2000)
+    response[200:] += 0.027 * rng.standard_normal(5800) * np.exp(-np.arange(5800) / 1500)
+    response[0] = 1
+    return scipy.signal.fftconvolve(x, response)
+
+
+@either_weighting
+@pytest.mark.parametrize("dtype", "dfDFh")
+@pytest.mark.parametrize("maxlag", [None, 300])
+def test_white_noise_to_a_hundredth_of_a_sample(rng, weighting, dtype, maxlag):
+    for lag in [0, 0.5, -0.25, *rng.uniform(-290, 290, 5)]:
+        pair = [x.astype(dtype) for x in recorded(noise(rng, 20_000, "dD"[dtype in "DF"]), lag)]
+        found = packconv.estimate_delay(*pair, maxlag=maxlag, weighting=weighting)
+        assert abs(found.lag - lag) < 0.01
+        assert 0.95 < found.score <= 1
+
+
+def test_the_lag_and_the_score_are_those_of_the_correlation(rng):
+    late, early = noise(rng, 5000), noise(rng, 700)
+    late[1234:1934] += 3 * early
+    late, early = late - late.mean(), early - early.mean()
+    products = scipy.signal.correlate(late, early) / np.linalg.norm(late) / np.linalg.norm(early)
+    lag = scipy.signal.correlation_lags(5000, 700)[products.argmax()]
+    for sign, pair in (1, (late, early)), (-1, (early, late)):
+        found = packconv.estimate_delay(*pair)
+        assert_allclose(found, (sign * lag, products.max()), atol=0.02)
+        assert abs(found.score - products.max()) < 1e-3
+    assert isinstance(found.lag, float)
+    assert pickle.loads(pickle.dumps(found)) == found
+
+
+@either_weighting
+@pytest.mark.parametrize("band", [0.02, 0.125, [0.2, 0.3], [0.4, 0.8]], ids=str)
+@pytest.mark.parametrize("dtype", "df")
+def test_empty_bands_do_not_become_noise(rng, weighting, band, dtype):
+    taps = scipy.signal.firwin(1601, band, window=("kaiser", 20), pass_zero=np.ndim(band) == 0)
+    for lag in rng.uniform(-200, 200, 3):
+        source = scipy.signal.fftconvolve(noise(rng, 40_000), taps)
+        pair = [x.astype(dtype) for x in recorded(source, lag)]
+        found = packconv.estimate_delay(*pair, maxlag=1000, weighting=weighting)
+        assert abs(found.lag - lag) < 0.1
+        assert found.score > 0.7
+
+
+def test_bands_of_unrelated_noise_do_not_move_phat(rng):
+    source = scipy.signal.fftconvolve(noise(rng, 60_000), scipy.signal.firwin(401, 0.2))
+    for lag in rng.uniform(-200, 200, 5):
+        pair = recorded(source, lag, lambda x: x + 0.01 * noise(rng, len(x)))
+        assert abs(packconv.estimate_delay(*pair, weighting="phat").lag - lag) < 0.05
+
+
+def humming(rng, db, dtype):
+    source = noise(rng, 30_000)
+    hum = 2**0.5 * source.std() * 10 ** (db / 20) * np.sin(np.arange(len(source)) / 50)
+    return recorded(source, 77.3, lambda x: (x + hum).astype(dtype))
+
+
+@pytest.mark.parametrize(("db", "dtype"), [(40, "f"), (40, "d"), (70, "d")])
+def test_phat_hears_through_hum(rng, db, dtype):
+    pair = humming(rng, db, dtype)
+    assert abs(packconv.estimate_delay(*pair, maxlag=500).lag - 77.3) > 50
+    assert abs(packconv.estimate_delay(*pair, maxlag=500, weighting="phat").lag - 77.3) < 0.01
+
+
+@pytest.mark.parametrize(("db", "dtype"), [(80, "f"), (120, "d")])
+def test_phat_scores_low_if_hum_drowns_the_source(rng, db, dtype):
+    pair = humming(rng, db, dtype)
+    assert packconv.estimate_delay(*pair, maxlag=500, weighting="phat").score < 0.1
+
+
+def room_errors(rng, source, weighting):
+    lags = rng.uniform(-200, 200, 5)
+    pairs = [recorded(source, lag, lambda x: in_a_room(rng, x)) for lag in lags]
+    found = packconv.estimate_delay(*np.swapaxes(pairs, 0, 1), maxlag=4000, weighting=weighting)
+    return abs(found.lag - lags)
+
+
+def test_phat_hears_through_echoes(rng):
+    bursts = noise(rng, 80_000) * (np.arange(80_000) % 8000 < 5000)
+    source = scipy.signal.lfilter([1], [1, -1.8, 0.82], bursts)
+    assert room_errors(rng, source, None).max() > 1
+    assert room_errors(rng, source, "phat").max() < 0.1
+
+
+def test_phat_hears_speech_through_echoes(rng, data):
+    speech = read_wav(data / "speech_198.wav")[:, 0]
+    assert room_errors(rng, speech, "phat").max() < 0.1
+
+
+SHAPES = {
+    "clipped": lambda x: x.clip(-20, 20),
+    "stepped": lambda x: np.repeat(x[::200], 200),
+    "sparse": lambda x: x * (x > 127),
+    "gappy": lambda x: x * (np.arange(len(x)) % 9000 < 1000),
+    "on an offset": lambda x: x + 1e9,
+    "huge": lambda x: x * 1e305,
+    "tiny": lambda x: x * 1e-305,
+    "boolean": lambda x: x > 0,
+    "unsigned": lambda x: (x + 128).astype(np.uint8),
+}
+
+
+@either_weighting
+@pytest.mark.parametrize("shape", SHAPES)
+def test_whole_delays_of_odd_signals(rng, weighting, shape):
+    x = SHAPES[shape](noise(rng, 40_000))
+    found = packconv.estimate_delay(x[:-123], x[123:], maxlag=400, weighting=weighting)
+    assert abs(found.lag - 123) < 0.05
+    assert found.score > 0.75
+
+
+@either_weighting
+@pytest.mark.parametrize(("gain", "baseline"), [(1, 0), (-1, 0), (1j, 0), (0.01, 50)])
+def test_a_pulse(weighting, gain, baseline):
+    early, late = (np.exp(-((np.arange(400) - at) ** 2) / 8) for at in (150, 190.3))
+    found = packconv.estimate_delay(gain * late + baseline, early + baseline, weighting=weighting)
+    assert abs(found.lag - 40.3) < 0.02
+    assert found.score > 0.9
+
+
+@either_weighting
+@pytest.mark.parametrize("maxlag", [None, 500])
+def test_unrelated_signals_score_low(rng, weighting, maxlag):
+    pair = noise(rng, (2, 8, 20_000)) + 1000
+    assert packconv.estimate_delay(*pair, maxlag=maxlag, weighting=weighting).score.max() < 0.25
+
+
+@either_weighting
+@pytest.mark.parametrize("dtype", "dfD")
+def test_rows_that_have_no_delay_give_nan(rng, weighting, dtype):
+    early = noise(rng, 3000, dtype)
+    rows = np.tile(np.roll(early, 9), (7, 1))
+    rows[1], rows[2], rows[3, 50], rows[4, -1], rows[5, 0] = 0, 0.1, np.nan, np.inf, -np.inf
+    before = rows.copy()
+    for sign, pair in (1, (rows, early)), (-1, (early, rows)):
+        lag, score = packconv.estimate_delay(*pair, maxlag=20, weighting=weighting)
+        assert_allclose(sign * lag, [9, *[np.nan] * 5, 9], atol=0.01)
+        assert_array_equal(score[1:-1], 0)
+    assert_array_equal(rows, before)
+
+
+@either_weighting
+def test_signals_that_never_meet_within_maxlag_give_nan(rng, weighting):
+    late, early = np.zeros((2, 30_000))
+    late[20_000:20_100] = early[5000:5100] = noise(rng, 100)
+    found = packconv.estimate_delay(late, early, maxlag=100, weighting=weighting)
+    assert_array_equal(found, (np.nan, 0))
+
+
+@either_weighting
+@pytest.mark.parametrize("maxlag", [0, 1, 30])
+def test_the_lag_is_within_maxlag(rng, weighting, maxlag):
+    pair = recorded(noise(rng, 9000), maxlag + 0.3)
+    assert packconv.estimate_delay(*pair, maxlag=maxlag, weighting=weighting).lag == maxlag
+
+
+@either_weighting
+def test_the_shortest_signals(rng, weighting):
+    for lengths in np.ndindex(4, 4):
+        first, second = (noise(rng, length + 1) for length in lengths)
+        lag, score = packconv.estimate_delay(first, second, weighting=weighting)
+        assert np.isnan(lag) == (0 in lengths) == (score == 0)
+        assert np.isnan(lag) or -len(second) < lag < len(first)
+
+
+@either_weighting
+def test_rows_broadcast_along_any_axis(rng, weighting):
+    source, lags = noise(rng, 2000), rng.integers(-40, 40, 45)
+    rows = np.column_stack([np.roll(source, lag) for lag in lags])
+    found = packconv.estimate_delay(
+        rows[:, :, None], rows[:, None, :3], axis=0, weighting=weighting
+    )
+    assert_allclose(found.lag, lags[:, None] - lags[:3], atol=0.02)
+    found = packconv.estimate_delay(source[:1500], rows, axis=0, weighting=weighting)
+    assert_allclose(found.lag, -lags, atol=0.02)
+    assert packconv.estimate_delay(rows[:, :0], source, axis=0).score.shape == (0,)
+
+
+@either_weighting
+def test_maxlag_bounds_the_memory(rng, weighting):
+    early = rng.integers(0, 256, 2**22, np.uint8)
+    late = np.roll(early, 3999)
+    tracemalloc.start()
+    found = packconv.estimate_delay(late, early, maxlag=4000, weighting=weighting)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(found, (3999, 1), atol=0.01)
+    assert peak < 16e6  # a copy of one input as floats has 33 MB
+
+
+@pytest.mark.parametrize("keywords", [{"snr_db": 40}, {"packing": "sym"}], ids=str)
+def test_accuracy_keywords(rng, backend, keywords):
+    pair = recorded(noise(rng, 7000), 12.4)
+    found = packconv.estimate_delay(*pair, maxlag=50, backend=backend, **keywords)
+    assert abs(found.lag - 12.4) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("keywords", "error", "message"),
+    [
+        ({"maxlag": -1}, ValueError, "maxlag"),
+        ({"maxlag": 1.5}, TypeError, "maxlag"),
+        ({"weighting": "scot"}, ValueError, "weighting must be None or 'phat'"),
+        ({"axis": 2}, ValueError, "axis"),
+        ({"in1": []}, ValueError, "in1 cannot be empty"),
+        ({"in1": 3.0}, ValueError, "in1"),
+        ({"in1": np.ones((3, 9))}, ValueError, "incompatible shapes"),
+        ({"in2": np.ma.masked_less([1.0, 2], 2)}, TypeError, "in2 is masked"),
+        ({"in2": np.ones(9, object)}, TypeError, "in2 holds object"),
+        ({"mode": "same"}, TypeError, "mode"),
+    ],
+)
+def test_errors_name_the_argument(keywords, error, message):
+    with pytest.raises(error, match=message):
+        packconv.estimate_delay(**{"in1": np.eye(2, 9), "in2": np.eye(2, 9)} | keywords)
