@@ -16,6 +16,7 @@ from packconv._cli.audio.writing import audio_output
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.files import check_writable
 from packconv._cli.flags import counting_number, number_within, path_or_pipe
+from packconv._cli.rates import ratio_between
 from packconv._cli.response import Response, read_response
 from packconv._types import Array
 
@@ -181,7 +182,7 @@ def run(arguments: Namespace) -> int:
         done, peak = _write(pieces, gain, arguments, encoding, frames)
     result = {
         "file": "-" if path is None else str(path),
-        "frames": round(done * encoding.stored_rate / audio.rate),
+        "frames": math.ceil(done * ratio_between(audio.rate, encoding.stored_rate)),
         "channels": channels,
         "rate": encoding.stored_rate,
         "subtype": encoding.subtype,

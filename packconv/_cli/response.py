@@ -11,11 +11,11 @@ from packconv import upfirdn
 from packconv._cli.audio import EXTENSIONS, AudioFile, NotAudioError
 from packconv._cli.console import UserError, complain
 from packconv._cli.files import check_readable
+from packconv._cli.rates import low_pass
 from packconv._cli.taps import holds_taps, read_taps
 from packconv._types import Array
 
-# The resampling filter: zero crossings on each side, and a Kaiser window for about 100 dB.
-_CROSSINGS, _KAISER = 64, 10.0
+_CROSSINGS = 64  # of the resampling filter, on each side
 _MOST_PHASES = 20_000
 _MOST_RESAMPLED = 2**27
 
@@ -70,14 +70,9 @@ def _resampled(taps: Array, ratio: Fraction) -> tuple[Array, int]:
 
     Those are the filter's ringing, and without them a response that starts at once would lose gain.
     """
-    import scipy.signal  # slow to import
-
     up, down = ratio.numerator, ratio.denominator
     lead = -(-_CROSSINGS * max(up, down) // down)
-    low_pass = scipy.signal.firwin(
-        2 * lead * down + 1, 1 / max(up, down), window=("kaiser", _KAISER)
-    )
-    return upfirdn(low_pass * down, taps, up, down, axis=0), lead
+    return upfirdn(low_pass(lead * down, ratio) * down, taps, up, down, axis=0), lead
 
 
 def read_response(path: Path | None, column: int | None, audio: AudioFile) -> Response:

@@ -385,6 +385,38 @@ def test_other_outputs(cli, music, name):
     assert snr(got, 0.3 * np.sin(2 * np.pi * np.arange(len(got))[:, None] / rate * [440, 660])) > 20
 
 
+@pytest.mark.parametrize(
+    ("rate", "frames"), [(44100, 44101), (44100, 1), (96000, 50001), (7919, 9000), (48000, 9000)]
+)
+def test_opus_has_the_frames_that_are_reported_and_no_delay(cli, stereo, rate, frames):
+    def swell(t):
+        return 0.5 * np.sin(np.pi * (t * rate + 0.5) / frames) ** 2 * np.cos(2 * np.pi * 1000 * t)
+
+    soundfile.write("a.wav", swell(np.arange(frames) / rate), rate, "FLOAT")
+    found = json.loads(cli("filter", "--json", "a.wav", "one.txt", "o.opus")[1])
+    got, stored = soundfile.read("o.opus")
+    assert len(got) == found["frames"] == -(-frames * stored // rate)
+    assert frames == 1 or snr(got, swell(np.arange(len(got)) / stored)) > 25
+
+
+def test_opus_folds_no_ultrasound_down(cli, stereo):
+    t = np.arange(96000) / 96000
+    soundfile.write("a.wav", np.hanning(len(t)) * np.sin(2 * np.pi * 29000 * t), 96000, "FLOAT")
+    assert cli("filter", "--gain", -1, "a.wav", "one.txt", "o.opus")[0] == 0
+    assert abs(soundfile.read("o.opus")[0]).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_opus_from_a_very_low_rate_needs_little_memory(cli, stereo):
+    soundfile.write("a.wav", np.full(3000, 0.1), 10, "FLOAT")
+    tracemalloc.start()
+    status = cli("filter", "a.wav", "one.txt", "o.opus")[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (status, soundfile.info("o.opus").duration) == (0, 300)
+    assert peak < 45e6  # designing the filter takes 34 MB, and the whole result would add 58
+
+
 @pytest.mark.parametrize("subtype", wav.SUBTYPES)
 def test_wav_is_written_as_libsndfile_writes_it(cli, stereo, subtype):
     soundfile.write("a.wav", odd := stereo[:1001, 0], RATE, "DOUBLE")

@@ -1,6 +1,7 @@
 """Writes audio: to a file that appears whole or not at all, or to standard output."""
 
 import io
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,7 @@ from packconv._cli.audio.encoding import Encoding, too_long
 from packconv._cli.audio.wav import WavWriter
 from packconv._cli.console import UserError
 from packconv._cli.files import written_whole
+from packconv._cli.rates import ratio_between, resampler_for
 from packconv._cli.signals import held_back
 from packconv._extras import require
 from packconv._types import Array
@@ -62,16 +64,25 @@ def _opus_writer(file: _WatchedFile, encoding: Encoding) -> Iterator[Write]:
         codec = stream.codec_context
         codec.options = {"mapping_family": str(int(encoding.channels > 2))}  # or 5.0 is scrambled
         codec.bit_rate = _OPUS_BITS * encoding.channels
+        ratio = ratio_between(encoding.rate, encoding.stored_rate)
+        resampler, step = resampler_for(ratio), math.ceil(_FRAMES_IN_A_WRITE / ratio)
+        done = 0
+
+        def encode(frames: Array) -> None:
+            nonlocal done
+            if len(frames):
+                frame = av.AudioFrame.from_ndarray(frames.reshape(1, -1), "flt", layout)
+                # Without times, a file of under a second would keep the encoder's delay.
+                frame.sample_rate, frame.pts, done = encoding.stored_rate, done, done + len(frames)
+                container.mux(stream.encode(frame))
 
         def write(frames: Array) -> None:
-            frame = av.AudioFrame.from_ndarray(
-                frames.astype(np.float32, "C").reshape(1, -1), "flt", layout
-            )
-            frame.sample_rate = encoding.rate
-            container.mux(stream.encode(frame))
+            for at in range(0, len(frames), step):  # so that a very low rate needs little memory
+                encode(resampler.process(frames[at : at + step].astype(np.float32)))
 
         yield write
         with held_back():
+            encode(resampler.flush())
             container.mux(stream.encode(None))
 
 
