@@ -14,7 +14,7 @@ from packconv._cli.timing import shuffled_seconds
 from reports.common import recording, table
 
 MAXLAG = 4000
-_TRIALS = 40
+_TRIALS = 200
 
 
 def plain_phat(in1: Any, in2: Any, maxlag: int) -> int:
@@ -63,7 +63,9 @@ def _errors(speech: Any) -> Iterator[list[str]]:
             for row, weighting in enumerate((None, "phat")):
                 found = packconv.estimate_delay(*pair, maxlag=MAXLAG, weighting=weighting)
                 errors[row, trial] = abs(found.lag - lag)
-        yield [name, *(f"{np.median(row):.3f}, {row.max():.3f}" for row in errors)]
+        for method, row in zip(("plain", "PHAT"), errors, strict=True):
+            share = f"{np.mean(row <= 0.1):.1%}"
+            yield [name, method, f"{np.median(row):.3f}", f"{row.max():.3f}", share]
 
 
 def _speeds(speech: Any) -> Iterator[list[str]]:
@@ -84,5 +86,5 @@ def report(arguments: Namespace) -> None:
     if arguments.data is None:
         raise SystemExit("this report needs speech_198.wav; name its folder with --data")
     speech = recording(arguments.data / "speech_198.wav")[0][:, 0]
-    table("Errors", ["median and worst error, in samples", "plain", "PHAT"], _errors(speech))
+    table("Errors", ["source", "weighting", "median", "worst", "within 0.1"], _errors(speech))
     table("Speed", ["over a plain GCC-PHAT", "float64", "float32"], _speeds(speech))
