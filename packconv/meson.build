@@ -13,6 +13,8 @@ tuning += '-mstringop-strategy=libcall'
 # The loops are specialized by hand. GCC's own copies of them only make the build longer.
 tuning += ['-fno-unswitch-loops', '-fno-split-loops', '-fno-version-loops-for-strides']
 tuning += ['-fno-split-paths', '-fno-ipa-cp-clone', '--param=vect-epilogues-nomask=0']
+# Its last searches for common subexpressions find nothing that makes them faster.
+tuning += ['-fno-gcse', '-fno-gcse-after-reload']
 # MinGW's stack is aligned too little for the wide vectors that GCC keeps there.
 tuning += host_machine.system() == 'windows' ? '-Wa,-muse-unaligned-vector-move' : []
 
