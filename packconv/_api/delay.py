@@ -29,8 +29,9 @@ def estimate_delay(
 ) -> Delay:
     """Estimate how late `in1` is after `in2`, to a fraction of a sample.
 
-    The delay is the highest peak of their correlation, interpolated as a band-limited signal.
-    Constant offsets are removed first, and an inverted copy is found too.
+    The delay is the highest peak of the correlation coefficient of the samples that overlap,
+    interpolated as a band-limited signal. Gains and offsets do not count, and an inverted copy is
+    found too.
 
     Parameters
     ----------
@@ -40,7 +41,8 @@ def estimate_delay(
         Search only the lags from ``-maxlag`` to ``maxlag``. Memory then does not grow with the
         length of the signals, and time grows only in proportion.
     weighting : {None, "phat"}
-        "phat" is GCC-PHAT. It weights all frequencies alike, which resists echoes and hum.
+        "phat" is GCC-PHAT. It weights all frequencies alike, which resists echoes and hum. It
+        suits broadband sound that was recorded in two places at once.
     axis : int
         The axis of time. The others broadcast, and a 1-D input serves every row.
     **keywords

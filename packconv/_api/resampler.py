@@ -65,6 +65,8 @@ class Resampler:
         stream = self._stream
         if stream is None or not stream.takes(samples):
             samples = computed(chunk, "chunk")
+            if stream is not None and stream.samples and samples.shape == (0,):  # such as []
+                samples = np.take(stream.history, [], self._streams.axis)
             stream = self._streams.for_chunk(stream, samples)
         outputs = stream.process(samples)
         self._stream = stream

@@ -14,11 +14,19 @@ from packconv._problem.keywords import integer
 from packconv._types import Array
 
 
+def _samples(value: Any, name: str) -> Array:
+    if isinstance(value, np.ma.MaskedArray):  # zeros, the usual cure, would match each other
+        raise TypeError(
+            f"{name} is masked; fill it with its mean first, as in {name}.filled({name}.mean())"
+        )
+    return computed(value, name)
+
+
 def solve_delays(
     in1: Any, in2: Any, maxlag: Any, weighting: Any, axis: Any, options: Options
 ) -> tuple[Array, Array]:
     """Return the lag and the score of each row."""
-    first, second = computed(in1, "in1"), computed(in2, "in2")
+    first, second = _samples(in1, "in1"), _samples(in2, "in2")
     maxlag = None if maxlag is None else integer(maxlag, "maxlag", 0)
     if not (weighting is None or (isinstance(weighting, str) and weighting == "phat")):
         raise ValueError(f"weighting must be None or 'phat', not {weighting!r}")

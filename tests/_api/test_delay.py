@@ -46,18 +46,74 @@ def test_white_noise_to_a_hundredth_of_a_sample(rng, weighting, dtype, maxlag):
         assert 0.95 < found.score <= 1
 
 
-def test_the_lag_and_the_score_are_those_of_the_correlation(rng):
-    late, early = noise(rng, 5000), noise(rng, 700)
-    late[1234:1934] += 3 * early
-    late, early = late - late.mean(), early - early.mean()
-    products = scipy.signal.correlate(late, early) / np.linalg.norm(late) / np.linalg.norm(early)
-    lag = scipy.signal.correlation_lags(5000, 700)[products.argmax()]
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("at", [-200, 0, 1234, 4500])
+def test_the_score_is_the_coefficient_of_the_overlap(rng, dtype, at):
+    late, early = noise(rng, 5000, dtype) + 70, noise(rng, 700, dtype) - 40
+    there, here = late[max(at, 0) : at + 700], early[max(-at, 0) : 5000 - at]
+    there += 2 * here + 80
     for sign, pair in (1, (late, early)), (-1, (early, late)):
         found = packconv.estimate_delay(*pair)
-        assert_allclose(found, (sign * lag, products.max()), atol=0.02)
-        assert abs(found.score - products.max()) < 1e-3
+        assert abs(found.lag - sign * at) < 0.1
+        assert abs(found.score - abs(np.corrcoef(there, here)[0, 1])) < 2e-3
     assert isinstance(found.lag, float)
     assert pickle.loads(pickle.dumps(found)) == found
+
+
+SLOW_SHAPES = {
+    "ramp": lambda t: np.clip(t / 400, 0, 1),
+    "charging": lambda t: 1 - np.exp(-np.maximum(t, 0) / 200),
+    "soft step": lambda t: np.tanh(t / 30),
+    "pulse on a trend": lambda t: np.exp(-(t**2) / 800) + t / 2000,
+    "pulse that is cut off": lambda t: np.exp(-((t + 780) ** 2) / 800),
+}
+
+
+@pytest.mark.parametrize("shape", SLOW_SHAPES)
+@pytest.mark.parametrize("maxlag", [None, 200])
+@pytest.mark.parametrize(("deviation", "tolerance"), [(0, 0.1), (0.01, 3)])
+def test_a_broad_peak_is_not_pulled_towards_lag_0(rng, shape, maxlag, deviation, tolerance):
+    pair = SLOW_SHAPES[shape](np.arange(2000) - np.array([[837.3], [800]]))
+    found = packconv.estimate_delay(*rng.normal(pair, deviation), maxlag=maxlag)
+    assert abs(found.lag - 37.3) < tolerance
+
+
+@pytest.mark.parametrize("slope", [0.02, 2])
+@pytest.mark.parametrize("dtype", "df")
+def test_noise_on_a_trend(rng, slope, dtype):
+    x = rng.standard_normal(5037)
+    pair = (np.array([x[:-37], x[37:]]) + slope * np.arange(5000)).astype(dtype)
+    assert abs(packconv.estimate_delay(*pair).lag - 37) < 0.01
+
+
+@pytest.mark.parametrize("dtype", "df")
+@pytest.mark.parametrize("gain", [1, -3])
+def test_a_quiet_clip_is_found_among_loud_passages(rng, dtype, gain):
+    levels = np.repeat([1, 0, 0.01, 1], 10_000)
+    x = (levels * scipy.signal.lfilter([1], [1, -1.8, 0.82], noise(rng, 40_000))).astype(dtype)
+    assert_allclose(packconv.estimate_delay(x, gain * x[25_000:25_300]), (25_000, 1), atol=0.01)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"packing": "asym2_f32"}], ids=str)
+@pytest.mark.parametrize("dtype", "df")
+def test_errors_in_a_silence_make_no_match(rng, keywords, dtype):
+    x = noise(rng, 8000) * np.repeat([1, 1e-17, 1, 1e-4], 2000)
+    clip = x[500:700] + noise(rng, 200) / 2
+    assert (
+        abs(packconv.estimate_delay(x.astype(dtype), clip.astype(dtype), **keywords).lag - 500) < 1
+    )
+
+
+@pytest.mark.parametrize("length", [200, 20_000])
+@pytest.mark.parametrize("period", [2.7, 7.1, 50, 61.7])
+def test_a_tone_gets_the_nearest_cycle(length, period):
+    pair = np.sin(2 * np.pi * (np.arange(length) / period - np.array([[1 / 8], [0]])))
+    assert abs(packconv.estimate_delay(*pair).lag - period / 8) < 0.01
+
+
+def test_a_few_samples_at_an_end_make_no_match(rng):
+    found = packconv.estimate_delay(noise(rng, (20, 3000)), 0.5 ** np.arange(300))
+    assert found.score.max() < 0.5
 
 
 @either_weighting
@@ -171,11 +227,11 @@ def test_rows_that_have_no_delay_give_nan(rng, weighting, dtype):
 
 
 @either_weighting
-def test_signals_that_never_meet_within_maxlag_give_nan(rng, weighting):
+def test_signals_that_never_meet_within_maxlag_score_nothing(rng, weighting):
     late, early = np.zeros((2, 30_000))
     late[20_000:20_100] = early[5000:5100] = noise(rng, 100)
     found = packconv.estimate_delay(late, early, maxlag=100, weighting=weighting)
-    assert_array_equal(found, (np.nan, 0))
+    assert found.score < 1e-3
 
 
 @either_weighting
@@ -236,7 +292,7 @@ def test_accuracy_keywords(rng, backend, keywords):
         ({"in1": []}, ValueError, "in1 cannot be empty"),
         ({"in1": 3.0}, ValueError, "in1"),
         ({"in1": np.ones((3, 9))}, ValueError, "incompatible shapes"),
-        ({"in2": np.ma.masked_less([1.0, 2], 2)}, TypeError, "in2 is masked"),
+        ({"in2": np.ma.masked_less([1.0, 2], 2)}, TypeError, "in2 is masked.*mean"),
         ({"in2": np.ones(9, object)}, TypeError, "in2 holds object"),
         ({"mode": "same"}, TypeError, "mode"),
     ],

@@ -95,9 +95,10 @@ def test_a_wider_chunk_widens_the_stream(rng):
     )
 
 
-def test_the_type_of_an_empty_chunk_does_not_count(rng):
-    resampler, x = packconv.Resampler(1, 2), noise(rng, 200, "f")
-    chunks = [], x[:100], [], np.empty(0, complex), x[100:]
+@pytest.mark.parametrize("shape", [200, (200, 2)], ids=str)
+def test_the_type_of_an_empty_chunk_does_not_count(rng, shape):
+    resampler, x = packconv.Resampler(1, 2), noise(rng, shape, "f")
+    chunks = [], x[:100], [], x[:0].astype(complex), x[100:]
     got = np.concatenate([*map(resampler.process, chunks), resampler.flush()][1:])
     assert_same(got, scipy.signal.resample_poly(x, 1, 2))
 

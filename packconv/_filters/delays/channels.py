@@ -4,6 +4,8 @@ A correlation takes zeros to lie beyond the ends. An offset would therefore add 
 would the abrupt ends of two recordings, once PHAT has raised the bands that hold nothing else.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from packconv._types import Array, DType
@@ -78,11 +80,32 @@ class Channels:
             samples[..., lo - first : hi - first] *= gains[..., lo - at : hi - at]
         return samples
 
+    def moving_sums(self, first: int, count: int, width: int) -> tuple[Array, Array]:
+        """Return the sums and the energies of `count` windows, of which one begins at `first`."""
+        wide, shape = np.result_type(self._dtype, float), (*self._rows.shape[:-1], count)
+        total, energy = np.zeros(shape, wide), np.zeros(shape)
+        for _, samples in self._pieces(first, first + width):
+            samples = samples.astype(wide, copy=False)
+            total[..., 0] += samples.sum(-1)
+            energy[..., 0] += np.vecdot(samples, samples).real
+        for start, change in (first + width, np.add), (first, np.subtract):
+            for at, samples in self._pieces(start, start + count - 1):
+                samples = samples.astype(wide, copy=False)
+                later = ..., slice(at - start + 1, at - start + 1 + samples.shape[-1])
+                change(total[later], samples, total[later])
+                change(energy[later], (samples * samples.conj()).real, energy[later])
+        return total.cumsum(-1, out=total), energy.cumsum(-1, out=energy)
+
+    def _pieces(self, first: int, end: int) -> Iterator[tuple[int, Array]]:
+        """Yield those of the samples that exist, a cacheful at a time, each with its start."""
+        end = min(end, self.length)
+        for at in range(max(first, 0), end, _IN_CACHE):
+            yield at, self.read(at, min(at + _IN_CACHE, end))
+
     def _mean_and_variance(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
         total, energy = self._offset * np.float64(0), np.zeros(self._offset.shape)
         for first, end in spans:
-            for at in range(first, end, _IN_CACHE):
-                samples = self.read(at, min(at + _IN_CACHE, end))
+            for _, samples in self._pieces(first, end):
                 total += samples.sum(-1, keepdims=True)
                 energy += np.vecdot(samples, samples).real[..., None]
         count = sum(end - first for first, end in spans)

@@ -1,6 +1,5 @@
 """Estimates the delay between rows from a range of lags of their correlation."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from packconv._blocks._engine import Kernels
 from packconv._filters.base import run_filter
 from packconv._filters.delays.channels import Channels
-from packconv._filters.delays.peaks import REACH, ROOM, highest_peak
+from packconv._filters.delays.overlap import overlap_peak
+from packconv._filters.delays.peaks import REACH, ROOM
 from packconv._filters.delays.phat import LEAST_MARGIN, MOST_MARGIN, phat_peak
 from packconv._filters.floats import float_filter
 from packconv._filters.rows import Rows
@@ -17,6 +17,9 @@ from packconv._types import Array, DType
 
 _SLAB = 2**18  # samples of each input at a time
 _ROUNDING = 8  # times a type's epsilon: the score under which a peak is no more than rounding
+# The share of the loudest window's energy under which the error of the correlation could make a
+# match: at full precision, and otherwise.
+_QUIETEST, _QUIETEST_IF_APPROXIMATE = 1e-12, 0.5
 
 
 class Lags(NamedTuple):
@@ -40,25 +43,29 @@ class DelayFilter:
         most = length if maxlag is None else maxlag
         margin = min(max(length - most, LEAST_MARGIN), MOST_MARGIN) if phat else REACH
         self._lags = Lags(max(1 - taps, -most), min(length - 1, most), margin)
-        self._phat, self._dtype, self._options = phat, dtype, options
+        self._phat, self._options = phat, options
+        # Without PHAT, the lags of a broad peak differ by less than float32 can tell.
+        self._dtype = dtype if phat else np.result_type(dtype, float)
+        self._quietest = _QUIETEST_IF_APPROXIMATE if options.approximate else _QUIETEST
         self._slab = max(_SLAB, 8 * self._lags.computed)
         #: About how many values each row holds at once.
-        self.room = min(length, self._slab) + self._lags.computed + ROOM
+        self.room = min(length, self._slab) + 4 * self._lags.computed + ROOM
 
     def run(self, signal: Array, kernel: Array) -> tuple[Array, Array]:
         """Return the lag and the score of each pair of rows. Their other axes broadcast."""
         late, early = (Channels(rows, self._dtype, self._phat) for rows in (signal, kernel))
-        products, (first, last, margin) = self._correlate(late, early), self._lags
-        norms = np.sqrt(late.energy * early.energy)
-        products /= np.where(norms > 0, norms, np.inf)
-        shape, coefficients = products.shape[:-1], products.reshape(math.prod(norms.shape), -1)
+        products, (first, _, margin) = self._correlate(late, early), self._lags
+        shape = products.shape[:-1]
         if self._phat:
+            norms = np.sqrt(late.energy * early.energy)
+            products /= np.where(norms > 0, norms, np.inf)
+            coefficients = products.reshape(-1, self._lags.computed)
             overlapping = min(self._lags.computed, late.length + early.length)
             fading = min(late.fading, margin)
             place, score = phat_peak(coefficients, margin, overlapping, fading, self._dtype)
         else:
-            ends = (np.full(len(coefficients), end) for end in (margin, margin + last - first))
-            place, score = highest_peak(coefficients, *ends)
+            lowest = first - margin
+            place, score = overlap_peak(products, late, early, lowest, margin, self._quietest)
         is_peak = score > _ROUNDING * np.finfo(self._dtype).eps
         lag = np.where(is_peak, place + (first - margin), np.nan)
         return lag.reshape(shape), np.where(is_peak, np.minimum(score, 1), 0).reshape(shape)
