@@ -47,7 +47,8 @@ def overlap_peak(
     lags = np.arange(lowest, lowest + count)
     pairs = np.maximum(np.minimum(lags + taps, length) - np.maximum(lags, 0), 1)
     nearest_whole = lags.clip(0, length - taps) - lowest
-    sums, norms = [], np.ones(1)
+    sums = []
+    norms: Array = np.ones(1)
     for total, energy in (
         late.moving_sums(lowest, count, taps),
         (x[..., ::-1] for x in early.moving_sums(-lags[-1], count, length)),
