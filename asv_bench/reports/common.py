@@ -12,12 +12,12 @@ import numpy as np
 import scipy.io.wavfile
 
 import packconv
-from packconv._cli.timing import Key, best_seconds
+from packconv._cli.timing import Key, best_seconds, timed_rounds
 
 Call = Callable[[], Any]
 
 PACKINGS = ("sym", "asym2", "asym3", "asym2_f32")
-GRID = (8, 32, 128, 800, 2048, 8192)
+GRID = (8, 9, 32, 128, 800, 2048, 8192)
 
 
 def workload(taps: int, length: int = 2**20, dtype: Any = np.float64) -> tuple[Any, Any]:
@@ -59,18 +59,14 @@ def under_the_patch(call: Call, rounds: int) -> float:
     for _ in range(rounds):
         for patched in order.sample(list(best), 2):
             with packconv.patch_scipy(deep=True) if patched else nullcontext():
-                best[patched] = min(best[patched], best_seconds({0: call}, 1, rehearse=True)[0])
+                best[patched] = min(best[patched], best_seconds({0: call}, 1)[0])
     return best[False] / best[True]
 
 
 def median_time_ratio(first: Call, second: Call, rounds: int) -> float:
     """For calls that differ by a few percent, which is less than their best times vary."""
-    ratios = []
-    for turn in range(rounds):
-        calls = {"first": first, "second": second}
-        seconds = best_seconds(dict(reversed(calls.items())) if turn % 2 else calls, 1)
-        ratios.append(seconds["first"] / seconds["second"])
-    return float(np.median(ratios))
+    seconds = timed_rounds({"first": first, "second": second}, rounds)
+    return float(np.median(np.divide(seconds["first"], seconds["second"])))
 
 
 def fastest(calls: Mapping[Key, Call], rounds: int = 3) -> Key:

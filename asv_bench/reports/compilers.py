@@ -36,7 +36,7 @@ def _call(case: str, taps: int) -> Any:
 
 
 def _seconds(case: str, taps: int) -> float:
-    return best_seconds({case: _call(case, taps)}, 2, rehearse=True)[case]
+    return best_seconds({case: _call(case, taps)}, 2)[case]
 
 
 def _result(case: str, taps: int) -> Any:

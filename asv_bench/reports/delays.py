@@ -10,8 +10,7 @@ import scipy.fft
 import scipy.signal
 
 import packconv
-from packconv._cli.timing import shuffled_seconds
-from reports.common import recording, table
+from reports.common import recording, speedup, table
 
 MAXLAG = 4000
 _TRIALS = 200
@@ -77,8 +76,7 @@ def _speeds(speech: Any) -> Iterator[list[str]]:
             ours = partial(packconv.estimate_delay, *pair, maxlag=MAXLAG, weighting="phat")
             theirs = partial(plain_phat, *pair, MAXLAG)
             assert round(ours().lag) == theirs() == 100
-            seconds = shuffled_seconds({"ours": ours, "theirs": theirs}, 11)
-            row.append(f"{seconds['theirs'] / seconds['ours']:.2f}")
+            row.append(f"{speedup(ours, theirs, 11):.2f}")
         yield row
 
 

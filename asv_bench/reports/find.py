@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import packconv
-from packconv._cli.timing import shuffled_seconds
+from packconv._cli.timing import best_seconds
 from packconv._filters.search.bank import Bank
 from packconv._problem.search.query import Query, check_keywords
 from packconv._problem.search.whole import search_whole
@@ -56,7 +56,7 @@ def _ratios(signal: Any, templates: Any, threshold: Any, others: list[str]) -> l
         calls[_FLOAT64] = partial(_in_float64, calls[_NONE])
     theirs = dict(rivals(signal, templates, float(np.mean(threshold)), " ".join(others)))
     # The short calls get more turns, so that their best times are as sure as the rivals'.
-    seconds, again = shuffled_seconds(calls | theirs, _ROUNDS), shuffled_seconds(calls, 3 * _ROUNDS)
+    seconds, again = best_seconds(calls | theirs, _ROUNDS), best_seconds(calls, 3 * _ROUNDS)
     own = [again[name] / again["find"] if name in again else np.nan for name in others]
     ratios = [
         seconds[n] / seconds["find"] if n in theirs else r for n, r in zip(others, own, strict=True)
@@ -122,7 +122,7 @@ def _hard_rows() -> Iterator[list[str]]:
     templates = normal((32, 800))
     cases = {name: (signal, {"threshold": 0.7} | given) for name, signal, given in _hard_signals()}
     calls = {name: partial(find, x, templates, **given) for name, (x, given) in cases.items()}
-    seconds = shuffled_seconds(calls, _ROUNDS)
+    seconds = best_seconds(calls, _ROUNDS)
     for name, (signal, given) in cases.items():
         yield [name, f"{seconds[name] / seconds['noise']:.1f}", _shares(signal, templates, **given)]
 
@@ -133,7 +133,7 @@ def _other_rows() -> Iterator[list[str]]:
         bank = normal((32, taps)).astype("f")
         plain = partial(packconv.correlate, signal, bank, "valid", axis=-1, workers=1)
         calls = {kind: partial(plain, normalize=kind) for kind in (False, True, "cosine")}
-        seconds = shuffled_seconds(calls, 3 * _ROUNDS)
+        seconds = best_seconds(calls, 3 * _ROUNDS)
         ratios = ", ".join(f"{seconds[False] / seconds[kind]:.2f}" for kind in (True, "cosine"))
         yield [f'`correlate`, 32 float32 kernels of {taps}: `True`, `"cosine"`', "plain", ratios]
     _, rows, templates, thresholds = next(_channels())
@@ -144,7 +144,7 @@ def _other_rows() -> Iterator[list[str]]:
         "`score_mad` of those channels": partial(packconv.score_mad, rows, templates, workers=1),
         "12 channels, two workers": partial(ours, workers=2),
     }
-    times = shuffled_seconds({"find": ours, **variants}, 3 * _ROUNDS)
+    times = best_seconds({"find": ours, **variants}, 3 * _ROUNDS)
     for name in variants:
         yield [name, "`find` on them", f"{times['find'] / times[name]:.2f}"]
 
@@ -155,7 +155,7 @@ def _hour_rows() -> Iterator[list[str]]:
     clips = hour[: 20 * rate].reshape(20, rate)
     for name, signal in ("6 minutes", hour[: len(hour) // 10]), ("an hour", hour):
         search = partial(find, signal, clips, 0.7)
-        seconds = shuffled_seconds({name: search}, _ROUNDS)[name]
+        seconds = best_seconds({name: search}, _ROUNDS)[name]
         tracemalloc.start()
         search()
         yield [name, f"{seconds:.3f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"]

@@ -13,8 +13,7 @@ import skimage.data
 import skimage.filters
 
 import packconv
-from packconv._cli.timing import shuffled_seconds
-from reports.common import Call, table, under_the_patch
+from reports.common import Call, speedup, table, under_the_patch
 
 _SIDE = 1024
 _DENSITIES = (1e-4, 1 / 3000, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)
@@ -22,8 +21,7 @@ _RANDOM = np.random.default_rng(0)
 
 
 def _speed(ours: Call, theirs: Call, rounds: int) -> str:
-    seconds = shuffled_seconds({"ours": ours, "theirs": theirs}, rounds)
-    return f"{seconds['theirs'] / seconds['ours']:.2f}"
+    return f"{speedup(ours, theirs, rounds):.2f}"
 
 
 def _images() -> dict[str, Any]:

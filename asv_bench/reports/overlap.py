@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import packconv
-from packconv._cli.timing import shuffled_seconds
+from packconv._cli.timing import best_seconds
 from reports.common import table
 
 _ROUNDS = 7
@@ -75,7 +75,7 @@ def report(arguments: Namespace) -> None:
     for length, taps, maxlag in _SIZES:
         match = partial(packconv.correlate, normalize="overlap", maxlag=maxlag, workers=1)
         columns.append(
-            shuffled_seconds(
+            best_seconds(
                 {name: partial(match, x, y) for name, x, y in inputs(length, taps)}, _ROUNDS
             )
         )

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.signal
 
 import packconv
+from packconv._cli.timing import timed_rounds
 from reports.common import (
     GRID,
     PACKINGS,
@@ -22,7 +23,6 @@ from reports.common import (
 from reports.rivals import rivals
 
 _ROUNDS = 25
-_ODD_TAPS = 9  # has a row of its own, and no part in the mean
 
 
 def _cell(
@@ -46,10 +46,9 @@ def _cell(
 
 def _grid(dtype: Any, floors: tuple[float | None, ...]) -> Iterator[list[object]]:
     columns = []
-    for taps in sorted((*GRID, _ODD_TAPS)):
+    for taps in GRID:
         rival, rate, ratios = _cell(taps, dtype, floors)
-        if taps != _ODD_TAPS:
-            columns.append(ratios)
+        columns.append(ratios)
         yield [taps, f"{rival}, {rate:.0f}", *(f"{ratio:.2f}" for ratio in ratios)]
     yield ["geometric mean", "", *(f"{geometric_mean(x):.2f}" for x in zip(*columns, strict=True))]
 
@@ -64,10 +63,8 @@ def _auto() -> Iterator[list[object]]:
             close = [name for name in names if first[name] < 2 * min(first.values())]
             # Medians, since "auto" runs the very code of one backend, and best times are luck.
             calls = {name: partial(call, backend=name) for name in ("auto", *close)}
-            rounds = [best_seconds(calls, 1) for _ in range(2 * _ROUNDS)]
-            ratios = [
-                np.median([times["auto"] / times[name] for times in rounds]) for name in close
-            ]
+            seconds = timed_rounds(calls, _ROUNDS)
+            ratios = [np.median(np.divide(seconds["auto"], seconds[name])) for name in close]
             row.append(f"{max(ratios):.2f}")
         yield row
 

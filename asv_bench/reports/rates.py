@@ -9,13 +9,11 @@ import numpy as np
 import scipy.signal
 
 import packconv
-from packconv._cli.timing import shuffled_seconds
-from reports.common import Call, repeated, table, workload
+from reports.common import Call, repeated, speedup, table, workload
 
 
 def _speedup(ours: Call, theirs: Call) -> str:
-    seconds = shuffled_seconds({"ours": ours, "theirs": theirs}, 15)
-    return f"{seconds['theirs'] / seconds['ours']:.2f}"
+    return f"{speedup(ours, theirs):.2f}"
 
 
 def _whole() -> Iterator[list[str]]:

@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+import time
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -14,15 +15,16 @@ import numpy as np
 from packconv import correlate, find
 from packconv._api.config import INSTRUCTION_SET, PACKING_NAMES
 from packconv._cli.audio import AudioFile
-from packconv._cli.console import UserError, print_json
+from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.files import check_readable
-from packconv._cli.timing import best_seconds, shuffled_seconds
+from packconv._cli.timing import Clock, best_seconds, thread_clock
 from packconv._table import format_table
 from packconv._types import Array
 
 EPILOG = """\
 It times one cross-correlation in each of packconv's ways, on one thread, and then a
-search for templates. --json has the correlations alone.
+search for templates. It counts only that thread's time, so other programs matter
+little. --json has the correlations alone.
 
 columns:
   Msamples/s           millions of the signal's samples in a second
@@ -85,9 +87,19 @@ def _workload(path: Path | None) -> tuple[Array, Array]:
     return signal, signal[at : at + _TAPS].copy()
 
 
-def _measure(calls: dict[str, Callable[[], Array]], samples: int) -> list[dict[str, Any]]:
+def _choose_clock() -> Clock:
+    """The wall clock would count the time that other programs take, most of all in long calls."""
+    clock = thread_clock()
+    if clock is None:
+        complain("this system cannot time one thread, so the speeds hold only if it is idle")
+    return clock or time.perf_counter
+
+
+def _measure(
+    calls: dict[str, Callable[[], Array]], samples: int, clock: Clock
+) -> list[dict[str, Any]]:
     """Each call's best time, against the first's, and its SNR against the first's result."""
-    best = best_seconds(calls, _ROUNDS, rehearse=True)
+    best = best_seconds(calls, _ROUNDS, clock)
     reference = next(iter(calls))
     want, rows = calls[reference](), []
     for name, call in calls.items():
@@ -121,7 +133,7 @@ def _search_with_scipy(signal: Array, templates: Array) -> list[Array]:
     return peaks
 
 
-def _print_search(signal: Array) -> None:
+def _print_search(signal: Array, clock: Clock) -> None:
     starts = np.linspace(0, len(signal) - _TAPS, _TEMPLATES + 2, dtype=int)[1:-1]
     templates = np.stack([signal[start : start + _TAPS] for start in starts])
     templates = templates[np.ptp(templates, axis=1) > 0]
@@ -130,7 +142,7 @@ def _print_search(signal: Array) -> None:
     ours = partial(find, signal, templates, _THRESHOLD, workers=1)
     theirs = partial(_search_with_scipy, signal, templates)
     calls: dict[str, Callable[[], object]] = {"ours": ours, "theirs": theirs}
-    seconds = shuffled_seconds(calls, 3)
+    seconds = best_seconds(calls, 3, clock)
     print(
         f"\nfind: {len(ours())} matches of {len(templates)} excerpts at a score of {_THRESHOLD}, "
         f"in {1e3 * seconds['ours']:.1f} ms\n"
@@ -150,7 +162,8 @@ def run(arguments: Namespace) -> int:
         f"snr_db={floor:g}": partial(ours, snr_db=floor),
         **{f'mode="{name}"': partial(ours, mode=name) for name in PACKING_NAMES},
     }
-    rows = _measure(calls, len(signal))
+    clock = _choose_clock()
+    rows = _measure(calls, len(signal), clock)
     if arguments.json:
         print_json(rows)
         return 0
@@ -170,5 +183,5 @@ def run(arguments: Namespace) -> int:
     heads = ["method", "Msamples/s", "over SciPy", "over full precision", "SNR, dB"]
     print(format_table(heads, lines))
     print(_ADVICE)
-    _print_search(signal)
+    _print_search(signal, clock)
     return 0
