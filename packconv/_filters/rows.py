@@ -89,6 +89,9 @@ class Rows:
 
     def each_row(self) -> Iterator["Rows"]:
         """Yield a 1-D view of each row. Rows that share a kernel get the same `Kernels`."""
+        if self.out.ndim == self.signal.ndim == self.kernels.array.ndim == 1:
+            yield self
+            return
         shared = Kernels(self.kernels.row(0)) if self.kernels.count == 1 else None
         for table in self.tables():
             for row, (signal, out) in enumerate(zip(table.signal, table.out, strict=True)):

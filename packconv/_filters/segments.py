@@ -14,16 +14,35 @@ from packconv._filters.rows import Rows
 from packconv._filters.trace import Trace
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
-from packconv._types import DType
+from packconv._types import Array, DType
 
 _SHORTEST_ROW = 2**12
 _FEWEST_TAPS = 2**14
+# A dot product is summed in pieces so short that BLAS uses one thread, and float32 rounds little.
+_PIECE = 2**12
 
 
 def suits_segments(shape: Shape, options: Options) -> bool:
     """Return whether to sum over segments of the kernel. It is never true of a segment itself."""
     is_long = shape.taps >= max(_FEWEST_TAPS, 8 * shape.outputs)
     return is_long and not (options.companded or shape.outer)
+
+
+def _dot(first: Array, second: Array, dtype: DType) -> complex:
+    """Return the sum of the products: by BLAS if it needs no copy, else in double precision."""
+    wide, whole = np.result_type(dtype, np.float64), len(first) // _PIECE * _PIECE
+    a, b = first[:whole].reshape(-1, 1, _PIECE), second[:whole].reshape(-1, _PIECE, 1)
+    if a.dtype == b.dtype == dtype and a.flags.c_contiguous and b.flags.c_contiguous:
+        with np.errstate(all="ignore"):
+            pieces = a @ b
+    else:
+        pieces = np.einsum("nij,nji->n", a, b, dtype=wide, casting="unsafe")
+    total: complex = np.einsum("i->", pieces.ravel(), dtype=wide).item()
+    if whole < len(first):
+        total += np.einsum(
+            "i,i", first[whole:], second[whole:], dtype=wide, casting="unsafe"
+        ).item()
+    return total
 
 
 class SegmentFilter(Filter):
@@ -47,17 +66,12 @@ class SegmentFilter(Filter):
 
     def _run_dot_products(self, row: Rows) -> None:
         length, taps, start, count = self.shape.extent
-        dtype = np.result_type(self.shape.dtype, np.float64)
         for i in range(count):
             last = start + i  # the sample under the first tap
             first, end = max(last - taps + 1, 0), min(last + 1, length)
             samples = row.signal[first:end]
             weights = row.kernels.array[last - end + 1 : last - first + 1][::-1]
-            parts = [slice(at, at + _FEWEST_TAPS) for at in range(0, end - first, _FEWEST_TAPS)]
-            row.out[i] = sum(
-                np.einsum("i,i", samples[p], weights[p], dtype=dtype, casting="unsafe").item()
-                for p in parts
-            )
+            row.out[i] = _dot(samples, weights, self.shape.dtype)
         if row.trace:
             row.trace.record_whole_row("numpy", row.out, "dot products")
 

@@ -26,3 +26,14 @@ def test_few_lags_keep_nan_local(rng):
     a, b = noise(rng, 40000), noise(rng, 40000)
     b[2] = np.nan
     assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=5)), np.arange(-5, 6) >= -2)
+
+
+@pytest.mark.parametrize("dtype", "dfDF")
+@pytest.mark.parametrize("length", [2**14, 70_001])
+@pytest.mark.parametrize("step", [1, -1])
+def test_one_output_is_a_dot_product(rng, dtype, length, step):
+    first, second = (noise(rng, length, dtype) + 100 for _ in range(2))
+    want = np.vdot(second[::step].astype(complex), first.astype(complex))
+    (got,) = packconv.correlate(first, second[::step], "valid")
+    assert got.dtype == dtype
+    assert abs(got - want) < 20 * np.finfo(dtype).eps * abs(want)
