@@ -4,6 +4,7 @@
 DIRECT: object
 FFT: object
 IMAGE: object
+INTERLEAVED: object
 POLYPHASE: object
 LOOPS: object
 VECTORS: object

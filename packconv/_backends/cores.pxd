@@ -4,7 +4,7 @@ from libc.stdint cimport uint64_t, uintptr_t
 
 
 cdef extern from "cores.h" nogil:
-    int PC_DIRECT_RUN, PC_IMAGE_TAPS, PC_IMAGE_LINES
+    enum: PC_DIRECT_RUN, PC_IMAGE_TAPS, PC_IMAGE_LINES
 
     ctypedef struct pc_kernel:
         Py_ssize_t taps
@@ -70,6 +70,15 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_image_core:
         void (*apply)(const pc_image *, const void *, void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+
+    ctypedef struct pc_frames:
+        Py_ssize_t channels, length, taps
+        const void *kernel
+
+    ctypedef struct pc_interleaved_core:
+        void (*apply)(
+            const pc_frames *, const void *, void *, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
 
     ctypedef struct pc_phases:
         Py_ssize_t up, down, taps

@@ -4,7 +4,8 @@ from cpython.long cimport PyLong_AsVoidPtr
 from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._backends.cores cimport (
-    PC_DIRECT_RUN, PC_IMAGE_TAPS, pc_core, pc_image_core, pc_kernel, pc_polyphase,
+    PC_DIRECT_RUN, PC_IMAGE_TAPS, pc_core, pc_image_core, pc_interleaved_core, pc_kernel,
+    pc_polyphase,
 )
 from packconv._backends.runtime.cancel cimport (
     Cancellation, Poller, poller_for, raise_any_error, should_stop,
@@ -16,11 +17,13 @@ cdef extern from "cores.c" nogil:
     const pc_core DIRECT_CORE "TYPED(pc_direct)"
     const pc_core FFT_CORE "TYPED(pc_fft)"
     const pc_image_core IMAGE_CORE "TYPED(pc_image)"
+    const pc_interleaved_core INTERLEAVED_CORE "TYPED(pc_interleaved)"
     const pc_polyphase POLYPHASE_CORE "TYPED(pc_polyphase)"
 
 DIRECT = PyCapsule_New(<void *>&DIRECT_CORE, "packconv.core", NULL)
 FFT = PyCapsule_New(<void *>&FFT_CORE, "packconv.core", NULL)
 IMAGE = PyCapsule_New(<void *>&IMAGE_CORE, "packconv.image", NULL)
+INTERLEAVED = PyCapsule_New(<void *>&INTERLEAVED_CORE, "packconv.interleaved", NULL)
 POLYPHASE = PyCapsule_New(<void *>&POLYPHASE_CORE, "packconv.polyphase", NULL)
 DIRECT_RUN, IMAGE_TAPS = PC_DIRECT_RUN, PC_IMAGE_TAPS
 

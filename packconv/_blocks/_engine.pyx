@@ -180,6 +180,8 @@ include "drivers/driver.pxi"
 include "drivers/kernels.pxi"
 include "drivers/convolution.pxi"
 include "drivers/image.pxi"
+include "drivers/integers.pxi"
+include "drivers/interleaved.pxi"
 include "drivers/polyphase.pxi"
 
 include "sinks/sink.pxi"

@@ -53,10 +53,10 @@ class FloatFilter(Filter):
         if options.snr_db is not None and self._floor is None:
             options = options.full_precision()
         super().__init__(shape, result, options, traced)
-        self._plan = self._make_plan()
-        strips = self._plan.strips
+        self.plan = self._make_plan()
+        strips = self.plan.strips
         self._driver = make_driver(
-            self._plan,
+            self.plan,
             shape.dtype,
             strips.row.taps if strips else shape.taps,
             levels=options.levels,
@@ -70,7 +70,7 @@ class FloatFilter(Filter):
         return (plan_in_strips if self.shape.outer else plan)(self.shape, self.options)
 
     def exact_product(self) -> float:
-        return exact_product(self._plan.steps[0], self._plan.products(self.shape.taps))
+        return exact_product(self.plan.steps[0], self.plan.products(self.shape.taps))
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         if self.driver is not None:
@@ -80,7 +80,7 @@ class FloatFilter(Filter):
             self._drive(table)
 
     def _drive(self, rows: Rows) -> None:
-        steps, strips, trace = self._plan.steps, self._plan.strips, rows.trace
+        steps, strips, trace = self.plan.steps, self.plan.strips, rows.trace
         table = (strips.count, strips.row.outputs) if strips else rows.out.shape
         log = trace and trace.new_log(table, steps[-1].block)
         outcome = self._driver.run(rows.signal, rows.kernels, rows.start, rows.out, self.sink, log)
@@ -95,7 +95,7 @@ class FloatFilter(Filter):
 
     def _finish(self, rows: Rows, outcome: int) -> None:
         if outcome & Outcome.not_run:
-            for slab in [rows] if rows.fits_a_slab() else rows.slabs(self._plan.task):
+            for slab in [rows] if rows.fits_a_slab() else rows.slabs(self.plan.task):
                 self._drive_copies(slab)
         if outcome & Outcome.deferred:
             self._compute_deferred(rows)

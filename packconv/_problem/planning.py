@@ -9,6 +9,7 @@ from packconv._filters.base import Filter, make_filter
 from packconv._filters.edges import EdgeFilter
 from packconv._filters.floats import float_filter
 from packconv._filters.image import ImageFilter, suits_image_core
+from packconv._filters.interleaved import for_interleaved
 from packconv._filters.rows import uses_of
 from packconv._filters.scipy_only import needs_scipy
 from packconv._planner.choice import for_size
@@ -117,6 +118,8 @@ def plan_call(
     start = call.starts[0] if call.starts else start
     shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
     chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
+    if axis < -1 and kernels == 1:
+        chosen = for_interleaved(chosen, rows[-1])
     place = len(rows) + 1 + axis
     result_shape = (*rows[:place], count, *rows[place:])
     return PlannedCall(

@@ -152,3 +152,19 @@ def test_a_few_wide_values_do_not_cut_all_into_limbs(
         assert np.array_equal(got[row], np.convolve(a[row], b[row], mode))
     rough = [np.convolve(a[row] * 1.0, b[row] * 1.0, mode) for row in np.ndindex(rows)]
     assert len(caught) == (np.abs(rough).max() > np.iinfo(dtype).max)
+
+
+@pytest.mark.parametrize("shape", [70, 7, (3, 2000), 150_000], ids=str)
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+def test_wide_integers_under_few_taps_need_no_limbs(rng, shape, mode, monkeypatch):
+    monkeypatch.delattr("packconv._filters.integers.limbs._limbs")
+    signal, kernel = rng.integers(-(2**29), 2**29, shape)[..., ::-1], rng.integers(0, 2**29, 7)
+    want = np.apply_along_axis(np.correlate, -1, signal, kernel, mode)
+    assert np.array_equal(packconv.correlate(signal, kernel, mode, axis=-1), want)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_wide_integers_that_just_overflow_still_warn(sign):
+    signal, kernel = np.array([0, sign * 2**31, sign * 2**31]), np.array([2**31, 2**31 + 1])
+    with pytest.warns(RuntimeWarning, match="wrapped"):
+        assert np.array_equal(packconv.convolve(signal, kernel), np.convolve(signal, kernel))

@@ -126,6 +126,18 @@ typedef struct {
                   ptrdiff_t bottom);
 } pc_image_core;
 
+/* `length` frames of real channels, end to end, and one kernel of at most PC_DIRECT_RUN taps. */
+typedef struct {
+    ptrdiff_t channels, length, taps;
+    const void *kernel;
+} pc_frames;
+
+typedef struct {
+    /* Writes frames first .. end - 1 of the full convolution, from `dst` on. */
+    void (*apply)(const pc_frames *frames, const void *src, void *dst, ptrdiff_t first,
+                  ptrdiff_t end);
+} pc_interleaved_core;
+
 /* A change of rate by coprime factors. With t = i * down, output i sums the `taps` samples from
  * t / up on, times every `up`th tap of the kernel from t % up on, backwards.
  */
@@ -152,6 +164,7 @@ typedef struct {
 
 extern const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64;
 extern const pc_image_core pc_image_f32, pc_image_f64;
+extern const pc_interleaved_core pc_interleaved_f32, pc_interleaved_f64;
 extern const pc_polyphase pc_polyphase_f32, pc_polyphase_f64;
 
 #endif

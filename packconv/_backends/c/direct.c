@@ -325,6 +325,7 @@ static ptrdiff_t direct_buffer_size(const pc_kernel *kernel)
     return kernel->parts * (piece + kernel->taps * kernel->parts + CHUNK_REALS + V);
 }
 
+#include "interleaved.c"
 #include "sparse.c"
 
 const pc_core TYPED(pc_direct) = {

@@ -52,10 +52,10 @@ class PearsonFilter(FloatFilter):
         wide = shape._replace(dtype=np.result_type(shape.dtype, np.float64))
         super().__init__(wide, result, options.without_floor(), traced)
         self.driver = None
-        if self._plan.strips is None:
+        if self.plan.strips is None:
             self.sink = CoefficientStore(shape.taps, self.centres)
         else:
-            self.sink = StripCoefficientStore(self._plan.strips, self.centres)
+            self.sink = StripCoefficientStore(self.plan.strips, self.centres)
 
     def _make_plan(self) -> Plan:
         if self.shape.outer:

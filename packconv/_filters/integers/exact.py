@@ -1,12 +1,13 @@
 """Exact integer and boolean results, on the floating-point cores."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from packconv._blocks._engine import IntegerStore, Kernels, Outcome
+from packconv._blocks._engine import IntegerStore, Kernels, Outcome, sum_in_int64
 from packconv._filters.base import Filter, filter_for
 from packconv._filters.floats import FLOAT64, FloatFilter
 from packconv._filters.integers.limbs import exact_sums, warn_of_wrapping
@@ -16,6 +17,10 @@ from packconv._filters.segments import SegmentFilter, suits_segments
 from packconv._planner.options import Options
 from packconv._planner.shape import Shape
 from packconv._types import Array, DType
+
+# What direct sums in int64 must beat, counted in their products: limbs cost this for a call, and
+# this for each output. Each row of direct sums has a fixed cost too.
+_LIMBS_CALL, _LIMBS_OUTPUT, _DIRECT_ROW = 100_000, 24, 1500
 
 
 def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter:
@@ -54,13 +59,28 @@ class IntegerFilter(Filter):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         super().__init__(shape, result, options._replace(exact=True), traced)
         self._floats = _in_floats(shape._replace(dtype=FLOAT64), FLOAT64, self.options, traced)
+        is_free = options.backend is None and options.method != "fft" and not traced
+        self._may_sum = is_free and not shape.outer
+        self._row_loss = _DIRECT_ROW + (shape.taps - _LIMBS_OUTPUT) * shape.outputs
+        self._is_brief = shape.length + shape.taps * shape.outputs <= _LIMBS_CALL
         if result.kind in "biu":  # the driver rounds and checks only on the way to these
             self.driver, self.sink = self._floats.driver, IntegerStore(self._floats.exact_product())
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
+        if self._may_sum and outcome != Outcome.overflowed and self._run_in_int64(rows):
+            return
         wrapped = outcome == Outcome.overflowed or self._run_in_limbs(rows)
         if wrapped and self.options.warns:
             warn_of_wrapping(rows.out.dtype)
+
+    def _run_in_int64(self, rows: Rows) -> bool:
+        """Sum directly, if that costs less and `sum_in_int64` can. Return whether it did."""
+        if self._is_brief and rows.out.ndim == 1:
+            return sum_in_int64(rows.signal, rows.kernels.array, rows.start, rows.out)
+        if self._row_loss * math.prod(rows.out.shape[:-1]) > _LIMBS_CALL:
+            return False
+        each = (row for slab in rows.slabs() for row in slab.each_row())
+        return all(sum_in_int64(x.signal, x.kernels.array, x.start, x.out) for x in each)
 
     def _run_in_limbs(self, rows: Rows) -> bool:
         """Compute sums that the driver cannot do alone. Return whether any wrapped around."""

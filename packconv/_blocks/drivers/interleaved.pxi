@@ -1,0 +1,96 @@
+# The driver for one short kernel on interleaved channels, whose core works on them in place.
+#
+# To the parallel loop the channels are one row, and each frame of their outputs is one output.
+
+cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport isfinite
+
+from packconv._backends.cores cimport PC_DIRECT_RUN, pc_frames, pc_interleaved_core
+from packconv._backends.runtime.arrays cimport strided
+from packconv._backends.runtime.cancel cimport should_stop
+from packconv._backends.runtime.strided cimport Strided
+from packconv._blocks._engine cimport Driver, Kernels, Sink
+from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Tile, Worker
+from packconv._blocks.scheduler.tasks cimport count_tasks
+from packconv._blocks.simd.table cimport Gathered, vectors_for
+from packconv._packing.dispatch cimport survey
+from packconv._packing.loops cimport Reals
+
+from packconv._backends.isa import BUILDS
+
+cdef Py_ssize_t INTERLEAVED_TASK = 1 << 17  # reals
+
+
+cdef inline bint is_interleaved(cnp.ndarray rows, Py_ssize_t word) noexcept:
+    """Return whether the last two axes, of channels and of time, are whole frames end to end."""
+    cdef int channel = rows.ndim - 2
+    return (
+        channel >= 0 and rows.strides[channel] == word and cnp.PyArray_ISALIGNED(rows)
+        and rows.strides[channel + 1] == word * rows.shape[channel]
+    )
+
+
+cdef class InterleavedDriver(Driver):
+    """Convolves real rows with one finite kernel of so many `taps`, if they are interleaved.
+
+    The signal and the target must be of the type to compute in. A row takes about `nanoseconds`.
+    """
+
+    cdef const pc_interleaved_core *core
+    cdef Py_ssize_t word, taps
+    cdef double nanoseconds
+    cdef object workers
+
+    def __init__(self, word, taps, nanoseconds, workers):
+        if taps > PC_DIRECT_RUN:
+            raise ValueError(f"the interleaved core takes at most {PC_DIRECT_RUN} taps")
+        capsule = BUILDS[word].INTERLEAVED
+        self.core = <pc_interleaved_core *>PyCapsule_GetPointer(capsule, "packconv.interleaved")
+        self.word, self.taps, self.nanoseconds, self.workers = word, taps, nanoseconds, workers
+        self.source = ROWS
+
+    cpdef int run(
+        self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
+        cnp.ndarray log,
+    ) except -1:
+        if not (is_interleaved(signal, self.word) and is_interleaved(target, self.word)):
+            return NOT_RUN
+        cdef double[PC_DIRECT_RUN] room
+        cdef Strided given = strided(kernels.array)
+        cdef Gathered taps = Gathered(<char *>&room[0], 1, 1, self.taps, 0)
+        cdef pc_frames frames = pc_frames(
+            target.shape[target.ndim - 2], signal.shape[signal.ndim - 1], self.taps, taps.data
+        )
+        cdef Py_ssize_t outputs = target.shape[target.ndim - 1]
+        if not given.element:
+            return NOT_RUN
+        vectors_for(self.word).gather(&given, &taps)
+        if not isfinite(survey(Reals(taps.data, self.word), self.taps).peak):
+            return NOT_RUN
+        cdef Job job
+        job.word, job.parts, job.setting = self.word, 1, &frames
+        job.start, job.up, job.down, job.before, job.after, job.pads = start, 1, 1, 0, 0, False
+        signal, target = signal[..., 0], target[..., 0]
+        if not begin_job(&job, self, signal, target, sink):
+            return NOT_RUN
+        self.source.lay_out(&job, signal, kernels.array, target)
+        if job.gathers or job.scatters:
+            return NOT_RUN
+        job.length, job.outputs = 0, outputs
+        return run_job(&job, self.workers, self.nanoseconds * frames.channels, True)
+
+    cdef void cut(self, Job *job) noexcept:
+        job.task = job.tile = INTERLEAVED_TASK // (<const pc_frames *>job.setting).channels + 1
+        count_tasks(job, 1)
+
+    cdef void compute(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        cdef const Job *job = worker.job
+        cdef const pc_frames *frames = <const pc_frames *>job.setting
+        cdef const Tile *tile = &worker.tile
+        if not should_stop(&worker.poller):
+            self.core.apply(
+                frames, job.signal.data + tile.first_row.signal,
+                job.target.data + tile.first_row.target + tile.lo * frames.channels * job.word,
+                job.start + tile.lo, job.start + tile.hi,
+            )
