@@ -21,9 +21,18 @@
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
 #define CLOSE 320 /* bytes ahead, for fetch_close */
 #define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
-#define SWEEP (8192 / (ptrdiff_t)sizeof(cvec)) /* vectors that are taken a level at a time */
+/* Vectors that are taken a level at a time. */
+#define SWEEP ((X86_BITS == 256 ? 16384 : 8192) / (ptrdiff_t)sizeof(cvec))
 #define TICKS(levels) (MAX_LEVELS == 2 ? (levels) / 2 : 1 << ((levels) - 1)) /* in one step */
 #define LEAF_TICKS TICKS(LEAF_LEVELS)
+
+/* With AVX2's few registers, the butterflies gain 3% if GCC orders them before it assigns those.
+ * The direct core would lose a third. Before GCC 12, the attribute drops the other options. */
+#if X86_BITS == 256 && __GNUC__ >= 12 && !defined(__clang__)
+#define SCHEDULED __attribute__((optimize("schedule-insns", "sched-pressure")))
+#else
+#define SCHEDULED
+#endif
 
 typedef struct {
     const pc_kernel *kernel;
@@ -80,8 +89,8 @@ INLINE void sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptr
 }
 
 /* Splits or merges the top levels of `count` neighbouring nodes. */
-static void run_sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, ptrdiff_t size,
-                      int forward)
+SCHEDULED static void run_sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count,
+                                ptrdiff_t size, int forward)
 {
 #define SWEEP_OF(size, levels) (forward ? sweep(tree, x, node, count, size, levels, 1) \
                                         : sweep(tree, x, node, count, size, levels, 0))
@@ -141,7 +150,7 @@ INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, in
 }
 
 /* Without a kernel, the leaves are left split: that is how a kernel is prepared. */
-static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count)
+SCHEDULED static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count)
 {
     const int lanes = SPLIT_LANES | MULTIPLY_AND_MERGE_LANES;
     if (!tree->kernel->prepared) {
