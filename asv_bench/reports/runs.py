@@ -39,5 +39,8 @@ def joined_lines(outputs: Sequence[str]) -> Iterator[str]:
             yield line + " spread |"
         else:
             columns = zip(*(run[2:-2].split(" | ") for run in lines), strict=True)
-            cells, spreads = zip(*map(_cell, columns), strict=True)
+            joined = list(map(_cell, columns))
+            cells, spreads = zip(*joined, strict=True)
+            if "mean" in cells[0]:  # the headline figures
+                cells = tuple(f"{x} ±{by:.0%}" if by else x for x, by in joined)
             yield f"| {' | '.join(cells)} | ±{max(spreads):.0%} |"

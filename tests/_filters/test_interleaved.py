@@ -18,6 +18,7 @@ def as_rows(frames, kernel, mode, axis=0, **keywords):
 @pytest.mark.parametrize("dtype", "df")
 def test_every_length_of_kernel_runs_in_place(rng, dtype, monkeypatch):
     monkeypatch.setattr(InterleavedFilter, "follow_up", None)
+    monkeypatch.setattr("packconv._filters.interleaved._pays", lambda *_: True)
     for taps in range(1, 161):
         channels = rng.choice([3, 5, 8, 64, 67, 131])
         frames = noise(rng, (taps + rng.choice([0, 1, 5, 200]), channels), dtype)
