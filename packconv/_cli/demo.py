@@ -41,8 +41,8 @@ _TEMPLATES, _THRESHOLD = 8, 0.8
 _FULL = "full precision"
 _ADVICE = """
 snr_db guarantees its floor, and suits a result that you will keep or hear.
-A packing promises no SNR: sym and asym3 suit matching and delays, asym2 is the most
-accurate, and asym2_f32 is the fastest, for finding a clear peak."""
+A packing promises no SNR: sym suits direct sums, asym3 suits matching, asym2 is the
+most accurate, and asym2_f32 is the fastest, for finding a clear peak."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
