@@ -8,6 +8,8 @@ cython_args = [
 ]
 # Never -ffast-math: it breaks rounding to integers and the checks for NaN.
 tuning = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast']
+# Cores that give the same bits must all fuse their multiply-adds, and GCC would not at -O1.
+tuning += '-fexpensive-optimizations'
 # GCC would clear and copy small structs with string instructions, which are slow to start.
 tuning += '-mstringop-strategy=libcall'
 # The loops are specialized by hand. GCC's own copies of them only make the build longer.
