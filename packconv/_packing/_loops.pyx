@@ -16,8 +16,8 @@ from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport pc_fetcher
 from packconv._packing.lanes cimport (
-    CLOSE, ROUNDER, CHUNK, V, delayed, ending_with, even_samples, fetch, fetch_close, load,
-    multiply_add, odd_samples, real, splat, store, store_scaled, sum_lanes, vec, zip_high, zip_low,
+    CLOSE, ROUNDER, CHUNK, V, deal_samples, delayed, ending_with, fetch, fetch_close, load,
+    multiply_add, real, splat, store, store_scaled, sum_lanes, vec, vec_pair, zip_samples,
 )
 from packconv._packing.loops cimport Buffer, Loops, Packer, Reals, Slots, Unpacker, shifted
 
@@ -85,6 +85,7 @@ cdef inline void pack_vectors(
     cdef double[MOST_SLOTS] weights
     cdef vec[MOST_SLOTS] scales, carries, residues, samples
     cdef vec packed, above, holder, error, energy = splat(0)
+    cdef vec_pair dealt
     cdef pc_fetcher next = packer.next
     cdef double carry
     cdef Py_ssize_t at = 0
@@ -102,10 +103,8 @@ cdef inline void pack_vectors(
             samples[slot] = load(x[slot], 2 * at + slot * V if interleaved else at, mixed)
             fetch_close(x[slot], 2 * at + slot * V if interleaved else at, mixed, CLOSE)
         if interleaved:
-            samples[0], samples[1] = (
-                even_samples(samples[0], samples[1], interleaved),
-                odd_samples(samples[0], samples[1], interleaved),
-            )
+            dealt = deal_samples(samples[0], samples[1], interleaved)
+            samples[0], samples[1] = dealt.first, dealt.second
         for slot in range(count):
             above = packed + carries[slot] if slot else carries[0]
             holder = above if slot < lowest else splat(ROUNDER)
@@ -256,7 +255,9 @@ cdef inline void unpack_symmetric(
     cdef vec up = splat(base * base), energy = splat(0), odd_energy = splat(0)
     cdef vec packed = ending_with(before, parts), low = packed - rounded(packed, middle_rounder)
     cdef vec earlier, upper, even, odd
-    cdef bint round_lowest = unpacker.round_lowest
+    # The low slot is rounded, if at all, as it is added to the high one.
+    cdef vec low_rounder = high_rounder if unpacker.round_lowest else splat(0)
+    cdef vec_pair outputs
     cdef pc_fetcher next = unpacker.next
     cdef Py_ssize_t at = 0
     while at < 2 * run.length:
@@ -265,16 +266,13 @@ cdef inline void unpack_symmetric(
         even, upper = rounded(packed, high_rounder), rounded(packed, middle_rounder)
         odd = upper - even
         earlier, low = low, packed - upper
-        if round_lowest:  # by the rounder that the high slot's sum holds anyway
-            even = (delayed(earlier, low, parts) * up + (packed + high_rounder)) - high_rounder
-        else:
-            even = delayed(earlier, low, parts) * up + even
+        even = multiply_add(delayed(earlier, low, parts), up, even + low_rounder) - low_rounder
         if measured:
             energy = energy + even * even
             odd_energy = odd_energy + odd * odd
-        even, odd = even * even_gain, odd * odd_gain
-        store(y, at, zip_low(even, odd, parts), mixed)
-        store(y, at + V, zip_high(even, odd, parts), mixed)
+        outputs = zip_samples(even * even_gain, odd * odd_gain, parts)
+        store(y, at, outputs.first, mixed)
+        store(y, at + V, outputs.second, mixed)
         fetch_close(y, at, mixed, CLOSE)
         fetch_close(y, at + V, mixed, CLOSE)
         run.data += run.pitch

@@ -5,6 +5,7 @@
 #include "cores.h"
 #include "fetch.h"
 #include "magnitudes.h"
+#include "shuffles.h"
 
 /* A loop is written once, and its callers' constant flags make a lean copy for each case. */
 #undef CYTHON_INLINE
@@ -42,32 +43,13 @@ INLINE double largest_lane(vec v)
     return v[0];
 }
 
-/* Lane i of the result is the sum of the lanes of v[i], for V vectors. It overwrites them. */
-INLINE vec sum_each(vec *v)
+/* Returns a's last sample, and all but the last of b's. A sample has `parts` lanes. */
+INLINE vec delayed(vec a, vec b, int parts)
 {
-    UNROLL for (int count = V / 2; count; count /= 2)
-        UNROLL for (int i = 0; i < count; i++)
-            v[i] = SHUFFLE(v[2 * i], v[2 * i + 1], EVEN) + SHUFFLE(v[2 * i], v[2 * i + 1], ODD);
-    return v[0];
-}
-
-/* Shuffles of whole samples, each of `parts` lanes, in a followed by b. */
-#define EVEN_PAIR(i) ((i) / 2 * 4 + (i) % 2)
-#define ODD_PAIR(i) (EVEN_PAIR(i) + 2)
-#define ZIP_LOW_PAIR(i) ((i) / 4 * 2 + (i) % 2 + (i) / 2 % 2 * V)
-#define ZIP_HIGH_PAIR(i) ZIP_LOW_PAIR((i) + V)
 #define DELAYED(i) ((i) + V - 1)
 #define DELAYED_PAIR(i) ((i) + V - 2)
-#define SAMPLE_SHUFFLE(name, f) \
-    INLINE vec name(vec a, vec b, int parts) \
-    { \
-        return parts == 2 ? SHUFFLE(a, b, f##_PAIR) : SHUFFLE(a, b, f); \
-    }
-SAMPLE_SHUFFLE(even_samples, EVEN)
-SAMPLE_SHUFFLE(odd_samples, ODD)
-SAMPLE_SHUFFLE(zip_low, ZIP_LOW)
-SAMPLE_SHUFFLE(zip_high, ZIP_HIGH)
-SAMPLE_SHUFFLE(delayed, DELAYED) /* a's last sample, and all but the last of b's */
+    return parts == 2 ? SHUFFLE(a, b, DELAYED_PAIR) : SHUFFLE(a, b, DELAYED);
+}
 
 INLINE void transpose_square(vec *v)
 {

@@ -8,6 +8,9 @@ cdef extern from "lanes.h" nogil:
     ctypedef double real
     ctypedef double vec
 
+    ctypedef struct vec_pair:
+        vec first, second
+
     enum:
         V, CHUNK, CLOSE
     const real ROUNDER
@@ -34,10 +37,8 @@ cdef extern from "lanes.h" nogil:
     void prefetch(const void *address, Py_ssize_t ahead)
     void fetch_close(const void *array, Py_ssize_t at, bint mixed, int ahead)
 
-    vec even_samples(vec a, vec b, int parts)
-    vec odd_samples(vec a, vec b, int parts)
-    vec zip_low(vec a, vec b, int parts)
-    vec zip_high(vec a, vec b, int parts)
+    vec_pair deal_samples(vec a, vec b, int parts)
+    vec_pair zip_samples(vec even, vec odd, int parts)
     vec delayed(vec a, vec b, int parts)
     void transpose_square(vec *vectors)
     vec running_sums(vec v, bint downwards)

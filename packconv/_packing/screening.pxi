@@ -4,8 +4,8 @@
 # slot's products are not unpacked, since the others change them by less than 1.
 
 from packconv._packing.lanes cimport (
-    ROUNDER, V, even_samples, larger, largest_lane, load, magnitude, multiply_add, odd_samples,
-    real, splat, square_root, store, vec,
+    ROUNDER, V, deal_samples, larger, largest_lane, load, magnitude, multiply_add, real, splat,
+    square_root, store, vec, vec_pair,
 )
 from packconv._packing.screening cimport BIN, Folded, Packed, place_of
 
@@ -28,6 +28,7 @@ cdef inline void fold_slots(const Packed *packed, const Folded *buffer, int coun
     cdef const double *samples[3]
     cdef vec[3] scales
     cdef vec first, second, base = splat(<real>packed.base)
+    cdef vec_pair dealt
     cdef void *data = buffer.data
     cdef Py_ssize_t at = 0, points = buffer.points, parts = buffer.parts
     cdef Py_ssize_t apart = V if parts == 2 else points
@@ -39,7 +40,8 @@ cdef inline void fold_slots(const Packed *packed, const Folded *buffer, int coun
         first = pack_vector(samples, scales, base, count, at * parts)
         second = pack_vector(samples, scales, base, count, at * parts + apart)
         if parts == 2:
-            first, second = even_samples(first, second, 1), odd_samples(first, second, 1)
+            dealt = deal_samples(first, second, 1)
+            first, second = dealt.first, dealt.second
         store(data, 2 * at, first, False)
         store(data, 2 * at + V, second, False)
         at += V

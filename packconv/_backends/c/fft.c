@@ -15,6 +15,7 @@
 #include "fetch.h"
 #include "fft_table.h"
 #include "magnitudes.h"
+#include "shuffles.h"
 
 #define OUTER_LEVELS 1 /* in the first and the last pass; more only crowds the cache sets */
 #define OUTER (1 << OUTER_LEVELS)
@@ -160,7 +161,9 @@ SCHEDULED static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdi
         leaves(tree, x, node, count, MERGE_VECTORS);
     } else if (MAX_LEVELS == 2) { /* a small leaf is one long chain: short loops overlap better */
         leaves(tree, x, node, count, SPLIT_VECTORS);
-        leaves(tree, x, node, count, lanes);
+        if (V > LEAF) /* its extra level makes the chain longer still */
+            leaves(tree, x, node, count, SPLIT_LANES);
+        leaves(tree, x, node, count, V > LEAF ? MULTIPLY_AND_MERGE_LANES : lanes);
         leaves(tree, x, node, count, MERGE_VECTORS);
     } else {
         leaves(tree, x, node, count, SPLIT_VECTORS | lanes | MERGE_VECTORS);
@@ -218,8 +221,8 @@ INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, in
                     energy[k] += v[k] * v[k];
                     fetch_close(src, at, wide, CLOSE);
                 }
-                y[q] = parts == 2 ? (cvec){SHUFFLE(v[0], v[1], EVEN), SHUFFLE(v[0], v[1], ODD)}
-                                  : (cvec){v[0], v[1]};
+                vec_pair dealt = parts == 2 ? deal_samples(v[0], v[1], 1) : (vec_pair){v[0], v[1]};
+                y[q] = (cvec){dealt.first, dealt.second};
             }
             fetch(&local.next, 1);
             split_levels(y, w, OUTER_LEVELS);
@@ -260,8 +263,9 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
             UNROLL for (int q = 0; q < OUTER; q++) y[q] = get(local.data + j + q * stride);
             merge_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) {
-                vec v[2] = {parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_LOW) : y[q].re,
-                            parts == 2 ? SHUFFLE(y[q].re, y[q].im, ZIP_HIGH) : y[q].im};
+                vec_pair zipped =
+                    parts == 2 ? zip_samples(y[q].re, y[q].im, 1) : (vec_pair){y[q].re, y[q].im};
+                vec v[2] = {zipped.first, zipped.second};
                 if (parts == 2)
                     least[q] = smaller_magnitude(least[q], larger_magnitude(y[q].re, y[q].im));
                 UNROLL for (int k = 0; k < 2; k++) {

@@ -9,8 +9,7 @@ from libc.string cimport memset
 from packconv._backends.runtime.strided cimport Element, Strided
 from packconv._blocks.simd.table cimport Gathered
 from packconv._packing.lanes cimport (
-    V, even_samples, load, odd_samples, prefetch, real, store, transpose_square, vec, zip_high,
-    zip_low,
+    V, deal_samples, load, prefetch, real, store, transpose_square, vec, vec_pair, zip_samples,
 )
 
 ctypedef fused number:
@@ -66,16 +65,16 @@ cdef inline void transpose_pair(
     cdef char *left = inner.data
     cdef char *right = inner.data + inner.pitch
     cdef Py_ssize_t at = 0
-    cdef vec a, b
+    cdef vec_pair pair
     while at < length:
         if inward:
-            a, b = load(frames, 2 * at, False), load(frames, 2 * at + V, False)
-            store(left, at, even_samples(a, b, 1), False)
-            store(right, at, odd_samples(a, b, 1), False)
+            pair = deal_samples(load(frames, 2 * at, False), load(frames, 2 * at + V, False), 1)
+            store(left, at, pair.first, False)
+            store(right, at, pair.second, False)
         else:
-            a, b = load(left, at, False), load(right, at, False)
-            store(frames, 2 * at, zip_low(a, b, 1), False)
-            store(frames, 2 * at + V, zip_high(a, b, 1), False)
+            pair = zip_samples(load(left, at, False), load(right, at, False), 1)
+            store(frames, 2 * at, pair.first, False)
+            store(frames, 2 * at + V, pair.second, False)
         at += V
 
 
