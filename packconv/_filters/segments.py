@@ -8,7 +8,7 @@ add up while their outputs may cancel, so this is always done at full precision.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._blocks._engine import Kernels
+from packconv._blocks._engine import DotProducts, Kernels
 from packconv._filters.base import Filter, FilterKind, run_filter
 from packconv._filters.rows import Rows
 from packconv._filters.trace import Trace
@@ -20,6 +20,7 @@ _SHORTEST_ROW = 2**12
 _FEWEST_TAPS = 2**14
 # A dot product is summed in pieces so short that BLAS uses one thread, and float32 rounds little.
 _PIECE = 2**12
+_IN_PLACE = DotProducts()
 
 
 def suits_segments(shape: Shape, options: Options) -> bool:
@@ -53,27 +54,31 @@ class SegmentFilter(Filter):
     ) -> None:
         super().__init__(shape, result, options.full_precision(), traced)
         self._kind = kind
+        # So few outputs would leave most lanes of a core's vectors idle.
+        self._few = shape.outputs <= 4 and options.backend is None and options.method != "fft"
+        self._in_place = self._few and result == shape.dtype
+        self.driver = _IN_PLACE if self._in_place and not traced else None
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
-        options = self.options
-        # So few outputs would leave most lanes of a core's vectors idle.
-        few = self.shape.outputs <= 4 and options.backend is None and options.method != "fft"
         for row in rows.each_row():
-            if few:
+            if self._few:
                 self._run_dot_products(row)
             else:
                 self._run_in_segments(row)
 
     def _run_dot_products(self, row: Rows) -> None:
         length, taps, start, count = self.shape.extent
-        for i in range(count):
+        arguments = row.signal, row.kernels, start, row.out, self.sink, None
+        is_done = self._in_place and not _IN_PLACE.run(*arguments)
+        for i in range(0 if is_done else count):
             last = start + i  # the sample under the first tap
             first, end = max(last - taps + 1, 0), min(last + 1, length)
             samples = row.signal[first:end]
             weights = row.kernels.array[last - end + 1 : last - first + 1][::-1]
             row.out[i] = _dot(samples, weights, self.shape.dtype)
         if row.trace:
-            row.trace.record_whole_row("numpy", row.out, "dot products")
+            backend = "native_direct" if is_done else "numpy"
+            row.trace.record_whole_row(backend, row.out, "dot products")
 
     def _run_in_segments(self, row: Rows) -> None:
         length, taps, start, count = self.shape.extent

@@ -37,3 +37,24 @@ def test_one_output_is_a_dot_product(rng, dtype, length, step):
     (got,) = packconv.correlate(first, second[::step], "valid")
     assert got.dtype == dtype
     assert abs(got - want) < 20 * np.finfo(dtype).eps * abs(want)
+
+
+@pytest.mark.parametrize("dtype", "df")
+@pytest.mark.parametrize("extra", range(4))
+def test_dot_products_are_the_same_in_rows_and_when_explained(rng, dtype, extra):
+    rows, kernel = noise(rng, (2, 20_011 + extra), dtype), noise(rng, 20_011, dtype)
+    got = packconv.correlate(rows[1], kernel, "valid")
+    assert snr(got, np.correlate(rows[1].astype(float), kernel)) > (100 if dtype == "f" else 270)
+    assert_array_equal(packconv.correlate(rows, kernel, "valid", axis=1)[1], got)
+    report = packconv.explain(rows[1], kernel, "valid", correlate=True)
+    assert_array_equal(report.result, got)
+    assert report.blocks[0].backend == "native_direct"
+
+
+@pytest.mark.parametrize("dtype", "df")
+@pytest.mark.parametrize("place", [0, 9000, -1])
+def test_dot_products_keep_nan_local(rng, dtype, place):
+    a, b = noise(rng, (2, 20_011), dtype)
+    b[place] = np.nan
+    want = [np.dot(a[:-1], b[1:]), np.dot(a, b), np.dot(a[1:], b[:-1])]
+    assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=1)), np.isnan(want))

@@ -6,6 +6,7 @@ from packconv._blocks.simd.table cimport Vectors
 
 include "../../_backends/exports.pxi"
 include "../../_packing/_loops.pyx"
+include "dot.pxi"
 include "scores.pxi"
 include "search.pxi"
 include "stacks.pxi"
@@ -13,7 +14,7 @@ include "transfer.pxi"
 include "windows.pxi"
 
 cdef Vectors vectors = Vectors(
-    find_chunk, gather, scatter, add_share, find_heights, find_candidate, find_gains,
+    find_chunk, gather, scatter, add_share, find_heights, find_candidate, find_gains, dot,
     NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
 )
 if sizeof(real) == 8:

@@ -87,6 +87,7 @@ ctypedef struct Vectors:
     void (*find_heights)(const Estimates *, int) noexcept nogil
     Py_ssize_t (*find_candidate)(const Estimates *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
     double (*find_gains)(const double *, void *, Py_ssize_t, double, double) noexcept nogil
+    double (*dot)(const void *, const void *, Py_ssize_t) noexcept nogil
     # The rest are for float64 only.
     void (*sum_window)(
         const double *, const double *, Py_ssize_t, const Pivot *, Sums *
