@@ -17,7 +17,7 @@ def test_arithmetic(name):
     config = python("-c", "import packconv; packconv.show_config()", PACKCONV_ISA=name)
     assert f"instruction set: {name} " in config.stdout
     parts = "convolve packing integers floor quiet transfer pearson differential volumes resampling"
-    parts += " image pearson_nd sparse"
+    parts += " image pearson_nd sparse direct interleaved segments"
     files = [next(TESTS.rglob(f"test_{part}.py")) for part in parts.split()]
     others = "not (rowwise or pyfftw or scipy_direct or layout_changes or defeated)"
     sizes = "--sweep=150", "--cases=500"

@@ -9,13 +9,17 @@
 
 #include "cores.h"
 #include "fetch.h"
+#include "shuffles.h"
 
-#define CHUNK 8 /* vectors */
+/* Vectors. Eight sums just cover the latency of two multipliers, and any delay then idles one. Ten
+ * are 5 to 10% faster with AVX2. */
+#define CHUNK (X86_BITS == 256 ? 10 : 8)
 #define CHUNK_REALS (CHUNK * V)
-#define HALF (CHUNK_REALS / 2)
 #define CHUNK_LINES (CHUNK * VECTOR_BITS / 512)
+#define FEW_CHUNK 4 /* instead, in few_taps.c */
+#define FEW_REALS (FEW_CHUNK * V)
+#define WHOLE_REALS (CHUNK % FEW_CHUNK ? 2 * CHUNK_REALS : CHUNK_REALS) /* chunks of either size */
 #define RUN (PC_DIRECT_RUN / 64 * 64) /* taps in each partial sum but the last */
-#define FEW_TAPS 16 /* up to this many have a loop each, which keeps them in registers */
 #define SHORT_BLOCK (4 * CHUNK_REALS) /* is copied whole, which is faster than in three parts */
 #define POLL_PRODUCTS (1 << 24)
 
@@ -109,35 +113,7 @@ INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int
         UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
 }
 
-/* Computes outputs for at most FEW_TAPS taps, in whole half chunks to leave registers for the
- * taps. */
-INLINE void make_chunks_of_few(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *fetcher,
-                               int taps)
-{
-    const real *x = in->x;
-    pc_fetcher next = *fetcher;
-    vec tap[FEW_TAPS], sums[CHUNK / 2];
-    EACH(j, taps, FEW_TAPS) tap[j] = splat(in->re[j]);
-    ROLLED for (ptrdiff_t at = 0; at < count; at += HALF, x += HALF, dst += HALF) {
-        fetch(&next, CHUNK_LINES / 2);
-        UNROLL for (int m = 0; m < CHUNK / 2; m++) sums[m] = (vec){0};
-        UNROLL for (int phase = 0; phase < V; phase++)
-            EACH(g, (taps - phase + V - 1) / V, (FEW_TAPS + V - 1) / V)
-                UNROLL for (int m = 0; m < CHUNK / 2; m++)
-                    sums[m] += tap[phase + g * V] * load(x, phase + (g + m) * V, 0);
-        UNROLL for (int m = 0; m < CHUNK / 2; m++) store(dst, m * V, sums[m], 0);
-    }
-    fetcher->src = next.src;
-}
-
-static void run_few_taps(const operands *in, real *dst, ptrdiff_t count, pc_fetcher *next)
-{
-#define FEW(taps) case taps: make_chunks_of_few(in, dst, count, next, taps); return
-    switch (in->taps) {
-        FEW(1); FEW(2); FEW(3); FEW(4); FEW(5); FEW(6); FEW(7); FEW(8);
-        FEW(9); FEW(10); FEW(11); FEW(12); FEW(13); FEW(14); FEW(15); FEW(16);
-    }
-}
+#include "few_taps.c"
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
 INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
@@ -145,8 +121,8 @@ INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *n
 {
     vec energy = {0};
     if (parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
-        real rest[2 * CHUNK_REALS];
-        ptrdiff_t whole = count % HALF && count < 2 * CHUNK_REALS ? 0 : count / HALF * HALF;
+        real rest[4 * FEW_REALS];
+        ptrdiff_t whole = count % FEW_REALS && count < 4 * FEW_REALS ? 0 : count & -FEW_REALS;
         if (whole)
             run_few_taps(&in, dst, whole, next);
         in.x += whole;
@@ -227,7 +203,7 @@ INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
     ptrdiff_t products = lined ? kernel->lines * kernel->line_taps : kernel->taps;
     if (lined && products > POLL_PRODUCTS / 64) /* so that it is polled soon */
         return CHUNK_REALS;
-    return PC_DIRECT_PIECE * (lined ? 1 + kernel->taps / products / 64 : 1);
+    return PC_DIRECT_PIECE / WHOLE_REALS * WHOLE_REALS * (lined ? 1 + kernel->taps / products / 64 : 1);
 }
 
 INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)
@@ -246,7 +222,8 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
         ptrdiff_t left = block->count - done, most = piece_reals(kernel, lined) / parts;
-        ptrdiff_t inside = MIN(left, block->length - (taps - 1) - from) / CHUNK_REALS * CHUNK_REALS;
+        ptrdiff_t readable = block->length - (taps - 1) - from - (is_halved(taps) ? V / 2 : 0);
+        ptrdiff_t inside = MIN(left, readable) / WHOLE_REALS * WHOLE_REALS;
         operands in = {NULL, NULL, reversed, reversed + taps, taps, kernel};
         if (in_place && from >= 0 && inside > 0) {
             count = MIN(inside, most);
