@@ -7,6 +7,8 @@ they had to change.
 Nothing here converts to integers. A sum that holds ``ROUNDER * w`` rounds whatever is added
 to it to a multiple of the weight ``w``, so one multiply-add scales a sample, rounds it and
 puts it in its slot, and an addition and a subtraction take a slot out again.
+
+The float32 builds have only the layout of ``asym2_f32``, since each other one lengthens the build.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
@@ -131,7 +133,9 @@ cdef inline void pack_vectors(
 cdef inline void pack_run(
     Packer *packer, const char **sources, Run run, bint mixed, bint measured
 ) noexcept nogil:
-    if packer.slots.symmetric and packer.slots.parts == 1:
+    if sizeof(real) == 4:
+        pack_vectors(packer, sources, run, 2, 0, mixed, measured)
+    elif packer.slots.symmetric and packer.slots.parts == 1:
         pack_vectors(packer, sources, run, 2, 1, mixed, measured)
     elif packer.slots.symmetric:
         pack_vectors(packer, sources, run, 2, 2, mixed, measured)
@@ -285,7 +289,9 @@ cdef inline void unpack_symmetric(
 cdef inline void unpack_vectors(
     Unpacker *unpacker, Run run, const real *before, char **targets, bint mixed, bint measured
 ) noexcept nogil:
-    if unpacker.slots.symmetric and unpacker.slots.parts == 1:
+    if sizeof(real) == 4:
+        unpack_asymmetric(unpacker, run, targets, 2, mixed, measured)
+    elif unpacker.slots.symmetric and unpacker.slots.parts == 1:
         unpack_symmetric(unpacker, run, before, targets[0], 1, mixed, measured)
     elif unpacker.slots.symmetric:
         unpack_symmetric(unpacker, run, before, targets[0], 2, mixed, measured)

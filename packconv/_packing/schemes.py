@@ -26,6 +26,7 @@ FLOAT32 = Scheme("none", 4)
 FLOAT64 = Scheme("none", 8)
 COMPANDED = Scheme("none", 8, companded=True)
 
+#: A new layout, or another one in float32, needs its cases in _loops.pyx and companding.pxd too.
 PACKINGS = {
     "sym": Scheme("sym", 8, 2, companded=True, symmetric=True),
     "asym2": Scheme("asym2", 8, 2, companded=True),
