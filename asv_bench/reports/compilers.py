@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -61,16 +62,15 @@ def _process_with(compiler: str, folder: Path) -> ProcessPoolExecutor:
 
 
 def _rows(gcc: ProcessPoolExecutor, clang: ProcessPoolExecutor) -> Iterator[list[object]]:
+    order = random.Random(0)
     for case in _CASES:
         cells, agreement = [], []
         for taps in GRID:
-            times = np.array(
-                [
-                    [build.submit(_seconds, case, taps).result() for build in (gcc, clang)]
-                    for _ in range(_ROUNDS)
-                ]
-            )
-            cells.append(f"{np.median(times[:, 0] / times[:, 1]):.2f}")
+            times: dict[ProcessPoolExecutor, list[float]] = {gcc: [], clang: []}
+            for _ in range(_ROUNDS):
+                for build in order.sample(list(times), 2):
+                    times[build].append(build.submit(_seconds, case, taps).result())
+            cells.append(f"{np.median(np.divide(times[gcc], times[clang])):.2f}")
             results = [build.submit(_result, case, taps).result() for build in (gcc, clang)]
             agreement.append(snr_db(*results))
         yield [case, *cells, f"{min(agreement):.0f}"]
