@@ -81,16 +81,15 @@ class Channels:
         return samples
 
     def moving_sums(self, first: int, count: int, width: int) -> tuple[Array, Array]:
-        """Return the sums and the energies of `count` windows, of which one begins at `first`."""
-        wide, shape = np.result_type(self._dtype, float), (*self._rows.shape[:-1], count)
-        total, energy = np.zeros(shape, wide), np.zeros(shape)
-        for _, samples in self._pieces(first, first + width):
-            samples = samples.astype(wide, copy=False)
-            total[..., 0] += samples.sum(-1)
-            energy[..., 0] += np.vecdot(samples, samples).real
+        """Return the sums and the energies of `count` windows, of which one begins at `first`.
+
+        The rows must be read in double precision.
+        """
+        shape = (*self._rows.shape[:-1], count)
+        total, energy = np.zeros(shape, self._dtype), np.zeros(shape)
+        total[..., :1], energy[..., :1] = self._sums((first, first + width))
         for start, change in (first + width, np.add), (first, np.subtract):
             for at, samples in self._pieces(start, start + count - 1):
-                samples = samples.astype(wide, copy=False)
                 later = ..., slice(at - start + 1, at - start + 1 + samples.shape[-1])
                 change(total[later], samples, total[later])
                 change(energy[later], (samples * samples.conj()).real, energy[later])
@@ -102,12 +101,17 @@ class Channels:
         for at in range(max(first, 0), end, _IN_CACHE):
             yield at, self.read(at, min(at + _IN_CACHE, end))
 
-    def _mean_and_variance(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
+    def _sums(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
+        """Return the sum and the energy of the samples in the spans."""
         total, energy = self._offset * np.float64(0), np.zeros(self._offset.shape)
         for first, end in spans:
             for _, samples in self._pieces(first, end):
                 total += samples.sum(-1, keepdims=True)
                 energy += np.vecdot(samples, samples).real[..., None]
+        return total, energy
+
+    def _mean_and_variance(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
+        total, energy = self._sums(*spans)
         count = sum(end - first for first, end in spans)
         return total / count, np.maximum(energy / count - abs(total / count) ** 2, 0)
 

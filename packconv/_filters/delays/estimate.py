@@ -30,6 +30,11 @@ class Lags(NamedTuple):
     margin: int
 
     @property
+    def lowest(self) -> int:
+        """The first lag that is computed."""
+        return self.first - self.margin
+
+    @property
     def computed(self) -> int:
         return self.last - self.first + 1 + 2 * self.margin
 
@@ -54,8 +59,8 @@ class DelayFilter:
     def run(self, signal: Array, kernel: Array) -> tuple[Array, Array]:
         """Return the lag and the score of each pair of rows. Their other axes broadcast."""
         late, early = (Channels(rows, self._dtype, self._phat) for rows in (signal, kernel))
-        products, (first, _, margin) = self._correlate(late, early), self._lags
-        shape = products.shape[:-1]
+        products = self._correlate(late, early)
+        shape, lowest, margin = products.shape[:-1], self._lags.lowest, self._lags.margin
         if self._phat:
             norms = np.sqrt(late.energy * early.energy)
             products /= np.where(norms > 0, norms, np.inf)
@@ -64,15 +69,14 @@ class DelayFilter:
             fading = min(late.fading, margin)
             place, score = phat_peak(coefficients, margin, overlapping, fading, self._dtype)
         else:
-            lowest = first - margin
             place, score = overlap_peak(products, late, early, lowest, margin, self._quietest)
         is_peak = score > _ROUNDING * np.finfo(self._dtype).eps
-        lag = np.where(is_peak, place + (first - margin), np.nan)
+        lag = np.where(is_peak, place + lowest, np.nan)
         return lag.reshape(shape), np.where(is_peak, np.minimum(score, 1), 0).reshape(shape)
 
     def _correlate(self, late: Channels, early: Channels) -> Array:
         """Return the correlation at every lag that is computed, summed over slabs of `early`."""
-        lowest, count = self._lags.first - self._lags.margin, self._lags.computed
+        lowest, count = self._lags.lowest, self._lags.computed
         shape = (*np.broadcast_shapes(late.energy.shape, early.energy.shape)[:-1], count)
         total = np.zeros(shape, np.result_type(self._dtype, float))
         for at in range(0, early.length, self._slab):

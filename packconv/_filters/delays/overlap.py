@@ -25,7 +25,7 @@ def _raised(variance: Array, least: Array) -> Array:
     return raised
 
 
-def _best(peaks: Peaks, norms: Array, taps: int) -> Array:
+def _best_match(peaks: Peaks, norms: Array, taps: int) -> Array:
     """Return each row's best peak. Of those that are alike, as a tone's are, it is the loudest."""
     explained = np.minimum(abs(peaks.values), 1) ** 2
     # The variances ripple at twice the frequencies of the signal, so a sharp peak is less exact.
@@ -64,5 +64,5 @@ def overlap_peak(
     coefficients, norms = products.reshape(-1, count), norms.reshape(-1, count)
     first, last = (np.full(len(norms), end) for end in (margin, count - 1 - margin))
     peaks = find_peaks(coefficients, first, last, norms).tops()
-    best = _best(peaks, norms, taps)
+    best = _best_match(peaks, norms, taps)
     return peaks.places[best], abs(peaks.values[best])
