@@ -1,6 +1,6 @@
 """Bounds all of a template's scores in some blocks by one number, and writes no output.
 
-docs/search.md derives the bounds.
+docs/bounds.md derives the bounds.
 """
 
 from libc.math cimport INFINITY, sqrt
