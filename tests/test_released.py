@@ -150,7 +150,7 @@ def test_the_version_flag(capsys):
     assert capsys.readouterr().out.strip() == packconv.__version__
 
 
-def test_pickles_that_name_a_module_of_commit_506a176_still_load():
+def test_pickles_that_name_a_module_that_has_moved_still_load():
     names = {
         "_api": "convolve",
         "_backends": "set_backend",

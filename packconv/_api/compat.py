@@ -73,9 +73,25 @@ def convolve_floats(name: str, in1: Any, in2: Any, axes: Any, call: Call, out: A
 def fftconvolve(
     in1: ArrayLike, in2: ArrayLike, mode: str = "full", axes: Any = None, **keywords: Any
 ) -> Any:
-    """``scipy.signal.fftconvolve``, with the keywords of `convolve`.
+    """Convolve two arrays and return floats, as ``scipy.signal.fftconvolve`` does.
 
-    The result is floating, as SciPy's is, and comes from whichever core is fastest.
+    Despite the name, it sums directly where that is faster. Pass ``method="fft"`` to insist.
+
+    Parameters
+    ----------
+    in1, in2 : array_like
+        The inputs, which have the same number of dimensions unless `axis` is given.
+    mode : str
+        "full", "same" or "valid", as in SciPy, or the name of a packing.
+    axes : int or sequence of int, optional
+        The axes to convolve over. The default is all of them.
+    **keywords
+        Any other parameter of `convolve`. `axis` cannot be given with `axes`.
+
+    Returns
+    -------
+    ndarray
+        The convolution, of the type that SciPy would give it.
 
     Examples
     --------
@@ -92,7 +108,28 @@ def fftconvolve(
 def oaconvolve(
     in1: ArrayLike, in2: ArrayLike, mode: str = "full", axes: Any = None, **keywords: Any
 ) -> Any:
-    """``scipy.signal.oaconvolve``. It is the same as `fftconvolve`."""
+    """Convolve two arrays and return floats, as ``scipy.signal.oaconvolve`` does.
+
+    packconv always works in blocks, so this computes the same as `fftconvolve`.
+
+    Parameters
+    ----------
+    in1, in2, mode, axes
+        As for `fftconvolve`.
+    **keywords
+        Any other parameter of `convolve`.
+
+    Returns
+    -------
+    ndarray
+        The convolution, of the type that SciPy would give it.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.oaconvolve([1, 2, 3], [1, 1], "same")
+    array([1., 3., 5.])
+    """
     return convolve_floats(
         "oaconvolve", in1, in2, axes, *_parse_for_fft("oaconvolve", mode, keywords)
     )
@@ -106,9 +143,25 @@ def convolve2d(
     fillvalue: ArrayLike = 0,
     **keywords: Any,
 ) -> Any:
-    """``scipy.signal.convolve2d``, with the keywords of `convolve` but for `axis`.
+    """Convolve two 2-D arrays, as ``scipy.signal.convolve2d`` does.
 
-    `boundary` has SciPy's values here: "fill", "wrap" or "symm".
+    Parameters
+    ----------
+    in1, in2 : array_like
+        The image and the kernel.
+    mode : str
+        "full", "same" or "valid", as in SciPy, or the name of a packing.
+    boundary : {"fill", "wrap", "symm"}
+        What lies beyond the edges of `in1`. These are SciPy's names, and not those of `convolve`.
+    fillvalue : scalar
+        The value beyond the edges under "fill". The type of the result must be able to hold it.
+    **keywords
+        Any other parameter of `convolve`, except `axis`.
+
+    Returns
+    -------
+    ndarray
+        The convolution.
 
     Examples
     --------
@@ -128,7 +181,27 @@ def correlate2d(
     fillvalue: ArrayLike = 0,
     **keywords: Any,
 ) -> Any:
-    """``scipy.signal.correlate2d``, with the keywords of `convolve2d`."""
+    """Cross-correlate two 2-D arrays, as ``scipy.signal.correlate2d`` does.
+
+    Parameters
+    ----------
+    in1, in2, mode, boundary, fillvalue
+        As for `convolve2d`.
+    **keywords
+        Any other parameter of `convolve`, except `axis`. For `maxlag` and `normalize`, call
+        `correlate`.
+
+    Returns
+    -------
+    ndarray
+        The cross-correlation.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.correlate2d([[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 1]], "valid")
+    array([[6, 8]])
+    """
     return solve_2d(in1, in2, boundary, fillvalue, *_parse("correlate2d", mode, keywords))
 
 
@@ -136,6 +209,20 @@ def correlation_lags(
     in1_len: int, in2_len: int, mode: str = "full", *, maxlag: int | None = None
 ) -> Array:
     """Return the lag of each output of `correlate` for inputs of these lengths.
+
+    Parameters
+    ----------
+    in1_len, in2_len : int
+        The lengths of the two inputs.
+    mode : str
+        The mode that `correlate` was given.
+    maxlag : int, optional
+        The `maxlag` that it was given.
+
+    Returns
+    -------
+    ndarray
+        The lags. A peak at a positive lag means that the first input is the later one.
 
     Examples
     --------

@@ -12,7 +12,17 @@ PACKING_NAMES = tuple(PACKINGS)
 
 
 def show_config() -> None:
-    """Print the version, the instruction set in use, OpenMP's state and the backends found."""
+    """Print the version, the instruction set in use, OpenMP's state and the backends found.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.show_config()  # doctest: +ELLIPSIS
+    packconv ...
+    instruction set: ...
+    OpenMP: ...
+    backends: native_direct, native_fft, ...
+    """
     from importlib.metadata import version  # slow to import
 
     openmp = f"yes, up to {openmp_limit()} threads" if OPENMP else "no, built without it"

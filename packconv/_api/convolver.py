@@ -33,19 +33,25 @@ def _fixed(name: str, source: str) -> Any:
 
 
 class Convolver:
-    """A prepared kernel. Call it on whole signals, or feed it a stream with `process`.
+    """A kernel that is prepared once, for many signals or for a stream.
 
-    Whole convolutions may run on many threads at once; a stream belongs to one at a time.
-    A Convolver pickles, with its place in the stream.
+    Call it on a whole signal, or give the chunks of a stream to `process`. Many threads may call
+    it at once, but its stream belongs to one thread at a time. It pickles, with its place in the
+    stream.
 
     Parameters
     ----------
     kernel : array_like
-        Copied. With `axis`, it may hold one kernel for each row.
-    axis, dtype, **keywords
-        As for `convolve`: also method, snr_db, packing, levels, backend, block_size and
-        workers. The backend is the one in force when the Convolver is made. Each can be
-        read as an attribute; only `kernel` and `snr_db` can be set.
+        The taps, which are copied. With `axis`, it may hold a kernel for each row.
+    axis : int, optional
+        The axis of time, for signals that have channels. If the kernel is N-D and the signal has
+        more dimensions still, it must be negative.
+    dtype : dtype, optional
+        The type of the results, as for `convolve`.
+    **keywords
+        `method`, `snr_db`, `packing`, `levels`, `backend`, `block_size` and `workers`, as for
+        `convolve`. The default backend is the one in force when the Convolver is made. Each
+        parameter can be read as an attribute, but only `kernel` and `snr_db` can be set.
 
     Examples
     --------
@@ -127,7 +133,22 @@ class Convolver:
         self._options = self._options._replace(snr_db=parse_snr_db(value))
 
     def __call__(self, signal: ArrayLike, mode: str = "full", *, out: Array | None = None) -> Any:
-        """Return the convolution of a whole signal, and leave the stream as it is."""
+        """Return the convolution of a whole signal, and leave the stream as it is.
+
+        Parameters
+        ----------
+        signal : array_like
+            The signal, which may be shorter than the kernel.
+        mode : {"full", "same", "valid"}
+            As in SciPy, with the signal as the first input.
+        out : ndarray, optional
+            The array to fill, as for `convolve`.
+
+        Returns
+        -------
+        ndarray
+            The convolution.
+        """
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         call = Call(mode, self._options, self._axis, self._dtype)
@@ -146,7 +167,19 @@ class Convolver:
             )
 
     def process(self, chunk: ArrayLike) -> Array:
-        """Return the next outputs of the stream, as many as the chunk has samples."""
+        """Return the next outputs of the stream, as many as the chunk has samples.
+
+        Parameters
+        ----------
+        chunk : array_like
+            The next samples, of any number. Its other axes must stay the same until `flush`. A
+            wider type widens the results from here on.
+
+        Returns
+        -------
+        ndarray
+            The next outputs of the full convolution.
+        """
         samples = computed(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
@@ -180,7 +213,13 @@ class Convolver:
         return self._shaped(out)
 
     def flush(self) -> Array:
-        """Return the last ``len(kernel) - 1`` outputs. The next chunk starts a new stream."""
+        """End the stream, so that the next chunk starts a new one.
+
+        Returns
+        -------
+        ndarray
+            The rest of the full convolution, which is one sample shorter than the kernel.
+        """
         stream, taps = self._stream, self._along.shape[-1]
         if stream is None:
             result = self._dtypes(self._kernel.dtype)[1]
@@ -233,7 +272,7 @@ class Convolver:
         run_filter(kind_for(working), working, options, work)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state as plain values, in the format that docs/reference.md describes."""
+        """Return the state as plain values, in the format that docs/formats.md describes."""
         keywords = keywords_of(self._options) | {"axis": self._axis, "dtype": self._dtype}
         state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
         if self._stream is not None:

@@ -9,7 +9,22 @@ from packconv._problem.keywords import parse_keywords
 
 
 class Delay(NamedTuple):
-    """The result of `estimate_delay`: two floats, or two arrays with a value for each row."""
+    """The result of `estimate_delay`, as a named tuple.
+
+    Parameters
+    ----------
+    lag : float or ndarray
+        The delay in samples, with a value for each row if the inputs have several.
+    score : float or ndarray
+        How well the inputs match at that lag, from 0 to 1.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> delay = packconv.estimate_delay([0, 0, 0, 1, 0, 0], [0, 1, 0, 0, 0, 0])
+    >>> isinstance(delay, packconv.Delay), round(delay.lag)
+    (True, 2)
+    """
 
     lag: Any
     score: Any

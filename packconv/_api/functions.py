@@ -25,47 +25,61 @@ def convolve(
     out: Array | None = None,
     boundary: str = "zeros",
 ) -> Any:
-    """Convolve two arrays, at full precision unless asked otherwise.
+    """Convolve two arrays, as ``scipy.signal.convolve`` does.
+
+    The result is SciPy's, to rounding, unless you allow an approximation with `snr_db`, `packing`
+    or `levels`.
 
     Parameters
     ----------
     in1, in2 : array_like
-        The longer is the signal and the shorter the kernel. Dask arrays give a lazy result.
-    mode : {"full", "same", "valid"} or a packing
-        As in SciPy. A packing's name is short for ``mode="full", packing=name``.
+        The inputs, in either order. The longer one is called the signal, and the shorter one the
+        kernel. If either is a Dask array, so is the result.
+    mode : str
+        "full", "same" or "valid", as in SciPy. The name of a packing is short for
+        ``mode="full", packing=name``.
     method : {"auto", "direct", "fft"}
-        Narrows the backends that "auto" may pick. With "auto" and up to 2048 taps, or 65,536
-        in N-D, outputs that are too quiet for an FFT are summed directly.
+        Whether to use direct sums or an FFT. "auto" picks the faster. It also sums directly the
+        outputs that are too quiet for an FFT, if the kernel has at most 2048 taps, or 65,536 in
+        N-D. A `backend` other than "auto" takes precedence.
     snr_db : float, optional
-        A floor on the result's SNR against full precision, kept for every finite input in
-        the fastest way that can be shown to keep it.
+        The least signal-to-noise ratio that you accept, in dB against full precision. It is kept
+        for every finite input, in the fastest way that can be shown to keep it.
     packing : {"sym", "asym2", "asym3", "asym2_f32", "none"}, optional
-        Quantize and pack as the paper does. With `snr_db`, only where that keeps the floor.
+        Round the inputs to small integers, and pack several into each float. That guarantees no
+        SNR. With `snr_db`, the packing is used only in the blocks where it keeps that SNR.
     levels : int or (int, int), optional
-        The signal's and the kernel's quantization levels on each side of zero. By default,
-        the most accurate that unpack safely. Cannot be given with `snr_db`.
+        The largest integers that the signal and the kernel are rounded to, which the paper calls
+        S_q and K_q. By default they are the largest that unpack safely. Without a packing, the
+        inputs are rounded and not packed. It cannot be given with `snr_db`.
     backend : str, optional
-        "auto" or a name from `list_backends`. By default, `get_backend`.
+        The routine that convolves each block: "auto", or a name from `list_backends`. The default
+        is what `get_backend` returns.
     block_size : int, optional
-        Outputs in a block. By default, chosen for the cache.
+        The number of outputs in a block, which the paper calls W. The native FFT rounds a block
+        and the kernel together up to a power of two, so the default is usually faster.
     workers : int, optional
-        Threads; negative numbers count back from the CPU count. By default OpenMP's limit,
-        or one for small work. The result does not depend on it.
+        The number of threads. A negative number counts back from the number of CPUs. The default
+        is OpenMP's limit, or fewer for a small call. It changes no bit of the result.
     axis : int, optional
-        Convolve along this axis. The others broadcast as in NumPy, and a 1-D input serves every
-        row. It is counted in the input that has more dimensions. Without it, N-D input means
-        N-D convolution.
+        Convolve only along this axis, which is counted in the input that has more dimensions. The
+        other axes broadcast as in NumPy, and a 1-D input serves every row. Without it, N-D inputs
+        are convolved over all their axes.
     dtype : dtype, optional
-        The result's type. By default SciPy's; floating if an approximation was asked for.
+        The type of the result. A wider type also widens the arithmetic. The default is SciPy's
+        type, or a floating one if you allowed an approximation.
     out : ndarray, optional
-        Where to write the result. It may be a memmap, and must not overlap an input.
+        The array to fill, whose type acts as `dtype`. It may be a memmap, and must not overlap an
+        input. Its contents are undefined after an error or Ctrl-C.
     boundary : {"zeros", "reflect", "mirror", "nearest", "wrap"}
-        What lies beyond the ends of `in1`, as ``scipy.ndimage`` means those words.
+        What lies beyond the ends of `in1`, as ``scipy.ndimage`` means those words. With any but
+        "zeros", `in1` is the signal whatever its length.
 
     Returns
     -------
     ndarray
-        NaN and infinity reach only the outputs that they touch. Integers are exact.
+        The convolution. NaN and infinity reach only the outputs that they touch, and integers
+        are exact.
 
     Examples
     --------
@@ -102,25 +116,44 @@ def correlate(
     min_periods: int | None = None,
     boundary: str = "zeros",
 ) -> Any:
-    """Cross-correlate two arrays. All but three parameters are those of `convolve`.
+    """Cross-correlate two arrays, as ``scipy.signal.correlate`` does.
+
+    It can also compute just a range of lags, and turn the sums into correlation coefficients.
 
     Parameters
     ----------
+    in1, in2 : array_like
+        The inputs. The second is conjugated if it is complex.
+    mode : str
+        "full", "same" or "valid", as in SciPy. The name of a packing, such as "sym", is short for
+        ``mode="full", packing=name``.
+    method, snr_db, packing, levels, backend, block_size, workers : optional
+        How accurately and by what means to compute, as for `convolve`.
+    axis, dtype, out : optional
+        The axis to correlate along, and the result's type or array, as for `convolve`.
     maxlag : int, optional
-        Return only lags ``-maxlag .. maxlag``: in mode "full" all of them, with zeros where
-        the inputs do not overlap, and otherwise those that the mode has. In N-D it holds on
-        every axis.
+        Compute only the lags from ``-maxlag`` to ``maxlag``, on every axis in N-D. Mode "full"
+        returns all of them, with zeros where the inputs do not overlap. The other modes return
+        those of them that the mode has.
     normalize : bool or {"cosine", "overlap", "coeff", "biased", "unbiased"}
-        True gives Pearson's coefficient of the shorter input with each window of the longer,
-        which counts as zeros beyond its ends. "cosine" is the same without removing means. For
-        series of like length use "overlap": the coefficient of just the pairs that overlap at each
-        lag and hold no NaN, or NaN if there are fewer than two. All three give 0 where a side
-        leaves nothing to divide by. The others divide the plain correlation: by both inputs'
-        2-norms, by the longer length, or by the pairs at each lag. N-D input without `axis` takes
-        only True and "cosine", and the template is the input with fewer values.
+        True gives Pearson's coefficient of the shorter input with each window of the longer one,
+        which counts as zeros beyond its ends. "cosine" is the same without removing the means.
+        For series of like length use "overlap", which is the coefficient of just the pairs that
+        overlap and hold no NaN. All three give 0 where there is nothing to divide by.
+
+        The others divide the plain correlation: "coeff" by both inputs' 2-norms, "biased" by the
+        longer length, and "unbiased" by the number of pairs at each lag. N-D inputs without
+        `axis` take only True and "cosine", and the template is the input with fewer values.
     min_periods : int, optional
         With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
         pandas. The default is 2, and a smaller number acts as 2.
+    boundary : str
+        What lies beyond the ends of `in1`, as for `convolve`. It cannot be given with "overlap".
+
+    Returns
+    -------
+    ndarray
+        One value for each lag. `correlation_lags` gives the lags.
 
     Examples
     --------

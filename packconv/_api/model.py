@@ -45,6 +45,11 @@ def predict_snr(
     measured : (levels, float), optional
         An SNR that was measured at some levels. The model is shifted to agree with it.
 
+    Returns
+    -------
+    float
+        The expected SNR, in dB.
+
     Examples
     --------
     >>> import packconv

@@ -21,16 +21,41 @@ def _span(values: list[float], digits: int = 0) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Report:
-    """What a convolution did. It prints as a table with one line for each kind of block.
+    """What a convolution did, as `explain` returns it.
 
-    Attributes
+    It prints as a table, with one line for each kind of block.
+
+    Parameters
     ----------
     result : ndarray
         The convolution itself.
     blocks : list
-        In order, each with ``row``, ``start``, ``stop``, ``scheme``, ``packing``,
-        ``levels``, ``arithmetic``, ``backend``, ``snr_db`` (measured), ``floor_db``
-        (guaranteed), ``unpacking_error`` and ``note``.
+        A record of each block, in order. The notes list its attributes.
+
+    Notes
+    -----
+    ``row``, ``start``, ``stop``
+        The block is outputs ``start:stop`` of this row. In N-D, a row is a strip of the result.
+    ``scheme``
+        The packing or the arithmetic in a few words, such as "sym" or "full precision".
+    ``packing``, ``levels``
+        The packing or "none", and the levels (S_q, K_q) or None.
+    ``arithmetic``, ``backend``
+        The type that the block was convolved in, and the routine that did it.
+    ``snr_db``, ``floor_db``
+        The SNR that was measured, and the one that the error bound guarantees. Both are infinite
+        at full precision.
+    ``unpacking_error``
+        How far an output can be from the exact convolution of the rounded inputs.
+    ``note``
+        Why the block was not computed as first planned, if it was not.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> report = packconv.explain([1.0, 2.0, 3.0], [1.0, 1.0])
+    >>> report.result, report.blocks[0].scheme
+    (array([1., 3., 5., 3.]), 'full precision')
     """
 
     result: Array
@@ -51,9 +76,19 @@ class Report:
         return format_table(heads, lines)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each block's SNR, coloured by scheme, and return the axes.
+        """Draw each block's SNR, coloured by its scheme. This needs matplotlib.
 
-        Blocks at full precision lie along the top. Needs matplotlib.
+        Blocks at full precision lie along the top.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         if ax is None:
             ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
@@ -79,7 +114,23 @@ class Report:
 def explain(
     in1: ArrayLike, in2: ArrayLike, mode: str = "full", *, correlate: bool = False, **keywords: Any
 ) -> Report:
-    """Run `convolve`, or `correlate` if ``correlate=True``, and report on each block.
+    """Run a convolution, and report how each block was computed and how accurate it is.
+
+    It also computes the result at full precision to measure the SNR, so it is the slower call.
+
+    Parameters
+    ----------
+    in1, in2, mode
+        As for `convolve`. The inputs cannot be Dask arrays.
+    correlate : bool
+        Run `correlate` instead of `convolve`. Giving `maxlag` or `normalize` implies it.
+    **keywords
+        Any other parameter of `correlate`.
+
+    Returns
+    -------
+    Report
+        The result, and a record of each block.
 
     Examples
     --------

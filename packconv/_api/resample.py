@@ -26,15 +26,33 @@ def upfirdn(
     cval: complex = 0,
     **keywords: Any,
 ) -> Any:
-    """``scipy.signal.upfirdn``: upsample `x`, filter it with `h`, and downsample it.
+    """Upsample a signal, filter it and downsample it, as ``scipy.signal.upfirdn`` does.
 
     Parameters
     ----------
+    h : array_like
+        The taps of the FIR filter, in one dimension.
+    x : array_like
+        The signal.
+    up, down : int
+        The factors by which to upsample and to downsample.
+    axis : int
+        The axis of time in `x`.
+    mode : str
+        How the signal is extended beyond its ends, by one of SciPy's names, such as "constant",
+        "symmetric", "reflect", "edge" or "wrap".
+    cval : scalar
+        The value beyond the ends under "constant".
     **keywords
-        method, snr_db, packing, levels, backend, block_size and workers, as for `convolve`.
-        If the rate changes, `snr_db` gives full precision. A packing, a backend or
-        ``method="fft"`` computes every output before it downsamples, so they are followed
-        only while `down` is at most 16.
+        `method`, `snr_db`, `packing`, `levels`, `backend`, `block_size` and `workers`, as for
+        `convolve`. If the rate changes, `snr_db` gives full precision. A packing, a backend or
+        ``method="fft"`` computes every output before it downsamples, so they are followed only
+        while `down` is at most 16.
+
+    Returns
+    -------
+    ndarray
+        The filtered signal, at the new rate.
 
     Examples
     --------
@@ -55,7 +73,29 @@ def resample_poly(
     cval: complex | None = None,
     **keywords: Any,
 ) -> Any:
-    """``scipy.signal.resample_poly``, with SciPy's filter and the keywords of `upfirdn`.
+    """Change a signal's rate by ``up / down``, as ``scipy.signal.resample_poly`` does.
+
+    Parameters
+    ----------
+    x : array_like
+        The signal.
+    up, down : int
+        The factors, such as 160 and 147 for 44.1 kHz to 48 kHz. The two rates will do too.
+    axis : int
+        The axis of time.
+    window : str, tuple or array_like
+        The window with which SciPy designs the low-pass filter, or the filter's taps.
+    padtype : str
+        What lies beyond the ends: "mean", "median", "minimum", "maximum", or a `mode` of `upfirdn`.
+    cval : scalar, optional
+        The value beyond the ends under "constant". The default is 0.
+    **keywords
+        As for `upfirdn`.
+
+    Returns
+    -------
+    ndarray
+        The resampled signal.
 
     Examples
     --------

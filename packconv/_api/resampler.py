@@ -16,7 +16,7 @@ _PICKLE_VERSION = 1
 
 
 class Resampler:
-    """Changes the rate of a stream by ``up / down``, a chunk at a time.
+    """A change of rate by ``up / down``, for a signal that arrives in chunks.
 
     The results of `process` and then `flush`, joined along `axis`, are `resample_poly` of the
     whole signal. A Resampler belongs to one thread at a time. It pickles, with its place in the
@@ -60,7 +60,18 @@ class Resampler:
         return self._streams.low_pass.latency if self._streams.low_pass else 0
 
     def process(self, chunk: ArrayLike) -> Array:
-        """Return the outputs that this chunk completes. It may have any length, even 0."""
+        """Return the outputs that this chunk completes.
+
+        Parameters
+        ----------
+        chunk : array_like
+            The next samples, of any number, even 0. Its channels must stay the same until `flush`.
+
+        Returns
+        -------
+        ndarray
+            The next outputs, at the new rate.
+        """
         samples: Any = chunk
         stream = self._stream
         if stream is None or not stream.takes(samples):
@@ -73,7 +84,13 @@ class Resampler:
         return outputs
 
     def flush(self) -> Array:
-        """Return the outputs that were held back. The next chunk starts a new stream."""
+        """End the stream, so that the next chunk starts a new one.
+
+        Returns
+        -------
+        ndarray
+            The outputs that were held back, computed as if zeros followed.
+        """
         stream = self._stream
         if stream is None:
             return np.empty(0)
@@ -82,7 +99,7 @@ class Resampler:
         return outputs
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state as plain values, in the format that docs/resampling.md describes."""
+        """Return the state as plain values, in the format that docs/formats.md describes."""
         streams, stream = self._streams, self._stream
         state: dict[str, Any] = {
             "version": _PICKLE_VERSION,

@@ -109,8 +109,16 @@ def score_mad(
 ) -> Any:
     """Return the median absolute deviation (MAD) of each template's scores, to within 3%.
 
-    It comes from a repeatable sample of the windows, without those in which every channel is in a
-    gap. The parameters are those of `find`; `absolute` and `packing` change nothing.
+    A multiple of it makes a threshold that follows the noise. It comes from a repeatable sample
+    of the windows, which leaves out those in which every channel is in a gap.
+
+    Parameters
+    ----------
+    signal, templates : array_like
+        As for `find`.
+    normalize, absolute, offsets, weights, axis, packing, backend, workers : optional
+        As for `find`. `absolute` and `packing` are accepted so that both can be given the same
+        keywords, and change nothing.
 
     Returns
     -------
@@ -136,10 +144,20 @@ def score_mad(
 
 
 class Finder:
-    """Prepared templates. Call it on whole signals, or feed it a stream with `process`.
+    """Templates that are prepared once, to search many signals or a stream.
 
-    Whole searches may run on many threads at once; a stream belongs to one at a time. A Finder
-    pickles, with its place in the stream. The parameters are those of `find`, and are copied.
+    Call it on a whole signal, or give the chunks of a stream to `process`. Many threads may call
+    it at once, but its stream belongs to one thread at a time. It pickles, with its place in the
+    stream.
+
+    Parameters
+    ----------
+    templates : array_like or list of array_like
+        As for `find`. They are copied.
+    threshold, top, distance : optional
+        What counts as a match, as for `find`.
+    normalize, absolute, offsets, weights, axis, packing, backend, workers : optional
+        As for `find`.
 
     Examples
     --------
@@ -182,14 +200,35 @@ class Finder:
         self._stream: SearchStream | None = None
 
     def __call__(self, signal: ArrayLike) -> Array:
-        """Return the matches in a whole signal, as `find` does, and leave the stream as it is."""
+        """Search a whole signal, and leave the stream as it is.
+
+        Parameters
+        ----------
+        signal : array_like
+            As for `find`.
+
+        Returns
+        -------
+        ndarray
+            The matches, as `find` returns them.
+        """
         prepared, progress = search_whole(self._query, signal)
         return prepared.result(progress)
 
     def process(self, chunk: ArrayLike) -> Array:
-        """Return the matches that no later chunk can change, with indices from the stream's start.
+        """Return the matches that no later chunk can change.
 
-        With `top`, that is none of them, and `flush` returns all.
+        With `top`, a later match could displace any other, so they are all left to `flush`.
+
+        Parameters
+        ----------
+        chunk : array_like
+            The next samples, laid out as a signal is.
+
+        Returns
+        -------
+        ndarray
+            Matches as `find` returns them, with indices from the start of the stream.
         """
         query, stream = self._query, self._stream
         samples = parse_signal(computed(chunk, "chunk"), "chunk", query.keywords.axis)
@@ -209,7 +248,13 @@ class Finder:
         return found
 
     def flush(self) -> Array:
-        """Return the matches that are left. The next chunk starts a new stream."""
+        """End the stream, so that the next chunk starts a new one.
+
+        Returns
+        -------
+        ndarray
+            The matches that `process` has not returned.
+        """
         stream = self._stream
         if stream is None:
             stream = SearchStream.begin(
@@ -220,7 +265,7 @@ class Finder:
         return found
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state as plain values, in the format that docs/search.md describes."""
+        """Return the state as plain values, in the format that docs/formats.md describes."""
         keywords = self._query.keywords._asdict()
         options = keywords.pop("options")
         backend = keywords_of(options)["backend"]

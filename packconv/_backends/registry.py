@@ -55,7 +55,7 @@ def find_backend(name: str | None) -> Backend | None:
 
 
 def register_backend(name: str, core: UserCore) -> None:
-    """Add a Tier-2 core, or replace one that was added under the same name.
+    """Add a convolution routine of your own, or replace the one that you added under this name.
 
     Parameters
     ----------
@@ -84,23 +84,71 @@ def register_backend(name: str, core: UserCore) -> None:
 
 
 def list_backends() -> list[str]:
-    """Return the names of the backends that are installed or registered."""
+    """Return the names of the backends that are installed or registered.
+
+    Returns
+    -------
+    list of str
+        The names that ``backend=`` accepts, besides "auto".
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.list_backends()[:4]
+    ['native_direct', 'native_fft', 'scipy_direct', 'scipy_fft']
+    """
     usable = [name for name, backend in list(_registry.items()) if not backend.missing()]
     return usable + [name for name in _plugins() if name not in _registry]
 
 
 def get_backend() -> str:
-    """Return the name of the backend that ``backend=None`` stands for in this thread or task."""
+    """Return the name of the backend that ``backend=None`` stands for in this thread or task.
+
+    Returns
+    -------
+    str
+        "auto", unless `set_backend` or `set_global_backend` has changed it.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.get_backend()
+    'auto'
+    """
     return BACKEND_NAME.get()
 
 
 def set_global_backend(name: str) -> None:
-    """Set the backend of every thread and task that is not inside `set_backend`."""
+    """Set the backend of every thread and task that is not inside `set_backend`.
+
+    Parameters
+    ----------
+    name : str
+        "auto", or a name from `list_backends`.
+
+    Examples
+    --------
+    >>> import packconv
+    >>> packconv.set_global_backend("scipy_fft")
+    >>> packconv.get_backend()
+    'scipy_fft'
+    >>> packconv.set_global_backend("auto")
+    """
     BACKEND_NAME.default[0] = _checked(name)
 
 
 def set_backend(name: str) -> AbstractContextManager[None]:
     """Use a backend inside a ``with`` block, in this thread or task only.
+
+    Parameters
+    ----------
+    name : str
+        "auto", or a name from `list_backends`.
+
+    Returns
+    -------
+    context manager
+        It restores the previous backend when the block ends.
 
     Examples
     --------

@@ -93,8 +93,8 @@ class _Patch:
 def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
     """Run ``scipy.signal.convolve``, ``correlate``, ``fftconvolve`` and ``oaconvolve`` on packconv.
 
-    A context manager and a decorator. It nests, reaches every thread, and is undone when the last
-    user leaves. Masked, Dask and other libraries' arrays still go to SciPy.
+    Use it in a ``with`` statement, or as a decorator. It nests, reaches every thread, and is undone
+    when the last user leaves. Masked, Dask and other libraries' arrays still go to SciPy.
 
     Parameters
     ----------
@@ -113,7 +113,8 @@ def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
     -------
     context manager
         It yields a tally. Printed, that is a table of each function's calls and seconds: those
-        that packconv took, and those that it left to the original, with the reason.
+        that packconv took, and those that it left to the original, with the reason. Its
+        ``entries`` are the lines, as named tuples ``(function, reason, calls, seconds)``.
 
     Examples
     --------

@@ -114,7 +114,8 @@ def similarity(
 
     Returns
     -------
-    ndarray of shape (len(queries), len(references))
+    ndarray
+        The scores, with a row for each query and a column for each reference.
 
     Examples
     --------

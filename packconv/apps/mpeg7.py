@@ -24,11 +24,12 @@ _SAMPLES_AT_A_TIME, _FEWEST_FRAMES = 2**19, 2**16
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """Each array has a value for every channel after the first, compared with the first.
+    """The channel descriptors that `describe` returns.
 
-    A channel that never sounds together with the first has NaN, and is not mono.
+    Each array has a value for every channel after the first, compared with the first. A channel
+    that never sounds together with the first has NaN, and is not mono.
 
-    Attributes
+    Parameters
     ----------
     is_mono : bool
         Whether every channel is the first but for gain and a few samples of delay.
@@ -38,6 +39,15 @@ class Description:
         The largest peak squared, over the product of the largest block energies.
     cross_channel_correlation : ndarray
         Mean over blocks of the normalized correlation at lag 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from packconv.apps.mpeg7 import describe
+    >>> left = np.random.default_rng(0).standard_normal(8000)
+    >>> found = describe(np.column_stack([left, left / 2]), 8000)
+    >>> found.is_mono, found.cross_channel_correlation.round(3)
+    (True, array([1.]))
     """
 
     is_mono: bool
@@ -142,6 +152,11 @@ def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: 
         The length of a block. What is left after the last whole block is dropped.
     **keywords
         The accuracy and execution keywords of `packconv.correlate`.
+
+    Returns
+    -------
+    Description
+        The descriptors of each channel after the first.
 
     Examples
     --------

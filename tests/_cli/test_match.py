@@ -96,7 +96,7 @@ def test_the_cache_keeps_versions_apart(cli, tmp_path, monkeypatch):
     soundfile.write("query.wav", tune(1, beats=slice(8, 40)), RATE)
     want = cli("match", "query.wav", "songs")
 
-    # As commit 506a176 stored them, but of a recording that it read in part.
+    # As features-v1 holds them, but of a recording that was read only in part.
     old = tmp_path / "old/features-v1"
     old.mkdir(parents=True)
     digest = hashlib.sha256((tmp_path / "songs/a.wav").read_bytes()).hexdigest()
