@@ -4,9 +4,12 @@ import doctest
 import importlib
 import importlib.util
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import packconv
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -14,6 +17,10 @@ MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted(ROOT.glob("packconv/**/*.py"))
     if ">>>" in path.read_text()
+]
+PUBLIC = [
+    *packconv.__all__,
+    *("apps.covers.similarity", "apps.mpeg7.describe", "apps.mpeg7.Description"),
 ]
 
 
@@ -45,6 +52,14 @@ def test_docstrings(name):
             for test in finder.find(value, globs={}):
                 runner.run(test)
     assert (runner.failures, runner.tries > 0) == (0, True)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_is_in_the_reference_with_an_example(name):
+    """Building the site then checks that its docstring describes every parameter."""
+    reference = (ROOT / "docs/reference.md").read_text()
+    assert re.search(rf"auto\w+:: (packconv\.)?{name}$", reference, re.M)
+    assert ">>> " in attrgetter(name)(packconv).__doc__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
