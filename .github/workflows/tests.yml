@@ -1,0 +1,42 @@
+name: Tests
+
+on:
+  pull_request:
+  push:
+    branches: [main]
+
+permissions:
+  contents: read
+
+jobs:
+  everything:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v6
+      - run: .ci/run
+
+  versions:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15]
+        stack: [oldest, newest, free-threaded]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v6
+      - uses: astral-sh/setup-uv@v7 # with which ./dev fetches the stack's Python
+      - if: runner.os == 'macOS'
+        run: brew install libomp
+      - run: ./dev ${{ matrix.stack }} -q
+
+  builds:
+    strategy:
+      fail-fast: false
+      matrix:
+        build: [sanitize, clang, wide]
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v6
+      - if: matrix.build == 'clang'
+        run: sudo apt-get update && sudo apt-get install -y libomp-dev
+      - run: ./dev ${{ matrix.build }}
