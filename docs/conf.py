@@ -7,6 +7,7 @@ release = metadata.version(project)
 
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 nitpicky = True
+smartquotes = False  # quotation marks often enclose a value to type
 myst_heading_anchors = 4  # so that a link to a heading works on the site as it does on GitHub
 
 default_role = "autolink"  # a name in backquotes is a link if the reference has it

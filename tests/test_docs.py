@@ -62,6 +62,10 @@ def test_a_public_name_is_in_the_reference_with_an_example(name):
     assert ">>> " in attrgetter(name)(packconv).__doc__
 
 
+def test_no_page_has_a_name_that_sphinx_overwrites():
+    assert not {page.stem for page in PAGES} & {"search", "genindex", "py-modindex"}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

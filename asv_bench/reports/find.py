@@ -163,7 +163,7 @@ def _hour_rows() -> Iterator[list[str]]:
 
 
 def _draw(folder: Path) -> None:
-    """Draw the examples of docs/search.md."""
+    """Draw the examples of docs/template-search.md."""
     import matplotlib.pyplot as plt
 
     page = Path(__file__).parents[2] / "docs" / "search.md"

@@ -33,8 +33,8 @@ def convolve(
     Parameters
     ----------
     in1, in2 : array_like
-        The inputs, in either order. The longer one is called the signal, and the shorter one the
-        kernel. If either is a Dask array, so is the result.
+        The inputs. Whichever is the longer is called the signal, and the other one the kernel. If
+        either is a Dask array, so is the result.
     mode : str
         "full", "same" or "valid", as in SciPy. The name of a packing is short for
         ``mode="full", packing=name``.
