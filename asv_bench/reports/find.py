@@ -166,7 +166,7 @@ def _draw(folder: Path) -> None:
     """Draw the examples of docs/template-search.md."""
     import matplotlib.pyplot as plt
 
-    page = Path(__file__).parents[2] / "docs" / "search.md"
+    page = Path(__file__).parents[2] / "docs" / "template-search.md"
     names: dict[str, Any] = {}
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S)), names)
     panels = {
