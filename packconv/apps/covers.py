@@ -110,7 +110,8 @@ def similarity(
     queries, references : list of array_like
         Raw chroma magnitudes of shape (12, beats), averaged over each beat.
     **keywords
-        The accuracy and execution keywords of `packconv.convolve`.
+        `method`, `snr_db`, `packing`, `levels`, `backend`, `block_size` and `workers`, as for
+        `packconv.convolve`.
 
     Returns
     -------

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import packconv
 from packconv._problem.arrays import in_memory
+from packconv._problem.keywords import check_names, parse_mode
 from packconv.apps._peaks import exact_peaks
 
 _MONO_CORRELATION = 0.99
@@ -32,13 +33,15 @@ class Description:
     Parameters
     ----------
     is_mono : bool
-        Whether every channel is the first but for gain and a few samples of delay.
+        Whether every channel is a copy of the first, but for a positive gain and a delay of up to
+        five samples. Its normalized correlation with the first must exceed 0.99.
     relative_delay_ms, median_delay_ms : ndarray
-        Mean and median over blocks of the best lag. Negative if the channel is late.
+        The mean and the median of the blocks' best lags. They are negative if the channel is late.
     confidence : ndarray
-        The largest peak squared, over the product of the largest block energies.
+        How alike the channels are at their best lag, from 0 to 1. It is the square of the largest
+        peak, divided by the product of both channels' largest block energies.
     cross_channel_correlation : ndarray
-        Mean over blocks of the normalized correlation at lag 0.
+        The mean, over the blocks, of the normalized correlation at lag 0.
 
     Examples
     --------
@@ -65,6 +68,17 @@ def _block_length(rate: float, block_ms: float) -> int:
     if length <= _MONO_LAGS:
         raise ValueError(f"block_ms={block_ms} is only {length} samples; use a longer block")
     return length
+
+
+def _checked(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords for `correlate`. Refuse those that would move or scale its lags."""
+    defaults = packconv.correlate.__kwdefaults__ or {}
+    given = {key: value for key, value in keywords.items() if value is not defaults.get(key, ...)}
+    mode, given["packing"] = parse_mode(given.pop("mode", "full"), given.get("packing"))
+    if mode != "full":
+        raise ValueError(f"describe needs every lag of a block; omit mode={mode!r}")
+    check_names("describe", given, "dtype")
+    return given
 
 
 def _piece_length(block: int, channels: int) -> int:
@@ -151,12 +165,18 @@ def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: 
     block_ms : float
         The length of a block. What is left after the last whole block is dropped.
     **keywords
-        The accuracy and execution keywords of `packconv.correlate`.
+        `method`, `snr_db`, `packing`, `levels`, `backend`, `block_size` and `workers`, as for
+        `packconv.convolve`.
 
     Returns
     -------
     Description
         The descriptors of each channel after the first.
+
+    Raises
+    ------
+    ValueError
+        If the samples are silent, hold NaN, or are shorter than a block.
 
     Examples
     --------
@@ -177,4 +197,4 @@ def describe(samples: ArrayLike, rate: float, block_ms: float = 50, **keywords: 
         raise ValueError(f"samples has shape {audio.shape}; transpose it to (frames, channels)")
     step = _piece_length(block, audio.shape[1])
     pieces = (audio[at : at + step] for at in range(0, len(audio), step))
-    return _describe_pieces(pieces, rate, block, **keywords)
+    return _describe_pieces(pieces, rate, block, **_checked(keywords))

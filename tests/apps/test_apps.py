@@ -83,6 +83,24 @@ def test_exact_peaks_are_the_best_of_the_three_highest(rng, length):
     assert_allclose(exact_peaks(rough, first, other), want, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [{"mode": "same"}, {"maxlag": 20}, {"normalize": True}, {"boundary": "wrap"}, {"axis": 0}],
+    ids=str,
+)
+def test_describe_refuses_keywords_that_would_change_the_correlation(rng, keywords):
+    with pytest.raises((TypeError, ValueError), match=f"describe.*{next(iter(keywords))}"):
+        describe(rng.standard_normal((8000, 2)), 8000, **keywords)
+
+
+def test_describe_takes_a_packing_as_a_mode(rng):
+    audio = rng.standard_normal((8000, 2))
+    found = describe(audio, 8000, mode="asym2_f32", maxlag=None)
+    assert_allclose(
+        found.cross_channel_correlation, describe(audio, 8000).cross_channel_correlation
+    )
+
+
 def test_mono_needs_every_channel(rng):
     x, y = rng.standard_normal((2, 20000))
     x[:8000] = 0
