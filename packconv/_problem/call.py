@@ -101,5 +101,11 @@ def asked_dtype(dtype: DType | None, out: Any) -> DType | None:
 
 
 def refuse_one_dimensional_keywords(call: Call, reason: str, cure: str) -> None:
-    if call.options.companded or call.maxlag is not None or call.normalize:
-        raise ValueError(f"packing, levels, maxlag and normalize cannot be used {reason}; {cure}")
+    given = {
+        "packing or levels": call.options.companded,
+        "maxlag": call.maxlag is not None,
+        "normalize": call.normalize,
+    }
+    if any(given.values()):
+        names = " or ".join(name for name in given if given[name])
+        raise ValueError(f"{names} cannot be used {reason}; {cure}")

@@ -115,3 +115,12 @@ def test_a_keyword_that_changes_in_place_is_read_again():
     maxlag = Counter()
     for maxlag.value in 1, 2:
         assert len(packconv.correlate(K, K, maxlag=maxlag)) == 2 * maxlag.value + 1
+
+
+@pytest.mark.skipif(np.dtype(np.longdouble).itemsize == 8, reason="it is float64 here")
+def test_long_double_names_only_the_keywords_that_it_cannot_take():
+    values = np.ones(9, np.longdouble)
+    with pytest.raises(ValueError, match=r"^packing or levels cannot be used with float\d+; conv"):
+        packconv.correlate(values, values, "sym", maxlag=2)
+    with pytest.raises(ValueError, match=r"^normalize cannot"):
+        packconv.correlate(values, values, normalize=True)
