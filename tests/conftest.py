@@ -7,6 +7,7 @@ import pytest
 from support import rowwise
 
 import packconv
+from packconv._planner import _cache
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -34,6 +35,7 @@ def _rowwise_backend():
 @pytest.fixture
 def forbid_planning(monkeypatch):
     """Once it is called, only a remembered call can succeed."""
+    _cache.clear()  # or it may fill up during the test, and drop every entry
 
     def forbid():
         monkeypatch.delattr("packconv._problem.call.parse_mode")
