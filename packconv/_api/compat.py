@@ -210,6 +210,9 @@ def correlation_lags(
 ) -> Array:
     """Return the lag of each output of `correlate` for inputs of these lengths.
 
+    In mode "same" that can differ by one from ``scipy.signal.correlation_lags``, whose lags are not
+    always those of its own ``correlate``.
+
     Parameters
     ----------
     in1_len, in2_len : int

@@ -21,9 +21,10 @@ class Delay(NamedTuple):
     Examples
     --------
     >>> import packconv
-    >>> delay = packconv.estimate_delay([0, 0, 0, 1, 0, 0], [0, 1, 0, 0, 0, 0])
-    >>> isinstance(delay, packconv.Delay), round(delay.lag)
-    (True, 2)
+    >>> click = [1] + [0] * 99
+    >>> delay = packconv.estimate_delay([0, 0, *click], click)
+    >>> print(f"{delay.lag:.1f} {delay.score:.1f}")
+    2.0 1.0
     """
 
     lag: Any

@@ -133,8 +133,8 @@ def correlate(
         The axis to correlate along, and the result's type or array, as for `convolve`.
     maxlag : int, optional
         Compute only the lags from ``-maxlag`` to ``maxlag``, on every axis in N-D. Mode "full"
-        returns all of them, with zeros where the inputs do not overlap. The other modes return
-        those of them that the mode has.
+        returns all of them, with 0 where the inputs do not overlap, or NaN under "overlap". The
+        other modes return only the lags that they normally would.
     normalize : bool or {"cosine", "overlap", "coeff", "biased", "unbiased"}
         True gives Pearson's coefficient of the shorter input with each window of the longer one,
         which counts as zeros beyond its ends. "cosine" is the same without removing the means.

@@ -46,8 +46,8 @@ def upfirdn(
     **keywords
         `method`, `snr_db`, `packing`, `levels`, `backend`, `block_size` and `workers`, as for
         `convolve`. If the rate changes, `snr_db` gives full precision. A packing, a backend or
-        ``method="fft"`` computes every output before it downsamples, so they are followed only
-        while `down` is at most 16.
+        ``method="fft"`` computes every output before it downsamples, and so do `levels`. They
+        are ignored if `down` is over 16.
 
     Returns
     -------

@@ -50,10 +50,12 @@ def find(
     threshold : float or array_like, optional
         The least score of a match: one number, or one for each template.
     top : int, optional
-        Keep only the best so many matches of each template. With neither it nor `threshold`, 1.
+        Keep only this many of each template's best matches. The default is 1 if there is no
+        `threshold`, and otherwise no limit.
     distance : float, optional
-        No match has a better one of the same template nearer than this many samples. By default,
-        the template's length. Of two that are equal, the first is the better.
+        The least number of samples between two matches of one template, by default its length.
+        Peaks are taken from the best down, and one too near a match already taken is dropped. Of
+        two that are equal, the first is the better.
     normalize : {True, "cosine", False}
         True scores a window by Pearson's coefficient. "cosine" removes no means, so that a carrier
         matches. False is the plain correlation. A window that is not finite scores 0, and so does
@@ -66,7 +68,8 @@ def find(
     axis : int
         The axis of time, in the signal and in each template.
     packing : {"asym2_f32", "asym3", "asym2", "sym", "none"}, optional
-        The screen to try first. It changes the time and never the matches.
+        The packing with which windows are first ruled out. It changes the time and never the
+        matches.
     backend, workers
         As for `convolve`.
 
@@ -110,7 +113,8 @@ def score_mad(
     """Return the median absolute deviation (MAD) of each template's scores, to within 3%.
 
     A multiple of it makes a threshold that follows the noise. It comes from a repeatable sample
-    of the windows, which leaves out those in which every channel is in a gap.
+    of the windows, which leaves out those in which every channel is in a gap. A window is in a gap
+    if it is not finite, is all zeros, or is flat under ``normalize=True``.
 
     Parameters
     ----------
@@ -124,7 +128,8 @@ def score_mad(
     -------
     ndarray or float
         One value for each template, or a float for a single one. It is NaN if the signal is all
-        gaps. For complex scores it is the median distance from the median of each part.
+        gaps. For complex scores ``s`` it is the median of ``abs(s - m)``, where the real and the
+        imaginary part of ``m`` are the medians of those of ``s``.
 
     Examples
     --------

@@ -103,8 +103,8 @@ def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
         ``resample_poly``, for ``numpy.convolve`` and ``numpy.correlate``, and for
         ``scipy.ndimage.convolve``, ``correlate`` and ``correlate1d``, in every module that has
         imported them. That reaches FIR ``lfilter``, ``decimate``, the Gaussian and Gabor filters
-        and more. Types, shapes and errors stay the originals', and those still get the calls that
-        they are faster at.
+        and more. Types, shapes and errors stay as they were. A call still goes to the original
+        function where that is faster.
     **keywords
         snr_db, packing, levels, backend, block_size or workers, as for `convolve`. They
         hold in this thread or task only; others get full precision.
