@@ -203,7 +203,8 @@ INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
     ptrdiff_t products = lined ? kernel->lines * kernel->line_taps : kernel->taps;
     if (lined && products > POLL_PRODUCTS / 64) /* so that it is polled soon */
         return CHUNK_REALS;
-    return PC_DIRECT_PIECE / WHOLE_REALS * WHOLE_REALS * (lined ? 1 + kernel->taps / products / 64 : 1);
+    ptrdiff_t piece = PC_DIRECT_PIECE / WHOLE_REALS * WHOLE_REALS;
+    return piece * (lined ? 1 + kernel->taps / products / 64 : 1);
 }
 
 INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)

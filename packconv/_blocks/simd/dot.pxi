@@ -3,7 +3,7 @@
 from packconv._packing.lanes cimport V, load, multiply_add, prefetch, real, splat, sum_lanes, vec
 
 cdef enum:
-    DOT_PIECE = 4096  # reals in a partial sum, so that float32 rounds little
+    DOT_DEPTH = 128  # float32 products that a lane adds up, so few that it rounds little
     DOT_AHEAD = 2048  # bytes, to prefetch
 
 
@@ -14,7 +14,7 @@ cdef double dot(const void *first, const void *second, Py_ssize_t n) noexcept no
     cdef double total = 0
     cdef vec[4] sums
     while at < whole:
-        end = min(at + DOT_PIECE, whole)
+        end = min(at + DOT_DEPTH * <Py_ssize_t>sizeof(vec), whole)
         sums[0] = sums[1] = sums[2] = sums[3] = splat(0)
         while at < end:
             for i in range(4 * sizeof(vec) // 64):
