@@ -150,6 +150,7 @@ def test_the_version_flag(capsys):
     assert capsys.readouterr().out.strip() == packconv.__version__
 
 
+@pytest.mark.slow
 def test_pickles_that_name_a_module_that_has_moved_still_load():
     names = {
         "_api": "convolve",

@@ -189,6 +189,7 @@ def test_a_floor_may_be_low(rng, floor):
 
 @pytest.mark.parametrize("dtype", ["f", "F"])
 @pytest.mark.parametrize("backend", ["native_fft", "native_direct", "scipy_fft", "scipy_direct"])
+@pytest.mark.slow
 def test_rounding_stays_well_inside_its_allowance(rng, backend, dtype):
     """Float32's true error is at most half of the bound that the floor relies on."""
     rough = 0

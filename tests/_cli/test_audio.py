@@ -135,6 +135,7 @@ def test_ogg_that_is_cut_between_pages_is_refused(cli, music):
     refused(cli("filter", "a.ogg", "one.txt", "o.wav"), "truncated")
 
 
+@pytest.mark.slow
 def test_a_second_recording_is_not_taken_for_junk(cli, music):
     m4a, wave = MAKERS["aac.m4a"](music), by_libsndfile(music, "WAV")
     at = wave.index(b"data") + 4
@@ -280,6 +281,7 @@ def test_tags_need_not_be_utf8(cli, stereo, kind):
     assert soundfile.info("o.wav").frames >= len(stereo)
 
 
+@pytest.mark.slow
 def test_a_stream_that_begins_midway_is_refused(cli, music, rng):
     """Noise after FLV reads as new streams, and as a place before the file's start."""
     for _ in range(8):

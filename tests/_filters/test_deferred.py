@@ -103,6 +103,7 @@ def test_channels_and_threads_change_nothing(rng, deferrals):
         ("fade", "fade"),
     ],
 )
+@pytest.mark.slow
 def test_odd_values_do_not_make_the_work_quadratic(rng, monkeypatch, shapes, first, second):
     """The driver has a limit of its own, so only the direct sums after it are counted."""
     x, h = spoiled(rng, shapes[0], first), spoiled(rng, shapes[1], second)

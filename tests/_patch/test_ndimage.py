@@ -179,6 +179,7 @@ def test_errors_are_scipys(keywords):
     assert str(ours.value) == str(theirs.value)
 
 
+@pytest.mark.slow
 def test_originals_of_one_name_pickle_apart():
     import scipy.signal
 

@@ -20,6 +20,7 @@ def _unfused_scipy():
 
 @pytest.mark.usefixtures("eager")
 @pytest.mark.parametrize("isa", ["baseline", packconv._backends.isa.NAME])
+@pytest.mark.slow
 def test_every_output_of_an_array_with_a_flat_area(rng, monkeypatch, isa):
     monkeypatch.setattr("packconv._backends.isa.NAME", isa)
     for _ in range(150):

@@ -138,6 +138,7 @@ def test_wrong_parameters_get_the_originals_error(rng):
             assert outcome(np.convolve, *arguments) == want
 
 
+@pytest.mark.slow
 def test_it_reaches_as_far_under_the_array_api():
     code = """import numpy as np, packconv, pickle, scipy.ndimage, scipy.signal
 x, before = np.random.default_rng(0).standard_normal(200_000), scipy.signal.upfirdn
