@@ -47,6 +47,8 @@ def test_random_streams_give_resample_poly_of_the_whole(seed):
         cuts = random_cuts(rng, shape[axis])
         got = streamed(resampler, x, cuts, axis, rng.integers(len(cuts) + 1))
         want = scipy.signal.resample_poly(x, up, down, axis, window)
+        if x.dtype == np.complex64 and window is not taps:
+            want = want.astype(np.complex64)  # SciPy 1.15 widens it, and 1.17 does not
         assert (got.shape, got.dtype) == (want.shape, want.dtype.newbyteorder("="))
         # The taps, and in SciPy their product with `up`, have float32's rounding.
         is_narrow = got.dtype.char in "efF" or (window is taps and taps.dtype.char in "fF")
