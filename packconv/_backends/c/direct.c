@@ -41,6 +41,19 @@ INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, in
     }
 }
 
+/* Adds two neighbouring taps from the same loads, which reach almost a vector further. */
+INLINE void add_pair(vec *sums, const real *x, const real *taps, int parts)
+{
+    vec first = splat(taps[0]), second = splat(taps[1]), v = load(x, 0, 0);
+    UNROLL for (int m = 0; m < CHUNK; m++) {
+        vec next = load(x, (m + 1) * V, 0);
+        OPAQUE(next);
+        sums[m] += first * v;
+        sums[m] += second * slide(v, next, parts);
+        v = next;
+    }
+}
+
 INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int parts,
                      int in_order)
 {
@@ -52,6 +65,8 @@ INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count
         add_group(sums, x + j * parts, taps + j, each, 2, parts);
         j += 2 * each;
     }
+    for (; SLIDES && j + 2 <= count; j += 2)
+        add_pair(sums, x + j * parts, taps + j, parts);
     add_group(sums, x + j * parts, taps + j, (int)(count - j), 1, parts);
 }
 
@@ -114,6 +129,9 @@ INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int
 }
 
 #include "few_taps.c"
+
+/* Returns how many reals past their last sample the loops may load. They are never summed. */
+INLINE ptrdiff_t overread(ptrdiff_t taps) { return SLIDES ? V : is_halved(taps) ? V / 2 : 0; }
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
 INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
@@ -223,7 +241,7 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
         ptrdiff_t left = block->count - done, most = piece_reals(kernel, lined) / parts;
-        ptrdiff_t readable = block->length - (taps - 1) - from - (is_halved(taps) ? V / 2 : 0);
+        ptrdiff_t readable = block->length - (taps - 1) - from - overread(taps);
         ptrdiff_t inside = MIN(left, readable) / WHOLE_REALS * WHOLE_REALS;
         operands in = {NULL, NULL, reversed, reversed + taps, taps, kernel};
         if (in_place && from >= 0 && inside > 0) {

@@ -41,14 +41,20 @@ INLINE void make_halved(const real *x, const vec *tap, int taps, vec *lower, rea
     }
 }
 
+/* Neighbouring taps share a load if they can slide it. Slides take turns with the multiplications,
+ * so a longer kernel has fewer. */
 INLINE void make_whole(const real *x, const vec *tap, int taps, real *dst)
 {
+    const int sharing = !SLIDES ? 1 : taps < 12 ? 4 : 2;
     vec sums[FEW_CHUNK];
     UNROLL for (int m = 0; m < FEW_CHUNK; m++) sums[m] = (vec){0};
     UNROLL for (int phase = 0; phase < V; phase++)
         EACH(g, (taps - phase + V - 1) / V, (FEW_TAPS + V - 1) / V)
-            UNROLL for (int m = 0; m < FEW_CHUNK; m++)
-                sums[m] += tap[phase + g * V] * load(x, phase + (g + m) * V, 0);
+            UNROLL for (int m = 0; m < FEW_CHUNK; m++) {
+                int lanes = phase % sharing, at = phase - lanes + (g + m) * V;
+                sums[m] += tap[phase + g * V]
+                           * slide(load(x, at, 0), load(x, at + (lanes ? V : 0), 0), lanes);
+            }
     UNROLL for (int m = 0; m < FEW_CHUNK; m++) store(dst, m * V, sums[m], 0);
 }
 

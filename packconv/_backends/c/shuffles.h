@@ -1,7 +1,8 @@
-/* Dealing samples out to two vectors, and zipping them up again. A sample has `parts` lanes.
+/* Dealing samples out to two vectors, zipping them up again, and sliding them along. A sample has
+ * `parts` lanes.
  *
- * With AVX2, compilers do each with permutations of all lanes, which AMD's processors are slow at.
- * One exchange of halves and one shuffle within the halves are quicker there, and no slower on
+ * With AVX2, compilers deal and zip with permutations of all lanes, which AMD's processors are slow
+ * at. One exchange of halves and one shuffle within the halves are quicker there, and no slower on
  * Intel's.
  */
 #ifndef PACKCONV_SHUFFLES_H
@@ -45,6 +46,20 @@ INLINE vec_pair zip_samples(vec even, vec odd, int parts)
     if (parts < E)
         v = parts == 2 ? BOTH(v, LOWER_1, UPPER_1) : BOTH(v, ZIP_LOW_128, ZIP_HIGH_128);
     return BOTH(v, LOWER_0, UPPER_0);
+}
+
+/* Whether loops should slide vectors that they have, to spare some unaligned loads. With 512 bits,
+ * every such load reads two cache lines. */
+#define SLIDES (VECTOR_BITS == 512)
+
+/* Returns the vector that begins 0 to 3 lanes into a, and goes on in b. */
+INLINE vec slide(vec a, vec b, int lanes)
+{
+#define ON_1(i) ((i) + 1)
+#define ON_2(i) ((i) + 2)
+#define ON_3(i) ((i) + MIN(3, V))
+    return lanes == 0 ? a : lanes == 1 ? SHUFFLE(a, b, ON_1)
+         : lanes == 2 ? SHUFFLE(a, b, ON_2) : SHUFFLE(a, b, ON_3);
 }
 
 /* Lane i of the result is the sum of the lanes of v[i], for V vectors. It overwrites them. */
