@@ -23,7 +23,14 @@
 #define CLOSE 320 /* bytes ahead, for fetch_close */
 #define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
 /* Vectors that are taken a level at a time. */
-#define SWEEP ((X86_BITS == 256 ? 16384 : 8192) / (ptrdiff_t)sizeof(cvec))
+#define SWEEP ((X86_BITS ? 16384 : 8192) / (ptrdiff_t)sizeof(cvec))
+/* A leaf is one long chain of operations. Cut into short loops, it overlaps better with the next,
+ * and its prefetches come more evenly. That has been measured only on x86-64. */
+#if defined(__aarch64__)
+#define SHORT_LEAF_LOOPS 0
+#else
+#define SHORT_LEAF_LOOPS 1
+#endif
 #define TICKS(levels) (MAX_LEVELS == 2 ? (levels) / 2 : 1 << ((levels) - 1)) /* in one step */
 #define LEAF_TICKS TICKS(LEAF_LEVELS)
 
@@ -159,7 +166,7 @@ SCHEDULED static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdi
     } else if (tree->spectrum) {
         leaves(tree, x, node, count, FROM_SPECTRUM | MULTIPLY_AND_MERGE_LANES);
         leaves(tree, x, node, count, MERGE_VECTORS);
-    } else if (MAX_LEVELS == 2) { /* a small leaf is one long chain: short loops overlap better */
+    } else if (SHORT_LEAF_LOOPS) {
         leaves(tree, x, node, count, SPLIT_VECTORS);
         if (V > LEAF) /* its extra level makes the chain longer still */
             leaves(tree, x, node, count, SPLIT_LANES);
