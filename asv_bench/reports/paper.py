@@ -11,7 +11,7 @@ from matplotlib import pyplot
 import packconv
 from reports import paper_apps
 from reports.common import best_seconds, save_figure, snr_db, table, workload
-from reports.rivals import ipp, ipp_core
+from reports.rivals import ipp_builds, ipp_core
 
 _LENGTH = 8192 * 2**10
 _LEVELS = {"none": None, "asym2": 256, "asym3": 16, "sym": 16}
@@ -50,9 +50,9 @@ def _draw(ax: Any, xs: list[int], curves: dict[str, Any], **labels: str) -> None
 
 
 def report(arguments: Namespace) -> None:
-    if ipp():
+    if ipp_builds():
         packconv.register_backend("ipp", ipp_core)
-    backends = ["ipp" if ipp() else "scipy_fft", "native_fft"]
+    backends = ["ipp" if ipp_builds() else "scipy_fft", "native_fft"]
 
     rows = []
     figure, axes = pyplot.subplots(1, 2, figsize=(9, 3.4), layout="constrained")

@@ -24,21 +24,26 @@ IPP_AUTO, IPP_DIRECT, IPP_FFT = 0, 1, 2
 
 
 @cache
-def ipp() -> Any:
-    """Intel IPP's build for this processor, or None. Its wheel lacks the dispatcher's names."""
+def ipp_builds() -> dict[str, Any]:
+    """Intel IPP's builds to time, by what to add to their names. The widest adds nothing.
+
+    With AVX-512, its build for AVX2 is the faster at some sizes. They are loaded by hand, since
+    the wheel lacks the names that IPP's dispatcher asks for.
+    """
     features = np._core._multiarray_umath.__cpu_features__
-    widest = features.get("AVX512_SKX") and os.environ.get("PACKCONV_ISA") != "avx2"
-    build = "k0" if widest else "l9" if features.get("AVX2") else "y8"
-    files = [sorted(Path(sys.prefix, "lib").glob(f"libipp{x}.so*")) for x in ("core", f"s{build}")]
-    if not all(files):
-        return None
-    ctypes.CDLL(str(files[0][0]), ctypes.RTLD_GLOBAL).ippInit()
-    return ctypes.CDLL(str(files[1][0]))
+    builds = {"": "l9" if features.get("AVX2") else "y8"}
+    if features.get("AVX512_SKX") and os.environ.get("PACKCONV_ISA") != "avx2":
+        builds = {"": "k0", " for AVX2": "l9"}
+    folder = Path(sys.prefix, "lib")
+    if not (cores := sorted(folder.glob("libippcore.so*"))):
+        return {}
+    ctypes.CDLL(str(cores[0]), ctypes.RTLD_GLOBAL).ippInit()
+    return {x: ctypes.CDLL(str(min(folder.glob(f"libipps{builds[x]}.so*")))) for x in builds}
 
 
-def _ipp_call(name: str, *arguments: Any) -> None:
+def _ipp_call(build: Any, name: str, *arguments: Any) -> None:
     passed = [ctypes.c_void_p(x.ctypes.data) if isinstance(x, np.ndarray) else x for x in arguments]
-    if status := getattr(ipp(), name)(*passed):
+    if status := getattr(build, name)(*passed):
         raise RuntimeError(f"{name} returned {status}")
 
 
@@ -52,40 +57,40 @@ def _ipp_memory(size: ctypes.c_int) -> Any:
 
 
 @cache
-def _ipp_scratch(length: int, taps: int, code: int, algorithm: int) -> Any:
+def _ipp_scratch(build: Any, length: int, taps: int, code: int, algorithm: int) -> Any:
     size = ctypes.c_int()
-    _ipp_call("ippsConvolveGetBufferSize", length, taps, code, algorithm, ctypes.byref(size))
+    _ipp_call(build, "ippsConvolveGetBufferSize", length, taps, code, algorithm, ctypes.byref(size))
     return _ipp_memory(size)
 
 
-def ipp_convolve(signal: Any, kernel: Any, algorithm: int) -> Any:
+def ipp_convolve(build: Any, signal: Any, kernel: Any, algorithm: int) -> Any:
     """ippsConvolve, the successor of the paper's routine."""
     suffix, code = _ipp_type(signal)
     out = np.empty(len(signal) + len(kernel) - 1, signal.dtype)
-    scratch = _ipp_scratch(len(signal), len(kernel), code, algorithm)
+    scratch = _ipp_scratch(build, len(signal), len(kernel), code, algorithm)
     arguments = signal, len(signal), kernel, len(kernel), out, algorithm, scratch
-    _ipp_call(f"ippsConvolve_{suffix}", *arguments)
+    _ipp_call(build, f"ippsConvolve_{suffix}", *arguments)
     return out
 
 
 def ipp_core(blocks: Any, kernel: Any) -> Any:
     """IPP as a Tier-2 core, for ``register_backend``."""
     valid = slice(len(kernel) - 1, blocks.shape[1])
-    rows = [ipp_convolve(row, kernel, IPP_AUTO)[valid] for row in blocks]
+    rows = [ipp_convolve(ipp_builds()[""], row, kernel, IPP_AUTO)[valid] for row in blocks]
     return rows[0][None] if len(rows) == 1 else np.stack(rows)
 
 
-def _ipp_fir(signal: Any, kernel: Any) -> Call:
+def _ipp_fir(build: Any, signal: Any, kernel: Any) -> Call:
     suffix, code = _ipp_type(signal)
     sizes = ctypes.c_int(), ctypes.c_int()
-    _ipp_call("ippsFIRSRGetSize", len(kernel), code, *map(ctypes.byref, sizes))
+    _ipp_call(build, "ippsFIRSRGetSize", len(kernel), code, *map(ctypes.byref, sizes))
     spec, scratch = map(_ipp_memory, sizes)
-    _ipp_call(f"ippsFIRSRInit_{suffix}", kernel, len(kernel), IPP_DIRECT, spec)
+    _ipp_call(build, f"ippsFIRSRInit_{suffix}", kernel, len(kernel), IPP_DIRECT, spec)
     padded = np.pad(signal, (0, len(kernel) - 1))
 
     def call() -> Any:
         out = np.empty_like(padded)
-        _ipp_call(f"ippsFIRSR_{suffix}", padded, out, len(out), spec, None, None, scratch)
+        _ipp_call(build, f"ippsFIRSR_{suffix}", padded, out, len(out), spec, None, None, scratch)
         return out
 
     return call
@@ -134,11 +139,11 @@ def rivals(signal: Any, kernel: Any) -> Iterator[tuple[str, Call]]:
     smallest = max(256, 1 << (2 * len(kernel) - 1).bit_length())
     plans = {shift: _fftw(signal, kernel, smallest << shift) for shift in range(4)}
     yield "FFTW", plans[fastest(plans)]
-    if ipp():
-        yield "IPP FFT", partial(ipp_convolve, signal, kernel, IPP_FFT)
-    if ipp() and direct:
-        yield "IPP direct", partial(ipp_convolve, signal, kernel, IPP_DIRECT)
-        yield "IPP FIR", _ipp_fir(signal, kernel)
+    for which, build in ipp_builds().items():
+        yield f"IPP FFT{which}", partial(ipp_convolve, build, signal, kernel, IPP_FFT)
+        if direct:
+            yield f"IPP direct{which}", partial(ipp_convolve, build, signal, kernel, IPP_DIRECT)
+            yield f"IPP FIR{which}", _ipp_fir(build, signal, kernel)
     if direct:
         yield "NumPy", partial(np.convolve, signal, kernel)
     if direct and importlib.util.find_spec("cv2"):
