@@ -41,6 +41,8 @@ class Backend(ABC):
     native: ClassVar[bool] = False
     #: Not a user's, so it is thread-safe, works in float32, and rounds as `rounding` says.
     built_in: ClassVar[bool] = True
+    #: A user's core that a spot check has found less exact than float64 should be.
+    coarse = False
     #: Leaves out the padding between the lines of a flattened N-D kernel, unless `sym` packed it.
     skips_padding: ClassVar[bool] = False
     #: Nanoseconds for each call from the driver.

@@ -79,4 +79,6 @@ class UserBackend(SciPyFFT):
                 "with the kernel, as numpy.convolve(row, kernel, 'valid') does"
             )
         allowed = (math.log2(2 * len(row)) + 1 + taps / 8) * roundoff(8) * scale
+        if miss > allowed:
+            self.coarse = True
         return result, bool(miss <= allowed)

@@ -15,6 +15,8 @@ LOG_FIELDS = (
     *("signal", "result", "bound", "unpacking_error", "summed"),
 )
 
+_COARSE = "the core rounds more than float64"
+
 
 @dataclass(frozen=True)
 class Block:
@@ -79,7 +81,13 @@ def _describe(block: Block, entry: dict[str, float], step: Step, snr_db: float) 
             unpacking_error=entry["unpacking_error"],
         )
     floor_db = decibels(entry["result"] - entry["bound"], entry["bound"])
-    return replace(block, snr_db=snr_db, floor_db=floor_db)
+    return replace(block, snr_db=snr_db, floor_db=-math.inf if step.backend.coarse else floor_db)
+
+
+def _why_steps_fail(first: Step, checked: bool) -> str:
+    if checked:
+        return "the floor needs it"
+    return f"not safe to pack as {first.scheme.packing}" if first.scheme.companded else _COARSE
 
 
 class Meter(Protocol):
@@ -106,9 +114,7 @@ class Trace(NamedTuple):
         return np.zeros((math.prod(shape[:-1]), -(-shape[-1] // block), len(LOG_FIELDS)))
 
     def record(self, log: Array, steps: tuple[Step, ...], checked: bool, meter: Meter) -> None:
-        reason = (
-            "the floor needs it" if checked else f"not safe to pack as {steps[0].scheme.packing}"
-        )
+        reason = _why_steps_fail(steps[0], checked)
         for row, index in np.argwhere(log[..., LOG_FIELDS.index("count")]).tolist():
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
             attempt = int(entry["step"])
@@ -132,6 +138,9 @@ class Trace(NamedTuple):
                     block = _describe(block, entry, step, meter.snr_db(row, first, count))
                 else:
                     block = replace(block, note="silent")
+            elif step.backend.coarse and step is steps[-1]:  # only the last keeps inexact blocks
+                snr_db = meter.snr_db(row, first, count)
+                block = replace(block, snr_db=snr_db, floor_db=-math.inf, note=_COARSE)
             self.blocks.append(block)
 
     def summarize(self, passes: "Trace", count: int, note: str) -> None:

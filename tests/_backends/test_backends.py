@@ -15,6 +15,10 @@ import packconv
 from packconv._backends.scipy_fft import SciPyFFT
 
 
+def in_float32(rows, kernel):
+    return rowwise(rows.astype("f"), kernel.astype("f"))
+
+
 def used(**keywords):
     return (
         packconv.explain(np.ones(9000), np.ones(keywords.pop("taps", 3)), **keywords)
@@ -64,11 +68,37 @@ def test_the_core_sees_shorter_arrays_in_batches(rng):
 
 @pytest.mark.parametrize("packing", PACKINGS)
 def test_a_coarse_core_is_not_given_packed_blocks(rng, packing):
-    packconv.register_backend("single", lambda rows, k: rowwise(rows.astype("f"), k.astype("f")))
+    packconv.register_backend("single", in_float32)
     signal, kernel = rng.choice([-16, 3, 16], 4000), rng.choice([-16, 5, 16], 100)
     report = packconv.explain(signal, kernel, packing, levels=16, backend="single")
     assert {block.packing for block in report.blocks} == {"none"}
     assert_array_equal(report.result, np.convolve(signal, kernel))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"snr_db": 200}, {"packing": "asym2"}])
+def test_explain_measures_a_coarse_core(rng, keywords):
+    packconv.register_backend("single", in_float32)
+    signal, kernel = rng.standard_normal(4000), rng.standard_normal(100)
+    report = packconv.explain(signal, kernel, backend="single", **keywords)
+    want = np.convolve(signal, kernel)
+    for block in report.blocks:
+        sizes = [np.linalg.norm(x[block.start : block.stop]) for x in (want, report.result - want)]
+        assert block.snr_db == pytest.approx(20 * np.log10(sizes[0] / sizes[1]), abs=0.1)
+        assert block.floor_db == -np.inf
+    assert "full precision" not in repr(report)
+
+
+def test_explain_knows_that_a_fine_core_or_integers_are_exact(rng):
+    packconv.register_backend("single", in_float32)
+    small, large = rng.integers(-9, 9, 4000), rng.integers(-(10**6), 10**6, 4000)
+    for signal, backend, notes in [
+        (large / 3, "rowwise", {""}),
+        (large, "single", {"the core rounds more than float64"}),
+        (small, "single", {""}),
+    ]:
+        report = packconv.explain(signal, signal[:100], backend=backend)
+        assert {(x.scheme, x.snr_db) for x in report.blocks} == {("full precision", np.inf)}
+        assert {x.note for x in report.blocks} == notes
 
 
 @pytest.mark.parametrize(
