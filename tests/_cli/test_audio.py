@@ -67,6 +67,13 @@ def id3(body, footer=False):
     return b"ID3" + rest + body + (b"3DI" + rest) * footer
 
 
+def ape(body):
+    return b"APETAGEX" + struct.pack("<II16x", 2000, len(body)) + body
+
+
+ID3_V1 = b"TAG" + b"x" * 125
+
+
 def with_picture(mp3, rng):
     """Some of its bytes decode as loud sound."""
     picture = rng.bytes(300) + encoded(rng.uniform(-0.9, 0.9, (RATE, 2)), "mp3", "libmp3lame")
@@ -101,7 +108,11 @@ def test_read_as_ffmpeg_decodes_it(cli, music, monkeypatch, name):
     assert cli("filter", name, "one.txt", "o.wav")[::2] == (0, "")
     got = soundfile.read("o.wav")[0]
     assert len(music) <= len(got) < len(music) + 5000
-    assert_allclose(got, decoded(name)[0], atol=1e-6)
+    if name == "joined.ogg":  # FFmpeg would pad the join
+        links = [soundfile.read(io.BytesIO(by_libsndfile(x, "OGG")))[0] for x in np.split(music, 2)]
+        assert_allclose(got, np.concatenate(links), atol=1e-6)
+    else:
+        assert_allclose(got, decoded(name)[0], atol=1e-6)
     tone = got[2 * RATE : 6 * RATE, 0], got[-2 * RATE : -RATE // 2, 0]
     assert max(abs(np.diff(part, 2)).max() for part in tone) < 0.08  # no click
 
@@ -202,8 +213,7 @@ def test_tags_at_the_end_are_neither_sound_nor_damage(cli, stereo, rng, name):
     raw, picture = JOINABLE[name](stereo), rng.bytes(2**17)
     Path(name).write_bytes(raw)
     assert cli("filter", name, "one.txt", "want.wav")[0] == 0
-    ape = b"APETAGEX" + struct.pack("<II16x", 2000, len(picture)) + picture
-    for tags in b"TAG" + b"x" * 125, b"ID3\4\0\0\0\x08\0\0" + picture, ape:
+    for tags in ID3_V1, id3(picture), ape(picture):
         Path(name).write_bytes(raw + tags)
         assert cli("filter", name, "one.txt", "o.wav")[::2] == (0, "")
         assert Path("o.wav").read_bytes() == Path("want.wav").read_bytes()
@@ -212,6 +222,8 @@ def test_tags_at_the_end_are_neither_sound_nor_damage(cli, stereo, rng, name):
 TAGGABLE = {
     **{name: JOINABLE[name] for name in ("a.WAV", "a.AIFF", "a.AU", "a.W64", "a.ogg", "aac.m4a")},
     **{name: MAKERS[name] for name in ("piped.wav", "piped.flac", "vbr.mp3", "opus.webm")},
+    **{name: MAKERS[name] for name in ("own.mp3", "piped.mp3")},
+    "a.opus": lambda x: encoded(x, "opus", "libopus", rate=48000),
     "ulaw.wav": partial(by_libsndfile, kind="WAV", subtype="ULAW"),
     "a.caf": partial(by_libsndfile, kind="CAF"),
     "little.au": partial(by_libsndfile, kind="AU", endian="LITTLE"),
@@ -229,7 +241,9 @@ def from_file_and_pipe(cli, monkeypatch, raw):
 def test_tags_at_the_start_are_passed_over(cli, stereo, rng, monkeypatch, name):
     Path(name).write_bytes(raw := TAGGABLE[name](stereo))
     assert cli("filter", name, "one.txt", "want.wav")[0] == 0
-    for tags in id3(bytes(101)), id3(b"") + id3(rng.bytes(2**17)), id3(bytes(30), footer=True):
+    others = ape(bytes(48)), ID3_V1, id3(b"") + ID3_V1, id3(bytes(9)) + ape(rng.bytes(2**17))
+    id3s = id3(bytes(101)), id3(b"") + id3(rng.bytes(2**17)), id3(bytes(30), footer=True)
+    for tags in *others, *id3s:
         for result in from_file_and_pipe(cli, monkeypatch, tags + raw):
             assert result[::2] == (0, "")
             assert_array_equal(soundfile.read("o.wav")[0], soundfile.read("want.wav")[0])
@@ -238,6 +252,42 @@ def test_tags_at_the_start_are_passed_over(cli, stereo, rng, monkeypatch, name):
             refused(result, "truncated")
     for result in from_file_and_pipe(cli, monkeypatch, tags + raw + TAGGABLE["a.AIFF"](stereo)):
         refused(result)
+
+
+@pytest.mark.parametrize("name", ["a.ogg", "a.opus", "piped.flac", "opus.webm"])
+def test_tags_between_and_after_joined_files_are_passed_over(cli, stereo, rng, name):
+    first, second = map(TAGGABLE[name], (stereo[:RATE], stereo[-RATE:]))
+    Path("a").write_bytes(first + second)
+    assert cli("filter", "a", "one.txt", "want.wav")[0] == 0
+    for tags in ID3_V1, id3(bytes(101)), ape(bytes(48)), ID3_V1 + id3(rng.bytes(2**17)):
+        Path("a").write_bytes(first + tags + second + tags)
+        assert cli("filter", "a", "one.txt", "o.wav")[::2] == (0, "")
+        assert_array_equal(soundfile.read("o.wav")[0], soundfile.read("want.wav")[0])
+
+
+@pytest.mark.parametrize("frames", [3000, RATE])
+@pytest.mark.parametrize("channels", [1, 2, 3, 7])
+def test_vorbis_on_one_page_is_read_to_its_end(cli, stereo, frames, channels):
+    tones = 0.3 * np.sin(np.outer(np.arange(frames), np.arange(1, channels + 1) / 20))
+    for copies in 2, 1:
+        Path("a.ogg").write_bytes(by_libsndfile(tones, "OGG") * copies)
+        assert cli("filter", "a.ogg", "one.txt", "o.wav")[::2] == (0, "")
+        got = soundfile.read("o.wav", always_2d=True)[0]
+        assert len(got) == copies * frames
+    assert_allclose(got[:2000], decoded("a.ogg")[0][:2000], atol=1e-6)  # in FFmpeg's order
+    assert snr(np.sort(got[-200:]), np.sort(tones[-200:])) > 15
+
+
+def test_sound_with_no_header_after_ogg_is_not_dropped(cli, music):
+    Path("a").write_bytes(by_libsndfile(music, "OGG") + encoded(music, "ac3", "ac3", rate=48000))
+    refused(cli("filter", "a", "one.txt", "o.wav"), "damaged")
+
+
+def test_a_picture_after_an_old_tag_is_not_damage(cli, stereo, rng):
+    Path("a.mp3").write_bytes(raw := MAKERS["piped.mp3"](stereo))
+    Path("b.mp3").write_bytes(raw + ID3_V1 + id3(rng.bytes(2**17)))
+    assert cli("filter", "b.mp3", "one.txt", "o.wav")[::2] == (0, "")
+    assert_allclose(soundfile.read("o.wav")[0], decoded("a.mp3")[0], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["WAV PCM_16", "WAV ULAW", "RF64 FLOAT", "W64 PCM_16", "AU ULAW"])

@@ -1,11 +1,15 @@
 """Decodes with FFmpeg, through PyAV, and with libsndfile what FFmpeg lacks."""
 
 import errno
+import io
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
+
+import numpy as np
 
 from packconv._cli.audio import layouts
 from packconv._cli.audio.framing import check_mp3, check_mp4, check_ogg, tag_length
@@ -28,6 +32,8 @@ _SLACK = {"flac": 0, "wv": 0, "tta": 0, "ape": 0, "mov": 0.15, "matroska": 0.15}
 _GAPS = {"flac": 1e-6, "matroska": 1.0}
 #: libsndfile reads these only in part, or with clicks.
 _LEFT_TO_FFMPEG = ("MP3", "OGG", "FLAC")
+_SHORT_OGG = 2**17  # bytes: more than the headers and the largest page
+_PAGE_OF_SOUND = re.compile(rb"OggS\0.(?!\0{8}|\xff{8})", re.DOTALL)  # a header's has no position
 
 
 class _ForFFmpeg:
@@ -65,14 +71,14 @@ def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
         place = packet.pos or 0
         if packet.size and place < tags_end:  # a picture can look like frames, and ring on after
             continue
+        if loose and (length := tag_length(bytes(packet))):
+            tags_end = place + length
         try:
             frames = packet.decode()
         except av.InvalidDataError:
             if not loose:
                 raise
-            if length := tag_length(bytes(packet)):
-                tags_end = place + length
-            elif begun:
+            if begun and place >= tags_end:
                 junk += packet.size
             continue
         if (junk and frames) or junk > MOST_JUNK:
@@ -145,6 +151,29 @@ def ffmpeg_source(rewound: Rewound) -> Source | None:
             raise DamageError
 
     return Source(rate, channels, layout, round(seconds * rate) if seconds else None, False, blocks)
+
+
+def with_true_end(source: Source, rewound: Rewound) -> Source:
+    """Has libsndfile decode a link of Vorbis whose sound is all on one page.
+
+    FFmpeg would misplace its end by some hundred frames.
+    """
+    raw = rewound().read(_SHORT_OGG)
+    is_short_vorbis = len(raw) < _SHORT_OGG and b"\x01vorbis" in raw[:64]
+    if not is_short_vorbis or len(_PAGE_OF_SOUND.findall(raw)) != 1:
+        return source
+    soundfile = require("soundfile", "audio")
+    order = np.argsort(layouts.VORBIS_ORDER.get(source.channels, range(source.channels)))
+
+    def blocks() -> Iterator[Array]:
+        try:
+            with soundfile.SoundFile(io.BytesIO(raw)) as file:
+                while len(block := file.read(BLOCK_FRAMES, always_2d=True)):
+                    yield block[:, order]
+        except soundfile.SoundFileError:
+            raise DamageError from None
+
+    return source._replace(blocks=blocks)
 
 
 @contextmanager

@@ -5,7 +5,8 @@ import struct
 import zlib
 from typing import IO
 
-from packconv._cli.audio.source import DamageError
+from packconv._cli.audio.joins import check_unjoined
+from packconv._cli.audio.source import MOST_JUNK, DamageError
 
 _PAGE = struct.Struct("<4sxB8xIIIB")  # capture pattern, flags, stream, number, checksum, segments
 _FIRST_PAGE, _LAST_PAGE = 2, 4
@@ -19,14 +20,11 @@ def _ogg_checksum(page: bytes) -> int:
     return int.from_bytes(mirrored.to_bytes(4, "little").translate(_MIRRORED), "big")
 
 
-def check_ogg(file: IO[bytes]) -> list[int]:
-    """Where its links begin. Every stream must end, with no page damaged or missing."""
+def check_ogg(file: IO[bytes]) -> list[tuple[int, int]]:
+    """Where each link begins and ends. Every stream must end, with no page damaged or missing."""
     following: dict[int, int] = {}
-    starts = []
-    file.seek(0)
+    links, start = [], file.seek(0)
     while (head := file.read(_PAGE.size)).startswith(b"OggS") and len(head) == _PAGE.size:
-        if not following:
-            starts.append(file.tell() - _PAGE.size)
         _, flags, stream, number, checksum, segments = _PAGE.unpack(head)
         lengths = file.read(segments)
         page = head[:22] + bytes(4) + head[26:] + lengths + file.read(sum(lengths))
@@ -35,31 +33,41 @@ def check_ogg(file: IO[bytes]) -> list[int]:
             raise DamageError
         if not flags & _LAST_PAGE:
             following[stream] = number + 1
-    if following or b"OggS" in head + file.read(2**20):
+        elif not following:
+            links.append((start, file.tell()))
+            start = skip_tags(file, file.tell())
+    if following or not links or b"OggS" in head + file.read(2**20):
         raise DamageError
-    return starts
+    check_unjoined(file, links[-1][1])
+    if file.seek(0, 2) - start > MOST_JUNK:
+        raise DamageError
+    return links
+
+
+def _first_tag_length(head: bytes) -> int:
+    if head.startswith(b"ID3") and len(head) >= 10:
+        footer = 10 if head[3] == 4 and head[5] & _HAS_FOOTER else 0
+        return 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:10])) + footer
+    if head.startswith(b"APETAGEX") and len(head) == 32:
+        return 32 + int.from_bytes(head[12:16], "little")
+    return 128 if head.startswith(b"TAG") else 0
 
 
 def tag_length(start: bytes) -> int:
     """Of the ID3 and APE tags that these bytes begin with."""
     at = 0
-    while True:
-        head = start[at : at + 32]
-        if head.startswith(b"ID3") and len(head) >= 10:
-            at += 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:10]))
-            at += 10 if head[3] == 4 and head[5] & _HAS_FOOTER else 0
-        elif head.startswith(b"APETAGEX") and len(head) == 32:
-            at += 32 + int.from_bytes(head[12:16], "little")
-        elif head.startswith(b"TAG"):
-            at += 128
-        else:
-            return at
+    while length := _first_tag_length(start[at : at + 32]):
+        at += length
+    return at
 
 
-def skip_tags(file: IO[bytes]) -> int:
-    """Moves to the first byte after the tags that the file begins with, and returns its place."""
-    at = file.seek(0)
-    while length := tag_length(file.read(32)):
+def skip_tags(file: IO[bytes], at: int = 0, only: bytes = b"") -> int:
+    """Moves to the first byte after the tags at that place, and returns where that is.
+
+    It stops at a tag that does not begin with `only`.
+    """
+    file.seek(at)
+    while (head := file.read(32)).startswith(only) and (length := _first_tag_length(head)):
         at = file.seek(at + length)
     return file.seek(at)
 

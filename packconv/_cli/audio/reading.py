@@ -34,9 +34,13 @@ _MOST_RATE = 2**24
 
 
 def _start_of_recording(file: IO[bytes]) -> int:
-    """Some taggers put ID3 before any format's header. MP3 and raw AAC keep theirs."""
+    """Some taggers put tags before any format's header.
+
+    MP3 and raw AAC keep theirs if all are ID3v2. Behind another kind, FFmpeg would miss the frame
+    that states the encoder's delay.
+    """
     start = skip_tags(file)
-    return start if is_start(file.read) else 0
+    return start if is_start(file.read) or skip_tags(file, only=b"ID3") < start else 0
 
 
 def _file_source(file: IO[bytes]) -> Source | None:
