@@ -48,9 +48,10 @@ def _read(path: Path | None, column: int | None, rate: int) -> tuple[Array, floa
             complain(f"{path}: {note}")
         if times is not None and len(times) > 1:
             implied = (len(times) - 1) / (times[-1] - times[0])
-            if implied >= 4000 and abs(implied / rate - 1) > 0.02:
+            # An index, or times at the input's rate in seconds, milliseconds or microseconds.
+            if all(abs(implied / fit - 1) > 0.02 for fit in (1, rate, rate / 1e3, rate / 1e6)):
                 complain(
-                    f"{path}: times in seconds would mean {implied:.0f} Hz, but the taps are used "
+                    f"{path}: times in seconds would mean {implied:.6g} Hz, but the taps are used "
                     f"at the input's {rate} Hz; save them as a WAV file to have them resampled"
                 )
         return values[:, None], stated or rate, 0

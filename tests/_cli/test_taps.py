@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import refused
+from support import RATE, refused
 
 from packconv._cli.console import UserError
 from packconv._cli.taps import read_taps
@@ -148,6 +148,7 @@ def test_what_could_mean_two_things_has_a_cure_that_works(read, raw, words, cure
         ("Time,h\n0,\n1,\n2,", "only an index"),
         ("h = 0.5 *\n[1, 2]", "line 1"),
         ("taps\n", "no taps"),
+        ('{"taps":[0.125,-0.25]}', "an array by itself"),
         ("0 0 0", "silent"),
         (b"\0\1\2", "neither"),
         (npy([1j]), "real numbers"),
@@ -205,6 +206,20 @@ def test_a_zero_before_short_decimals_is_a_tap_with_a_note(cli, stereo, tmp_path
     (tmp_path / "taps.txt").write_text("0\n0.5\n0.25\n")
     status, out, err = cli("filter", "--json", "in.wav", "taps.txt", "o.wav")
     assert (status, json.loads(out)["taps"], "pandas" in err) == (0, 3, True)
+
+
+@pytest.mark.parametrize(
+    ("step", "noted"),
+    [
+        *((step, False) for step in (1, 1 / RATE, 1e3 / RATE, 1e6 / RATE)),
+        *((step, True) for step in (1 / 48000, 1e-3, 1 / 360, 0.125, 125)),
+    ],
+)
+def test_times_for_another_rate_get_a_note(cli, stereo, tmp_path, step, noted):
+    rows = (f"{i * step:.6g},{tap}\n" for i, tap in enumerate(TAPS))
+    (tmp_path / "taps.txt").write_text("time,h\n" + "".join(rows))
+    status, _, err = cli("filter", "in.wav", "taps.txt", "o.wav")
+    assert (status, f"{RATE} Hz" in err) == (0, noted)
 
 
 def random_file(rng):

@@ -77,7 +77,9 @@ def read_taps(path: Path, column: int | None = None) -> Taps:
         if len(taps.values) > MOST_TAPS:
             raise TapError.too_many()
         if not len(taps.values):
-            raise TapError("holds no taps; write one number to a line")
+            raise TapError(
+                "holds no taps in a known form; write one to a line, or an array by itself"
+            )
         if not taps.values.any():
             raise TapError("is silent: every tap is zero")
     except TapError as error:
