@@ -73,7 +73,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--subtype",
         type=str.upper,
-        help="such as PCM_16; by default FLOAT if the format has it, or else PCM_24",
+        help="such as PCM_16; by default FLOAT, or else PCM_24, or else the format's usual one",
     )
 
 

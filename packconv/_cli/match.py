@@ -15,8 +15,8 @@ from packconv._table import format_table
 
 EPILOG = """\
 columns:
-  score       near 1 for a copy. A cover may score far less, and chance more on a short query,
-              so it means little by itself
+  score       near 1 for a whole copy. An excerpt or a cover may score far less, and chance more
+              on a short query, so it means little by itself
   key shift   semitones by which the query is above the recording
   offset      seconds into the recording at which the query starts
   lead        how far the score is above those of the other recordings, in their standard
@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--cache",
         type=Path,
         metavar="DIR",
-        help="where features are kept; default: ~/.cache/packconv",
+        help="where features are kept; default: packconv in $XDG_CACHE_HOME, or else in ~/.cache",
     )
 
 
