@@ -1,5 +1,7 @@
 """A few lags of long inputs."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -33,7 +35,8 @@ def test_few_lags_keep_nan_local(rng):
 @pytest.mark.parametrize("step", [1, -1])
 def test_one_output_is_a_dot_product(rng, dtype, length, step):
     first, second = (noise(rng, length, dtype) + 100 for _ in range(2))
-    want = np.vdot(second[::step].astype(complex), first.astype(complex))
+    products = first.astype(complex) * second[::step].conj()
+    want = complex(math.fsum(products.real), math.fsum(products.imag))
     (got,) = packconv.correlate(first, second[::step], "valid")
     assert got.dtype == dtype
     assert abs(got - want) < 20 * np.finfo(dtype).eps * abs(want)
