@@ -8,6 +8,7 @@ until a box lacks the loud values or is cheap to sum directly.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from packconv._filters.crops import Crop, add_products, crop_to, reached, rows_o
 from packconv._filters.rows import Rows
 from packconv._filters.volume import Volume
 from packconv._planner.choice import MOST_QUIET_PRODUCTS
-from packconv._types import Array
+from packconv._types import Array, DType
 
 # Another FFT is worth trying once the inputs' peaks have fallen by this many octaves in all.
 _OCTAVES = 2
@@ -135,10 +136,13 @@ class _Repair:
         self._pending.append((outputs, crop.without(mask), other, tried))
 
 
-def compute_deferred(rows: Rows, methods: Methods) -> None:
-    """Replace the NaNs that the driver left."""
+def compute_deferred(rows: Rows, dtype: DType, methods: Methods) -> None:
+    """Replace the NaNs that the driver left, which computed in `dtype`."""
     with np.errstate(all="ignore"):
         for slab in rows.slabs():
             for row in [slab] if isinstance(slab, Volume) else slab.each_row():
                 if np.isnan(row.out).any():
-                    _Repair(row, methods).run()
+                    # The parts of an output may cancel, so they are not rounded to a narrower type.
+                    out = row.out.astype(np.result_type(row.out, dtype), copy=False)
+                    _Repair(replace(row, out=out), methods).run()
+                    row.out[...] = out

@@ -112,7 +112,7 @@ class FloatFilter(Filter):
             partial(run_filter, _DeferringFilter, dtype, options),
             partial(run_filter, FloatFilter, np.result_type(dtype, FLOAT64), options),
         )
-        compute_deferred(rows, methods)
+        compute_deferred(rows, dtype, methods)
 
     def _drive_copies(self, slab: Rows) -> None:
         """Run on copies, for what the driver cannot convert: float16, byte-swapped, unaligned."""

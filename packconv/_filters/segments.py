@@ -90,7 +90,7 @@ class SegmentFilter(Filter):
         end = first + segments * width
 
         kernel, passes, batches = row.kernels.array, row.trace and Trace([]), []
-        sums = np.zeros((segments + 2, count), np.result_type(row.out.dtype, np.float32))
+        sums = np.zeros((segments + 2, count), np.result_type(row.out.dtype, self.shape.dtype))
         if segments:
             windows = sliding_window_view(row.signal, width + count - 1)
             stretches = windows[start - first - width + 1 :: -width][:segments]

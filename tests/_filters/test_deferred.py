@@ -42,7 +42,7 @@ def spoiled(rng, shape, trouble, dtype="d"):
 
 def check(got, want, sizes):
     assert_array_equal(np.isfinite(got), finite := np.isfinite(want))
-    digits = 1e-8 if got.dtype.char in "dD" else 1
+    digits = 1e-8 if got.dtype.char in "dD" else 5e-3
     assert (abs(got[finite] - want[finite]) <= digits * sizes[finite]).all()
 
 
@@ -78,6 +78,15 @@ def test_images_keep_the_digits_of_a_direct_sum(rng, deferrals, mode):
         want = packconv.convolve(x, h, mode, method="direct")
         sizes = packconv.convolve(abs(x), abs(h), mode, method="direct")
         check(packconv.convolve2d(x, h, mode), want, sizes)
+    assert deferrals
+
+
+def test_a_narrow_result_is_the_wide_one_rounded(rng, deferrals):
+    """Under a step, the parts into which a repair cuts the kernel cancel."""
+    fade = np.logspace(0, -20, 80)
+    x, step = (1e6 + noise(rng, (80, 80))) * fade, np.outer(np.repeat([1, -1], 30), fade[:60])
+    want = packconv.convolve2d(x, step, "valid").astype("f")
+    assert_array_equal(packconv.convolve2d(x, step, "valid", dtype="f"), want)
     assert deferrals
 
 

@@ -19,4 +19,4 @@ def test_any_mixture_takes_at_most_four_more_convolutions(monkeypatch, seed):
     with np.errstate(invalid="ignore"):
         want = sum(np.pad(tap * signal, (i, 99 - i)) for i, tap in enumerate(kernel))
     assert_allclose(packconv.convolve(signal, kernel, method="fft"), want, atol=1e-10)
-    assert len(passes) <= 4
+    assert (not np.isfinite(want).all()) <= len(passes) <= 4

@@ -61,3 +61,13 @@ def test_dot_products_keep_nan_local(rng, dtype, place):
     b[place] = np.nan
     want = [np.dot(a[:-1], b[1:]), np.dot(a, b), np.dot(a[1:], b[:-1])]
     assert_array_equal(np.isnan(packconv.correlate(a, b, maxlag=1)), np.isnan(want))
+
+
+@pytest.mark.parametrize(("scale", "dtype"), [(1, "f"), (1, "e"), (1 + 1j, "F")])
+@pytest.mark.parametrize("keywords", [{}, {"maxlag": 30}, {"method": "fft"}], ids=str)
+def test_a_narrow_result_is_the_wide_one_rounded(rng, scale, dtype, keywords):
+    signal, step = scale * (1e6 + rng.standard_normal(16484)), np.repeat([1.0, -1], 8192)
+    want = packconv.correlate(signal, step, "valid", **keywords).astype(dtype)
+    assert_array_equal(packconv.correlate(signal, step, "valid", dtype=dtype, **keywords), want)
+    out = packconv.correlate(signal, step, "valid", out=np.empty_like(want), **keywords)
+    assert_array_equal(out, want)
