@@ -31,6 +31,15 @@ class Boundary(NamedTuple):
     rule: str
     value: Any = 0  # of "constant", as a NumPy scalar
 
+    def interned(self) -> "Boundary":
+        """Return the one Boundary with these bits. NaN equals nothing else, so no plan would."""
+        return _interned(self.rule, self.value.dtype, self.value.tobytes())
+
+
+@cached
+def _interned(rule: str, dtype: DType, bits: bytes) -> Boundary:
+    return Boundary(rule, np.frombuffer(bits, dtype)[0])
+
 
 class Reach(NamedTuple):
     """Along one axis, output i sums `taps` samples, up to (start + i * down) // up."""

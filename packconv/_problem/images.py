@@ -41,7 +41,7 @@ def _boundary(boundary: Any, fillvalue: Any, dtype: DType) -> Boundary | None:
             f"could not cast `fillvalue` directly to the output type {dtype}; "
             f"give a value that it holds, or convert in1 to {value.dtype}"
         )
-    return Boundary("constant", held) if held != 0 else None
+    return Boundary("constant", held).interned() if held != 0 else None
 
 
 def call_in_2d(image: Array, kernel: Array, boundary: Any, fillvalue: Any, call: Call) -> Call:

@@ -1,9 +1,12 @@
 """The one cache of plans."""
 
 import numpy as np
+import pytest
 
+import packconv
 from packconv._planner import _cache
 from packconv._planner.cache import cached
+from packconv._problem import planning, volumes
 
 
 def test_values_that_are_equal_or_hash_alike_keep_their_own_entries():
@@ -22,3 +25,14 @@ def test_it_does_not_grow_without_end():
     for value in [*range(5000), 0]:
         function(value)
     assert computed.count(0) == 2
+
+
+@pytest.mark.parametrize("dtype", "dfD")
+def test_a_plan_whose_constant_is_nan_is_found_again(monkeypatch, dtype):
+    image, plans, plan = np.ones((9, 9), dtype), [], planning.filter_of
+    monkeypatch.setattr(volumes, "filter_of", lambda *args: plans.append(args) or plan(*args))
+    _cache.clear()
+    for _ in range(3):
+        got = packconv.convolve2d(image, image[:3, :3], "same", fillvalue=float("nan"))
+        assert np.isnan(got).sum() == 32
+    assert len(plans) == 1

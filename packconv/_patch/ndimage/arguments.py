@@ -21,7 +21,8 @@ def boundary_of(mode: Any, cval: Any) -> Boundary | None:
     mode = _SYNONYMS.get(mode, mode)
     need(mode in _MODES)
     with checking_arguments():
-        return None if mode == "constant" and cval == 0 else Boundary(mode, np.float64(cval))
+        is_zeros = mode == "constant" and cval == 0
+        return None if is_zeros else Boundary(mode, np.float64(cval)).interned()
 
 
 def output_array(output: Any, shape: tuple[int, ...], default: DType, types: str) -> Array:

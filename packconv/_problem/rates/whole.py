@@ -37,7 +37,7 @@ def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
     value = computed(cval, "cval")
     if value.ndim or not np.can_cast(value.dtype, dtype, "same_kind"):
         raise TypeError(f"cval must be one number that {dtype} can hold, not {cval!r}")
-    return Boundary(rule, value.astype(dtype)[()]) if value != 0 else None
+    return Boundary(rule, value.astype(dtype)[()]).interned() if value != 0 else None
 
 
 class Resampling(NamedTuple):
