@@ -17,6 +17,7 @@ from packconv._scipy import UNPATCHED
 
 cdef enum:
     MOST_PAIRS = 32
+    MOST_AXES = 64  # as in NumPy; a list may hold itself
     # Reading the clock would slow tiny calls. So after the first ALL_TIMED, only one in every
     # TIMED_EVERY is timed.
     ALL_TIMED = 1024
@@ -32,12 +33,12 @@ cdef inline double size_of(value) noexcept:
     if isinstance(value, (int, float)):
         return 1
     try:
-        size = len(value)
-        while size and isinstance(value, (list, tuple)):
+        size, axes = len(value), 1
+        while size and isinstance(value, (list, tuple)) and axes < MOST_AXES:
             value = value[0]
             if not isinstance(value, (list, tuple, cnp.ndarray)) or size > 1 << 40:
                 break
-            size *= len(value)
+            size, axes = size * len(value), axes + 1
         return size
     except Exception:
         return 1

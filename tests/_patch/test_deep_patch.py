@@ -274,3 +274,18 @@ with packconv.patch_scipy(deep=True):
 square(np.ones(5000))"""
     run = python("-c", code)
     assert run.stdout.splitlines()[-2:] == ["5000.0 m s 5000.0"] * 2, run.stderr
+
+
+def test_a_list_that_holds_itself_gets_numpys_error():
+    code = """import faulthandler, numpy as np, packconv
+faulthandler.dump_traceback_later(20, exit=True)
+a = []
+a.append(a)
+for deep in False, True:
+    try:
+        with packconv.patch_scipy(deep=deep):
+            np.convolve(a, [1])
+    except ValueError as error:
+        print(error)"""
+    plain, patched = python("-c", code).stdout.splitlines()
+    assert plain == patched
