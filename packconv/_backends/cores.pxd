@@ -84,7 +84,7 @@ cdef extern from "cores.h" nogil:
         Py_ssize_t up, down, taps
         int parts
         const void *kernel
-        Py_ssize_t period, span, width, unit, margin
+        Py_ssize_t length, period, span, width, unit, margin
         void *bands
 
     ctypedef struct pc_polyphase:

@@ -176,3 +176,24 @@ def test_errors_name_the_argument(keywords, error, message):
         packconv.upfirdn([1.0], **arguments)
     with pytest.raises(error, match=message):
         packconv.resample_poly(**arguments)
+
+
+@pytest.mark.parametrize("mode", ["constant", "edge"])
+@pytest.mark.parametrize("scale", [1, 1j])
+@pytest.mark.parametrize(
+    ("up", "down"), [(1, 2**31 - 1), (2**31 - 1, 2**31 - 2), (10**9, 10**9 + 1)]
+)
+def test_huge_factors_take_no_memory(rng, up, down, scale, mode):
+    h, x = scale * noise(rng, 3), scale * noise(rng, 300)
+    want = np.zeros((299 * up + 2) // down + 1, h.dtype)
+    for i, n in np.ndindex(len(want), 300):
+        if 0 <= i * down - n * up < 3:
+            want[i] += h[i * down - n * up] * x[n]
+    if mode == "edge" and up == 1:
+        want[0] = x[0] * h.sum()
+    tracemalloc.start()
+    got = packconv.upfirdn(h, x, up, down, mode=mode)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_same(got, want)
+    assert peak < 1e6

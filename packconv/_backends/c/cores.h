@@ -145,6 +145,7 @@ typedef struct {
     ptrdiff_t up, down, taps;
     int parts;                     /* of the samples and the taps alike */
     const void *kernel;
+    ptrdiff_t length;              /* taps * up; or less if taps is 1, and the last tap then repeats */
     ptrdiff_t period, span, width; /* the core's own */
     ptrdiff_t unit;                /* a row is best cut at multiples of this many outputs */
     ptrdiff_t margin;              /* samples that may be read at each end, but are not summed */

@@ -16,6 +16,7 @@
 #define MOST_VECTORS (VECTOR_BITS == 512 ? 1 : 2)
 #define PERIODS(vectors) ((vectors) == 1 ? 8 : 6) /* at once */
 #define MOST_PERIODS PERIODS(1)
+#define MOST_EMPTY_PHASES (1 << 16) /* in the bands, where a kernel is shorter than `up` */
 
 /* Returns the index of the first real in the window of real `r` of the outputs. */
 INLINE ptrdiff_t first_real(const pc_phases *p, ptrdiff_t r)
@@ -27,7 +28,7 @@ INLINE ptrdiff_t first_real(const pc_phases *p, ptrdiff_t r)
 INLINE const real *last_tap(const pc_phases *p, ptrdiff_t r)
 {
     ptrdiff_t phase = (r >> (p->parts - 1)) * p->down % p->up;
-    return (const real *)p->kernel + (phase + (p->taps - 1) * p->up) * p->parts;
+    return (const real *)p->kernel + MIN(phase + (p->taps - 1) * p->up, p->length - 1) * p->parts;
 }
 
 /* Returns what multiplies real `j` of the window of real `r`, in a complex product. */
@@ -59,7 +60,8 @@ static ptrdiff_t lay_out(pc_phases *p, ptrdiff_t outputs)
     p->period = p->up * p->parts;
     while (10 * (-p->period & (width - 1)) > p->period || p->period < width)
         p->period += p->up * p->parts;
-    if (p->span > 4 * V * p->taps * p->parts || outputs < p->period / p->parts)
+    if (p->span > 4 * V * p->taps * p->parts || outputs < p->period / p->parts ||
+        p->up - p->length > MOST_EMPTY_PHASES)
         p->period = 0; /* the bands would not pay */
     p->unit = MAX(p->period / p->parts * PERIODS(width / V), 1);
     p->margin = p->period ? p->span / p->parts - p->taps : 0;

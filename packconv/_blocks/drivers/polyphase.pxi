@@ -54,11 +54,13 @@ cdef class Polyphase(Driver):
     cdef int prepare(self, PreparedKernels prepared, Py_ssize_t outputs) except -1:
         """Make the `pc_phases` the first of the kernel's tables, if the kernel is finite."""
         cdef Py_ssize_t length = prepared.array.shape[0], sample = self.word * self.parts
+        cdef Py_ssize_t each = (length - 1) // self.up + 1
         cdef pc_phases phases = pc_phases(
-            self.up, self.down, (length - 1) // self.up + 1, self.parts, NULL, 0, 0, 0, 0, 0, NULL
+            self.up, self.down, each, self.parts, NULL,
+            each * self.up if length >= self.up else length + 1, 0, 0, 0, 0, 0, NULL,
         )
         cdef Py_ssize_t bands = self.core.lay_out(&phases, outputs) * self.word
-        cdef Py_ssize_t padded = phases.taps * self.up * sample
+        cdef Py_ssize_t padded = phases.length * sample
         cdef char *room
         prepared.owned.append(borrow(sizeof(pc_phases) + 64 + bands + padded, &room))
         phases.bands = aligned(room + sizeof(pc_phases))

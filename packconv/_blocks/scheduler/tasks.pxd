@@ -38,7 +38,7 @@ cdef inline void count_tasks(Job *job, Py_ssize_t together) noexcept:
     """Set the job's pitch and task counts. Avoid divisions, which would slow a small call."""
     cdef Py_ssize_t samples = job.tile + job.before + job.after
     if job.up > 1 or job.down > 1:
-        samples += max((job.tile * job.down + job.up - 1) // job.up - job.tile, 0)
+        samples += max(((job.tile - 1) * job.down + job.up - 1) // job.up + 1 - job.tile, 0)
     # An odd number of cache lines, so that a buffer's rows fall in different sets of the cache.
     job.pitch = ((samples * job.word * job.parts + 63) // 64 | 1) * 64
     job.grid.together = job.grid.inner.length if combines_rows(job) else together
