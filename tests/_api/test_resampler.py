@@ -77,6 +77,19 @@ def test_nan_and_infinity_reach_what_they_do_in_the_whole(rng, up, down):
     assert_same(got, scipy.signal.resample_poly(x, up, down))
 
 
+@pytest.mark.parametrize(("up", "down"), [(2, 1), (3, 1), (7, 1), (3, 2), (7, 3), (2, 5), (1, 4)])
+def test_nan_reaches_as_far_under_a_short_filter(rng, up, down):
+    """In SciPy it can depend on the length, of which a stream takes the worst."""
+    for taps in range(1, 20):
+        window, x = noise(rng, taps), noise(rng, 40)
+        x[[1, 20]] = np.nan
+        got = streamed(packconv.Resampler(up, down, window), x, [2, 21])[: 30 * up // down]
+        wholes = (
+            scipy.signal.resample_poly(x[: 40 - i], up, down, window=window) for i in range(5)
+        )
+        assert_same(got, np.max([whole[: len(got)] for whole in wholes], 0))
+
+
 @pytest.mark.parametrize("taps", [161, 6001])
 def test_silence_after_a_loud_chunk_is_exact(rng, taps):
     x = np.concatenate([1e12 * noise(rng, 9000), np.zeros(20_000), 1e-12 * noise(rng, 9000)])

@@ -46,7 +46,7 @@ class LowPass(NamedTuple):
         """The outputs of the causal filter that come before time 0."""
         return (len(self.taps) - 1) // 2 // self.down + 1
 
-    def change(self, signal: DType, overhang: int = 0) -> RateChange:
+    def change(self, signal: DType, overhang: int) -> RateChange:
         """Return the change of rate for a signal of that type.
 
         SciPy's leading zeros put the middle tap on an output. Its trailing ones make the kernel

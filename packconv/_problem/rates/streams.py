@@ -29,7 +29,8 @@ def _copy(signal: Array, start: int, out: Array) -> None:
 def _prepare(low_pass: LowPass | None, signal: DType, options: Options) -> _Prepared:
     if low_pass is None:
         return _Prepared(RateChange(np.ones(1), 1, 1, 0), lambda _: _copy, signal, signal)
-    kernel, up, down, _ = change = low_pass.change(signal)
+    # The length is not known, so take the largest overhang: NaN reaches all that it could.
+    kernel, up, down, _ = change = low_pass.change(signal, low_pass.up - 1)
     kinds, result = signal.kind + kernel.dtype.kind, resampled_dtype(signal, kernel.dtype)
     by_core: dict[bool, Resample] = {}
 
