@@ -14,6 +14,7 @@ from packconv._types import Array, DType
 
 _HEAD = 1024
 _GROWTH = 8
+_SPARE = 2**15  # samples of all rows together that a buffer may keep room for
 
 #: Takes a range of the taps, or None for the whole kernel at the accuracy that was asked for; a
 #: signal; the first output; and where the outputs go.
@@ -37,6 +38,10 @@ class Stream:
     def dtype(self) -> DType:
         return self._buffer.dtype
 
+    def _is_large(self, chunk: Array) -> bool:
+        """Return whether a buffer that holds the chunk is too large to keep."""
+        return chunk.size > _SPARE and chunk.shape[1] > self._taps
+
     def _with_room(self, chunk: Array) -> tuple[Array, int]:
         """Return an array with room for the history and the chunk, and how much of it is filled."""
         count, buffer = chunk.shape[1], self._buffer
@@ -44,7 +49,8 @@ class Stream:
         if self._filled + count <= buffer.shape[1] and dtype == buffer.dtype:
             return buffer, self._filled
         history = self.history
-        buffer = np.empty((len(chunk), 2 * (self._taps + count)), dtype)
+        room = self._taps + count if self._is_large(chunk) else 2 * (self._taps + count)
+        buffer = np.empty((len(chunk), room), dtype)
         buffer[:, : history.shape[1]] = history
         return buffer, history.shape[1]
 
@@ -63,7 +69,9 @@ class Stream:
             ahead = self._sum_parts(signal, total, convolve)
             if total is not out:
                 out[...] = total
-        self._buffer, self._filled, self.ahead = buffer, filled + count, ahead
+        if self._is_large(chunk):
+            signal = buffer = signal[:, -self._taps :].copy()
+        self._buffer, self._filled, self.ahead = buffer, signal.shape[1], ahead
 
     def _sum_parts(self, signal: Array, out: Array, convolve: Convolve) -> dict[int, Array]:
         (rows, count), first, ahead = out.shape, _HEAD, {}

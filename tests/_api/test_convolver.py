@@ -206,3 +206,17 @@ def test_integers_leave_no_kernel_that_would_do_for_floats():
     convolver = packconv.Convolver(np.ones(50, int), backend="rowwise")
     convolver(np.ones(3000, int))
     assert np.abs(convolver(signal)[100:2900] - 50).max() < 1e-9
+
+
+@pytest.mark.parametrize("shape", [(1, 2_000_000), (500, 4000)], ids=str)
+def test_a_stream_does_not_keep_its_largest_chunk(rng, shape):
+    x, taps = noise(rng, shape), noise(rng, 8)
+    convolver = packconv.Convolver(taps, axis=-1)
+    tracemalloc.start()
+    convolver.process(x[:, :-5])
+    assert_same(convolver.process(x[:, -5:]), scipy.signal.lfilter(taps, 1, x[:, -20:])[:, -5:])
+    held = tracemalloc.get_traced_memory()[0]
+    del convolver
+    held -= tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 0 < held < 2e5
