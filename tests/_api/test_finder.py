@@ -10,6 +10,8 @@ from searching import scores, streamed
 from support import noise, read_wav
 
 import packconv
+from packconv._filters.search import matching
+from packconv._filters.search.state import joined
 
 
 @pytest.mark.parametrize("keywords", [{"threshold": 0.1}, {"top": 3}, {}], ids=str)
@@ -23,6 +25,23 @@ def test_a_stream_gives_the_matches_of_the_whole(rng, keywords, chunk):
     for _ in range(2):
         assert_array_equal(streamed(finder, chunks), packconv.find(signal, bank, **keywords))
     assert_array_equal(finder(signal), packconv.find(signal, bank, **keywords))
+
+
+@pytest.mark.parametrize("top", [10**9, 3000])
+def test_a_large_top_does_not_copy_every_match_for_every_chunk(rng, monkeypatch, top):
+    signal, templates, copied = noise(rng, 400_000), noise(rng, (2, 32)), []
+
+    def counting(parts):
+        copied.append(sum(len(part.records) for part in parts))
+        return joined(parts)
+
+    want = packconv.find(signal, templates, 0.2)
+    monkeypatch.setattr(matching, "joined", counting)
+    got = streamed(packconv.Finder(templates, 0.2, top=top), np.split(signal, 400))
+    for template in 0, 1:
+        ours, every = (found[found["template"] == template] for found in (got, want))
+        assert_array_equal(ours, every[np.sort(np.argsort(-every["score"])[:top])])
+    assert len(got) < sum(copied) < 20 * len(want)
 
 
 def test_a_match_is_returned_once_it_is_settled(rng):

@@ -12,12 +12,13 @@ import numpy as np
 
 from packconv._blocks._engine import MatchSink
 from packconv._filters.search.bank import Bank, Samples
-from packconv._filters.search.state import Progress, Tracks, best_of, joined
+from packconv._filters.search.state import Peaks, Progress, Tracks, best_of, joined
 from packconv._types import Array
 
 _DISTANCES_TO_FORGET = 16
 _STRETCH = 2**22  # samples for each thread, between looks at the matches
 _COPIED_STRETCH = 2**19  # the same, of a type that must be converted first
+_FEW_MATCHES = 256
 
 
 class Search(NamedTuple):
@@ -58,15 +59,32 @@ class Search(NamedTuple):
         return progress
 
     def pruned(self, progress: Progress) -> Progress:
-        """Return the progress without the matches that are not among the `top`."""
+        """Return the progress with its later matches joined, and cut to the `top`.
+
+        A long part waits until those after it are nearly as long, so no match is copied often.
+        """
         if self.top is None or not progress.matches:
             return progress
-        return progress._replace(matches=(best_of(joined(progress.matches), self.top),))
+        *earlier, last = progress.matches
+        last = best_of(last, self.top)
+        while earlier and (
+            len(earlier[-1].records) <= max(2 * len(last.records), _FEW_MATCHES)
+            or earlier[-1].counts.max() > self.top
+        ):
+            last = best_of(joined((earlier.pop(), last)), self.top)
+        return progress._replace(matches=(*earlier, last))
+
+    def matches(self, progress: Progress) -> Peaks:
+        """Return the matches so far, of which there must be some."""
+        peaks = joined(progress.matches)
+        return peaks if self.top is None else best_of(peaks, self.top)
 
     def _raised(self, progress: Progress) -> Array:
         """Return the thresholds that a match must reach to displace one of the `top`."""
         thresholds = self.thresholds.copy()
         for peaks in progress.matches:
+            if not (peaks.counts == self.top).any():
+                continue
             found = peaks.counts > 0
             starts = (np.cumsum(peaks.counts) - peaks.counts)[found]
             least = np.minimum.reduceat(peaks.records["height"], starts)

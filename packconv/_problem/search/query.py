@@ -6,7 +6,7 @@ import numpy as np
 
 from packconv._filters.search.bank import ENDLESS, Bank, make_templates
 from packconv._filters.search.matching import Search
-from packconv._filters.search.state import Progress, joined
+from packconv._filters.search.state import Progress
 from packconv._planner.options import Options
 from packconv._problem.keywords import integer, parse_flag, parse_keywords
 from packconv._problem.search import arguments
@@ -75,9 +75,9 @@ class Prepared(NamedTuple):
         """Return the matches as users get them."""
         fields = {"template": np.intp, "index": np.intp, "score": self.dtype, "fraction": float}
         parts = [np.empty(0, list(fields.items()))]
-        for numbers, (_, matches, _) in zip(self.numbers, progress, strict=True):
-            if matches:
-                counts, records = joined(matches)
+        for search, numbers, own in zip(self.searches, self.numbers, progress, strict=True):
+            if own.matches:
+                counts, records = search.matches(own)
                 part = np.empty(len(records), parts[0].dtype)
                 part["template"], part["index"] = np.repeat(numbers, counts), records["index"]
                 scores = records["score"]
