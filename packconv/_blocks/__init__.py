@@ -2,3 +2,8 @@
 
 ``_engine.pyx`` has the one parallel loop, and the folders here have its parts.
 """
+
+from packconv._backends.runtime.affinity import affinity_kept
+
+with affinity_kept():  # this loads OpenMP
+    import packconv._blocks._engine  # noqa: F401

@@ -129,6 +129,7 @@ cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) exce
     cdef int i, threads = 1
     if job.tasks > 1:
         threads = min(thread_count(workers, nanoseconds), job.tasks)
+        threads = start_team(threads) if threads > 1 else 1
     job.at_once = job.tasks // (32 * threads) + 1 if threads > 1 else job.tasks
 
     cdef Worker first

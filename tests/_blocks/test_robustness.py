@@ -182,3 +182,43 @@ def test_caches_keep_to_their_limit():
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert kept < 70e6
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux's affinity")
+@pytest.mark.parametrize("setting", ["OMP_PROC_BIND=spread", "OMP_PLACES=threads"])
+@pytest.mark.parametrize("launcher", [[], ["-m", "packconv", "run"]], ids=["python", "run"])
+def test_openmp_pins_no_thread_of_the_program(tmp_path, setting, launcher):
+    (tmp_path / "script.py").write_text("""import os, threading
+def show():
+    print(sorted(os.sched_getaffinity(0)))
+show()
+import numpy as np, packconv
+def work():
+    show()
+    for workers in None, 2, 3:
+        packconv.convolve(np.ones(2**21), np.ones(999), workers=workers)
+        show()
+work()
+threading.Thread(target=work).start()""")
+    run = python(*launcher, tmp_path / "script.py", **dict([setting.split("=")]))
+    assert run.stdout.splitlines() == [str(sorted(os.sched_getaffinity(0)))] * 9, run.stderr
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="reads Linux's address space")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer needs address space")
+@pytest.mark.parametrize(
+    ("megabytes", "stack"), [(6, ""), (12, ""), (30, ""), (100, "64M"), (10**6, " 2000 g")]
+)
+def test_threads_that_cannot_start_are_done_without(megabytes, stack):
+    code = f"""import resource, numpy as np, packconv
+x = np.random.default_rng(0).standard_normal(2**21)
+packconv.find(x, x[900:999], 0.9, workers=1)
+size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (size + {megabytes} * 2**20, -1))
+for workers in 2, 8, 2, 8:
+    try:
+        print(packconv.find(x, x[900:999], 0.9, workers=workers)["index"])
+    except MemoryError:
+        print([900])"""
+    run = python("-c", code, **{"OMP_STACKSIZE": stack} if stack else {})
+    assert run.stdout.split() == ["[900]"] * 4, run.stderr

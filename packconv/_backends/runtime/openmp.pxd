@@ -29,8 +29,40 @@ cdef extern from *:
     #else
     #define pc_release_pool() 0
     #endif
+
+    #if defined(_OPENMP) && !defined(_WIN32)
+    #include <pthread.h>
+    static void *pc_wait_for(void *lock)
+    {
+        pthread_mutex_lock(lock);
+        pthread_mutex_unlock(lock);
+        return NULL;
+    }
+    static int pc_threads_that_start(int wanted, size_t stack_bytes)
+    {
+        pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+        pthread_t threads[wanted];
+        pthread_attr_t settings;
+        int count = 0;
+        if (pthread_attr_init(&settings))
+            return 0;
+        pthread_attr_setstacksize(&settings, stack_bytes); /* too few leave the default */
+        pthread_mutex_lock(&lock);
+        while (count < wanted && !pthread_create(&threads[count], &settings, pc_wait_for, &lock))
+            count++;
+        pthread_mutex_unlock(&lock);
+        for (int i = 0; i < count; i++)
+            pthread_join(threads[i], NULL);
+        pthread_attr_destroy(&settings);
+        return count;
+    }
+    #else
+    #define pc_threads_that_start(wanted, stack_bytes) (wanted)
+    #endif
     """
     bint PC_OPENMP
     int omp_get_max_threads()
     bint pc_runtime_was_loaded()  # whether another library loaded it, and so may have used it
     int pc_release_pool()  # ends the calling thread's idle threads
+    # Starts up to `wanted` threads at once, ends them, and returns how many there were.
+    int pc_threads_that_start(int wanted, size_t stack_bytes)
