@@ -10,6 +10,9 @@ from cpython.module cimport PyModule_Check, PyModule_GetDict
 from cpython.object cimport PyObject, PyObject_Call
 from cpython.time cimport perf_counter
 
+from packconv._backends.runtime.arrays cimport indices_of
+from packconv._backends.runtime.atomic cimport fetch_add
+
 import sys
 
 from packconv._patch.guards import NO_GAIN, Declined
@@ -44,6 +47,14 @@ cdef inline double size_of(value) noexcept:
         return 1
 
 
+cpdef Py_ssize_t add_to(cnp.ndarray counts, Py_ssize_t calls, double seconds) except -1:
+    """Add to the calls and the nanoseconds that processes share. Return the calls before."""
+    cdef Py_ssize_t *shared = indices_of(counts, 1)
+    if seconds:
+        fetch_add(shared + 1, <Py_ssize_t>(1e9 * seconds))
+    return fetch_add(shared, calls)
+
+
 cdef class Gate:
     """Tells which calls of one function are too brief to gain, and counts all of them.
 
@@ -53,7 +64,7 @@ cdef class Gate:
     """
 
     cdef readonly bint is_open
-    cdef public object listener  # is called after each call that is not brief, unless it is None
+    cdef object shared_for, shared_brief
     cdef double least, per_sample, per_product
     cdef tuple names, defaults
     cdef Py_ssize_t mode, down  # the places of those parameters, or 0
@@ -73,6 +84,10 @@ cdef class Gate:
     def close(self):
         self.is_open = False
 
+    def share(self, shared_for):
+        """Count later calls in ``shared_for(reason)`` too: an array of calls and nanoseconds."""
+        self.shared_for, self.shared_brief = shared_for, shared_for(NO_GAIN)
+
     def totals(self):
         """Return (calls, seconds) so far, keyed by the reason for declining; None if taken."""
         with cython.critical_section(self):
@@ -85,8 +100,8 @@ cdef class Gate:
         with cython.critical_section(self):
             calls, before = self.spent.get(reason, (0, 0.0))
             self.spent[reason] = calls + 1, before + seconds
-        if self.listener is not None:
-            self.listener()
+        if self.shared_for is not None:
+            add_to(self.shared_for(reason), 1, seconds)
 
     cdef inline argument(self, tuple args, dict kwargs, Py_ssize_t place):
         if place < len(args):
@@ -117,6 +132,8 @@ cdef class Gate:
             self.untimed += 1
             stands_for = 0 if 0 < self.untimed < TIMED_EVERY else max(self.untimed, 1)
             self.untimed = min(self.untimed, 0) if stands_for else self.untimed
+        if self.shared_brief is not None:
+            add_to(self.shared_brief, 1, 0)
         if not stands_for:
             return PyObject_Call(original, args, kwargs)
         start = perf_counter()
@@ -124,6 +141,8 @@ cdef class Gate:
         start = stands_for * (perf_counter() - start)
         with cython.critical_section(self):
             self.brief_seconds += start
+        if self.shared_brief is not None:
+            add_to(self.shared_brief, 0, start)
         return result
 
 

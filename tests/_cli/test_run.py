@@ -202,6 +202,49 @@ if __name__ == "__main__":
     assert run(tmp_path, script, "--snr-db", "40") == want
 
 
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_the_small_calls_of_killed_workers_are_counted(tmp_path, method):
+    script = f"""import multiprocessing, numpy as np
+def job(count):
+    for _ in range(count):
+        np.convolve([1, 2], [3, 4])
+if __name__ == "__main__":
+    with multiprocessing.get_context({method!r}).Pool(2) as pool:
+        pool.map(job, [700] * 4)
+"""
+    assert run(tmp_path, script) == ([], {("numpy.convolve", "original"): 2800})
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the tally is a named file")
+def test_a_killed_script_leaves_no_file(tmp_path):
+    (tmp_path / "script.py").write_text("import numpy, signal; signal.raise_signal(15)")
+    done = python("-m", "packconv", "run", "--report", "script.py", cwd=tmp_path, TMPDIR=".")
+    assert (done.returncode, os.listdir(tmp_path)) == (-15, ["script.py"])
+
+
+def test_a_report_where_no_file_can_be_written(tmp_path):
+    (tmp_path / "script.py").write_text("import numpy; print(numpy.convolve([2], [3]))")
+    code = """import resource, packconv._cli
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+packconv._cli.main(["run", "--report", "script.py"])"""
+    done = python("-c", code, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (0, "[6]\n"), done.stderr
+    assert re.search(r"numpy.convolve +original +1 .*\nOther processes are not", done.stderr)
+
+
+def test_a_descriptor_that_the_script_reuses_is_left_alone(tmp_path):
+    script = """import os
+with open("mine", "wb") as mine:
+    mine.write(bytes(2**20))
+    for number in range(10, 200):
+        os.dup2(mine.fileno(), number)
+from heavy import heavy
+heavy()
+"""
+    assert run(tmp_path, script) == ([], {("numpy.convolve", "packconv"): 1})
+    assert not any((tmp_path / "mine").read_bytes())
+
+
 def test_other_children_are_patched_and_counted(tmp_path):
     script = """import os, shlex, subprocess, sys
 command = [sys.executable, "-c", "import heavy; print(heavy.heavy())"]
