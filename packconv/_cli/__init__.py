@@ -54,6 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = _parser().parse_args(run.spaced(sys.argv[1:] if arguments is None else arguments))
     if parsed.run == run.run:  # the script's streams, signals and errors are its own
         return run.run(parsed)
+    if sys.stderr is None:  # a file would take its descriptor, and the decoders' warnings
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        sys.stderr = open(2, "w", errors="backslashreplace")  # noqa: SIM115
+    if sys.stdout is None:
+        complain(f"standard output is closed; to discard it, send it to {os.devnull}")
+        return 1
     if hasattr(sys.stdout, "reconfigure"):  # a file's name may not be in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

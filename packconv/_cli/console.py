@@ -14,7 +14,8 @@ class UserError(Exception):
 
 
 def complain(problem: object) -> None:
-    print("packconv:", " ".join(str(problem).splitlines()), file=sys.stderr)
+    if sys.stderr is not None:  # or `print` would take standard output
+        print("packconv:", " ".join(str(problem).splitlines()), file=sys.stderr)
 
 
 def _strict(value: Any) -> Any:

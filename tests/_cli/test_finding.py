@@ -1,6 +1,8 @@
 """``packconv find``."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -77,3 +79,16 @@ def test_a_bad_clip_is_refused_and_the_rest_are_found(cli, stereo):
         assert name in err
         assert fault in err
     refused(cli("find", "good.wav", "missing.wav"), "missing.wav")
+
+
+def test_closed_standard_streams(stereo, tmp_path):
+    write(tmp_path / "clip.wav", stereo[RATE:][:999])
+
+    def closing(number):
+        command = f'"$0" -m packconv find --json clip.wav missing.wav in.wav {number}>&-'
+        arguments = ["sh", "-c", command, sys.executable]
+        return subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    assert [one["seconds"] for one in json.loads(closing(2).stdout)] == [1]
+    done = closing(1)
+    refused((done.returncode, done.stdout, done.stderr), "standard output is closed")
