@@ -224,8 +224,11 @@ def test_a_killed_script_leaves_no_file(tmp_path):
 
 def test_a_report_where_no_file_can_be_written(tmp_path):
     (tmp_path / "script.py").write_text("import numpy; print(numpy.convolve([2], [3]))")
-    code = """import resource, packconv._cli
-resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+    code = """import os, resource, packconv._cli
+limits, execve = resource.getrlimit(resource.RLIMIT_FSIZE), os.execve
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+# An editable install must write as it is imported, so the script itself gets no limit.
+os.execve = lambda *given: resource.setrlimit(resource.RLIMIT_FSIZE, limits) or execve(*given)
 packconv._cli.main(["run", "--report", "script.py"])"""
     done = python("-c", code, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, "[6]\n"), done.stderr
