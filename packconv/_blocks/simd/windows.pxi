@@ -5,8 +5,8 @@ from libc.string cimport memcpy
 
 from packconv._blocks.simd.table cimport Windows
 from packconv._packing.lanes cimport (
-    V, lane, larger, largest_lane, load, real, running_sums, smaller, splat, square_root, store,
-    sum_lanes, vec,
+    V, lane, larger, largest_lane, load, magnitude, real, running_sums, smaller, splat, square_root,
+    store, sum_lanes, vec,
 )
 
 
@@ -118,7 +118,8 @@ cdef double find_gains(
     while at <= whole:
         values = load(variances + at if at < whole else rest, 0, sizeof(real) == 4)
         least = smaller(values, least)
-        values = splat(<real>norm) / square_root(larger(splat(0), values))
+        values = magnitude(larger(splat(0), values))  # an underflow can leave -0
+        values = splat(<real>norm) / square_root(values)
         values = smaller(splat(<real>most), values)
         store(<real *>gains + at if at < whole else last, 0, values, False)
         at += V
