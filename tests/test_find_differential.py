@@ -42,6 +42,7 @@ def background(rng, length, is_complex):
         lambda: white * (rng.random(length) < 0.02),
         lambda: np.round(white),
         lambda: white * 10.0 ** (-at / (5 * period) % 12),
+        lambda: white * 10.0 ** (-at / period * pick(rng, 1, -1, 10) % 250 - 250),
     )()
 
 

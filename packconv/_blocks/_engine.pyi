@@ -113,6 +113,7 @@ class TemplateSink(Sink):
     def move_to(self, first: int, step: int) -> None: ...
 
 class MatchSink(TemplateSink):
+    sums: int
     def __init__(
         self, legs: int, thresholds: Array, ends: Array, distance: int, is_dense: bool
     ) -> None: ...

@@ -5,11 +5,13 @@ import math
 
 import numpy as np
 import pytest
-from searching import changed_plans, query_for, scores, shares
+import scipy.signal
+from searching import changed_plans, exact_scores, heights, matches, query_for, scores, shares
 from support import noise
 
 import packconv
 from packconv._filters.search.bank import ENDLESS
+from packconv._filters.search.matching import Search
 
 TAPS = 1024
 PACKINGS = ["asym2_f32", "asym3", "asym2"]
@@ -192,3 +194,31 @@ def test_a_packing_comes_back_after_it_has_failed(rng):
     signal = noise(rng, 2_000_000)
     signal[:500_000:1000] = 1e5
     assert 0.6 < shares(signal, noise(rng, 256), 0.7)[0] < 0.76
+
+
+@pytest.mark.parametrize(
+    ("normalize", "direction", "scale"), [(True, 1, 1), (True, -1, 1j), ("cosine", 1, 1e300)]
+)
+def test_tails_that_fade_over_every_decade_are_screened(
+    rng, monkeypatch, normalize, direction, scale
+):
+    """Gaps that were filled with zeros and then filtered, forwards or backwards."""
+    sections = scipy.signal.butter(4, [5, 20], "band", fs=100, output="sos")
+    gappy = scale * noise(rng, 40_000) * (np.arange(40_000) % 20_000 < 3000)
+    signal, template = scipy.signal.sosfilt(sections, gappy)[::direction], noise(rng, 1000)
+    sinks, make = [], Search._sink
+    monkeypatch.setattr(Search, "_sink", lambda *given: sinks.append(make(*given)) or sinks[-1])
+    found = packconv.find(signal, template, 0.08, normalize=normalize, workers=1)
+    assert 0 < sum(sink.sums for sink in sinks) < 2000
+    want = heights(exact_scores(signal, template, normalize=normalize)[0])
+    assert found["index"].tolist() == matches(want, 0.08, 1000).tolist() != []
+    assert np.allclose(want, heights(scores(signal, template, normalize)), rtol=0, atol=1e-9)
+
+
+def test_a_window_whose_variance_underflows_is_not_lost(rng):
+    """It can come out as -0, which would give the window a gain of minus infinity."""
+    signal = noise(rng, 40_000) * 1e-164
+    signal[::500], signal[1::500] = 1, -1
+    template = noise(rng, 3)
+    want = matches(exact_scores(signal, template)[0], 0.6, 1)
+    assert packconv.find(signal, template, 0.6, distance=1)["index"].tolist() == want.tolist()

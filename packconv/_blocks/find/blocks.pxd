@@ -15,7 +15,6 @@ from packconv._packing.dispatch cimport unit_scale
 from packconv._packing.screening cimport BIN
 
 cdef enum:
-    MOST_LAYERS = 4
     PROBES = 32  # samples from which a block's mean and scale are guessed
 
 # The bits of what has been made from a block.
@@ -27,10 +26,12 @@ cdef enum:
     HAS_LAYERS = 16
 
 # Some of a block's windows, with just their samples, scaled to a 2-norm of 1. See layers.pxd.
-ctypedef struct Layer:
+cdef struct Layer:
     char *spectrum
     char *gains  # for each window, what turns its product into its score; 0 if it is not here
     double norm  # that the samples had in the signal
+    Py_ssize_t first, end  # of its windows. No other gain is read.
+    Layer *next
 
 ctypedef struct Block:
     const double *samples
@@ -42,9 +43,9 @@ ctypedef struct Block:
     float *gains  # for each bin, at least `norm` over the deviation of any of its windows
     char *packed  # the spectrum of this block and those after it that share its buffer
     Layer single
-    Layer[MOST_LAYERS] layers  # for float64
+    Layer *layers  # the first of float64's
     int layer_count
-    bint is_resolved  # whether no window is too quiet for its layer
+    bint is_precise  # whether its layers give every score to within 1e-9
 
 
 cdef inline Py_ssize_t segments_pitch(const Bank *bank) noexcept nogil:

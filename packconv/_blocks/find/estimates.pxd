@@ -122,24 +122,26 @@ cdef inline void add_row(
     cdef double least_slack = 1e-17 if index == SINGLE else 1e-150  # for underflow
     cdef Py_ssize_t at
     cdef Block *block
-    cdef Layer *layers
+    cdef Layer *layer
     cdef Folded products
     cdef Share share
-    cdef int layer, count
+    cdef int _, count
     share.relative = 4e-16 * bank.taps * (bank.taps if bank.centres else 1)  # of a deviation
     for at in range(span.first_block, span.end_block):
         block = surveyed(screener, channel, at)
-        layers = layers_of(screener, block, index, &count)
+        layer = layers_of(screener, block, index, &count)
         share.shift = at * bank.hop - span.first
-        share.first, share.end = max(-share.shift, 0), min(span.end - at * bank.hop, bank.hop)
-        for layer in range(count):
-            products = multiply(&screener.multiplier, index, layers[layer].spectrum, row)
-            share.gains = layers[layer].gains
-            share.weight = weight_of(bank, row, layers[layer].norm) / screened.unit
+        for _ in range(count):
+            share.first = max(-share.shift, layer.first)
+            share.end = min(span.end - at * bank.hop, layer.end)
+            products = multiply(&screener.multiplier, index, layer.spectrum, row)
+            share.gains = layer.gains
+            share.weight = weight_of(bank, row, layer.norm) / screened.unit
             share.slack = screener.multiplier.rounding + (share.relative if index == SINGLE else 0)
             share.slack = max(share.slack * share.weight, least_slack)
             vectors_for(screened.word).add_share(&screened.estimates, &products, &share)
-            screened.is_precise &= index == DOUBLE and block.is_resolved
+            screened.is_precise &= index == DOUBLE and block.is_precise
+            layer = layer.next
 
 
 cdef inline void estimate_scores(

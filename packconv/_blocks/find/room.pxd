@@ -2,24 +2,20 @@
 
 from packconv._backends.runtime.memory cimport Arena, carve
 from packconv._blocks.find.bank cimport PACKED, Bank
-from packconv._blocks.find.blocks cimport MOST_LAYERS, Block, Layer, segments_pitch
+from packconv._blocks.find.blocks cimport Block, Layer, segments_pitch
 from packconv._blocks.find.estimates cimport MARGIN, Screened
 from packconv._blocks.find.screener cimport Screener
 from packconv._blocks.scheduler.job cimport Worker
 from packconv._packing.screening cimport BIN
 
 
-cdef inline Layer carve_layer(const Bank *bank, Py_ssize_t word, Arena *arena) noexcept:
-    return Layer(carve(arena, bank.size * bank.parts * word), carve(arena, bank.hop * word), 0)
-
-
 cdef inline void carve_screener(
-    Screener *screener, Screened *screened, const Worker *worker, Arena *arena
+    Screener *screener, Screened *screened, const Worker *worker, Arena *arena, bint is_precise
 ) noexcept:
-    """Set up both structs. What is seldom used comes last, so its pages need never be mapped."""
+    """Set up both structs. `is_precise` says whether estimates may be reported as scores."""
     cdef const Bank *bank = <const Bank *>worker.job.setting
     cdef Py_ssize_t slots = max(bank.screens[<int>PACKED].slots, 1), tile = worker.job.tile
-    cdef Py_ssize_t reals = bank.size * bank.parts, index, layer
+    cdef Py_ssize_t reals = bank.size * bank.parts, index
     cdef Block dry
     cdef Block *block
     screener.bank = screener.multiplier.bank = bank
@@ -36,7 +32,7 @@ cdef inline void carve_screener(
         block.centred = <double *>carve(arena, 8 * reals)
         block.gains = <float *>carve(arena, 4 * bank.hop // BIN)
         block.packed = carve(arena, bank.screens[<int>PACKED].word * reals * (index % slots == 0))
-        block.single = carve_layer(bank, 4, arena)
+        block.single = Layer(carve(arena, 4 * reals), carve(arena, 4 * bank.hop), 0, 0, bank.hop, NULL)
     cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
     screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
     screened.memory = carve(arena, 32 * screened.estimates.pitch)
@@ -45,7 +41,4 @@ cdef inline void carve_screener(
     screener.sorting.waiting = carve(arena, bank.hop)
     screener.sorting.samples = screener.multiplier.samples
     screener.multiplier.own.data = carve(arena, 8 * reals)
-    for layer in range(MOST_LAYERS):
-        for index in range(count):
-            block = &screener.blocks[index] if screener.blocks else &dry
-            block.layers[layer] = carve_layer(bank, 8, arena)
+    screener.layers, screener.is_precise = NULL, is_precise

@@ -14,7 +14,7 @@ from packconv._blocks.find.picker cimport turn_to
 from packconv._blocks.find.products cimport Ahead
 from packconv._blocks.find.room cimport carve_screener
 from packconv._blocks.find.scores cimport Scorer
-from packconv._blocks.find.screener cimport lay_out_blocks
+from packconv._blocks.find.screener cimport free_layers, lay_out_blocks
 from packconv._blocks.find.track cimport Peak, Peaks, Track, push
 from packconv._blocks.scheduler.job cimport Job, Tile, Worker
 
@@ -88,6 +88,7 @@ cdef class MatchSink(TemplateSink):
     cdef const double *threshold_of
     cdef const Py_ssize_t *end_of
     cdef Py_ssize_t[SCREENS + 1] tally
+    cdef readonly Py_ssize_t sums  # how many windows of channels were summed directly
 
     def __init__(self, legs, thresholds, ends, distance, is_dense):
         self.thresholds, self.ends = thresholds, ends
@@ -136,7 +137,7 @@ cdef class MatchSink(TemplateSink):
         cdef void *kept = carve(arena, sizeof(Ladder))
         cdef Ladder ladder
         memset(&ladder, 0, sizeof(Ladder))
-        carve_screener(&ladder.screener, &ladder.picker.screened, worker, arena)
+        carve_screener(&ladder.screener, &ladder.picker.screened, worker, arena, self.is_dense)
         ladder.picker.poller = ladder.screener.multiplier.poller
         ladder.picker.scorer = <Scorer *>worker.driver
         ladder.picker.distance, ladder.picker.is_dense = self.distance, self.is_dense
@@ -159,5 +160,7 @@ cdef class MatchSink(TemplateSink):
 
     cdef void finish(self, Worker *worker) noexcept:
         cdef int screen
+        free_layers(&(<Ladder *>worker.sink).screener)
+        self.sums += (<Scorer *>worker.driver).sums
         for screen in range(SCREENS + 1):
             self.tally[screen] += (<Ladder *>worker.sink).windows[screen]

@@ -15,7 +15,7 @@ from packconv._blocks.find.estimates cimport (
 from packconv._blocks.find.ladder cimport is_too_short
 from packconv._blocks.find.room cimport carve_screener
 from packconv._blocks.find.scores cimport Score, Scorer
-from packconv._blocks.find.screener cimport Screener, lay_out_blocks
+from packconv._blocks.find.screener cimport Screener, free_layers, lay_out_blocks
 from packconv._blocks.scheduler.job cimport Worker
 
 
@@ -51,7 +51,7 @@ cdef class SampleSink(TemplateSink):
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef void *kept = carve(arena, sizeof(Sampler))
         cdef Sampler sampler
-        carve_screener(&sampler.screener, &sampler.screened, worker, arena)
+        carve_screener(&sampler.screener, &sampler.screened, worker, arena, True)
         return memcpy(kept, &sampler, sizeof(Sampler)) if kept else NULL
 
     cdef void fill(self, Worker *worker) noexcept nogil:
@@ -66,6 +66,9 @@ cdef class SampleSink(TemplateSink):
                 sampler.screened.lo = sampler.screened.hi
                 sampler.screened.hi = min(sampler.screened.lo + step, hi)
                 self.sample(worker, template)
+
+    cdef void finish(self, Worker *worker) noexcept:
+        free_layers(&(<Sampler *>worker.sink).screener)
 
     cdef void sample(self, Worker *worker, Py_ssize_t template) noexcept nogil:
         """Sample the thread's range of windows: from float64's estimates, if that costs less."""
