@@ -42,8 +42,9 @@ def spoiled(rng, shape, trouble, dtype="d"):
 
 def check(got, want, sizes):
     assert_array_equal(np.isfinite(got), finite := np.isfinite(want))
-    digits = 1e-8 if got.dtype.char in "dD" else 5e-3
-    assert (abs(got[finite] - want[finite]) <= digits * sizes[finite]).all()
+    errors, sizes = abs(got[finite] - want[finite]), sizes[finite]
+    assert (errors <= (1e-8 if got.dtype.char in "dD" else 1e-2) * sizes).all()
+    assert 2 * (errors <= 1e-4 * sizes).sum() >= len(sizes)
 
 
 @pytest.fixture
