@@ -153,7 +153,8 @@ def _place_in_file(array: Any) -> tuple[Any, int, int] | None:
 def overlaps(out: Array, array: Array) -> bool:
     if np.may_share_memory(out, array):
         try:
-            return bool(np.shares_memory(out, array, max_work=10_000))  # type: ignore[arg-type]
+            work: Any = 10_000  # before NumPy 2.5, its stubs allow only -1 and 0
+            return bool(np.shares_memory(out, array, max_work=work))
         except np.exceptions.TooHardError:
             return True
     ours, theirs = _place_in_file(out), _place_in_file(array)

@@ -48,7 +48,7 @@ def _laid_out(
     # SciPy gives the weights' axes to the named ones in ascending order. The origins follow the
     # order that was given, unless every axis is named.
     named = sorted(named) if len(named) == ndim else named
-    weights = np.expand_dims(weights, [axis for axis in range(ndim) if axis not in named])
+    weights = np.expand_dims(weights, tuple(axis for axis in range(ndim) if axis not in named))
     starts = [0] * ndim
     for axis, shift in zip(named, origins, strict=True):
         taps = weights.shape[axis]
