@@ -9,6 +9,7 @@ from packconv._api.config import show_config
 from packconv._api.convolver import Convolver
 from packconv._api.delay import Delay, estimate_delay
 from packconv._api.model import predict_snr
+from packconv._api.pickling import pickle_by_public_name as _pickle_by_public_name
 from packconv._api.report import Report, explain
 from packconv._api.resample import resample_poly, upfirdn
 from packconv._api.resampler import Resampler
@@ -53,6 +54,8 @@ __all__ = [
     "show_config",
     "upfirdn",
 ]
+
+_pickle_by_public_name(Convolver, Delay, Finder, Report, Resampler)
 
 
 def __getattr__(name: str) -> Any:

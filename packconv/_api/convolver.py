@@ -63,8 +63,6 @@ class Convolver:
     (array([1, 3]), array([5]), array([3]))
     """
 
-    __module__ = "packconv"  # pickles must outlive a move of this file
-
     def __init__(
         self,
         kernel: ArrayLike,

@@ -31,9 +31,6 @@ class Delay(NamedTuple):
     score: Any
 
 
-Delay.__module__ = "packconv"  # pickles must outlive a move of this file
-
-
 def estimate_delay(
     in1: ArrayLike,
     in2: ArrayLike,

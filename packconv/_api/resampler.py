@@ -43,8 +43,6 @@ class Resampler:
     ([89, 100, 100], 11)
     """
 
-    __module__ = "packconv"  # pickles must outlive a move of this file
-
     def __init__(
         self, up: int, down: int, window: Any = ("kaiser", 5.0), axis: int = 0, **keywords: Any
     ) -> None:

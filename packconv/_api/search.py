@@ -176,8 +176,6 @@ class Finder:
     0
     """
 
-    __module__ = "packconv"  # pickles must outlive a move of this file
-
     def __init__(
         self,
         templates: ArrayLike | Sequence[ArrayLike],
