@@ -14,7 +14,9 @@ if cc.get_id() not in ['gcc', 'clang', 'clang-cl']
   error('packconv uses GCC vector extensions: set CC to gcc, clang or clang-cl.')
 endif
 
-openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+# Two copies of LLVM's OpenMP abort a process, and on macOS other packages bring their own.
+wanted = get_option('openmp').disable_auto_if(host_machine.system() == 'darwin')
+openmp = dependency('openmp', language: 'c', required: wanted)
 if not openmp.found()
   warning('OpenMP is not in use, so packconv will run on one thread.')
 endif

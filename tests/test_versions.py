@@ -1,7 +1,6 @@
 """What pyproject.toml promises of other packages, and the tools that test it."""
 
 import copy
-import os
 import re
 import subprocess
 import sys
@@ -100,12 +99,10 @@ def test_scipy_resamples_integers_as_the_patch_does(rng, samples):
         assert_same(scipy.signal.resample_poly(x, 3, 2), want)
 
 
-@pytest.mark.parametrize(("system", "target"), [("14.7.1", "14.0"), ("26.1", "26.0")])
-def test_cibuildwheel_finds_the_version_of_macos(tmp_path, system, target):
+@pytest.mark.parametrize(("platform", "openmp"), [("linux", "enabled"), ("macos", "disabled")])
+def test_only_the_wheels_for_linux_have_openmp(platform, openmp):
     options = pytest.importorskip("cibuildwheel.options")
-    program(tmp_path / "sw_vers", f'[ "$1" = -productVersion ] && echo {system}')
     arguments = options.CommandLineArguments.defaults()
     arguments.package_dir = ROOT
-    environment = options.Options("macos", arguments, {}).build_options(None).environment
-    found = environment.as_dictionary({"PATH": f"{tmp_path}{os.pathsep}{os.defpath}"})
-    assert found["MACOSX_DEPLOYMENT_TARGET"] == target
+    settings = options.Options(platform, arguments, {}).build_options(None).config_settings
+    assert re.findall(r"-Dopenmp=(\w+)", str(settings)) == [openmp]

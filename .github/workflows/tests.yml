@@ -28,8 +28,6 @@ jobs:
     steps:
       - uses: actions/checkout@v6
       - uses: astral-sh/setup-uv@v7 # with which ./dev fetches the stack's Python
-      - if: runner.os == 'macOS'
-        run: brew install libomp
       - run: ./dev ${{ matrix.stack }} -q
 
   builds:
