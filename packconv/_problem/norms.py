@@ -52,7 +52,8 @@ def _measure(rows: Array, working: DType) -> _Measured:
 
 
 def _usable_peaks(peaks: Array) -> Array:
-    return np.where(np.isfinite(peaks), np.maximum(peaks, np.finfo(peaks.dtype).tiny), 1)
+    usable: Array = np.where(np.isfinite(peaks), np.maximum(peaks, np.finfo(peaks.dtype).tiny), 1)
+    return usable
 
 
 def _measure_lazily(rows: Any, working: DType) -> _Measured:

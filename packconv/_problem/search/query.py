@@ -86,7 +86,7 @@ class Prepared(NamedTuple):
                 parts.append(part)
         if len(parts) <= 2:
             return parts[-1]
-        found = np.concatenate(parts)
+        found: Array = np.concatenate(parts)
         return found[np.argsort(found["template"], kind="stable")]
 
 
