@@ -36,7 +36,9 @@ SIGNATURES = {
     "Resampler": "up, down, window=..., axis=0, **keywords",
     "Resampler.process": "self, chunk",
     "Resampler.flush": "self",
-    "estimate_delay": "in1, in2, *, maxlag=None, weighting=None, axis=-1, **keywords",
+    "estimate_delay": (
+        "in1, in2, *, maxlag=None, weighting=None, absolute=True, band=None, axis=-1, **keywords"
+    ),
     "Delay": "lag, score",
     "fftconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "oaconvolve": "in1, in2, mode='full', axes=None, **keywords",

@@ -1,4 +1,4 @@
-"""``estimate_delay``: its errors, and its speed against a plain GCC-PHAT."""
+"""``estimate_delay``: its errors, and its speed against plain uses of ``scipy.fft``."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -23,6 +23,15 @@ def plain_phat(in1: Any, in2: Any, maxlag: int) -> int:
     cross /= abs(cross) + 1e-30
     lags = scipy.fft.irfft(cross, size)
     return int(np.concatenate([lags[-maxlag:], lags[: maxlag + 1]]).argmax()) - maxlag
+
+
+def batched_fft(in1: Any, in2: Any, maxlag: int, size: int) -> Any:
+    """Return each row's lag, from transforms of `size` points and a parabola."""
+    lags = scipy.fft.irfft(scipy.fft.rfft(in1, size) * scipy.fft.rfft(in2, size).conj(), size)
+    lags = np.hstack([lags[:, -maxlag - 1 :], lags[:, : maxlag + 2]])
+    best = lags[:, 1:-1].argmax(1)
+    before, peak, after = (lags[np.arange(len(lags)), best + i] for i in range(3))
+    return best - maxlag + (before - after) / (2 * (before - 2 * peak + after))
 
 
 def _delayed(x: Any, lag: float) -> Any:
@@ -80,9 +89,40 @@ def _speeds(speech: Any) -> Iterator[list[str]]:
         yield row
 
 
+def _plain_speeds(speech: Any) -> Iterator[list[str]]:
+    shortest = scipy.fft.next_fast_len(1024 + 61, real=True)
+    cases: list[tuple[str, tuple[int, ...], int | None, Callable[..., Any]]] = [
+        (
+            "two million samples, over `scipy.signal.correlate`",
+            (2_000_000,),
+            None,
+            scipy.signal.correlate,
+        ),
+        *(
+            (
+                f"1000 rows of 1024 with `maxlag=60`, over a batched FFT of {size} points",
+                (1000, 1024),
+                60,
+                partial(batched_fft, maxlag=60, size=size),
+            )
+            for size in (2048, shortest)
+        ),
+    ]
+    for name, shape, maxlag, rival in cases:
+        row = [name]
+        for dtype in "df":
+            early = np.resize(speech, shape).astype(dtype)
+            pair = np.roll(early, 9, -1), early
+            ours = partial(packconv.estimate_delay, *pair, maxlag=maxlag)
+            assert round(np.nanmedian(ours().lag)) == 9
+            row.append(f"{speedup(ours, partial(rival, *pair), 11):.2f}")
+        yield row
+
+
 def report(arguments: Namespace) -> None:
     if arguments.data is None:
         raise SystemExit("this report needs speech_198.wav; name its folder with --data")
     speech = recording(arguments.data / "speech_198.wav")[0][:, 0]
     table("Errors", ["source", "weighting", "median", "worst", "within 0.1"], _errors(speech))
     table("Speed", ["over a plain GCC-PHAT", "float64", "float32"], _speeds(speech))
+    table("Speed without PHAT", ["case", "float64", "float32"], _plain_speeds(speech))

@@ -1,10 +1,11 @@
 """The delay between two signals."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from packconv._problem.delays import solve_delays
+from packconv._problem.delays import parse_criterion, solve_delays
 from packconv._problem.keywords import parse_keywords
 
 
@@ -37,14 +38,15 @@ def estimate_delay(
     *,
     maxlag: int | None = None,
     weighting: str | None = None,
+    absolute: bool = True,
+    band: Sequence[float] | None = None,
     axis: int = -1,
     **keywords: Any,
 ) -> Delay:
     """Estimate how late `in1` is after `in2`, to a fraction of a sample.
 
     The delay is the highest peak of the correlation coefficient of the samples that overlap,
-    interpolated as a band-limited signal. Gains and offsets do not count, and an inverted copy is
-    found too.
+    interpolated as a band-limited signal. Gains, offsets and linear trends do not count.
 
     Parameters
     ----------
@@ -56,6 +58,12 @@ def estimate_delay(
     weighting : {None, "phat"}
         "phat" is GCC-PHAT. It weights all frequencies alike, which resists echoes and hum. It
         suits broadband sound that was recorded in two places at once.
+    absolute : bool
+        If True, an inverted copy is found too. If False, only a positive peak counts, which keeps
+        a narrow band from matching half a cycle off. For complex inputs it is the real part's.
+    band : (float, float), optional
+        Count only the frequencies from low to high, as fractions of the Nyquist frequency. It
+        takes a filtered copy of each input.
     axis : int
         The axis of time. The others broadcast, and a 1-D input serves every row.
     **keywords
@@ -66,7 +74,7 @@ def estimate_delay(
     -------
     lag : float or ndarray
         In samples, and positive if `in1` is late, as in `correlation_lags`. It is NaN for a row
-        that is silent or constant, or that holds NaN or infinity.
+        that is silent or constant, that holds NaN or infinity, or that has no peak that counts.
     score : float or ndarray
         The height of the peak, from 0 to 1, where 1 is a perfect copy. It is 0 if `lag` is NaN.
 
@@ -80,5 +88,6 @@ def estimate_delay(
     12.25 1.00
     """
     options = parse_keywords("estimate_delay", keywords)
-    lags, scores = solve_delays(in1, in2, maxlag, weighting, axis, options)
+    criterion = parse_criterion(maxlag, weighting, absolute, band)
+    lags, scores = solve_delays(in1, in2, criterion, axis, options)
     return Delay(lags[()], scores[()])

@@ -8,7 +8,7 @@ import pytest
 import scipy.fft
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
-from support import noise, read_wav
+from support import noise, python, read_wav
 
 import packconv
 
@@ -46,16 +46,22 @@ def test_white_noise_to_a_hundredth_of_a_sample(rng, weighting, dtype, maxlag):
         assert 0.95 < found.score <= 1
 
 
-@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("dtype", "dDf")
+@pytest.mark.parametrize("lags_at_a_time", [2**16, 97])
 @pytest.mark.parametrize("at", [-200, 0, 1234, 4500])
-def test_the_score_is_the_coefficient_of_the_overlap(rng, dtype, at):
+def test_the_score_is_the_coefficient_of_the_overlap(rng, monkeypatch, dtype, lags_at_a_time, at):
+    monkeypatch.setattr("packconv._filters.delays.overlap._LAGS", lags_at_a_time)
+    monkeypatch.setattr("packconv._filters.delays.overlap.PIECE", lags_at_a_time)
     late, early = noise(rng, 5000, dtype) + 70, noise(rng, 700, dtype) - 40
     there, here = late[max(at, 0) : at + 700], early[max(-at, 0) : 5000 - at]
     there += 2 * here + 80
+    late += np.arange(5000) * (0.3 - 0.1j if dtype == "D" else 0.3)
+    early -= np.arange(700) * (0.2j if dtype == "D" else 0.2)
+    coefficient = np.corrcoef(*scipy.signal.detrend([there, here]))[0, 1]
     for sign, pair in (1, (late, early)), (-1, (early, late)):
         found = packconv.estimate_delay(*pair)
         assert abs(found.lag - sign * at) < 0.1
-        assert abs(found.score - abs(np.corrcoef(there, here)[0, 1])) < 2e-3
+        assert abs(found.score - abs(coefficient)) < 2e-3
     assert isinstance(found.lag, float)
     assert pickle.loads(pickle.dumps(found)) == found
 
@@ -84,6 +90,98 @@ def test_noise_on_a_trend(rng, slope, dtype):
     x = rng.standard_normal(5037)
     pair = (np.array([x[:-37], x[37:]]) + slope * np.arange(5000)).astype(dtype)
     assert abs(packconv.estimate_delay(*pair).lag - 37) < 0.01
+
+
+@pytest.mark.parametrize("slopes", [(-4, 4), (4, 4), (0, 40), (3000, -500)], ids=str)
+@pytest.mark.parametrize("maxlag", [None, 100])
+@pytest.mark.parametrize("dtype", "df")
+def test_drifts_do_not_move_a_broad_peak(rng, slopes, maxlag, dtype):
+    w = np.convolve(rng.standard_normal(5100), np.ones(20) / 20**0.5, "same")
+    pair = np.array([w[:5000], w[7:5007]]) + np.outer(slopes, np.linspace(0, 1, 5000))
+    assert_allclose(packconv.estimate_delay(*pair.astype(dtype), maxlag=maxlag), (7, 1), atol=2e-3)
+
+
+def test_a_smooth_curve_is_found_though_its_line_takes_most_of_it(rng):
+    curves = rng.standard_normal((100, 220)).cumsum(1).cumsum(1)
+    assert np.mean(abs(packconv.estimate_delay(curves[:, :200], curves[:, 20:]).lag - 20) < 1) > 0.9
+
+
+@pytest.mark.parametrize("length", [3, 40])
+def test_a_clip_that_is_a_straight_line_is_found_by_its_slope(rng, length):
+    x = rng.standard_normal(60) * (length > 3)
+    x = np.r_[x, np.arange(length) + 1, x]
+    assert abs(packconv.estimate_delay(x, np.arange(length)).lag - 60) < 1
+
+
+@pytest.mark.parametrize(
+    ("spike", "dtype"), [(1e10, "d"), (-1e10, "f"), (3e38, "f"), (1e20, "D"), (1e200, "d")]
+)
+@pytest.mark.parametrize("place", [0, 4990, 70_000])
+def test_one_huge_sample_does_not_win(rng, spike, dtype, place):
+    y = noise(rng, 100_000, dtype)
+    z = y.copy()
+    z[place] = spike
+    lag, score = packconv.estimate_delay(z, y[5000:7000])
+    assert_allclose((lag, score), (5000, 1), atol=0.05 if place == 4990 else 0.01)
+
+
+def test_float32_gives_the_lag_of_float64(rng):
+    """Its own rounding would move the broad peaks, and choose another cycle of the tone."""
+    t = np.arange(50_000) - np.array([[37.3], [0]])
+    for shape in np.exp(-(((t - 25_000) / 3000) ** 2)), np.sin(t / 900), np.sin(t / 30):
+        pair = shape.astype("f")
+        want = packconv.estimate_delay(*pair.astype("d"), maxlag=900)
+        assert_allclose(packconv.estimate_delay(*pair, maxlag=900), want, atol=1e-3)
+
+
+@either_weighting
+@pytest.mark.parametrize("dtype", "dD")
+def test_absolute_false_passes_over_an_inverted_copy(rng, weighting, dtype):
+    x = noise(rng, 9000, dtype)
+    late = 0.4 * np.roll(x, 20) - np.roll(x, 270)
+    assert abs(packconv.estimate_delay(late, x, weighting=weighting).lag - 270) < 0.1
+    lag, score = packconv.estimate_delay(late, x, weighting=weighting, absolute=False)
+    assert abs(lag - 20) < 0.1
+    assert score > 0.1
+
+
+def test_absolute_false_keeps_a_narrow_band_in_phase(rng):
+    sos = scipy.signal.butter(4, [2, 8], "band", fs=100, output="sos")
+    source, *noises = scipy.signal.sosfilt(sos, rng.standard_normal((3, 300, 700)))[..., -300:]
+    pair = source + 1.3 * np.array(noises)
+    for absolute in True, False:
+        lags = packconv.estimate_delay(*pair, maxlag=15, absolute=absolute).lag
+        signs = [np.roll(b, round(lag)) @ a for a, b, lag in zip(*pair, lags, strict=True)]
+        assert (np.mean(np.less(signs, 0)) > 0.02) == absolute
+
+
+def test_no_positive_peak_gives_nan():
+    wave = np.sin(np.arange(900) / 40)
+    assert_array_equal(packconv.estimate_delay(-wave, wave, maxlag=5, absolute=False), (np.nan, 0))
+
+
+@either_weighting
+@pytest.mark.parametrize("band", [(0.29, 0.42), (0, 0.1), (0.7, 1), (0.02, 0.05)], ids=str)
+@pytest.mark.parametrize("dtype", "dfD")
+@pytest.mark.parametrize("maxlag", [None, 200])
+def test_only_the_band_counts(rng, weighting, band, dtype, maxlag):
+    inside = abs(2 * abs(scipy.fft.fftfreq(50_000)) - np.mean(band)) <= np.ptp(band) / 2
+    spectra = scipy.fft.fft(noise(rng, (2, 50_000), dtype)) * [inside, 100 * ~inside]
+    bird, others = (x if dtype == "D" else x.real for x in scipy.fft.ifft(spectra))
+    pair = (np.add(recorded(bird, 31.4), recorded(others, -80)) + 5000).astype(dtype)
+    keywords = {"weighting": weighting, "maxlag": maxlag}
+    assert abs(packconv.estimate_delay(*pair, **keywords).lag + 80) < 1
+    lag, score = packconv.estimate_delay(*pair, band=band, **keywords)
+    assert abs(lag - 31.4) < 0.05
+    assert score > 0.8
+
+
+def test_a_band_of_short_rows_with_some_unusable(rng):
+    x = noise(rng, 400)
+    rows = np.array([x[:300], x[:300] * np.nan, np.ones(300), x[:300] * 1e305])
+    lags, _ = packconv.estimate_delay(rows, x[12:212], band=np.array([0.04, 0.16]))
+    assert_allclose(lags, [12, np.nan, np.nan, 12], atol=0.02)
+    assert packconv.estimate_delay(x, x[9:], band=(0, 1)) == packconv.estimate_delay(x, x[9:])
 
 
 @pytest.mark.parametrize("dtype", "df")
@@ -275,6 +373,33 @@ def test_maxlag_bounds_the_memory(rng, weighting):
     assert peak < 16e6  # a copy of one input as floats has 33 MB
 
 
+@pytest.mark.slow
+def test_every_lag_of_long_inputs_in_little_memory(rng):
+    x = rng.standard_normal(2_000_000, np.float32)
+    late = np.roll(x, 687)
+    tracemalloc.start()
+    found = packconv.estimate_delay(late, x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(found, (687, 1), atol=1e-3)
+    assert peak < 12 * x.nbytes  # scipy.signal.correlate takes 8 times
+
+
+@pytest.mark.slow
+@either_weighting
+def test_ctrl_c_stops_a_call_that_would_take_hours(weighting):
+    code = f"""import os, signal, threading, numpy as np, packconv
+signal.signal(signal.SIGINT, signal.default_int_handler)
+x = np.broadcast_to(np.float16(1), 10**12)
+signal.alarm(30)
+threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+try:
+    packconv.estimate_delay(x, x, maxlag=10, weighting={weighting!r})
+except KeyboardInterrupt:
+    print("stopped")"""
+    assert python("-c", code).stdout == "stopped\n"
+
+
 @pytest.mark.parametrize("keywords", [{"snr_db": 40}, {"packing": "sym"}], ids=str)
 def test_accuracy_keywords(rng, backend, keywords):
     pair = recorded(noise(rng, 7000), 12.4)
@@ -288,6 +413,12 @@ def test_accuracy_keywords(rng, backend, keywords):
         ({"maxlag": -1}, ValueError, "maxlag"),
         ({"maxlag": 1.5}, TypeError, "maxlag"),
         ({"weighting": "scot"}, ValueError, "weighting must be None or 'phat'"),
+        ({"absolute": "no"}, TypeError, "absolute"),
+        ({"band": 0.3}, TypeError, "band must be two numbers"),
+        ({"band": (None, 0.3)}, TypeError, "band must be two numbers"),
+        ({"band": (7000, 10_000)}, ValueError, "band.*half the sample rate"),
+        ({"band": (0.3, np.nan)}, ValueError, "band must have"),
+        ({"band": (0.3, 0.31)}, ValueError, "band is too narrow.*at least 14"),
         ({"axis": 2}, ValueError, "axis"),
         ({"in1": []}, ValueError, "in1 cannot be empty"),
         ({"in1": 3.0}, ValueError, "in1"),

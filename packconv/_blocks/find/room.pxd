@@ -32,7 +32,9 @@ cdef inline void carve_screener(
         block.centred = <double *>carve(arena, 8 * reals)
         block.gains = <float *>carve(arena, 4 * bank.hop // BIN)
         block.packed = carve(arena, bank.screens[<int>PACKED].word * reals * (index % slots == 0))
-        block.single = Layer(carve(arena, 4 * reals), carve(arena, 4 * bank.hop), 0, 0, bank.hop, NULL)
+        block.single = Layer(
+            carve(arena, 4 * reals), carve(arena, 4 * bank.hop), 0, 0, bank.hop, NULL
+        )
     cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
     screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
     screened.memory = carve(arena, 32 * screened.estimates.pitch)

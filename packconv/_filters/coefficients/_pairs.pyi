@@ -10,3 +10,11 @@ def match_pairs(
     ends: Array,
     out: Array,
 ) -> None: ...
+def normalize_lags(
+    products: Array,
+    norms: Array,
+    late: tuple[Array, Array, Array, int, int, int],
+    early: tuple[Array, Array, Array, int, int, int],
+    shared: Array,
+    detrends: bool,
+) -> None: ...

@@ -6,9 +6,11 @@ that pair is far from the mean, or if the squares could leave the range of float
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, frexp, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
 
 from packconv._backends.runtime.arrays cimport data_of, doubles_of, indices_of
+
+include "trends.pxi"
 
 cnp.import_array()
 
@@ -119,6 +121,20 @@ cdef bint improve(Centring *centring, const Totals *totals, double pairs) noexce
     return False
 
 
+cdef inline double divide_by_norms(
+    double *product, int parts, double energy, double other_energy
+) noexcept nogil:
+    """Make a product of deviations a coefficient, or 0 if a side is flat. Return the norms'."""
+    cdef double norm = energy * other_energy
+    norm = sqrt(norm) if 1e-300 < norm < 1e300 else sqrt(energy) * sqrt(other_energy)
+    cdef double size = fabs(product[0]) if parts == 1 else hypot(product[0], product[1])
+    cdef double scale = max(norm, size) if norm > 0 else INFINITY
+    product[0] /= scale
+    if parts == 2:
+        product[1] /= scale
+    return norm
+
+
 cdef void match_lag(Lag lag, int parts, double *out) noexcept nogil:
     while not lag.present[lag.output - lag.places[lag.first]]:
         lag.first += 1
@@ -139,13 +155,12 @@ cdef void match_lag(Lag lag, int parts, double *out) noexcept nogil:
             break
     cdef const double *a = sums.samples.sum
     cdef const double *b = sums.taps.sum
-    cdef double scale = sqrt(energy_of(&sums.samples, sums.pairs))
-    scale *= sqrt(energy_of(&sums.taps, sums.pairs))
-    cdef double real = (sums.products[0] - (a[0] * b[0] - a[1] * b[1]) / sums.pairs) / scale
-    cdef double imag = (sums.products[1] - (a[0] * b[1] + a[1] * b[0]) / sums.pairs) / scale
-    scale = max(sqrt(real * real + imag * imag), 1)
-    out[parts - 1] = imag / scale
-    out[0] = real / scale
+    out[0] = sums.products[0] - (a[0] * b[0] - a[1] * b[1]) / sums.pairs
+    if parts == 2:
+        out[1] = sums.products[1] - (a[0] * b[1] + a[1] * b[0]) / sums.pairs
+    divide_by_norms(
+        out, parts, energy_of(&sums.samples, sums.pairs), energy_of(&sums.taps, sums.pairs)
+    )
 
 
 def match_pairs(samples, present, taps, places, outputs, firsts, ends, out):

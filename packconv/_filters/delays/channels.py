@@ -1,8 +1,4 @@
-"""Reads an input of ``estimate_delay`` in slabs: scaled, less its offset, and faded if need be.
-
-A correlation takes zeros to lie beyond the ends. An offset would therefore add a peak at lag 0. So
-would the abrupt ends of two recordings, once PHAT has raised the bands that hold nothing else.
-"""
+"""Reads an input of ``estimate_delay`` in pieces: scaled, less its offset, and faded if need be."""
 
 from collections.abc import Iterator
 
@@ -10,15 +6,17 @@ import numpy as np
 
 from packconv._types import Array, DType
 
-_IN_CACHE = 2**15  # samples
+#: Samples of a row that are read at a time. They stay in the cache, and Ctrl-C is seen between.
+PIECE = 2**15
+# By the bits of the type, the powers of two between which a norm needs no scaling. A larger peak is
+# brought down only so far, so that the samples beside a huge one keep their squares.
+_MODERATE = {32: (-17, 30), 64: (-100, 400)}
+_PROBES = 15  # samples, whose median is a row's offset
 _SHORTEST_END = 8
-_MODERATE = 17  # a peak within so many powers of two of 1 needs no scaling
 # The ends are a baseline if their variance is under this share of the whole row's.
 _QUIET = 0.1
-# An offset is left in, which saves a copy, if it has under this share of the energy. While the
-# energy is being summed, one is left in if it is under this share of the peak.
+# For PHAT, an offset is left in, which saves a copy, if it has under this share of the energy.
 _NEGLIGIBLE = 1e-4
-_HARMLESS = 1e-2
 # A fade has at most so many samples, and this share of the energy, which spares an early onset.
 _LONGEST_FADE, _FADED_SHARE = 2048, 1 / 8
 
@@ -30,99 +28,102 @@ def fade(progress: Array) -> Array:
     return curve
 
 
-def _extremes(rows: Array) -> tuple[Array, Array]:
-    """Return each row's largest magnitude of a part, and whether its samples differ."""
-    parts = (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
-    lowest = np.array([part.min(-1, keepdims=True) for part in parts], np.float64)
-    highest = np.array([part.max(-1, keepdims=True) for part in parts], np.float64)
-    return np.maximum(-lowest, highest).max(0), (lowest < highest).max(0)
+def _peaks(rows: Array) -> Array:
+    """Return each row's largest magnitude of a part."""
+    peaks = np.zeros((*rows.shape[:-1], 1))
+    for at in range(0, rows.shape[-1], PIECE):
+        piece = rows[..., at : at + PIECE]
+        for part in (piece.real, piece.imag) if rows.dtype.kind == "c" else (piece,):
+            np.maximum(peaks, np.abs(part, dtype=float).max(-1, keepdims=True), out=peaks)
+    return peaks
 
 
 class Channels:
     """Rows with time last, to be read as `dtype`. Those that are not `usable` read as zeros.
 
-    A row's offset is its baseline if it begins and ends at one, as a pulse does, or else its mean.
-    `usable` and `energy` have a last axis of length 1.
+    A large offset, which would cost digits, is roughly taken away. `energy` is that of what is
+    read. It and `usable` have a last axis of length 1.
     """
 
-    def __init__(self, rows: Array, dtype: DType, is_faded: bool) -> None:
-        self._rows, self._dtype, self.length = rows, dtype, rows.shape[-1]
-        peak, varies = _extremes(rows)
-        self.usable = varies & np.isfinite(peak)
+    def __init__(self, rows: Array, dtype: DType) -> None:
+        self._rows, self.dtype, self.length = rows, dtype, rows.shape[-1]
+        self._scale: Array | None = None
+        self.usable = np.ones((*rows.shape[:-1], 1), bool)
+        self._measure()
         limits = np.finfo(dtype)
-        exponent = np.frexp(np.where(self.usable, peak, 1))[1].clip(limits.minexp, -limits.minexp)
-        exponent[abs(exponent) < _MODERATE] = 0
-        self._scale = np.ldexp(1.0, -exponent).astype(limits.dtype) if exponent.any() else None
-        self._offset = np.zeros(peak.shape, dtype)
-        self._room = np.empty((*rows.shape[:-1], 0), dtype)
-        #: The most samples in a fade at each end.
-        self.fading = min(_LONGEST_FADE, -(-self.length // 8))
-        self._fades: list[tuple[int, Array]] = []  # each with its first sample
-        self.energy = self._remove_offset(np.ldexp(peak, -exponent))
-        if is_faded:
-            self._fade_ends()
+        least, most = _MODERATE[limits.bits]
+        if not ((4.0**least < self.energy) & (self.energy < 4.0**most)).all():
+            peaks = _peaks(rows)
+            self.usable = np.isfinite(peaks)
+            exponents = np.frexp(np.where(self.usable, peaks, 1))[1].clip(limits.minexp)
+            exponents = np.where(exponents < 0, exponents, (exponents - most).clip(0))
+            self._scale = np.ldexp(1.0, -exponents).astype(limits.dtype)
+            self._measure()
+            self.usable &= self.energy > 0
+
+    def _measure(self) -> None:
+        """Set the offset and the energy."""
+        places = np.linspace(0, self.length - 1, _PROBES).astype(np.intp)
+        probes = self._rows[..., places].astype(self.dtype)
+        probes = np.sort(probes if self._scale is None else probes * self._scale)
+        low, median, high = (probes[..., [i * _PROBES // 4]] for i in (1, 2, 3))
+        self._offset = np.where(abs(median) > 4 * abs(high - low), median, 0)
+        self.energy = np.zeros(self.usable.shape)
+        for samples in self.pieces(0, self.length):
+            self.energy += np.vecdot(samples, samples).real[..., None]
 
     def read(self, first: int, end: int) -> Array:
-        """Return samples first .. end - 1: a view, or a copy that the next call overwrites."""
+        """Return samples first .. end - 1, aligned. They may be a view of the rows."""
         samples = self._rows[..., first:end]
-        fades = [(at, gains) for at, gains in self._fades if first - self.fading < at < end]
-        is_plain = self._scale is None and samples.dtype == self._dtype and self.usable.all()
-        if is_plain and not (fades or self._offset.any()):
-            return samples
-        if self._room.shape[-1] < end - first:
-            self._room = np.empty(samples.shape, self._dtype)
         if self._scale is not None:
-            samples = samples * self._scale
-        samples = np.subtract(samples, self._offset, self._room[..., : end - first])
-        samples[~self.usable[..., 0]] = 0
-        for at, gains in fades:
+            return np.where(self.usable, samples * self._scale - self._offset, 0).astype(self.dtype)
+        if self._offset.any():
+            return np.subtract(samples, self._offset, dtype=self.dtype)
+        return samples.astype(self.dtype, copy=not samples.flags.aligned)
+
+    def pieces(self, first: int, end: int) -> Iterator[Array]:
+        for at in range(first, end, PIECE):
+            yield self.read(at, min(at + PIECE, end))
+
+
+class FadedChannels(Channels):
+    """Rows for PHAT, with no offset and no abrupt ends.
+
+    A correlation takes zeros to lie beyond the ends. An offset would therefore add a peak at lag
+    0. So would the ends of two recordings, once PHAT has raised the bands that hold nothing else.
+    A row's offset is its baseline if it begins and ends at one, as a pulse does, or else its mean.
+    """
+
+    def __init__(self, rows: Array, dtype: DType) -> None:
+        self._fades: list[tuple[int, Array]] = []  # each with its first sample
+        super().__init__(rows, dtype)
+        #: The most samples in a fade at each end.
+        self.fading = min(_LONGEST_FADE, -(-self.length // 8))
+        self.energy = self._remove_offset()
+        self._fade_ends()
+
+    def read(self, first: int, end: int) -> Array:
+        samples = super().read(first, end)
+        for at, gains in self._fades:
             lo, hi = max(at, first), min(at + self.fading, end)
-            samples[..., lo - first : hi - first] *= gains[..., lo - at : hi - at]
+            if lo < hi:
+                samples = samples if samples.flags.owndata else samples.copy()
+                samples[..., lo - first : hi - first] *= gains[..., lo - at : hi - at]
         return samples
 
-    def moving_sums(self, first: int, count: int, width: int) -> tuple[Array, Array]:
-        """Return the sums and the energies of `count` windows, of which one begins at `first`.
-
-        The rows must be read in double precision.
-        """
-        shape = (*self._rows.shape[:-1], count)
-        total, energy = np.zeros(shape, self._dtype), np.zeros(shape)
-        total[..., :1], energy[..., :1] = self._sums((first, first + width))
-        for start, change in (first + width, np.add), (first, np.subtract):
-            for at, samples in self._pieces(start, start + count - 1):
-                later = ..., slice(at - start + 1, at - start + 1 + samples.shape[-1])
-                change(total[later], samples, total[later])
-                change(energy[later], (samples * samples.conj()).real, energy[later])
-        return total.cumsum(-1, out=total), energy.cumsum(-1, out=energy)
-
-    def _pieces(self, first: int, end: int) -> Iterator[tuple[int, Array]]:
-        """Yield those of the samples that exist, a cacheful at a time, each with its start."""
-        end = min(end, self.length)
-        for at in range(max(first, 0), end, _IN_CACHE):
-            yield at, self.read(at, min(at + _IN_CACHE, end))
-
-    def _sums(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
-        """Return the sum and the energy of the samples in the spans."""
+    def _mean_and_variance(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
         total, energy = self._offset * np.float64(0), np.zeros(self._offset.shape)
-        for first, end in spans:
-            for _, samples in self._pieces(first, end):
+        for span in spans:
+            for samples in self.pieces(*span):
                 total += samples.sum(-1, keepdims=True)
                 energy += np.vecdot(samples, samples).real[..., None]
-        return total, energy
-
-    def _mean_and_variance(self, *spans: tuple[int, int]) -> tuple[Array, Array]:
-        total, energy = self._sums(*spans)
         count = sum(end - first for first, end in spans)
         return total / count, np.maximum(energy / count - abs(total / count) ** 2, 0)
 
-    def _remove_offset(self, peak: Array) -> Array:
+    def _remove_offset(self) -> Array:
         """Set the offset, and return the energy about it."""
         end = min(max(self.length // 16, _SHORTEST_END), self.length)
-        ends = (0, end), (self.length - end, self.length)
-        baseline, spread = self._mean_and_variance(*ends)
-        self._offset += np.where(abs(baseline) > _HARMLESS * peak, baseline, 0)
-        if self._offset.any():
-            baseline, spread = self._mean_and_variance(*ends)
+        baseline, spread = self._mean_and_variance((0, end), (self.length - end, self.length))
         mean, variance = self._mean_and_variance((0, self.length))
         level = np.where(spread < _QUIET * variance, baseline, mean)
         is_negligible = abs(self._offset + level) ** 2 < _NEGLIGIBLE * variance

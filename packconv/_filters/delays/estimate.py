@@ -1,12 +1,14 @@
 """Estimates the delay between rows from a range of lags of their correlation."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from packconv._blocks._engine import Kernels
 from packconv._filters.base import run_filter
-from packconv._filters.delays.channels import Channels
+from packconv._filters.delays.bands import Band, filtered
+from packconv._filters.delays.channels import Channels, FadedChannels
 from packconv._filters.delays.overlap import overlap_peak
 from packconv._filters.delays.peaks import REACH, ROOM
 from packconv._filters.delays.phat import LEAST_MARGIN, MOST_MARGIN, phat_peak
@@ -17,9 +19,17 @@ from packconv._types import Array, DType
 
 _SLAB = 2**18  # samples of each input at a time
 _ROUNDING = 8  # times a type's epsilon: the score under which a peak is no more than rounding
-# The share of the loudest window's energy under which the error of the correlation could make a
-# match: at full precision, and otherwise.
-_QUIETEST, _QUIETEST_IF_APPROXIMATE = 1e-12, 0.5
+_APPROXIMATE = 5e-3  # the error that is assumed of a correlation with `snr_db` or a packing
+_SHORTEST_TREND = 16  # in fewer samples, a slope is a part of the shape
+
+
+class Criterion(NamedTuple):
+    """What counts as a match."""
+
+    maxlag: int | None
+    phat: bool
+    absolute: bool
+    band: Band
 
 
 class Lags(NamedTuple):
@@ -43,49 +53,86 @@ class DelayFilter:
     """Finds how late rows of `length` samples are, after rows of no more than that many `taps`."""
 
     def __init__(
-        self, length: int, taps: int, maxlag: int | None, phat: bool, dtype: DType, options: Options
+        self, length: int, taps: int, criterion: Criterion, dtype: DType, options: Options
     ) -> None:
-        most = length if maxlag is None else maxlag
-        margin = min(max(length - most, LEAST_MARGIN), MOST_MARGIN) if phat else REACH
-        self._lags = Lags(max(1 - taps, -most), min(length - 1, most), margin)
-        self._phat, self._options = phat, options
-        # Without PHAT, the lags of a broad peak differ by less than float32 can tell.
-        self._dtype = dtype if phat else np.result_type(dtype, float)
-        self._quietest = _QUIETEST_IF_APPROXIMATE if options.approximate else _QUIETEST
-        self._slab = max(_SLAB, 8 * self._lags.computed)
+        self._criterion, self._dtype, self._options = criterion, dtype, options
+        self._band_pass = None if criterion.band == Band() else criterion.band.taps(taps)
+        lost = 0 if self._band_pass is None else len(self._band_pass) - 1
+        most = length if criterion.maxlag is None else criterion.maxlag
+        margin = min(max(length - most, LEAST_MARGIN), MOST_MARGIN) if criterion.phat else REACH
+        self._lags = Lags(max(1 + lost - taps, -most), min(length - lost - 1, most), margin)
+        # An FFT's memory is many times its kernel's, so a long kernel is always cut.
+        self._slab = max(_SLAB, min(8 * self._lags.computed, -(-taps // 4)))
         #: About how many values each row holds at once.
-        self.room = min(length, self._slab) + 4 * self._lags.computed + ROOM
+        self.room = min(length, length if lost else self._slab) + 4 * self._lags.computed + ROOM
 
     def run(self, signal: Array, kernel: Array) -> tuple[Array, Array]:
         """Return the lag and the score of each pair of rows. Their other axes broadcast."""
-        late, early = (Channels(rows, self._dtype, self._phat) for rows in (signal, kernel))
-        products = self._correlate(late, early)
-        shape, lowest, margin = products.shape[:-1], self._lags.lowest, self._lags.margin
-        if self._phat:
-            norms = np.sqrt(late.energy * early.energy)
-            products /= np.where(norms > 0, norms, np.inf)
-            coefficients = products.reshape(-1, self._lags.computed)
-            overlapping = min(self._lags.computed, late.length + early.length)
-            fading = min(late.fading, margin)
-            place, score = phat_peak(coefficients, margin, overlapping, fading, self._dtype)
-        else:
-            place, score = overlap_peak(products, late, early, lowest, margin, self._quietest)
+        if self._band_pass is not None:
+            signal, kernel = (filtered(x, self._band_pass, self._options) for x in (signal, kernel))
+        place, score = (self._phat if self._criterion.phat else self._plain)(signal, kernel)
         is_peak = score > _ROUNDING * np.finfo(self._dtype).eps
-        lag = np.where(is_peak, place + lowest, np.nan)
+        lag = np.where(is_peak, place + self._lags.lowest, np.nan)
+        shape = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
         return lag.reshape(shape), np.where(is_peak, np.minimum(score, 1), 0).reshape(shape)
 
-    def _correlate(self, late: Channels, early: Channels) -> Array:
+    def _phat(self, signal: Array, kernel: Array) -> tuple[Array, Array]:
+        late, early = (FadedChannels(rows, self._dtype) for rows in (signal, kernel))
+        count, margin = self._lags.computed, self._lags.margin
+        norms = np.sqrt(late.energy) * np.sqrt(early.energy)
+        products = self._correlate(late, early, self._options) / np.where(norms > 0, norms, np.inf)
+        return phat_peak(
+            products.reshape(-1, count),
+            margin,
+            min(count, late.length + early.length),
+            min(late.fading, margin),
+            self._dtype,
+            self._criterion.band,
+            self._criterion.absolute,
+        )
+
+    def _precisions(self) -> Iterator[tuple[DType, Options, float]]:
+        """Yield ever better ways to correlate, with their errors as shares of the loudest norm."""
+        wide, exact = np.result_type(self._dtype, float), self._options.full_precision()
+        if self._options.approximate:
+            yield self._dtype, self._options, _APPROXIMATE
+        for dtype in dict.fromkeys([self._dtype, wide]):
+            yield dtype, exact, float(np.finfo(dtype).eps)
+        yield wide, exact._replace(replaces_direct=True), 0  # which repairs quiet outputs
+
+    def _plain(self, signal: Array, kernel: Array, detrends: bool = True) -> tuple[Array, Array]:
+        """Return each row's peak, from the first precision whose error it can bear."""
+        detrends &= kernel.shape[-1] >= _SHORTEST_TREND
+        found, doubtful = np.zeros((2, 1)), np.True_
+        for dtype, options, error in self._precisions():
+            late, early = (Channels(rows, dtype) for rows in (signal, kernel))
+            products, lowest = self._correlate(late, early, options), self._lags.lowest
+            match = overlap_peak(products, late, early, lowest, self._criterion.absolute, detrends)
+            found = np.where(doubtful, [match.place, match.score], found)
+            usable = (late.usable & early.usable).ravel()
+            is_sure = error <= match.choice_tolerance
+            is_sure &= options.approximate or error <= match.place_tolerance
+            if not (doubtful := doubtful & usable & ~is_sure).any():
+                break
+        if detrends and (is_straight := usable & np.isinf(match.choice_tolerance)).any():
+            found = np.where(is_straight, self._plain(signal, kernel, False), found)
+        return found[0], found[1]
+
+    def _correlate(self, late: Channels, early: Channels, options: Options) -> Array:
         """Return the correlation at every lag that is computed, summed over slabs of `early`."""
-        lowest, count = self._lags.lowest, self._lags.computed
-        shape = (*np.broadcast_shapes(late.energy.shape, early.energy.shape)[:-1], count)
-        total = np.zeros(shape, np.result_type(self._dtype, float))
+        lowest, count, dtype = self._lags.lowest, self._lags.computed, late.dtype
+        shape = (*np.broadcast_shapes(late.usable.shape, early.usable.shape)[:-1], count)
+        is_long = early.length > 4 * self._slab
+        total = np.zeros(shape, np.result_type(dtype, float) if is_long else dtype)
         for at in range(0, early.length, self._slab):
             end = min(at + self._slab, early.length)
-            first = max(at + lowest, 0)
-            signal = late.read(first, min(end + lowest + count - 1, late.length))
+            lo, hi = max(lowest, 1 - end), min(lowest + count, late.length - at)  # lags that meet
+            first = max(at + lo, 0)
+            signal = late.read(first, min(end + hi - 1, late.length))
             kernels = Kernels(early.read(at, end)[..., ::-1].conj())
-            part = np.empty(shape, self._dtype)
-            rows = Rows(signal, kernels, end - 1 + lowest - first, part)
-            run_filter(float_filter, self._dtype, self._options, rows)
-            total += part
+            part = np.empty((*shape[:-1], hi - lo), dtype)
+            run_filter(
+                float_filter, dtype, options, Rows(signal, kernels, end - 1 + lo - first, part)
+            )
+            total[..., lo - lowest : hi - lowest] += part
         return total

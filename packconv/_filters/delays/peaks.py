@@ -14,32 +14,40 @@ from packconv._planner.options import Options
 from packconv._types import Array
 
 #: Lags on each side of a peak that its interpolation reads.
-REACH = 128
-# A ripple moves a broad peak far, so the sinc has a Kaiser window of 200 dB.
-_KAISER = 21.0
+REACH = 48
 _STEPS = 16  # to a lag. On so fine a grid, a parabola's bias is under 1e-4 of a lag.
 # Every peak is within a quarter of a lag of a half lag, where a tone has cos(pi / 4) of its height.
 # So the highest may lie at any local maximum of the half lags that has this share of the best.
 _LEAST_SHARE, _MOST_CANDIDATES = 0.7, 32
 # A tone has troughs as deep as its peaks, so an inverted copy must be the clearly better match.
 _INVERTED = 0.85
-#: Values that the search of one row may hold at once.
-ROOM = 2 * _MOST_CANDIDATES * (2 * REACH + 1)
+_BATCH = 2048  # candidates that are interpolated at a time
 
 _GRID = np.arange(-_STEPS - 1, _STEPS + 2) / _STEPS
+#: Values that the search of one row may hold at once.
+ROOM = 2 * _MOST_CANDIDATES * len(_GRID)
 
 
 @cache
 def _interpolation() -> Array:
-    """Return the matrix that takes the lags within `REACH` of one to the `_GRID` around it."""
-    distances = np.arange(-REACH, REACH + 1)[:, None] - _GRID
-    window = np.i0(_KAISER * np.sqrt(1 - (distances / (REACH + 2)) ** 2)) / np.i0(_KAISER)
-    matrix: Array = np.sinc(distances) * window
+    """Return the matrix that takes the lags within `REACH` of one to the `_GRID` around it.
+
+    It is a least-squares fit over frequency. An error moves a peak by the inverse of its curvature,
+    so low frequencies weigh most. The Nyquist frequency cannot be interpolated, and weighs nothing.
+    """
+    frequencies = (np.arange(4 * REACH)[:, None] + 0.5) / (4 * REACH)
+    given, wanted = (
+        np.exp(1j * np.pi * frequencies * lags) * ((1 - frequencies) / frequencies) ** 2
+        for lags in (np.arange(-REACH, REACH + 1), _GRID)
+    )
+    matrix: Array = np.linalg.lstsq(*(np.vstack([x.real, x.imag]) for x in (given, wanted)))[0]
     return matrix
 
 
 def _best(rows: Array, heights: Array, most: int) -> Array:
     """Return the indices of each row's `most` highest entries, by row. `rows` is sorted."""
+    if (rows[most:] != rows[:-most]).all():  # no row has more, which is usual
+        return np.arange(len(rows))
     order = np.lexsort((-heights, rows))
     best: Array = order[np.arange(len(rows)) - np.searchsorted(rows, rows) < most]
     return best
@@ -57,8 +65,10 @@ def _at_half_lags(values: Array, first: int, last: int) -> Array:
 
 def _candidates(heights: Array, norms: Array | None) -> tuple[Array, Array, Array]:
     """Return the rows, places and lobes of high local maxima: at least one in each row."""
-    is_high = heights >= _LEAST_SHARE * heights.max(-1, keepdims=True)
-    rows, places = is_high.nonzero()
+    highest = heights.max(-1, keepdims=True)
+    is_high = heights >= np.where(highest > 0, _LEAST_SHARE * highest, np.inf)
+    is_high[np.arange(len(heights)), heights.argmax(-1)] = True
+    rows, places = np.divmod(np.flatnonzero(is_high), heights.shape[-1])
     lobes = np.cumsum((np.diff(places, prepend=-2) != 1) | (np.diff(rows, prepend=0) != 0))
     here = heights[rows, places]
     is_peak, is_joined = np.ones(len(rows), bool), np.diff(lobes) == 0
@@ -66,7 +76,7 @@ def _candidates(heights: Array, norms: Array | None) -> tuple[Array, Array, Arra
     is_peak[:-1] &= ~is_joined | (here[:-1] >= here[1:])
     rows, places, lobes, here = (x[is_peak] for x in (rows, places, lobes, here))
     best = _best(rows, here, _MOST_CANDIDATES)
-    if norms is not None:
+    if norms is not None and len(best) < len(rows):
         tops = _best(lobes, here, 1)
         loud = _best(rows[tops], norms[rows[tops], places[tops] // 2], _MOST_CANDIDATES)
         best = np.union1d(best, tops[loud])
@@ -101,19 +111,28 @@ class Peaks(NamedTuple):
         return Peaks(*(field[best] for field in self))
 
 
-def find_peaks(values: Array, first: Array, last: Array, norms: Array | None = None) -> Peaks:
+def find_peaks(
+    values: Array, first: Array, last: Array, absolute: bool, norms: Array | None = None
+) -> Peaks:
     """Return each row's highest peaks, and the tops of the lobes that have the largest `norms`.
 
     A row's peaks lie from its `first` to its `last`, which are `REACH` or more from its ends.
+    Unless `absolute`, they are those of the real part, and a row with none above 0 has one of 0.
     """
+    values = values if absolute else values.real
     lo, hi = int(first.min()), int(last.max())
-    heights = abs(_at_half_lags(values, lo, hi))
+    heights = _at_half_lags(values, lo, hi)
+    if absolute:
+        heights = np.abs(heights, None if heights.dtype.kind == "c" else heights)
     if lo < first.max() or last.min() < hi:
         grid = np.arange(2 * lo, 2 * hi + 1) / 2
-        heights[(grid < first[:, None]) | (grid > last[:, None])] = -1
+        heights[(grid < first[:, None]) | (grid > last[:, None])] = -np.inf
     rows, halves, lobes = _candidates(heights, None if norms is None else norms[:, lo:])
     places, first, last = lo + halves // 2, first[rows], last[rows]
-    fine = sliding_window_view(values, 2 * REACH + 1, -1)[rows, places - REACH] @ _interpolation()
+    around, cuts = sliding_window_view(values, 2 * REACH + 1, -1), range(_BATCH, len(rows), _BATCH)
+    batches = zip(np.split(rows, cuts), np.split(places - REACH, cuts), strict=True)
+    fine = np.concatenate([around[batch] @ _interpolation() for batch in batches])
+    fine = fine if absolute else np.maximum(fine, 0)
     grid = places[:, None] + _GRID
     # The search stays within half a lag, or it might climb a trough next to a peak.
     is_near = abs(_GRID - halves[:, None] % 2 / 2) <= 0.5
@@ -128,8 +147,8 @@ def find_peaks(values: Array, first: Array, last: Array, norms: Array | None = N
     return Peaks(rows, lobes, places, top, np.maximum(curvature, 0) * _STEPS**2)
 
 
-def highest_peak(values: Array, first: Array, last: Array) -> tuple[Array, Array]:
+def highest_peak(values: Array, first: Array, last: Array, absolute: bool) -> tuple[Array, Array]:
     """Return the fractional index of each row's highest peak, and the magnitude there."""
-    peaks = find_peaks(values, first, last)
+    peaks = find_peaks(values, first, last, absolute)
     best = peaks.highest(peaks.heights)
     return peaks.places[best], abs(peaks.values[best])

@@ -9,12 +9,13 @@ band is weighted again by how well its phases agree.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from packconv._filters.delays.bands import Band
 from packconv._filters.delays.channels import fade
-from packconv._filters.delays.peaks import REACH, highest_peak
+from packconv._filters.delays.peaks import highest_peak
 from packconv._types import Array, DType
 
 #: The fewest and the most lags on each side of those that are searched, over which to taper.
-LEAST_MARGIN, MOST_MARGIN = 2 * REACH, 2048
+LEAST_MARGIN, MOST_MARGIN = 256, 2048
 # A frequency's power, as a share of the mean, under which it fades out. It must be above the
 # rounding of the correlation, so it depends on the bits that were computed.
 _EMPTY = {32: 1e-5, 64: 1e-6}
@@ -22,7 +23,7 @@ _EMPTY = {32: 1e-5, 64: 1e-6}
 # share of the mean power may be leakage. At k / n beyond, what has under `_TAIL` / k**5 may be.
 _SPREAD, _LEAKED, _TAIL = 8, 0.2, 2.0
 # Agreement is judged from up to so many lags on each side of the peak, and this share of them all.
-_NEAR, _NEAR_SHARE = REACH // 4, 1 / 128
+_NEAR, _NEAR_SHARE = 32, 1 / 128
 
 
 def _spectrum(values: Array, size: int) -> Array:
@@ -63,7 +64,7 @@ def _leakage(power: Array, size: int, step: float) -> Array:
     return leakage
 
 
-def _whitened(coefficients: Array, margin: int, fading: float, empty: float) -> Array:
+def _whitened(coefficients: Array, margin: int, fading: float, empty: float, band: Band) -> Array:
     """Return the phase transform of a normalized correlation, which it overwrites."""
     import scipy.fft
 
@@ -75,11 +76,18 @@ def _whitened(coefficients: Array, margin: int, fading: float, empty: float) -> 
     power, step = abs(spectrum), size / fading
     leaked = _leakage(power, size, step) / (_mean_power(power, size, _SPREAD / 12 * step) + empty)
     spectrum *= power / ((power**2 + empty**2) * (1 + np.square(np.square(leaked))))
+    band.clear_outside(spectrum, size)
     return _lags(spectrum, size)
 
 
 def phat_peak(
-    coefficients: Array, margin: int, lags: int, fading: float, dtype: DType
+    coefficients: Array,
+    margin: int,
+    lags: int,
+    fading: float,
+    dtype: DType,
+    band: Band,
+    absolute: bool,
 ) -> tuple[Array, Array]:
     """Return the index and the height of each row's peak, outside a `margin` at each end.
 
@@ -87,18 +95,19 @@ def phat_peak(
     the length of the shortest fade or taper. The correlation was computed in `dtype`.
     """
     first, last = margin, coefficients.shape[-1] - 1 - margin
-    whitened = _whitened(coefficients, margin, fading, _EMPTY[np.finfo(dtype).bits])
+    whitened = _whitened(coefficients, margin, fading, _EMPTY[np.finfo(dtype).bits], band)
     rows = np.arange(len(coefficients))
-    rough, _ = highest_peak(whitened, np.full(len(rows), first), np.full(len(rows), last))
+    rough, _ = highest_peak(whitened, np.full(len(rows), first), np.full(len(rows), last), absolute)
     origin, size = np.rint(rough).astype(np.intp) - LEAST_MARGIN, 2 * LEAST_MARGIN
     around = sliding_window_view(whitened, size, -1)[rows, origin]
 
     near = min(max(_NEAR_SHARE * lags, 1), _NEAR)
     window = np.cos(np.pi / 2 * ((np.arange(size) - LEAST_MARGIN) / near).clip(-1, 1)) ** 2
     weights = abs(_spectrum(around * window, size)) ** 3
+    band.clear_outside(weights, size)
     weighted = _lags(_spectrum(around, size) * weights, size)
     mean_weight = _lags(weights, size)[:, 0].real
     lo = np.maximum(first - origin, LEAST_MARGIN - _NEAR)
     hi = np.minimum(last - origin, LEAST_MARGIN + _NEAR)
-    place, height = highest_peak(weighted, lo, hi)
+    place, height = highest_peak(weighted, lo, hi, absolute)
     return origin + place, height / np.maximum(mean_weight, 1e-300)
