@@ -1,5 +1,6 @@
 """``estimate_delay``: its errors, and its speed against plain uses of ``scipy.fft``."""
 
+import itertools
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -90,6 +91,9 @@ def _speeds(speech: Any) -> Iterator[list[str]]:
 
 
 def _plain_speeds(speech: Any) -> Iterator[list[str]]:
+    rng = np.random.default_rng(0)
+    noise, starts = rng.standard_normal(2_000_000), rng.integers(len(speech) - 1024, size=(2000, 1))
+    speech = speech[starts + np.arange(1024)]  # pieces in a random order, so that it never repeats
     shortest = scipy.fft.next_fast_len(1024 + 61, real=True)
     cases: list[tuple[str, tuple[int, ...], int | None, Callable[..., Any]]] = [
         (
@@ -110,8 +114,8 @@ def _plain_speeds(speech: Any) -> Iterator[list[str]]:
     ]
     for name, shape, maxlag, rival in cases:
         row = [name]
-        for dtype in "df":
-            early = np.resize(speech, shape).astype(dtype)
+        for source, dtype in itertools.product((speech, noise), "df"):
+            early = np.resize(source, shape).astype(dtype)
             pair = np.roll(early, 9, -1), early
             ours = partial(packconv.estimate_delay, *pair, maxlag=maxlag)
             assert round(np.nanmedian(ours().lag)) == 9
@@ -125,4 +129,5 @@ def report(arguments: Namespace) -> None:
     speech = recording(arguments.data / "speech_198.wav")[0][:, 0]
     table("Errors", ["source", "weighting", "median", "worst", "within 0.1"], _errors(speech))
     table("Speed", ["over a plain GCC-PHAT", "float64", "float32"], _speeds(speech))
-    table("Speed without PHAT", ["case", "float64", "float32"], _plain_speeds(speech))
+    heads = ["case", "speech, float64", "float32", "noise, float64", "float32"]
+    table("Speed without PHAT", heads, _plain_speeds(speech))

@@ -26,13 +26,15 @@ ctypedef struct Moments:
     double values, ramp  # as above, with t = 0 in the window's middle
     double energy, about_mean  # the sums of squares about its line, and about its mean
 
-# What all rows share at a lag: the reciprocals of its count of pairs and of its sum of t t.
+# What all rows share at a lag.
 ctypedef struct Weights:
-    double mean, ramp
+    double mean, ramp  # the reciprocals of its count of pairs, and of its sum of t t
+    double[2] middle  # of the pairs, from the start of each input's window
 
 # The windows that one input has at the lags, in the order of their first samples.
 ctypedef struct Windows:
     Strided head, tail  # each window's first sample, and the one after its last, where they exist
+    size_t heads, tails  # how many do
     const LineSums *core  # by row and part, the rest of what the last run's windows all hold
     Py_ssize_t first, width, length, count
     bint early  # whether the last window is that of the first lag
@@ -70,33 +72,32 @@ cdef inline LineSums plus(LineSums sums, double sample, double time) noexcept no
 
 cdef void slide(Windows w, const Weights *weights, Py_ssize_t row, int part) noexcept nogil:
     """Set the moments of the real or imaginary `part` of one row's windows."""
-    cdef Py_ssize_t run = 0, size, i, at, start, step = -1 if w.early else 1
-    cdef Py_ssize_t origin = w.count - 1 if w.early else 0
-    cdef Py_ssize_t head = max(w.first, 0), tail = max(w.first + w.width, 0)
+    cdef Py_ssize_t run = 0, size, i, at, step = -1 if w.early else 1
+    cdef Py_ssize_t head = min(w.first, 0), tail = min(w.first + w.width, 0)
     cdef LineSums sums, core = w.core[row * w.head.parts + part]
     cdef Moments *out = w.moments + part * w.count
-    cdef double total, ramp, squares, energy, about_mean, middle
+    cdef double time, total, ramp, squares, energy, about_mean
     while run < w.count:
         size, sums = min(w.width, w.count - run), LineSums(0, 0, 0)
         if size < w.width:
             sums = LineSums(core.values, core.ramp + size * core.values, core.squares)
-        for i in range(size - 1, -1, -1):
-            start = w.first + run + i
-            if 0 <= start < w.length:
-                sums = plus(sums, load(w.head, row, start - head, part), i)
-            out[origin + step * (run + i)] = Moments(sums.values, sums.ramp, sums.squares, 0)
+        time, at = size, w.count - 1 - run - size if w.early else run + size
+        for i in range(head + run + size - 1, head + run - 1, -1):
+            time, at = time - 1, at - step
+            if <size_t>i < w.heads:
+                sums = plus(sums, load(w.head, row, i, part), time)
+            out[at].values, out[at].ramp, out[at].energy = sums.values, sums.ramp, sums.squares
         sums = LineSums(0, 0, 0)
-        for i in range(size):
-            at, start = origin + step * (run + i), w.first + run + i
-            middle = 0.5 * (2 * i + max(-start, 0) + min(w.width, w.length - start) - 1)
+        for i in range(tail + run, tail + run + size):
             total, squares = out[at].values + sums.values, out[at].energy + sums.squares
-            ramp = out[at].ramp + sums.ramp - middle * total
+            ramp = out[at].ramp + sums.ramp - (time + weights[at].middle[w.early]) * total
             about_mean = squares - total * total * weights[at].mean
             energy = about_mean - ramp * ramp * weights[at].ramp
-            energy *= energy > FLAT * squares + UNDERFLOW
+            energy = energy if energy > FLAT * squares + UNDERFLOW else 0
             out[at] = Moments(total, ramp, energy, about_mean)
-            if 0 <= start + w.width < w.length:
-                sums = plus(sums, load(w.tail, row, start + w.width - tail, part), w.width + i)
+            if <size_t>i < w.tails:
+                sums = plus(sums, load(w.tail, row, i, part), time + w.width)
+            time, at = time + 1, at + step
         run += size
 
 
@@ -105,15 +106,14 @@ cdef void raise_energies(
 ) noexcept nogil:
     """Raise the small energies before or after index `whole`. A corner would ring like a peak."""
     cdef Py_ssize_t i
-    cdef double share
+    cdef double share, lack
     if 0 <= whole < count:
         inverses[0], inverses[1] = 1 / moments[whole].energy, 1 / moments[whole].about_mean
     for i in range(0 if before else max(whole, 0), min(whole, count) if before else count):
         share = max(moments[i].energy * inverses[0], moments[i].about_mean * inverses[1])
+        lack = LEAST_OVERLAP - share
         if 0 < share < LEAST_OVERLAP:
-            moments[i].energy += (
-                moments[i].energy / share * (LEAST_OVERLAP - share) ** 2 / (2 * LEAST_OVERLAP)
-            )
+            moments[i].energy += moments[i].energy / share * (lack * lack * (0.5 / LEAST_OVERLAP))
         elif share == 0:
             moments[i].energy = 0
 
@@ -150,7 +150,8 @@ cdef Windows windows_of(side, Py_ssize_t count, bint early, void *room) except *
     head, tail, core, first, width, length = side
     cdef const LineSums *cores = <LineSums *>doubles_of(core, 3)
     return Windows(
-        table_of(head), table_of(tail), cores, first, width, length, count, early, <Moments *>room
+        table_of(head), table_of(tail), head.shape[1], tail.shape[1], cores,
+        first, width, length, count, early, <Moments *>room,
     )
 
 
@@ -160,7 +161,8 @@ def normalize_lags(products, norms, late, early, shared, bint detrends):
     Parameters
     ----------
     late, early : tuple
-        The fields of `Windows`, from `head` to `length`. `late` is no shorter than `early`, and its
+        The `head`, `tail`, `core`, `first`, `width` and `length` of `Windows`.
+        `late` is no shorter than `early`, and its
         first window is that of the first lag. The tables are of native floats, and are aligned.
     shared : ndarray
         By row, 8 numbers on the whole overlaps. So the call that has the first whole overlap must
@@ -168,7 +170,7 @@ def normalize_lags(products, norms, late, early, shared, bint detrends):
     """
     cdef Py_ssize_t row, i, rows = products.shape[0], count = products.shape[1]
     cdef Strided values = table_of(products), denominators = table_of(norms)
-    room = np.empty((2 + 8 * values.parts) * count)
+    room = np.empty((4 + 8 * values.parts) * count)
     cdef Weights *weights = <Weights *>doubles_of(room, 1)
     cdef Windows[2] sides
     sides[0] = windows_of(late, count, False, weights + count)
@@ -181,7 +183,10 @@ def normalize_lags(products, norms, late, early, shared, bint detrends):
         for i in range(count):
             pairs = max(min(lag + i + taps, length - lag - i, taps), 1)
             inverse = 1 / (pairs * max(pairs * pairs - 1, 1))
-            weights[i] = Weights(inverse * max(pairs * pairs - 1, 1), 12 * inverse * detrends)
+            weights[i].mean = inverse * max(pairs * pairs - 1, 1)
+            weights[i].ramp = inverse * (12 * detrends)
+            weights[i].middle[0] = 0.5 * (pairs - 1) + max(-lag - i, 0)
+            weights[i].middle[1] = 0.5 * (pairs - 1) + max(lag + i, 0)
         for row in range(rows):
             for side in sides:
                 slide(side, weights, row, 0)

@@ -1,6 +1,5 @@
 """Estimates the delay between rows from a range of lags of their correlation."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +48,24 @@ class Lags(NamedTuple):
         return self.last - self.first + 1 + 2 * self.margin
 
 
+class Precision(NamedTuple):
+    """A way to correlate, and its error as a share of the loudest window's norm."""
+
+    dtype: DType
+    options: Options
+    error: float
+
+
+def _precisions(dtype: DType, options: Options) -> list[Precision]:
+    """Return ever better ways. The last repairs quiet outputs, so no window's error is large."""
+    wide, full = np.result_type(dtype, float), options.full_precision()
+    return [
+        *[Precision(dtype, options, _APPROXIMATE)] * options.approximate,
+        *(Precision(one, full, float(np.finfo(one).eps)) for one in dict.fromkeys([dtype, wide])),
+        Precision(wide, full._replace(replaces_direct=True), 0),
+    ]
+
+
 class DelayFilter:
     """Finds how late rows of `length` samples are, after rows of no more than that many `taps`."""
 
@@ -70,7 +87,13 @@ class DelayFilter:
         """Return the lag and the score of each pair of rows. Their other axes broadcast."""
         if self._band_pass is not None:
             signal, kernel = (filtered(x, self._band_pass, self._options) for x in (signal, kernel))
-        place, score = (self._phat if self._criterion.phat else self._plain)(signal, kernel)
+        if self._criterion.phat:
+            place, score = self._phat(signal, kernel)
+        else:
+            precisions = _precisions(self._dtype, self._options)
+            place, score = self._plain(
+                signal, kernel, precisions, kernel.shape[-1] >= _SHORTEST_TREND
+            )
         is_peak = score > _ROUNDING * np.finfo(self._dtype).eps
         lag = np.where(is_peak, place + self._lags.lowest, np.nan)
         shape = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
@@ -91,32 +114,28 @@ class DelayFilter:
             self._criterion.absolute,
         )
 
-    def _precisions(self) -> Iterator[tuple[DType, Options, float]]:
-        """Yield ever better ways to correlate, with their errors as shares of the loudest norm."""
-        wide, exact = np.result_type(self._dtype, float), self._options.full_precision()
-        if self._options.approximate:
-            yield self._dtype, self._options, _APPROXIMATE
-        for dtype in dict.fromkeys([self._dtype, wide]):
-            yield dtype, exact, float(np.finfo(dtype).eps)
-        yield wide, exact._replace(replaces_direct=True), 0  # which repairs quiet outputs
-
-    def _plain(self, signal: Array, kernel: Array, detrends: bool = True) -> tuple[Array, Array]:
-        """Return each row's peak, from the first precision whose error it can bear."""
-        detrends &= kernel.shape[-1] >= _SHORTEST_TREND
-        found, doubtful = np.zeros((2, 1)), np.True_
-        for dtype, options, error in self._precisions():
-            late, early = (Channels(rows, dtype) for rows in (signal, kernel))
-            products, lowest = self._correlate(late, early, options), self._lags.lowest
-            match = overlap_peak(products, late, early, lowest, self._criterion.absolute, detrends)
-            found = np.where(doubtful, [match.place, match.score], found)
-            usable = (late.usable & early.usable).ravel()
-            is_sure = error <= match.choice_tolerance
-            is_sure &= options.approximate or error <= match.place_tolerance
-            if not (doubtful := doubtful & usable & ~is_sure).any():
-                break
-        if detrends and (is_straight := usable & np.isinf(match.choice_tolerance)).any():
-            found = np.where(is_straight, self._plain(signal, kernel, False), found)
-        return found[0], found[1]
+    def _plain(
+        self, signal: Array, kernel: Array, precisions: list[Precision], detrends: bool
+    ) -> Array:
+        """Return each row's place and score, from the first precision whose error it can bear."""
+        (dtype, options, error), *better = precisions
+        late, early = (Channels(rows, dtype) for rows in (signal, kernel))
+        products, lowest = self._correlate(late, early, options), self._lags.lowest
+        match = overlap_peak(products, late, early, lowest, self._criterion.absolute, detrends)
+        found, usable = np.array([match.place, match.score]), (late.usable & early.usable).ravel()
+        is_doubtful = error > match.choice_tolerance
+        is_doubtful |= not options.approximate and error > match.place_tolerance
+        is_straight = detrends & np.isinf(match.choice_tolerance)
+        for again, how in (is_straight, (precisions, False)), (is_doubtful, (better, detrends)):
+            if not (again := again & usable).any():
+                continue
+            if late.length > _SLAB:  # too long to copy
+                found[:, again] = self._plain(signal, kernel, *how)[:, again]
+            else:
+                chosen = again.reshape(products.shape[:-1])
+                rows = (np.broadcast_to(x, chosen.shape + x.shape[-1:]) for x in (signal, kernel))
+                found[:, again] = self._plain(next(rows)[chosen], next(rows)[chosen], *how)
+        return found
 
     def _correlate(self, late: Channels, early: Channels, options: Options) -> Array:
         """Return the correlation at every lag that is computed, summed over slabs of `early`."""

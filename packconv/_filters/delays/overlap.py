@@ -4,6 +4,7 @@ The plain correlation shrinks with the overlap, which pulls a broad peak towards
 with the level, so a short clip matches any loud passage best. And two drifts match at every lag.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,12 @@ _RESOLUTION = 1e-6  # of a coefficient
 _LAGS = 2**16  # at a time
 # The error of the correlation may move a peak by so many samples, and a score by this share.
 _LAG_ERROR, _SCORE_ERROR = 5e-4, 0.02
+
+
+@cache
+def _line(count: int) -> Array:
+    """Return 1 and t, for each of `count` samples."""
+    return np.array([np.ones(count), np.arange(count)])
 
 
 class _Windows:
@@ -46,7 +53,7 @@ class _Windows:
             x = self._channels.read(lo, hi)
             parts = np.stack([x.real, x.imag], -2) if x.dtype.kind == "c" else x[..., None, :]
             parts = parts.astype(float, copy=False)
-            factors = np.ones(hi - lo), np.arange(hi - lo, dtype=float), parts
+            factors = *_line(PIECE)[:, : hi - lo], parts
             self._spans[span] = np.stack([np.vecdot(parts, factor) for factor in factors], -1)
         return _delayed(self._spans[span], lo - first)
 
@@ -129,6 +136,8 @@ def overlap_peak(
     if not quietest.all():
         quietest = norms.min(-1, initial=np.inf, where=norms > 0)
     own = norms[np.arange(len(norms)), np.rint(place).astype(np.intp)]
-    tolerance = np.minimum(_LAG_ERROR * peaks.sharpness[best], _SCORE_ERROR * misfits[best])
+    misfits[best] = np.inf
+    runner_up = misfits[peaks.highest(-misfits)]
+    tolerance = np.minimum(_LAG_ERROR * peaks.sharpness[best], _SCORE_ERROR * runner_up)
     choice = np.where(np.isinf(quietest), np.inf, _SCORE_ERROR * score * quietest / loudest)
     return Match(place, score, choice, np.where(own > 0, tolerance * own / loudest, np.inf))

@@ -67,7 +67,8 @@ def _candidates(heights: Array, norms: Array | None) -> tuple[Array, Array, Arra
     """Return the rows, places and lobes of high local maxima: at least one in each row."""
     highest = heights.max(-1, keepdims=True)
     is_high = heights >= np.where(highest > 0, _LEAST_SHARE * highest, np.inf)
-    is_high[np.arange(len(heights)), heights.argmax(-1)] = True
+    without = np.flatnonzero(~(highest > 0))
+    is_high[without, heights[without].argmax(-1)] = True
     rows, places = np.divmod(np.flatnonzero(is_high), heights.shape[-1])
     lobes = np.cumsum((np.diff(places, prepend=-2) != 1) | (np.diff(rows, prepend=0) != 0))
     here = heights[rows, places]
