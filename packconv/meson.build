@@ -48,7 +48,6 @@ headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch
 modules = {
   '_blocks': '_engine',
   '_planner': '_cache',
-  '_filters/coefficients': '_pairs',
   '_problem': '_solve',
   '_patch': '_compiled',
   'apps': '_peaks',
@@ -77,11 +76,26 @@ simd = custom_target(
   depfile: '_simd.c.dep',
   command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
 )
+pairs = custom_target(
+  input: '_filters/coefficients/_pairs.pyx',
+  output: '_pairs.c',
+  depfile: '_pairs.c.dep',
+  command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
+)
 foreach isa, flags : instruction_sets
   isa_args = []
   foreach flag : flags
     isa_args += prefix + flag
   endforeach
+  py.extension_module(
+    f'_pairs_@isa@',
+    pairs,
+    c_args: c_args + isa_args + f'-DPyInit__pairs=PyInit__pairs_@isa@',
+    include_directories: headers,
+    dependencies: math,
+    install: true,
+    subdir: 'packconv/_filters/coefficients',
+  )
   foreach bits : ['32', '64']
     name = f'_simd_@isa@_@bits@'
     py.extension_module(

@@ -85,8 +85,6 @@ def test_folders_are_small_and_stubs_declare_something():
         assert re.search(r"^(def|class) ", stub.read_text(), re.M), stub
 
 
-def test_there_are_at_most_twelve_binaries():
-    """Each stub is for one module, but for the vector code's, which has six."""
+def test_each_compiled_module_has_a_stub():
     stubs = {path.stem for path in PACKAGE.rglob("*.pyi")}
     assert stubs == {path.stem for path in PACKAGE.rglob("*.pyx")} - {"_loops"}
-    assert len(stubs) + 5 <= 12

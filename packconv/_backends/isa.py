@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 from typing import Any
 
 _VECTOR_BYTES = {"baseline": 16, "avx2": 32, "avx512": 64}
@@ -27,3 +28,8 @@ NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
 #: The module of vector code in use, by the bytes in one of its reals; see _simd.pyi.
 BUILDS = {word: _build(NAME, word) for word in (4, 8)}
+
+
+def select(module: str) -> None:
+    """Make a module that is built for each instruction set importable by its plain name."""
+    sys.modules[module] = importlib.import_module(f"{module}_{NAME}")

@@ -47,7 +47,7 @@ def test_white_noise_to_a_hundredth_of_a_sample(rng, weighting, dtype, maxlag):
 
 
 @pytest.mark.parametrize("dtype", "dDf")
-@pytest.mark.parametrize("lags_at_a_time", [2**16, 97])
+@pytest.mark.parametrize("lags_at_a_time", [2**15, 97])
 @pytest.mark.parametrize("at", [-200, 0, 1234, 4500])
 def test_the_score_is_the_coefficient_of_the_overlap(rng, monkeypatch, dtype, lags_at_a_time, at):
     monkeypatch.setattr("packconv._filters.delays.overlap._LAGS", lags_at_a_time)

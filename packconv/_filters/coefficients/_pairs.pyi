@@ -12,9 +12,8 @@ def match_pairs(
 ) -> None: ...
 def normalize_lags(
     products: Array,
-    norms: Array,
-    late: tuple[Array, Array, Array, int, int, int],
-    early: tuple[Array, Array, Array, int, int, int],
-    shared: Array,
+    late: tuple[Array, Array, Array, int, int],
+    early: tuple[Array, Array, Array, int, int],
+    wholes: Array,
     detrends: bool,
-) -> None: ...
+) -> Array: ...

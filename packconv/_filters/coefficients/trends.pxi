@@ -5,7 +5,6 @@
 # backwards, and a prefix of the samples after that window, summed forwards (van Herk, 1992).
 
 cimport numpy as cnp
-from libc.math cimport sqrt
 
 from packconv._backends.runtime.arrays cimport doubles_of, strided
 from packconv._backends.runtime.strided cimport Element, Strided
@@ -22,23 +21,31 @@ cdef double LEAST_OVERLAP = 0.5
 ctypedef struct LineSums:
     double values, ramp, squares  # the sums of x, t x and x x
 
-ctypedef struct Moments:
-    double values, ramp  # as above, with t = 0 in the window's middle
-    double energy, about_mean  # the sums of squares about its line, and about its mean
-
-# What all rows share at a lag.
-ctypedef struct Weights:
-    double mean, ramp  # the reciprocals of its count of pairs, and of its sum of t t
-    double[2] middle  # of the pairs, from the start of each input's window
-
 # The windows that one input has at the lags, in the order of their first samples.
 ctypedef struct Windows:
     Strided head, tail  # each window's first sample, and the one after its last, where they exist
-    size_t heads, tails  # how many do
+    Py_ssize_t heads, tails  # how many do
     const LineSums *core  # by row and part, the rest of what the last run's windows all hold
-    Py_ssize_t first, width, length, count
-    bint early  # whether the last window is that of the first lag
-    Moments *moments  # by part and lag
+    Py_ssize_t first, width
+
+# The samples that are paired at a lag.
+ctypedef struct Overlap:
+    double lag, pairs
+    double mean_weight, ramp_weight  # the reciprocals of `pairs`, and of the sum of t t
+
+# Those of one input's samples in an overlap. Index 1 is the imaginary part.
+ctypedef struct Moments:
+    double[2] values, ramp  # as in LineSums, with t = 0 in the middle
+    double energy, about_mean  # the sums of squares about the line, and about the mean
+
+# For an input's first whole overlap and its last, the reciprocals of those sums of squares.
+ctypedef struct Wholes:
+    double[2] energy, about_mean
+
+ctypedef struct Lags:
+    double first, length, taps  # the first lag, and the lengths of the two inputs
+    int count
+    double detrends  # 1 or 0
 
 
 cdef inline Strided table_of(cnp.ndarray array) noexcept:
@@ -47,157 +54,172 @@ cdef inline Strided table_of(cnp.ndarray array) noexcept:
     return table
 
 
-cdef inline char *cell(Strided table, Py_ssize_t row, Py_ssize_t index, int part) noexcept nogil:
-    cdef int size = 4 if table.element == Element.FLOAT32 else 8
-    return table.data + row * table.row_stride + index * table.stride + part * size
-
-
 cdef inline double load(Strided table, Py_ssize_t row, Py_ssize_t index, int part) noexcept nogil:
-    cdef char *place = cell(table, row, index, part)
-    return (<float *>place)[0] if table.element == Element.FLOAT32 else (<double *>place)[0]
-
-
-cdef inline void store(
-    Strided table, Py_ssize_t row, Py_ssize_t index, int part, double value
-) noexcept nogil:
-    if table.element == Element.FLOAT32:
-        (<float *>cell(table, row, index, part))[0] = <float>value
-    else:
-        (<double *>cell(table, row, index, part))[0] = value
+    cdef char *at = table.data + row * table.row_stride + index * table.stride
+    return (<float *>at)[part] if table.element == Element.FLOAT32 else (<double *>at)[part]
 
 
 cdef inline LineSums plus(LineSums sums, double sample, double time) noexcept nogil:
     return LineSums(sums.values + sample, sums.ramp + time * sample, sums.squares + sample * sample)
 
 
-cdef void slide(Windows w, const Weights *weights, Py_ssize_t row, int part) noexcept nogil:
-    """Set the moments of the real or imaginary `part` of one row's windows."""
-    cdef Py_ssize_t run = 0, size, i, at, step = -1 if w.early else 1
-    cdef Py_ssize_t head = min(w.first, 0), tail = min(w.first + w.width, 0)
+cdef void slide(
+    Windows w, Py_ssize_t row, int part, Py_ssize_t count, Py_ssize_t step, LineSums *out
+) noexcept nogil:
+    """Write the sums of `count` windows, with t = 0 at each one's start, `step` apart."""
+    cdef Py_ssize_t run = 0, size, i, head = min(w.first, 0), tail = min(w.first + w.width, 0)
     cdef LineSums sums, core = w.core[row * w.head.parts + part]
-    cdef Moments *out = w.moments + part * w.count
-    cdef double time, total, ramp, squares, energy, about_mean
-    while run < w.count:
-        size, sums = min(w.width, w.count - run), LineSums(0, 0, 0)
-        if size < w.width:
-            sums = LineSums(core.values, core.ramp + size * core.values, core.squares)
-        time, at = size, w.count - 1 - run - size if w.early else run + size
+    cdef double time
+    while run < count:
+        size = min(w.width, count - run)
+        sums = core if size < w.width else LineSums(0, 0, 0)
+        out += size * step
         for i in range(head + run + size - 1, head + run - 1, -1):
-            time, at = time - 1, at - step
-            if <size_t>i < w.heads:
-                sums = plus(sums, load(w.head, row, i, part), time)
-            out[at].values, out[at].ramp, out[at].energy = sums.values, sums.ramp, sums.squares
+            sums.ramp += sums.values
+            if 0 <= i < w.heads:
+                sums = plus(sums, load(w.head, row, i, part), 0)
+            out -= step
+            out[0] = sums
         sums = LineSums(0, 0, 0)
-        for i in range(tail + run, tail + run + size):
-            total, squares = out[at].values + sums.values, out[at].energy + sums.squares
-            ramp = out[at].ramp + sums.ramp - (time + weights[at].middle[w.early]) * total
-            about_mean = squares - total * total * weights[at].mean
-            energy = about_mean - ramp * ramp * weights[at].ramp
-            energy = energy if energy > FLAT * squares + UNDERFLOW else 0
-            out[at] = Moments(total, ramp, energy, about_mean)
-            if <size_t>i < w.tails:
-                sums = plus(sums, load(w.tail, row, i, part), time + w.width)
-            time, at = time + 1, at + step
-        run += size
+        for i in range(size if w.tails else 0):
+            out[i * step].values += sums.values
+            out[i * step].ramp += sums.ramp
+            out[i * step].squares += sums.squares
+            if 0 <= tail + run + i < w.tails:
+                sums = plus(sums, load(w.tail, row, tail + run + i, part), w.width)
+            sums.ramp -= sums.values
+        out, run = out + size * step, run + size
 
 
-cdef void raise_energies(
-    Moments *moments, Py_ssize_t count, Py_ssize_t whole, bint before, double *inverses
+cdef inline Overlap overlap_at(Lags lags, int index) noexcept nogil:
+    cdef double lag = lags.first + index, one = 1
+    cdef double pairs = max(min(lag + lags.taps, lags.length - lag, lags.taps), one)
+    cdef double spread = max(pairs * pairs - 1, one), inverse = 1 / (pairs * spread)
+    return Overlap(lag, pairs, inverse * spread, inverse * (12 * lags.detrends))
+
+
+cdef inline Moments moments_at(
+    const LineSums *sums, Py_ssize_t count, int parts, Overlap overlap, double start
 ) noexcept nogil:
-    """Raise the small energies before or after index `whole`. A corner would ring like a peak."""
-    cdef Py_ssize_t i
-    cdef double share, lack
-    if 0 <= whole < count:
-        inverses[0], inverses[1] = 1 / moments[whole].energy, 1 / moments[whole].about_mean
-    for i in range(0 if before else max(whole, 0), min(whole, count) if before else count):
-        share = max(moments[i].energy * inverses[0], moments[i].about_mean * inverses[1])
-        lack = LEAST_OVERLAP - share
-        if 0 < share < LEAST_OVERLAP:
-            moments[i].energy += moments[i].energy / share * (lack * lack * (0.5 / LEAST_OVERLAP))
-        elif share == 0:
-            moments[i].energy = 0
+    """Return the moments of a window that begins at sample `start`, from its `sums`."""
+    cdef double zero = 0, middle = 0.5 * (overlap.pairs - 1) + max(-start, zero)
+    cdef LineSums real = sums[0], imag = sums[count] if parts == 2 else LineSums(0, 0, 0)
+    cdef Moments moments
+    moments.values[0], moments.ramp[0] = real.values, real.ramp - middle * real.values
+    moments.values[1], moments.ramp[1] = imag.values, imag.ramp - middle * imag.values
+    cdef double squares = real.squares, of_means = real.values * real.values
+    cdef double of_lines = along_lines(moments, 0, moments, 0, overlap)
+    if parts == 2:
+        squares, of_means = squares + imag.squares, of_means + imag.values * imag.values
+        of_lines += along_lines(moments, 1, moments, 1, overlap)
+    moments.about_mean = squares - of_means * overlap.mean_weight
+    moments.energy = squares - of_lines if squares - of_lines > FLAT * squares + UNDERFLOW else zero
+    return moments
 
 
-cdef void normalize_row(
-    Strided products, Strided norms, Py_ssize_t row, Py_ssize_t count,
-    const Moments *late, const Moments *early, const Weights *weights,
+cdef inline double raised(
+    Moments moments, Wholes wholes, Overlap overlap, Lags lags
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double norm
-    cdef double[2] value
-    cdef const Moments *a
-    cdef const Moments *b
-    for i in range(count):
-        a, b = late + i, early + i
-        value[0] = load(products, row, i, 0) - along_lines(a, b, weights[i])
-        if products.parts == 2:
-            value[0] -= along_lines(a + count, b + count, weights[i])
-            value[1] = load(products, row, i, 1) - along_lines(a + count, b, weights[i])
-            value[1] += along_lines(a, b + count, weights[i])
-        norm = divide_by_norms(value, products.parts, a.energy, b.energy)
-        store(norms, row, i, 0, norm)
-        store(products, row, i, 0, value[0])
-        if products.parts == 2:
-            store(products, row, i, 1, value[1])
+    """Return the energy, raised if little overlaps. A corner would ring as a peak does."""
+    cdef double share = max(
+        moments.energy * (wholes.energy[0] if overlap.lag < 0 else wholes.energy[1]),
+        moments.about_mean * (wholes.about_mean[0] if overlap.lag < 0 else wholes.about_mean[1]),
+        UNDERFLOW,
+    )
+    cdef double zero = 0, lack = max(LEAST_OVERLAP - share, zero)
+    lack = lack if overlap.pairs < lags.taps else zero
+    return moments.energy * (1 + lack * lack / (2 * LEAST_OVERLAP * share))
 
 
-cdef inline double along_lines(const Moments *a, const Moments *b, Weights w) noexcept nogil:
-    """Return the dot product of two windows' straight lines."""
-    return a.values * b.values * w.mean + a.ramp * b.ramp * w.ramp
+cdef inline double along_lines(Moments a, int i, Moments b, int j, Overlap overlap) noexcept nogil:
+    """Return the dot product of the straight lines of part `i` of `a` and part `j` of `b`."""
+    cdef double of_means = a.values[i] * b.values[j] * overlap.mean_weight
+    return of_means + a.ramp[i] * b.ramp[j] * overlap.ramp_weight
 
 
-cdef Windows windows_of(side, Py_ssize_t count, bint early, void *room) except *:
-    head, tail, core, first, width, length = side
+cdef inline void normalize_row(
+    Lags lags, int parts, const LineSums *late, const LineSums *early,
+    Wholes of_late, Wholes of_early, double *products, double *norms,
+) noexcept nogil:
+    """Turn one row's products into coefficients. The loop has no branch, so it runs on vectors."""
+    cdef int i
+    cdef Overlap overlap
+    cdef Moments a, b
+    for i in range(lags.count):
+        overlap = overlap_at(lags, i)
+        a = moments_at(late + i, lags.count, parts, overlap, overlap.lag)
+        b = moments_at(early + i, lags.count, parts, overlap, -overlap.lag)
+        products[parts * i] -= along_lines(a, 0, b, 0, overlap)
+        if parts == 2:
+            products[2 * i] -= along_lines(a, 1, b, 1, overlap)
+            products[2 * i + 1] -= along_lines(a, 1, b, 0, overlap)
+            products[2 * i + 1] += along_lines(a, 0, b, 1, overlap)
+        norms[i] = divide_by_norms(
+            products + parts * i, parts,
+            raised(a, of_late, overlap, lags), raised(b, of_early, overlap, lags),
+        )
+
+
+cdef void note_wholes(
+    Lags lags, int parts, const LineSums *sums, bint early, Wholes *wholes
+) noexcept nogil:
+    """Update `wholes` from those of the whole overlaps that are among the lags."""
+    cdef int end
+    cdef double lag
+    cdef Moments moments
+    for end in range(2):
+        lag = end * (lags.length - lags.taps)
+        if 0 <= lag - lags.first < lags.count:
+            moments = moments_at(
+                sums + <int>(lag - lags.first), lags.count, parts,
+                overlap_at(lags, <int>(lag - lags.first)), -lag if early else lag,
+            )
+            wholes.energy[end] = 1 / max(moments.energy, UNDERFLOW)
+            wholes.about_mean[end] = 1 / max(moments.about_mean, UNDERFLOW)
+
+
+cdef Windows windows_of(side) except *:
+    head, tail, core, first, width = side
     cdef const LineSums *cores = <LineSums *>doubles_of(core, 3)
     return Windows(
-        table_of(head), table_of(tail), head.shape[1], tail.shape[1], cores,
-        first, width, length, count, early, <Moments *>room,
+        table_of(head), table_of(tail), head.shape[1], tail.shape[1], cores, first, width
     )
 
 
-def normalize_lags(products, norms, late, early, shared, bint detrends):
-    """Turn a table of lags of a correlation into coefficients, and write their `norms`.
+def normalize_lags(products, late, early, wholes, bint detrends):
+    """Turn a table of lags of a correlation into coefficients, and return their denominators.
 
     Parameters
     ----------
+    products : ndarray
+        Of float64, by row, lag and part.
     late, early : tuple
-        The `head`, `tail`, `core`, `first`, `width` and `length` of `Windows`.
-        `late` is no shorter than `early`, and its
-        first window is that of the first lag. The tables are of native floats, and are aligned.
-    shared : ndarray
-        By row, 8 numbers on the whole overlaps. So the call that has the first whole overlap must
-        precede those for lower lags, and the one with the last those for higher lags.
+        The `head`, `tail`, `core`, `first` and `width` of each input's `Windows`. `late` is no
+        shorter, and its first window is that of the first lag.
+    wholes : ndarray
+        By row, the two inputs' `Wholes`. The call that has the first whole overlap must precede
+        those for lower lags, and the one that has the last must precede those for higher lags.
     """
-    cdef Py_ssize_t row, i, rows = products.shape[0], count = products.shape[1]
-    cdef Strided values = table_of(products), denominators = table_of(norms)
-    room = np.empty((4 + 8 * values.parts) * count)
-    cdef Weights *weights = <Weights *>doubles_of(room, 1)
-    cdef Windows[2] sides
-    sides[0] = windows_of(late, count, False, weights + count)
-    sides[1] = windows_of(early, count, True, sides[0].moments + values.parts * count)
-    cdef Py_ssize_t lag = sides[0].first, taps = sides[1].length, length = sides[0].length
-    cdef double *inverses = doubles_of(shared, 2)
-    cdef double pairs, inverse
-    cdef Windows side
+    cdef Py_ssize_t row, rows = products.shape[0], count = products.shape[1]
+    cdef int part, parts = products.shape[2]
+    cdef Windows x = windows_of(late), y = windows_of(early)
+    cdef Lags lags = Lags(x.first, y.width, x.width, count, detrends)
+    result, room = np.empty((rows, count)), np.empty((2, parts, count, 3))
+    cdef double *values = doubles_of(products, 3)
+    cdef double *norms = doubles_of(result, 2)
+    cdef LineSums *of_x = <LineSums *>doubles_of(room, 4)
+    cdef LineSums *of_y = of_x + parts * count
+    cdef Wholes *whole = <Wholes *>doubles_of(wholes, 2)
     with nogil:
-        for i in range(count):
-            pairs = max(min(lag + i + taps, length - lag - i, taps), 1)
-            inverse = 1 / (pairs * max(pairs * pairs - 1, 1))
-            weights[i].mean = inverse * max(pairs * pairs - 1, 1)
-            weights[i].ramp = inverse * (12 * detrends)
-            weights[i].middle[0] = 0.5 * (pairs - 1) + max(-lag - i, 0)
-            weights[i].middle[1] = 0.5 * (pairs - 1) + max(lag + i, 0)
         for row in range(rows):
-            for side in sides:
-                slide(side, weights, row, 0)
-                if values.parts == 2:
-                    slide(side, weights, row, 1)
-                    for i in range(count):
-                        side.moments[i].energy += side.moments[count + i].energy
-                        side.moments[i].about_mean += side.moments[count + i].about_mean
-                raise_energies(side.moments, count, -lag, True, inverses)
-                raise_energies(side.moments, count, length - taps - lag, False, inverses + 2)
-                inverses += 4
-            normalize_row(
-                values, denominators, row, count, sides[0].moments, sides[1].moments, weights
-            )
+            for part in range(parts):
+                slide(x, row, part, count, 1, of_x + part * count)
+                slide(y, row, part, count, -1, of_y + part * count + count - 1)
+            note_wholes(lags, parts, of_x, False, whole)
+            note_wholes(lags, parts, of_y, True, whole + 1)
+            if parts == 1:  # the usual case, for the compiler to simplify
+                normalize_row(lags, 1, of_x, of_y, whole[0], whole[1], values, norms)
+            else:
+                normalize_row(lags, 2, of_x, of_y, whole[0], whole[1], values, norms)
+            values, norms, whole = values + parts * count, norms + count, whole + 2
+    return result

@@ -79,7 +79,7 @@ class DelayFilter:
         margin = min(max(length - most, LEAST_MARGIN), MOST_MARGIN) if criterion.phat else REACH
         self._lags = Lags(max(1 + lost - taps, -most), min(length - lost - 1, most), margin)
         # An FFT's memory is many times its kernel's, so a long kernel is always cut.
-        self._slab = max(_SLAB, min(8 * self._lags.computed, -(-taps // 4)))
+        self._slab = max(_SLAB, min(8 * self._lags.computed, -(-taps // 3)))
         #: About how many values each row holds at once.
         self.room = min(length, length if lost else self._slab) + 4 * self._lags.computed + ROOM
 

@@ -17,7 +17,7 @@ from packconv._types import Array
 # Matches are alike if their ratios of signal to noise are within this factor.
 _ALIKE = 0.8
 _RESOLUTION = 1e-6  # of a coefficient
-_LAGS = 2**16  # at a time
+_LAGS = 2**17  # at a time
 # The error of the correlation may move a peak by so many samples, and a score by this share.
 _LAG_ERROR, _SCORE_ERROR = 5e-4, 0.02
 
@@ -59,7 +59,7 @@ class _Windows:
 
     def describe(
         self, first: int, count: int, rows: tuple[int, ...]
-    ) -> tuple[Array, Array, Array, int, int, int]:
+    ) -> tuple[Array, Array, Array, int, int]:
         """Return `count` windows from sample `first` on, as `normalize_lags` takes them."""
         core = self._sums(first + count, first + -(-count // self._width) * self._width)
         core = np.broadcast_to(core, rows + core.shape[-2:]).reshape(-1, *core.shape[-2:]).copy()
@@ -70,14 +70,15 @@ class _Windows:
         head, tail = (
             np.broadcast_to(x, (*rows, x.shape[-1])).reshape(len(core), x.shape[-1]) for x in ends
         )
-        return head, tail, core, first, self._width, self._channels.length
+        return head, tail, core, first, self._width
 
 
 def _delayed(sums: Array, delay: int) -> Array:
     """Return the sums of x, t x and x x for samples that are `delay` later."""
-    delayed = sums.copy()
-    delayed[..., 1] += delay * sums[..., 0]
-    return delayed
+    if delay:
+        sums = sums.copy()
+        sums[..., 1] += delay * sums[..., 0]
+    return sums
 
 
 def _normalize(
@@ -85,7 +86,7 @@ def _normalize(
 ) -> Array:
     """Turn the correlation from the lag `lowest` on into coefficients. Return their norms."""
     rows, table = products.shape[:-1], products.reshape(-1, products.shape[-1])
-    norms, shared = np.empty(table.shape, table.real.dtype), np.empty((len(table), 8))
+    norms, wholes = np.empty(table.shape, table.real.dtype), np.ones((len(table), 8))
     sides = _Windows(late, early.length), _Windows(early, late.length)
     for at in sorted(range(0, table.shape[1], _LAGS), key=lambda at: lowest + at + _LAGS <= 0):
         part, lag, count = np.s_[:, at : at + _LAGS], lowest + at, min(_LAGS, table.shape[1] - at)
@@ -93,7 +94,9 @@ def _normalize(
             sides[0].describe(lag, count, rows),
             sides[1].describe(1 - lag - count, count, rows),
         )
-        normalize_lags(table[part], norms[part], *windows, shared, detrends)
+        wide = np.ascontiguousarray(table[part], np.result_type(table, float))
+        norms[part] = normalize_lags(wide[..., None].view(float), *windows, wholes, detrends)
+        table[part] = wide
     return norms
 
 
