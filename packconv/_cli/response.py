@@ -43,8 +43,9 @@ def _read(path: Path | None, column: int | None, rate: int) -> tuple[Array, floa
         check_readable(path)
     named_as_audio = path is None or path.suffix.lower() in EXTENSIONS
     if path is not None and not named_as_audio and holds_taps(path):
-        values, stated, times, note = read_taps(path, column)
-        if note:
+        taps = read_taps(path, column)
+        values, stated, times = taps.values, taps.rate, taps.times
+        for note in taps.notes():
             complain(f"{path}: {note}")
         if times is not None and len(times) > 1:
             implied = (len(times) - 1) / (times[-1] - times[0])

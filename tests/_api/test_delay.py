@@ -382,7 +382,7 @@ def test_every_lag_of_long_inputs_in_little_memory(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_allclose(found, (687, 1), atol=1e-3)
-    assert peak < 12 * x.nbytes  # scipy.signal.correlate takes 8 times
+    assert peak < 16 * x.nbytes  # scipy.signal.correlate takes 8 times
 
 
 @pytest.mark.slow

@@ -70,6 +70,9 @@ WRITTEN = [
     b"\xef\xbb\xbf0.125\r\n-0.25\r\n0.5\r\n",
     "coefficient\r\n.125\r\n\r\n\N{MINUS SIGN}0.25\r\n5e-1".encode("utf-16"),
     "Filtre passe-bas à 3 points\n0.125,-0.25,0.5\n".encode("cp1252"),
+    "0.125\n\N{EN DASH}0.25\xa0\n0.5".encode("cp1252"),
+    "Отклик\n0.125\n-0.25\n0.5".encode("cp1251"),
+    "0.125\n-0.25\n0.5".encode("utf-32-le"),
     npy(TAPS),
     npy(np.float32([TAPS]).T),
 ]
@@ -147,6 +150,10 @@ def test_what_could_mean_two_things_has_a_cure_that_works(read, raw, words, cure
         ("n,h\n0,0.5\n1,\n2,0.5", "line 3"),
         ("Time,h\n0,\n1,\n2,", "only an index"),
         ("h = 0.5 *\n[1, 2]", "line 1"),
+        ("radix=10;\ncoefdata=-3,\n5,\n9,\n5,\n-3;", "line 2"),
+        ("b0=0.25\n0.5\n0.25", "line 1"),
+        ("h[0]:0.25\n0.5\n0.25", "line 1"),
+        ("#N/A\t1\n1\t2\n2\t1", "line 1: a tap is missing"),
         ("taps\n", "no taps"),
         ('{"taps":[0.125,-0.25]}', "an array by itself"),
         ("0 0 0", "silent"),
@@ -195,11 +202,39 @@ def test_a_header_that_pandas_numbers_is_not_taken_for_a_tap(read, rng, dtype):
         for columns in [taps], [np.arange(len(taps)), taps], [-taps, taps]:
             text = pandas.DataFrame(dict(enumerate(columns))).to_csv(index=False)
             with pytest.raises(UserError, match=r"line 1: .*pandas.*remove the line"):
-                read(text, len(columns))
+                read(text, len(columns) if len(columns) > 1 else None)
             assert_allclose(read(text.partition("\n")[2], len(columns)), taps, rtol=1e-6)
     assert_array_equal(read("0.0\n1.0\n0.5"), [0, 1, 0.5])
     assert_array_equal(read("0\n1\n0.123456789"), [0, 1, 0.123456789])
     assert_array_equal(read("0,1\n1,0.123456789\n2,0.5"), [1, 0.123456789, 0.5])
+
+
+def test_naming_the_only_column_settles_a_leading_zero(read, rng):
+    taps = np.r_[0, rng.uniform(0.1, 1, 9)]
+    np.savetxt(file := io.BytesIO(), taps, fmt="%.10g")
+    with pytest.raises(UserError, match="--column 1"):
+        read(file.getvalue())
+    assert_allclose(read(file.getvalue(), 1), taps, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("radix=10;\ncoefficient_width=8;\ncoefdata=\n1,\n2,\n1;", "lines 1, 2"),
+        ("fs=48000\n1\n2\n1", "line 1"),
+        ("gain=0.5\n1\n#0.5\n2\n1", "lines 1, 3"),
+        ("Run 7 of the low-pass\nh1\n1\n2 # of 3\n1", "line 1"),
+        ("#ERROR\t0.5\n0\t1\n1\t2\n2\t1", "line 1"),
+        ("g = 0.5\nh = np.array([1,\n# 0.5,\n2, 1],\ndtype=np.float32)", "lines 1, 3"),
+        (REW.format(length=3, taps="1\n* 0.5\n2\n1"), "line 10"),
+        ("# 1\n" * 30 + "1\n2\n1", "20 and 10 more"),
+    ],
+)
+def test_a_skipped_line_that_holds_a_number_is_named(cli, stereo, tmp_path, text, named):
+    (tmp_path / "taps.txt").write_text(text)
+    status, out, err = cli("filter", "--json", "in.wav", "taps.txt", "o.wav")
+    assert (status, json.loads(out)["taps"]) == (0, 3)
+    assert f"{named} are not read as taps" in err
 
 
 def test_a_zero_before_short_decimals_is_a_tap_with_a_note(cli, stereo, tmp_path):

@@ -2,24 +2,16 @@
 
 import io
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from packconv._cli.console import UserError
 from packconv._cli.taps import arrays, rew, tables
-from packconv._cli.taps.text import MOST_TAPS, TapError, decode, is_text, split_lines
+from packconv._cli.taps.text import MOST_TAPS, TapError, Taps, decode, is_text, split_lines
 from packconv._types import Array
 
 _MOST_BYTES = 2**25
 _NPY = b"\x93NUMPY"
-
-
-class Taps(NamedTuple):
-    values: Array
-    rate: float | None = None  # if the format states one
-    times: Array | None = None  # a table's column of them, in whatever unit
-    note: str | None = None
 
 
 def holds_taps(path: Path) -> bool:
@@ -54,15 +46,11 @@ def _parse(raw: bytes, column: int | None) -> Taps:
     if len(raw) > _MOST_BYTES:
         raise TapError(f"is over {_MOST_BYTES >> 20} MB; save so long a response as a float WAV")
     if raw.startswith(_NPY):
-        return Taps(_read_npy(raw, column))
+        return Taps(_read_npy(raw, column), [])
     text = decode(raw)
-    if rew.is_export(text):
-        taps = Taps(*rew.read(split_lines(text)))
-    elif (values := arrays.read(text)) is not None:
-        taps = Taps(values)
-    else:
-        values, times, note = tables.read(split_lines(text), column)
-        return Taps(values, None, times, note)
+    taps = rew.read(split_lines(text)) if rew.is_export(text) else arrays.read(text)
+    if taps is None:
+        return tables.read(split_lines(text), column)
     if column not in (None, 1):
         raise TapError("is not a table; omit --column")
     return taps

@@ -2,8 +2,7 @@
 
 import re
 
-from packconv._cli.taps.text import MOST_TAPS, TapError, may_be_decimals, numbers
-from packconv._types import Array
+from packconv._cli.taps.text import MOST_TAPS, TapError, Taps, may_be_decimals, numbers
 
 _COMMENT = re.compile(
     r"/\*(?:[^*]++|\*(?!/))*+(?:\*/)?|(?://|#(?![ \t]*+(?:if|el|n/?a))|(?<![\d)])(?<!\d )%)[^\n]*+"
@@ -45,7 +44,7 @@ def _fields(body: str, line: int) -> list[str]:
     return fields
 
 
-def read(text: str) -> Array | None:
+def read(text: str) -> Taps | None:
     """None if the text holds no array."""
     if not any(bracket in text for bracket in "[{("):
         return None
@@ -96,4 +95,5 @@ def read(text: str) -> Array | None:
             f"the array is declared with {size[1]} taps but has {len(values)}; correct one of them",
             line_at(opening.start()),
         )
-    return values
+    read = {place for place, kept in enumerate(body.split("\n"), line_at(first)) if kept.strip()}
+    return Taps(values, [line for line in enumerate(text.split("\n"), 1) if line[0] not in read])

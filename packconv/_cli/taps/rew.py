@@ -2,7 +2,7 @@
 
 import re
 
-from packconv._cli.taps.text import Lines, TapError, numbers
+from packconv._cli.taps.text import Lines, TapError, Taps, numbers
 from packconv._types import Array
 
 _START = re.compile(r"^[ \t]*+\*[ \t]*+Data start", re.I | re.M)
@@ -17,8 +17,8 @@ def _values(lines: Lines) -> Array:
     return numbers([text.strip().replace(",", ".") for _, text in lines], lambda i: lines[i][0])
 
 
-def read(lines: Lines) -> tuple[Array, float | None]:
-    """The taps, and their rate."""
+def read(lines: Lines) -> Taps:
+    """The lines before the data are read as its header."""
     start = next(i for i, (_, text) in enumerate(lines) if _START.match(text))
     stated = {}
     for number, text in lines[:start]:
@@ -34,4 +34,5 @@ def read(lines: Lines) -> tuple[Array, float | None]:
     number, interval = stated.get("sample interval", (0, None))
     if interval is not None and not 1e-7 < interval <= 1:
         raise TapError("the sample interval is not in seconds; correct it, or remove it", number)
-    return taps, None if interval is None else 1 / interval
+    comments = [line for line in lines[start:] if line[1].startswith("*")]
+    return Taps(taps, comments, None if interval is None else 1 / interval)

@@ -7,27 +7,33 @@ import numpy as np
 
 from packconv._cli.taps.columns import is_even, pick_column
 from packconv._cli.taps.dialects import Dialect, find_dialect, with_points
-from packconv._cli.taps.text import MISSING, MOST_CELLS, Lines, TapError, is_number, numbers
+from packconv._cli.taps.text import MISSING, MOST_CELLS, Lines, TapError, Taps, is_number, numbers
 from packconv._types import Array
 
 _MOST_HEADER_LINES, _MOST_HEADER_LETTERS = 1000, 2000
 # A spreadsheet's "#N/A" is no comment, and nor is "50 %".
 _COMMENT = re.compile(
-    r"(?:#(?!(?:n/?[av]|[a-z/0]{1,12}[!?])\"?[ \t]*+(?:$|[,;\t]))|//|(?<!\d)(?<!\d )%|^\*).*", re.I
+    r"(?:#(?!(?:n/?[av]|[a-z/0]{1,12}[!?])\"? *+(?:$|[,;\t]))|//|(?<!\d)(?<!\d )%|^\*).*", re.I
 )
 _NUMBER_LIKE = re.compile(r"[+\-.,]{0,2}+\d|[+-]?(?:nan|inf|infinity)\b|.{0,3}[.,]\d++\W*+$", re.I)
 # pandas leaves the index unnamed, and numbers the columns.
 _PANDAS_HEADER = re.compile(r"(?:\"\")?[,;\t]\"?0\"?(?:[,;\t]\"?\d++\"?)*+")
+# A setting such as "fs=48000" may precede the taps, but these are names for the taps themselves.
+_FIRST_TAP = re.compile(
+    r"(?:[bh]|coefdata|(?:[bch]|coef+|tap)[_\[(]?[01][\])]?) ?[=:] ?[+\-.]*\d", re.I
+)
 _BLANKS = ',;\t" '
 
 
 def _is_header(text: str) -> bool:
-    """Words, with at most a few numbers among them: skipping it can lose no tap."""
+    """Words, with at most a few numbers among them."""
     if _PANDAS_HEADER.fullmatch(text):
         return True
     text = text[:_MOST_HEADER_LETTERS]
     fields = [field.strip("\"'") for field in re.findall(r"[^\s,;]++", text.lstrip(_BLANKS))]
     if not fields or _NUMBER_LIKE.match(fields[0]) or MISSING.fullmatch(fields[0]):
+        return False
+    if _FIRST_TAP.match(text):
         return False
     count = sum(map(is_number, fields))
     is_wordy = count == 0 or ("=" not in text and 2 * count < len(fields))
@@ -75,27 +81,34 @@ def _intended_width(body: Lines, widths: list[int], names: list[str], dialect: D
     return Counter(widths).most_common(1)[0][0]
 
 
-def _numbered_header(cells: list[str], width: int, index: int, line: int) -> str | None:
+def _numbered_header(cells: list[str], width: int, column: int | None, line: int) -> str | None:
     """pandas heads unnamed columns 0, 1 and so on. A note, if the first row may be that.
 
-    It writes floats as Python does. Long or whole ones in that spelling make it too likely.
+    It writes floats as Python does. Long or whole ones in that spelling make it too likely, unless
+    the user has named the only column.
     """
+    index = (column or 1) - 1
     taps = cells[width + index :: width][:_MOST_HEADER_LINES]
     if cells[:width] != list(map(str, range(width))) or (width > 1 and cells[width] == "1"):
         return None
     if not taps or any(not is_number(tap) or repr(float(tap)) != tap for tap in taps):
         return None
     cure = f"remove the line if it is, or else write {index}.0"
-    if any(tap.endswith(".0") or len(tap.partition("e")[0].strip("-.0")) > 7 for tap in taps):
+    is_likely = any(
+        tap.endswith(".0") or len(tap.partition("e")[0].strip("-.0")) > 7 for tap in taps
+    )
+    if is_likely and (column is None or width > 1):
+        cure += " or pass --column 1" * (width == 1)
         raise TapError(f"this may be a header that pandas wrote; {cure}", line)
     return f"line {line} is read as a tap, but may be a header that pandas wrote; {cure}"
 
 
-def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | None]:
-    """The taps, the column of their times if there is one, and perhaps a note."""
+def read(lines: Lines, column: int | None) -> Taps:
     header, body = _header_and_body(lines)
+    read = {place for place, _ in body}
+    skipped = [line for line in lines if line[0] not in read]
     if not body:
-        return np.zeros(0), None, None
+        return Taps(np.zeros(0), skipped)
     dialect = find_dialect(header, body, column)
     cells: list[str] = []
     widths = []
@@ -125,7 +138,7 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | N
     may_wrap = column is None and len(body) > 1 and width > 1 and body[0][1].endswith(",")
     is_headed = len(names) in (width, max(widths))
     if may_wrap and not is_headed and _is_wrapped(body, widths, values := parsed()):
-        return values, None, None
+        return Taps(values, skipped)
     if min(widths) != max(widths):
         parsed()  # a cell that is no number says more
         intended = _intended_width(body, widths, names, dialect)
@@ -136,11 +149,12 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | N
             "is missing, or put [ and ] around a list that goes on from line to line",
             body[row_at_fault][0],
         )
-    note = None
+    doubt = None
     if header is None and (column or width == 1) and (column or 1) <= width:
-        note = _numbered_header(cells, width, (column or 1) - 1, body[0][0])
+        doubt = _numbered_header(cells, width, column, body[0][0])
     if column is None:
-        return *pick_column(parsed().reshape(-1, width), names, body[0][0]), note
+        values, times = pick_column(parsed().reshape(-1, width), names, body[0][0])
+        return Taps(values, skipped, times=times, doubt=doubt)
     if column > width:
         raise TapError(
             f"--column is {column}, but there are {width}; they count from 1", body[0][0]
@@ -148,4 +162,4 @@ def read(lines: Lines, column: int | None) -> tuple[Array, Array | None, str | N
     named = names[column - 1] if len(names) == width else ""
     if is_number(named.replace(",", ".")) and not _PANDAS_HEADER.fullmatch(header or ""):
         raise TapError("the line before has a tap, but begins with words; remove them", body[0][0])
-    return parsed(column - 1, width), None, note
+    return Taps(parsed(column - 1, width), skipped, doubt=doubt)

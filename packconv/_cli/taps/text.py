@@ -1,9 +1,10 @@
 """What the text formats share: encodings, lines and numbers."""
 
-import codecs
+import json
 import math
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,17 +16,35 @@ MOST_CELLS = 2 * MOST_TAPS
 #: Each with its number.
 Lines = list[tuple[int, str]]
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
+# A byte that is not UTF-8 is shown as Windows would show it. Only dashes and spaces matter.
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
 _NOT_IN_NUMBERS = re.compile(r"[^0-9eE+\-.]")
+_NUMBER = re.compile(r"(?<![A-Za-z_\d])\d")  # and not the end of a name, as in float32
+_MOST_NAMED = 20
 #: What spreadsheets and data frames leave in place of a number.
 MISSING = re.compile(r"n/?a|null|none|<na>|missing|#(?:n/?[av]|[a-z/0]++[!?])|-?|\?", re.I)
+
+
+class Taps(NamedTuple):
+    values: Array
+    skipped: Lines  # of which nothing was read
+    rate: float | None = None  # if the format states one
+    times: Array | None = None  # a table's column of them, in whatever unit
+    doubt: str | None = None
+
+    def notes(self) -> list[str]:
+        """A skipped line is named if it holds a number, since that could be a tap."""
+        notes = [self.doubt] if self.doubt else []
+        if places := [str(place) for place, text in self.skipped if _NUMBER.search(text)]:
+            listed, more = ", ".join(places[:_MOST_NAMED]), len(places) - _MOST_NAMED
+            listed += f" and {more} more" * (more > 0)
+            notes.append(
+                f"the numbers on line{'s' * (len(places) > 1)} {listed} are not read as taps"
+            )
+        return notes
 
 
 class TapError(Exception):
@@ -50,14 +69,11 @@ class TapError(Exception):
 
 
 def _decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    for place, name in (1, "utf-16-le"), (0, "utf-16-be"):  # without a mark, it is mostly ASCII
-        if encoding is None and 0 < len(raw[:64]) < 3 * raw[place:64:2].count(0):
-            encoding = name
+    """What is no text decodes as a control character."""
     try:
-        return raw.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:  # numbers are ASCII in every code page
-        return raw.decode("cp1252", "replace")
+        return raw.decode(json.detect_encoding(raw), "surrogateescape").translate(_STRAY_BYTES)
+    except UnicodeDecodeError:
+        return "\0"
 
 
 def is_text(start: bytes) -> bool:
