@@ -57,7 +57,70 @@ def test_dead_and_inverted_channels(cli, stereo, gains):
 
 def test_each_copy_in_a_loop_that_is_shorter_than_the_clip(cli, stereo):
     write("loop.wav", np.tile(stereo[:2000], (9, 1))), write("clip.wav", stereo[:2010])
-    assert len(found(cli, "clip.wav", "loop.wav")) == 8
+    assert len(found(cli, "clip.wav", "loop.wav")) == 9
+
+
+@pytest.mark.parametrize("channels", [[0, 1], [0], [1, 1]], ids=str)
+def test_a_stretch_whose_channels_cancel(cli, rng, channels):
+    recording = 0.1 * rng.standard_normal((96_000, 1)) * [1, 1]
+    recording[24_000:32_000, 1] *= -1
+    write("in.wav", recording, 16_000), write("a.wav", recording[24_000:32_000, channels], 16_000)
+    assert found(cli, "a.wav", "in.wav") == [("a.wav", 1.5, 1 - 2 * channels[0])]
+
+
+@pytest.mark.parametrize("flags", [[], ["--top", 1]], ids=str)
+@pytest.mark.parametrize(
+    ("start", "length"),
+    [(7010, 3000), (8500, 3000), (-1, 3000), (-1500, 3000), (900, 10_000), (-7000, 19_000)],
+)
+def test_a_clip_may_overhang(cli, rng, start, length, flags):
+    sound = scipy.signal.lfilter([0.02], [1, -0.95], rng.standard_normal((30_000, 2)), 0)
+    write("in.wav", sound[10_000:20_000]), write("a.wav", sound[10_000 + start :][:length])
+    assert found(cli, "a.wav", "in.wav", *flags) == [("a.wav", start / RATE, 1)]
+
+
+@pytest.mark.parametrize("start", [8501, -1501])
+def test_less_than_half_a_clip_is_no_match(cli, rng, start):
+    sound = rng.standard_normal(30_000)
+    write("in.wav", sound[10_000:20_000]), write("a.wav", sound[10_000 + start :][:3000])
+    assert found(cli, "a.wav", "in.wav") == []
+
+
+@pytest.fixture
+def short_limits(monkeypatch):
+    monkeypatch.setattr("packconv._cli.finding._MOST_TEMPLATE_FRAMES", 9000)
+    monkeypatch.setattr("packconv._cli.clips._EXCERPT", 1024)
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+@pytest.mark.parametrize(
+    ("start", "length", "frames"),
+    [
+        *[(5000, 20_000, 60_000), (28_000, 60_000, 60_000), (-28_000, 60_000, 60_000)],
+        *[(-40_000, 90_000, 700), (-70_000, 90_000, 30_000), (10_000, 90_000, 30_000)],
+    ],
+)
+def test_two_long_recordings_align(cli, rng, short_limits, start, length, frames, factor):
+    sound = scipy.signal.lfilter([0.02], [1, -0.95], rng.standard_normal((200_000, 2)), 0)
+    sound[np.arange(200_000) % 8192 > 5000] = 0
+    first = 8192 * 10
+    clip = scipy.signal.resample_poly(sound[first + start :][:length], factor, 1)
+    write("in.wav", sound[first:][:frames]), write("a.wav", clip, RATE * factor)
+    write("b.wav", rng.standard_normal(length))
+    assert found(cli, "a.wav", "b.wav", "in.wav") == [("a.wav", start / RATE, 1)]
+
+
+def test_a_long_clip_under_noise_twice_and_on_another_clock(cli, rng, short_limits):
+    sound = scipy.signal.resample(rng.standard_normal(20_000), 200_000)
+    slower = np.interp(np.arange(200_000) * (1 - 1e-4), np.arange(200_000), sound)
+    recording = np.r_[np.zeros(777), slower, -sound] + 0.5 * rng.standard_normal(400_777)
+    write("in.wav", recording), write("a.wav", sound)
+    (_, first, score), second = found(cli, "a.wav", "in.wav")
+    assert (abs(first * RATE - 777) < 3, score, second) == (
+        True,
+        0.9,
+        ("a.wav", 200_777 / RATE, -0.9),
+    )
 
 
 def test_no_match_is_said(cli, stereo, rng):
@@ -69,9 +132,9 @@ def test_no_match_is_said(cli, stereo, rng):
 
 def test_a_bad_clip_is_refused_and_the_rest_are_found(cli, stereo):
     write("good.wav", stereo[:4000]), write("flat.wav", np.full(4000, 0.5))
-    write("long.wav", np.tile(stereo, (2, 1))), write("odd.wav", stereo[:4000], 1_000_003)
+    write("odd.wav", stereo[:4000], 1_000_003)
     write("flat-slow.wav", np.full(4000, 0.5), 8000), write("blip.wav", [0.5, 0.1], 8 * RATE)
-    faults = {"flat.wav": "never changes", "flat-slow.wav": "never changes", "long.wav": "longer"}
+    faults = {"flat.wav": "never changes", "flat-slow.wav": "never changes"}
     faults |= {"odd.wav": "resample", "blip.wav": "too short", "taps.txt": "", "missing.wav": ""}
     for name, fault in faults.items():
         status, out, err = cli("find", name, "good.wav", "in.wav", "--json")
