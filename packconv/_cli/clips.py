@@ -58,7 +58,8 @@ def mixes_for(templates: Iterable[Template], channels: int) -> Array:
     """
     signs = [(1,) * channels, (1,) + (-1,) * (channels - 1)]
     signs += [one.polarities for one in templates if len(one.polarities) == channels]
-    return np.array(list(dict.fromkeys(signs))) / channels
+    weights: Array = np.array(list(dict.fromkeys(signs))) / channels
+    return weights
 
 
 def best_apart(

@@ -13,6 +13,7 @@ from packconv._cli.clips import Ends, Excerpts, Match, Search, Template, Vote, b
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.flags import counting_number, number_within, path_or_pipe
 from packconv._table import format_table
+from packconv._types import Array
 
 _THRESHOLD = 0.7
 _PIECE = 2**20  # frames of the recording at a time
@@ -68,7 +69,8 @@ def _read_clip(path: Path, recording: AudioFile) -> _Clip:
                 f"{path} is at {audio.rate} Hz and {recording.name} at {recording.rate} Hz; "
                 "resample the clip first"
             )
-        most, excerpts, pieces = _MOST_TEMPLATE_FRAMES / max(ratio, 1), Excerpts(), []
+        most, excerpts = _MOST_TEMPLATE_FRAMES / max(float(ratio), 1), Excerpts()
+        pieces: list[Array] = []
         for piece in audio.pieces(_PIECE):
             excerpts.process(piece)
             pieces = [*pieces, piece] if excerpts.frames <= most else []
@@ -113,8 +115,9 @@ def _search(
     ends, excerpts = Ends(len(mixes), max(groups, default=1)), Excerpts()
     for piece in recording.pieces(_PIECE):
         mixed = mixes @ piece.T
-        for reader in ends, *searches, *(vote for _, vote in votes):
-            reader.process(mixed)
+        ends.process(mixed)
+        for search in [*searches, *(vote for _, vote in votes)]:
+            search.process(mixed)
         if votes:
             excerpts.process(piece)
     found = {

@@ -40,7 +40,8 @@ def _interpolation() -> Array:
         np.exp(1j * np.pi * frequencies * lags) * ((1 - frequencies) / frequencies) ** 2
         for lags in (np.arange(-REACH, REACH + 1), _GRID)
     )
-    matrix: Array = np.linalg.lstsq(*(np.vstack([x.real, x.imag]) for x in (given, wanted)))[0]
+    given, wanted = (np.vstack([x.real, x.imag]) for x in (given, wanted))
+    matrix: Array = np.linalg.lstsq(given, wanted)[0]
     return matrix
 
 
