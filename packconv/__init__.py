@@ -3,17 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from packconv._api import convolve, correlate
-from packconv._api.compat import convolve2d, correlate2d, correlation_lags, fftconvolve, oaconvolve
-from packconv._api.config import show_config
-from packconv._api.convolver import Convolver
-from packconv._api.delay import Delay, estimate_delay
-from packconv._api.model import predict_snr
-from packconv._api.pickling import pickle_by_public_name as _pickle_by_public_name
-from packconv._api.report import Report, explain
-from packconv._api.resample import resample_poly, upfirdn
-from packconv._api.resampler import Resampler
-from packconv._api.search import Finder, find, score_mad
+from packconv import _pickling
 from packconv._backends import (
     get_backend,
     list_backends,
@@ -21,7 +11,22 @@ from packconv._backends import (
     set_backend,
     set_global_backend,
 )
+from packconv._config import show_config
+from packconv._convolve.compat import (
+    convolve2d,
+    correlate2d,
+    correlation_lags,
+    fftconvolve,
+    oaconvolve,
+)
+from packconv._convolve.convolver import Convolver
+from packconv._convolve.functions import convolve, correlate
+from packconv._convolve.report import Report, explain, predict_snr
+from packconv._delay.functions import Delay, estimate_delay
 from packconv._patch import patch_scipy
+from packconv._resample.functions import resample_poly, upfirdn
+from packconv._resample.resampler import Resampler
+from packconv._search.functions import Finder, find, score_mad
 
 if TYPE_CHECKING:
     from packconv import apps as apps
@@ -55,7 +60,8 @@ __all__ = [
     "upfirdn",
 ]
 
-_pickle_by_public_name(Convolver, Delay, Finder, Report, Resampler)
+_pickling.pickle_by_public_name(Convolver, Delay, Finder, Report, Resampler)
+_pickling.keep_old_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from packconv._backends import isa
 from packconv._backends.isa import instruction_sets
 from packconv._backends.registry import get_backend, list_backends
-from packconv._blocks._engine import OPENMP, openmp_limit
+from packconv._engine._loop import OPENMP, openmp_limit
 from packconv._packing.schemes import PACKINGS
 
 #: The facts about this build that the command line shows.

@@ -44,68 +44,71 @@ endforeach
 math = cc.find_library('m', required: false)
 headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch/ties')]
 
-# Each of these includes and cimports many sources.
+# Modules that are built once. Their hot loops are in the vector code, so they are optimized less.
 modules = {
-  '_blocks': '_engine',
-  '_planner': '_cache',
-  '_problem': '_solve',
-  '_patch': '_compiled',
-  'apps': '_peaks',
+  '_packing': ['_in_use'],
+  '_engine': ['_buffers', '_cache', '_convolution', '_dispatch', '_kernels', '_loop', '_strips'],
+  '_coefficients': ['_pairs', '_pearson'],
+  '_convolve': ['_in_place', '_integers', '_solve'],
+  '_search': ['_scan'],
+  '_resample': ['_polyphase', '_stream'],
+  '_patch': ['_gate'],
+  '_patch/ties': ['_flat', '_ordered'],
+  'apps': ['_peaks'],
 }
-# Their hot loops are in the vector code, so they are optimized less, which shortens the build.
-level = get_option('optimization') == '3' ? '2' : get_option('optimization')
-foreach folder, name : modules
-  py.extension_module(
-    name,
-    folder / name + '.pyx',
-    cython_args: cython_args,
-    c_args: c_args,
-    include_directories: headers,
-    dependencies: name == '_engine' ? [math, openmp] : math,
-    override_options: {'optimization': level},
-    install: true,
-    subdir: 'packconv' / folder,
-  )
-endforeach
+# Vector code, which is translated once, and compiled for each instruction set and these precisions.
+vector_modules = {
+  '_backends/_cores': ['32', '64'],
+  '_packing/_loops': ['32', '64'],
+  '_engine/_vectors': ['32', '64'],
+  '_coefficients/_windows': ['32', '64'],
+  '_search/_estimates': ['32', '64'],
+  '_delay/_moments': ['64'],
+}
 
-# The vector code is translated once, and compiled for each instruction set and precision.
-cython = meson.get_compiler('cython')
-simd = custom_target(
-  input: '_blocks/simd/_simd.pyx',
-  output: '_simd.c',
-  depfile: '_simd.c.dep',
-  command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
-)
-pairs = custom_target(
-  input: '_filters/coefficients/_pairs.pyx',
-  output: '_pairs.c',
-  depfile: '_pairs.c.dep',
-  command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
-)
-foreach isa, flags : instruction_sets
-  isa_args = []
-  foreach flag : flags
-    isa_args += prefix + flag
-  endforeach
-  py.extension_module(
-    f'_pairs_@isa@',
-    pairs,
-    c_args: c_args + isa_args + f'-DPyInit__pairs=PyInit__pairs_@isa@',
-    include_directories: headers,
-    dependencies: math,
-    install: true,
-    subdir: 'packconv/_filters/coefficients',
-  )
-  foreach bits : ['32', '64']
-    name = f'_simd_@isa@_@bits@'
+level = get_option('optimization') == '3' ? '2' : get_option('optimization')
+foreach folder, names : modules
+  foreach name : names
     py.extension_module(
       name,
-      simd,
-      c_args: c_args + isa_args + [f'-DPC_BITS=@bits@', f'-DPyInit__simd=PyInit_@name@'],
+      folder / name + '.pyx',
+      cython_args: cython_args,
+      c_args: c_args,
       include_directories: headers,
-      dependencies: math,
+      dependencies: name == '_loop' ? [math, openmp] : math,
+      override_options: {'optimization': level},
       install: true,
-      subdir: 'packconv/_backends',
+      subdir: 'packconv' / folder,
     )
+  endforeach
+endforeach
+
+cython = meson.get_compiler('cython')
+foreach path, precisions : vector_modules
+  folder = path.split('/')[0]
+  name = path.split('/')[1]
+  translated = custom_target(
+    input: path + '.pyx',
+    output: name + '.c',
+    depfile: name + '.c.dep',
+    command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
+  )
+  foreach isa, flags : instruction_sets
+    isa_args = []
+    foreach flag : flags
+      isa_args += prefix + flag
+    endforeach
+    foreach bits : precisions
+      binary = f'@name@_@isa@_@bits@'
+      py.extension_module(
+        binary,
+        translated,
+        c_args: c_args + isa_args + [f'-DPC_BITS=@bits@', f'-DPyInit_@name@=PyInit_@binary@'],
+        include_directories: headers,
+        dependencies: math,
+        install: true,
+        subdir: 'packconv' / folder,
+      )
+    endforeach
   endforeach
 endforeach

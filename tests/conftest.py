@@ -7,7 +7,7 @@ import pytest
 from support import rowwise
 
 import packconv
-from packconv._planner import _cache
+from packconv._engine import _cache
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -38,9 +38,9 @@ def forbid_planning(monkeypatch):
     _cache.clear()  # or it may fill up during the test, and drop every entry
 
     def forbid():
-        monkeypatch.delattr("packconv._problem.call.parse_mode")
-        monkeypatch.delattr("packconv._problem.planning.make_filter")
-        monkeypatch.delattr("packconv._filters.floats.plan")
+        monkeypatch.delattr("packconv._convolve.call.parse_mode")
+        monkeypatch.delattr("packconv._convolve.planning.make_filter")
+        monkeypatch.delattr("packconv._engine.floats.plan")
 
     return forbid
 

@@ -7,14 +7,13 @@ from support import MODES
 
 from packconv._backends import scipy_direct
 from packconv._backends.native import DIRECT_RUN
-from packconv._filters import segments
-from packconv._filters.rows import SLAB
-from packconv._planner import choice
-from packconv._problem import stream
+from packconv._convolve import stream
+from packconv._engine import planner, segments
+from packconv._engine.rows import SLAB
 
 TAP_THRESHOLDS = [
     *(1, 8, 16, 64, 128, DIRECT_RUN, DIRECT_RUN + 128, 512),
-    *(stream._HEAD, choice._MOST_REPAIRED_TAPS, 2048, scipy_direct._RUN),
+    *(stream._HEAD, planner._MOST_REPAIRED_TAPS, 2048, scipy_direct._RUN),
     *(4 * stream._HEAD, stream._HEAD * stream._GROWTH),
     *(segments._FEWEST_TAPS - 1, segments._FEWEST_TAPS),
 ]
@@ -53,7 +52,7 @@ def lengths(rng):
     size = 2 ** int(rng.integers(1, 4) + max(taps, 128).bit_length())
     choices = [
         taps + near(rng, pick(rng, [0, 4, 120, taps // 8])) - 1,  # dot products, and segments
-        near(rng, choice._SMALL_CALL // max(taps, 16)),
+        near(rng, planner._SMALL_CALL // max(taps, 16)),
         near(rng, min(size, 2**15) - pick(rng, [0, taps - 1, 2 * (taps - 1)])),  # one full block
         taps + int(2 ** rng.uniform(0, 14.5)),
         taps + int(2 ** rng.uniform(0, 14.5)),

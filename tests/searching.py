@@ -8,11 +8,11 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 import packconv
-from packconv._filters.search.bank import Bank, Samples
-from packconv._filters.search.sampling import sample_scores
-from packconv._problem.search.arguments import parse_templates
-from packconv._problem.search.query import Query, check_keywords
-from packconv._problem.search.whole import search_whole
+from packconv._search.arguments import parse_templates
+from packconv._search.bank import Bank, Samples
+from packconv._search.deviation import sample_scores
+from packconv._search.functions import search_whole
+from packconv._search.query import Query, check_keywords
 
 SCREENS = ["asym2_f32", "asym3", "asym2", "none", "float64"]
 

@@ -115,14 +115,12 @@ def height_of(sums, normalize, absolute, **_):
 
 
 def run_somehow(rng, signal, templates, keywords, monkeypatch):
-    monkeypatch.setattr(
-        "packconv._filters.search.matching._DISTANCES_TO_FORGET", pick(rng, 1, 2, 16)
-    )
+    monkeypatch.setattr("packconv._search.matching._DISTANCES_TO_FORGET", pick(rng, 1, 2, 16))
     way, length = rng.random(), signal.shape[-1]
     if way < 0.04 and importlib.util.find_spec("dask"):
         import dask.array as da
 
-        monkeypatch.setattr("packconv._problem.search.lazy._LEAST_SAMPLES", 1)
+        monkeypatch.setattr("packconv._search.lazy._LEAST_SAMPLES", 1)
         lazy = da.from_array(signal, (1, pick(rng, 333, 1000, 5000))[-signal.ndim :])
         return packconv.find(lazy, templates, **keywords)
     if way < 0.3:

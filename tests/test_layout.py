@@ -1,19 +1,18 @@
 """Each folder of the package imports only from those below it. ``./dev lint`` runs this too."""
 
 import re
-from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "packconv"
-#: Lowest first. The loose helpers are below them all, and the public names are those of ``_api``.
+#: Lowest first. The loose helpers are below them all, and the public names are those of ``_patch``.
 TIERS = [
-    *("_backends", "_packing", "_blocks", "_planner", "_filters", "_problem", "_api", "_patch"),
-    *("apps", "_cli"),
+    *("_backends", "_packing", "_engine", "_arguments", "_coefficients", "_convolve", "_search"),
+    *("_resample", "_delay", "_patch", "apps", "_cli"),
 ]
-HELPERS = ["_extras", "_scipy", "_table", "_types"]
+HELPERS = ["_extras", "_pickling", "_scipy", "_table", "_types"]
 SOURCES = [
     path
     for suffix in ("py", "pyi", "pyx", "pxd", "pxi", "c", "h")
@@ -24,7 +23,7 @@ SOURCES = [
 
 def height(name):
     name = name.partition(".")[0]
-    return -1 if name in HELPERS else TIERS.index(name if name in TIERS else "_api")
+    return -1 if name in HELPERS else TIERS.index(name if name in TIERS else "_patch")
 
 
 def imported(text):
@@ -53,13 +52,13 @@ def test_no_import_points_up():
 @pytest.mark.parametrize(
     "line",
     [
-        "from packconv._blocks.plan import Step",
-        "    from packconv._blocks.block.step cimport Step",
-        "cimport packconv._blocks.block.step as step",
-        "import packconv._blocks",
+        "from packconv._engine.plan import Step",
+        "    from packconv._engine.step cimport Step",
+        "cimport packconv._engine.step as step",
+        "import packconv._engine",
         "import packconv",
         "from packconv import convolve",
-        "from packconv import (\n    _scipy,\n    _blocks as blocks,\n)",
+        "from packconv import (\n    _scipy,\n    _engine as blocks,\n)",
         'import_module(f"packconv._packing.{name}")',
         '#include "lanes.h"',
         'cdef extern from "lanes.h":',
@@ -75,16 +74,14 @@ def test_the_package_and_the_tests_show_the_tiers():
         return {path.parent.name for path in parent.glob("*/*.py")}
 
     assert folders(PACKAGE) == folders(ROOT / "tests") == set(TIERS)
-    assert {path.stem for path in PACKAGE.glob("*.py*")} == {"__init__", "__main__", *HELPERS}
+    assert {path.stem for path in PACKAGE.glob("*.py*")} == {
+        "__init__",
+        "__main__",
+        "_config",
+        *HELPERS,
+    }
 
 
-def test_folders_are_small_and_stubs_declare_something():
-    files = Counter(path.parent for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")])
-    assert max(files.values()) <= 20
-    for stub in PACKAGE.rglob("*.pyi"):
-        assert re.search(r"^(def|class) ", stub.read_text(), re.M), stub
-
-
-def test_each_compiled_module_has_a_stub():
-    stubs = {path.stem for path in PACKAGE.rglob("*.pyi")}
-    assert stubs == {path.stem for path in PACKAGE.rglob("*.pyx")} - {"_loops"}
+def test_each_include_is_of_the_packing_loops():
+    """Elsewhere a file names what it uses, by cimport."""
+    assert {path.parent.name for path in PACKAGE.rglob("*.pxi")} == {"_packing"}

@@ -14,9 +14,9 @@ import numpy as np
 
 import packconv
 from packconv._cli.timing import best_seconds
-from packconv._filters.search.bank import Bank
-from packconv._problem.search.query import Query, check_keywords
-from packconv._problem.search.whole import search_whole
+from packconv._search.bank import Bank
+from packconv._search.functions import search_whole
+from packconv._search.query import Query, check_keywords
 from reports.common import Call, geometric_mean, recording, save_figure, table
 from reports.search_rivals import rivals
 

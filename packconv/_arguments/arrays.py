@@ -1,4 +1,4 @@
-"""Checks the array arguments, and views them as rows."""
+"""Checks the array arguments, views them as rows, and chooses the types of results."""
 
 import math
 import sys
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import byte_bounds, normalize_axis_index
 
+from packconv._engine._cache import cached
 from packconv._types import Array, DType
 
 _NESTS = (list, tuple, deque)
@@ -170,3 +171,48 @@ def check_out(out: Array, shape: tuple[int, ...], *inputs: Array) -> None:
         raise ValueError("out is read-only; pass a writable array")
     if any(overlaps(out, array) for array in inputs):
         raise ValueError("out overlaps an input; pass a separate array, or a copy of the input")
+
+
+def parse_dtype(dtype: Any) -> DType:
+    try:
+        parsed: DType = np.dtype(dtype)
+    except (TypeError, ValueError):
+        raise TypeError(f"dtype must be a NumPy type such as np.float64, not {dtype!r}") from None
+    if parsed.kind not in "biufcO":
+        raise TypeError(f"dtype must be numeric, not {parsed}")
+    return parsed
+
+
+def as_fft_input(dtype: DType) -> DType:
+    """Return the type that ``scipy.fft`` converts this one to."""
+    return np.result_type(dtype, np.float32) if dtype.kind in "fc" else np.dtype(np.float64)
+
+
+@cached
+def choose_dtypes(
+    first: DType, second: DType, asked: DType | None, floating: bool
+) -> tuple[DType, DType]:
+    """Return the type to compute in and the result's. With `floating`, integers become floats."""
+    natural = np.result_type(first, second)
+    if floating and natural.kind != "O":
+        natural = as_fft_input(natural)
+    result = natural if asked is None else asked
+    rank = "biufcO".index
+    if max(rank(natural.kind), 2) > max(rank(result.kind), 2) or (
+        result.kind == "b" and natural.kind != "b"
+    ):
+        raise TypeError(
+            f"dtype (or the type of out) is {result}, which cannot hold a result of type "
+            f"{natural}; use {natural} and convert afterwards"
+        )
+    if result.kind in "biu":
+        return np.dtype(np.int64), result
+    if result.kind == "O":
+        return result, result
+    real = np.finfo(result).dtype
+    return np.result_type(natural, real, np.float32), result
+
+
+def needs_scipy(dtype: DType) -> bool:
+    """Return whether the type is one that only SciPy can convolve."""
+    return dtype.char in "gGO"

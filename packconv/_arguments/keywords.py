@@ -10,8 +10,8 @@ import numpy as np
 
 from packconv._backends.base import Backend
 from packconv._backends.registry import find_backend
+from packconv._engine.options import Options
 from packconv._packing.schemes import PACKINGS
-from packconv._planner.options import Options
 
 MODES = ("full", "same", "valid")
 _METHODS = ("auto", "direct", "fft")

@@ -1,13 +1,11 @@
-"""Each build is named for its instruction set and precision, as ``_simd_avx2_64`` is."""
+"""Each build is named for its instruction set and precision, as ``_cores_avx2_64`` is."""
 
-# Capsules of the cores, of the packing loops and of Tier 1's loops.
+# Capsules of the cores.
 DIRECT: object
 FFT: object
 IMAGE: object
 INTERLEAVED: object
 POLYPHASE: object
-LOOPS: object
-VECTORS: object
 DIRECT_RUN: int
 IMAGE_TAPS: int
 CPU_LEVEL: int

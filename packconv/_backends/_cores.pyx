@@ -1,4 +1,4 @@
-# What Python sees of the C in ``c/``, in each build for an instruction set and a precision.
+"""Exports the cores in ``c/``. It is built once for each instruction set and precision."""
 
 from cpython.long cimport PyLong_AsVoidPtr
 from cpython.pycapsule cimport PyCapsule_New
@@ -7,7 +7,7 @@ from packconv._backends.cores cimport (
     PC_DIRECT_RUN, PC_IMAGE_TAPS, pc_core, pc_image_core, pc_interleaved_core, pc_kernel,
     pc_polyphase,
 )
-from packconv._backends.runtime.cancel cimport (
+from packconv._backends.threads cimport (
     Cancellation, Poller, poller_for, raise_any_error, should_stop,
 )
 

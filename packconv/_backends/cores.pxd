@@ -1,5 +1,6 @@
 # The native cores. c/cores.h documents every field.
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport uint64_t, uintptr_t
 
 
@@ -93,3 +94,8 @@ cdef extern from "cores.h" nogil:
         void (*apply)(
             const pc_phases *, Py_ssize_t, const void *, void *, Py_ssize_t
         ) noexcept nogil
+
+
+cdef inline const pc_core *functions_of(core) except NULL:
+    """Return the functions of a `NativeCore`."""
+    return <const pc_core *>PyCapsule_GetPointer(core.functions, "packconv.core")

@@ -2,19 +2,19 @@
 
 import importlib
 import os
-import sys
 from typing import Any
 
 _VECTOR_BYTES = {"baseline": 16, "avx2": 32, "avx512": 64}
+_CORES = "packconv._backends._cores"
 
 
-def _build(name: str, word: int) -> Any:
-    return importlib.import_module(f"packconv._backends._simd_{name}_{8 * word}")
+def _build(module: str, name: str, word: int) -> Any:
+    return importlib.import_module(f"{module}_{name}_{8 * word}")
 
 
 def instruction_sets() -> list[str]:
     """Return the builds that this processor can run, narrowest first."""
-    return list(_VECTOR_BYTES)[: 1 + _build("baseline", 8).CPU_LEVEL]
+    return list(_VECTOR_BYTES)[: 1 + _build(_CORES, "baseline", 8).CPU_LEVEL]
 
 
 def _pick() -> str:
@@ -26,10 +26,12 @@ def _pick() -> str:
 
 NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
-#: The module of vector code in use, by the bytes in one of its reals; see _simd.pyi.
-BUILDS = {word: _build(NAME, word) for word in (4, 8)}
 
 
-def select(module: str) -> None:
-    """Make a module that is built for each instruction set importable by its plain name."""
-    sys.modules[module] = importlib.import_module(f"{module}_{NAME}")
+def builds_of(module: str, *words: int) -> dict[int, Any]:
+    """Return the builds in use of a module of vector code, by the bytes in one of their reals."""
+    return {word: _build(module, NAME, word) for word in words or (4, 8)}
+
+
+#: The native cores; see _cores.pyi.
+CORES = builds_of(_CORES)

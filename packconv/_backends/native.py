@@ -11,9 +11,9 @@ from packconv._backends import isa
 from packconv._backends.base import DirectBackend, FFTBackend, NativeCore, Table
 
 #: The direct core starts a new partial sum within this many taps.
-DIRECT_RUN: int = isa.BUILDS[8].DIRECT_RUN
+DIRECT_RUN: int = isa.CORES[8].DIRECT_RUN
 #: The image core takes at most this many taps on a side.
-IMAGE_TAPS: int = isa.BUILDS[8].IMAGE_TAPS
+IMAGE_TAPS: int = isa.CORES[8].IMAGE_TAPS
 
 
 class Timing(NamedTuple):
@@ -47,13 +47,13 @@ class NativeDirect(DirectBackend):
         return made * (0.0075 * TIMING.direct * taps * parts + 0.1)
 
     def native_core(self, size: int, word: int, parts: int) -> NativeCore:
-        return NativeCore(isa.BUILDS[word].DIRECT)
+        return NativeCore(isa.CORES[word].DIRECT)
 
 
 def _new_table(word: int, points: int) -> Table:
-    owner = np.empty(isa.BUILDS[word].table_bytes(points) + 64, np.uint8)
+    owner = np.empty(isa.CORES[word].table_bytes(points) + 64, np.uint8)
     address = -(-owner.ctypes.data // 64) * 64
-    isa.BUILDS[word].fill_table(points, address)
+    isa.CORES[word].fill_table(points, address)
     return Table(address, owner)
 
 
@@ -64,7 +64,7 @@ _large_table = lru_cache(maxsize=2)(_new_table)
 def fft_core(word: int, points: int) -> NativeCore:
     """Return the native FFT core of that size. The caches of its tables stay under 60 MB."""
     source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
-    return NativeCore(isa.BUILDS[word].FFT, points, partial(source, word, points))
+    return NativeCore(isa.CORES[word].FFT, points, partial(source, word, points))
 
 
 class NativeFFT(FFTBackend):

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from packconv import correlate, find
-from packconv._api.config import INSTRUCTION_SET, PACKING_NAMES
 from packconv._cli.audio import AudioFile
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.files import check_readable
 from packconv._cli.timing import Clock, best_seconds, thread_clock
+from packconv._config import INSTRUCTION_SET, PACKING_NAMES
 from packconv._table import format_table
 from packconv._types import Array
 

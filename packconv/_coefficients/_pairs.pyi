@@ -10,10 +10,3 @@ def match_pairs(
     ends: Array,
     out: Array,
 ) -> None: ...
-def normalize_lags(
-    products: Array,
-    late: tuple[Array, Array, Array, int, int],
-    early: tuple[Array, Array, Array, int, int],
-    wholes: Array,
-    detrends: bool,
-) -> Array: ...

@@ -6,11 +6,10 @@ that pair is far from the mean, or if the squares could leave the range of float
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
+from libc.math cimport fabs, frexp, ldexp
 
-from packconv._backends.runtime.arrays cimport data_of, doubles_of, indices_of
-
-include "trends.pxi"
+from packconv._coefficients.norms cimport divide_by_norms
+from packconv._engine.arrays cimport data_of, doubles_of, indices_of
 
 cnp.import_array()
 
@@ -119,19 +118,6 @@ cdef bint improve(Centring *centring, const Totals *totals, double pairs) noexce
         centring.mean[1] += totals.sum[1] / pairs
         return True
     return False
-
-
-cdef inline double divide_by_norms(
-    double *product, int parts, double energy, double other_energy
-) noexcept nogil:
-    """Make a product of deviations a coefficient, or 0 if a side is flat. Return the norms'."""
-    cdef double norm = sqrt(energy) * sqrt(other_energy)
-    cdef double size = fabs(product[0]) if parts == 1 else hypot(product[0], product[1])
-    cdef double scale = max(norm, size) if norm > 0 else INFINITY
-    product[0] /= scale
-    if parts == 2:
-        product[1] /= scale
-    return norm
 
 
 cdef void match_lag(Lag lag, int parts, double *out) noexcept nogil:

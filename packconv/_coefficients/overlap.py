@@ -11,23 +11,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.base import Filter, run_filter
-from packconv._filters.coefficients.doubtful import Excerpt, Repair, Side
-from packconv._filters.coefficients.lags import Pairing
-from packconv._filters.coefficients.moments import (
+from packconv._coefficients.moments import (
     QUIET,
     Centred,
     Moments,
+    Pairing,
     coefficients,
     convolved,
     moments_of,
 )
-from packconv._filters.coefficients.spikes import centre_without_spikes
-from packconv._filters.floats import float_filter
-from packconv._filters.rows import Rows
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+from packconv._coefficients.recompute import Excerpt, Repair, Side
+from packconv._coefficients.spikes import centre_without_spikes
+from packconv._engine._kernels import Kernels
+from packconv._engine.floats import float_filter
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Rows
+from packconv._engine.solver import Filter, run_filter
 from packconv._types import Array, DType
 
 # A long signal is matched in slabs of this many outputs, or this many for each tap. So the sums

@@ -1,22 +1,28 @@
 """Pearson's coefficient of a template with each window.
 
 Beyond its ends the signal counts as zeros, as it does for the plain correlation. The method is in
-_blocks/sinks/coefficients.pxi, and for N-D templates in strip_coefficients.pxi beside it.
+_pearson.pyx.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from packconv._blocks._engine import CoefficientStore, Kernels, Outcome, StripCoefficientStore
-from packconv._blocks.plan import Plan
-from packconv._filters.base import run_filter
-from packconv._filters.floats import FloatFilter
-from packconv._filters.rows import Rows
-from packconv._planner.choice import plan_for_pearson
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
-from packconv._planner.volumes import plan_for_pearson_in_strips
+from packconv._coefficients._pearson import CoefficientStore, StripCoefficientStore
+from packconv._engine._kernels import Kernels
+from packconv._engine._loop import Outcome
+from packconv._engine.floats import FloatFilter
+from packconv._engine.options import Options
+from packconv._engine.plan import Plan, Shape
+from packconv._engine.planner import (
+    cheapest,
+    cheapest_strips,
+    plan,
+    row_of,
+)
+from packconv._engine.rows import Rows
+from packconv._engine.solver import run_filter
+from packconv._packing.schemes import FLOAT64
 from packconv._types import Array, DType
 
 
@@ -43,6 +49,27 @@ def standardized(kernels: Array, dtype: DType, centres: bool) -> Array:
     return taps
 
 
+def _plan(shape: Shape, options: Options) -> Plan:
+    """Return a plan for Pearson's coefficient, in which every block has its whole overlap.
+
+    A companded plan gets a full-precision repair step to fall back on.
+    """
+    lead = 2 * shape.taps + 32
+    padded = shape._replace(length=lead + shape.outputs, start=lead)
+    precise = cheapest(padded, FLOAT64, options.full_precision()) if options.companded else None
+    return plan(padded, options)._replace(repair_step=precise)
+
+
+def _plan_in_strips(shape: Shape, options: Options) -> Plan:
+    """Return the plan for N-D coefficients, whose blocks are whole lines of a strip."""
+    strips = cheapest_strips(shape, options, normalizes=True)
+    row, pitch = row_of(strips, shape), strips.axes[-1].pitch
+    block = _plan(row, options).steps[0].block
+    if block < row.outputs:
+        options = options._replace(block_size=max(block // pitch, 1) * pitch)
+    return _plan(row, options)._replace(strips=strips)
+
+
 class PearsonFilter(FloatFilter):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
@@ -59,8 +86,8 @@ class PearsonFilter(FloatFilter):
 
     def _make_plan(self) -> Plan:
         if self.shape.outer:
-            return plan_for_pearson_in_strips(self.shape, self.options)
-        return plan_for_pearson(self.shape, self.options)
+            return _plan_in_strips(self.shape, self.options)
+        return _plan(self.shape, self.options)
 
     def follow_up(self, rows: Rows, outcome: int) -> None:
         kernels = rows.kernels.array

@@ -19,18 +19,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.coefficients.lags import Pairing
-from packconv._filters.coefficients.moments import (
+from packconv._coefficients.moments import (
     QUIET,
     Centred,
     Moments,
+    Pairing,
     centre,
     coefficients,
     convolved,
     moments_of,
 )
-from packconv._filters.coefficients.spikes import NO_SPIKES, Spikes
-from packconv._planner.options import Options
+from packconv._coefficients.spikes import NO_SPIKES, Spikes
+from packconv._engine.options import Options
 from packconv._types import Array
 
 # No core's error in an energy is more than this share of the loudness.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._filters.coefficients.moments import Centred, centre
+from packconv._coefficients.moments import Centred, centre
 from packconv._types import Array
 
 # To add more spikes than this costs as much as another round of convolutions.

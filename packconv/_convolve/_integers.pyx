@@ -1,9 +1,16 @@
-# Direct sums in int64, for values too wide for a float. With few taps they cost less than limbs.
+"""The sink for exact integers, and direct sums in int64, which suit a few taps of wide values."""
 
 cimport numpy as cnp
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
+from packconv._backends.threads cimport is_cancelled
+from packconv._engine._loop cimport Store
+from packconv._engine.job cimport TOO_WIDE, Worker
+from packconv._engine.workspace cimport Workspace
+from packconv._packing._in_use cimport survey
+
+cnp.import_array()
 
 cdef inline int64_t *integers_of(cnp.ndarray array, Py_ssize_t *step) noexcept:
     """Return the data of a plain 1-D array of int64 and set its `step`, or else return NULL."""
@@ -40,3 +47,22 @@ def sum_in_int64(cnp.ndarray signal, cnp.ndarray kernel, Py_ssize_t start, cnp.n
                 total += h[j * h_step] * x[(i - j) * x_step]
             y[(i - start) * y_step] = total
     return True
+
+
+cdef class IntegerStore(Store):
+    """Stores integers. Stops if a sample times a tap exceeds `exact_product`: sums may round."""
+
+    cdef double exact_product
+
+    def __init__(self, double exact_product):
+        self.exact_product = exact_product
+
+    cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        cdef const Workspace *work = <Workspace *>worker.driver
+        Store.fill_row(self, worker, row)
+        if is_cancelled(&worker.poller):
+            return
+        cdef double peak = survey(work.row.signal, work.row.length).peak
+        if peak * work.steps[0].kernel.peak > self.exact_product:
+            worker.outcome |= TOO_WIDE
+            worker.poller.cancellation.requested = True

@@ -1,11 +1,8 @@
-from collections.abc import Callable
-from typing import Any, Final
+from typing import Any
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.resampling import RateChange, Resample
-from packconv._filters.trace import Trace
-from packconv._problem.call import Call
-from packconv._types import Array, DType
+from packconv._convolve.call import Call
+from packconv._engine._kernels import Kernels
+from packconv._engine.trace import Trace
 
 def parse_call(
     mode: Any,
@@ -33,22 +30,3 @@ def solve(
     trace: Trace | None = None,
     held: Kernels | None = None,
 ) -> Any: ...
-
-class RateStream:
-    dtype: Final[DType]
-    samples: Final[int]
-    def __init__(
-        self,
-        change: RateChange,
-        resample_for: Callable[[int], Resample],
-        history: Array,
-        samples: int,
-        axis: int,
-        dtype: DType,
-        result: DType,
-    ) -> None: ...
-    @property
-    def history(self) -> Array: ...
-    def takes(self, chunk: object) -> bool: ...
-    def process(self, chunk: Array) -> Array: ...
-    def flush(self) -> Array: ...

@@ -1,31 +1,32 @@
 """The one way from a public function to a filter: `parse_call`, and then `solve`.
 
-It is compiled, since a small call would otherwise spend most of its time here. So is the
-stream that it includes at its end.
+It is compiled, since a small call would otherwise spend most of its time here.
 """
 
 cimport cython
 cimport numpy as cnp
 from cpython.contextvars cimport get_value
 
-from packconv._blocks._engine cimport Driver, Kernels, Sink, aligned_empty, kernels_of
-from packconv._planner._cache cimport find, keep
+from packconv._engine._buffers cimport aligned_empty
+from packconv._engine._cache cimport find, keep
+from packconv._engine._kernels cimport Kernels, kernels_of
+from packconv._engine._loop cimport Driver, Sink
 
 from functools import partial
 from types import NoneType
 
 import numpy as np
 
+from packconv._arguments.arrays import as_array, axis_last, check_out
+from packconv._arguments.keywords import parse_levels
 from packconv._backends.base import Backend
 from packconv._backends.registry import BACKEND_NAME, find_backend
-from packconv._filters.rows import Rows
-from packconv._problem.arrays import as_array, axis_last, check_out
-from packconv._problem.call import SCALINGS, asked_dtype, check_call
-from packconv._problem.keywords import parse_levels
-from packconv._problem.lazy import convolve_lazily
-from packconv._problem.planning import plan_call
-from packconv._problem.scaling import correlate_scaled
-from packconv._problem.volumes import solve_over_axes
+from packconv._convolve.call import SCALINGS, asked_dtype, check_call
+from packconv._convolve.lazy import convolve_lazily
+from packconv._convolve.planning import plan_call
+from packconv._convolve.scaling import correlate_scaled
+from packconv._convolve.volumes import solve_over_axes
+from packconv._engine.rows import Rows
 
 cnp.import_array()
 
@@ -142,6 +143,3 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         elif outcome := driver.run(signal, kernels, start, target, sink, None):  # as that would
             chosen.follow_up(Rows(signal, kernels, start, target, trace), outcome)
     return result if out is None else out
-
-
-include "rates/stream.pxi"

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.edges import Boundary
-from packconv._planner.options import Options
-from packconv._problem.dtypes import parse_dtype
-from packconv._problem.keywords import integer, parse_flag, parse_mode, parse_options
+from packconv._arguments.arrays import parse_dtype
+from packconv._arguments.keywords import integer, parse_flag, parse_mode, parse_options
+from packconv._engine.edges import Boundary
+from packconv._engine.options import Options
 from packconv._types import DType
 
 BOUNDARIES = ("zeros", "reflect", "mirror", "nearest", "wrap")

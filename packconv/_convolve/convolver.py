@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._blocks._engine import Kernels
-from packconv._filters import kind_for
-from packconv._filters.base import run_filter
-from packconv._filters.rows import Rows
-from packconv._filters.scipy_only import needs_scipy
-from packconv._problem._solve import solve
-from packconv._problem.arrays import align_shapes, as_array, axis_last, computed
-from packconv._problem.call import Call, refuse_one_dimensional_keywords
-from packconv._problem.dtypes import choose_dtypes, parse_dtype
-from packconv._problem.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
-from packconv._problem.stream import Stream
+from packconv._arguments.arrays import (
+    align_shapes,
+    as_array,
+    axis_last,
+    choose_dtypes,
+    computed,
+    needs_scipy,
+    parse_dtype,
+)
+from packconv._arguments.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
+from packconv._convolve._solve import solve
+from packconv._convolve.call import Call, refuse_one_dimensional_keywords
+from packconv._convolve.planning import kind_for
+from packconv._convolve.stream import Stream
+from packconv._engine._kernels import Kernels
+from packconv._engine.rows import Rows
+from packconv._engine.solver import run_filter
 from packconv._types import Array, DType
 
 _PICKLE_VERSION = 1

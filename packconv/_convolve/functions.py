@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from packconv._problem._solve import parse_call, solve
+from packconv._convolve._solve import parse_call, solve
 from packconv._types import Array, Levels
 
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from packconv import _scipy
+from packconv._arguments.arrays import check_out, choose_dtypes, refuse_dask
 from packconv._backends.scipy_fft import SciPyFFT
-from packconv._filters.integers.limbs import exact_sums, warn_of_wrapping
-from packconv._filters.trace import Trace
-from packconv._problem.arrays import check_out, refuse_dask
-from packconv._problem.call import Call, asked_dtype
-from packconv._problem.dtypes import choose_dtypes
+from packconv._convolve.call import Call, asked_dtype
+from packconv._convolve.integers import exact_sums, warn_of_wrapping
+from packconv._engine.rows import Rows
+from packconv._engine.solver import Filter
+from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
 #: SciPy's function, with every argument given but the two inputs.
@@ -82,3 +83,14 @@ def convolve_in_scipy(in1: Any, in2: Any, call: Call, out: Any, trace: Trace | N
     return hand_to_scipy(
         lambda a, b: original(a, b, call.mode, call.options.method), in1, in2, call, out, trace
     )
+
+
+class SciPyFilter(Filter):
+    def follow_up(self, rows: Rows, outcome: int) -> None:
+        convolve, dtype = _scipy.original("convolve"), self.shape.dtype
+        for row in rows.each_row():
+            signal, kernel = row.signal.astype(dtype), row.kernels.array.astype(dtype)
+            full = convolve(signal, kernel, "full", self.options.method)
+            row.out[...] = full[row.start : row.start + self.shape.outputs]
+            if row.trace:
+                row.trace.record_whole_row("scipy", row.out, "no core has this type")

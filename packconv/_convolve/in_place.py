@@ -1,18 +1,21 @@
-"""Convolves real images with a small kernel, in place where their lines are contiguous."""
+"""The solvers for small kernels on images and on interleaved channels, which copy no input."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from packconv._backends.native import IMAGE_TAPS, TIMING
-from packconv._blocks._engine import ImageDriver, Kernels
-from packconv._blocks.sources.flattening import Extent
-from packconv._filters.base import Filter
-from packconv._filters.edges import Boundary, source_of
-from packconv._filters.rows import Rows
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+from packconv._backends.native import DIRECT_RUN, IMAGE_TAPS, TIMING
+from packconv._backends.registry import NATIVE_DIRECT
+from packconv._convolve._in_place import ImageDriver, InterleavedDriver
+from packconv._engine._kernels import Kernels
+from packconv._engine.edges import Boundary, source_of
+from packconv._engine.floats import FloatFilter
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Rows
+from packconv._engine.solver import Filter
+from packconv._engine.strips import Extent
 from packconv._types import Array, DType
 
 
@@ -67,3 +70,39 @@ class ImageFilter(Filter):
             rows.signal, Kernels(flipped), 0, rows.out, self.sink, None
         ):
             self._in_strips().run(rows)
+
+
+# Two channels are gathered so cheaply that with more taps, the rows' shared loads repay it.
+_MOST_TAPS_IN_STEREO = 20
+_CACHE_BYTES = 48 * 1024
+
+
+class InterleavedFilter(Filter):
+    """Leaves other layouts and types to the `usual` filter, which gives the same bits."""
+
+    def __init__(self, usual: FloatFilter) -> None:
+        shape, options = usual.shape, usual.options
+        super().__init__(shape, usual.result, options, False)
+        self._usual, cost = usual, usual.plan.steps[0].cost
+        self.driver = InterleavedDriver(shape.word, shape.taps, cost, options.workers)
+
+    def follow_up(self, rows: Rows, outcome: int) -> None:
+        self._usual.run(rows)
+
+
+def _pays(shape: Shape, channels: int) -> bool:
+    taps, aliasing = shape.taps, math.gcd(channels * shape.word, 4096)
+    return (
+        taps <= (_MOST_TAPS_IN_STEREO if channels == 2 else DIRECT_RUN)
+        and taps**3 <= 4 * shape.length * channels  # the frames at the ends are made one at a time
+        and taps * aliasing <= _CACHE_BYTES  # else the taps' samples crowd a few sets of the cache
+    )
+
+
+def for_interleaved(usual: Filter, channels: int) -> Filter:
+    """Return the filter to use instead, for rows that share a kernel and may be interleaved."""
+    if type(usual) is not FloatFilter or usual.driver is None or usual.shape.dtype.kind != "f":
+        return usual
+    step, *others = usual.plan.steps
+    is_plain = step.backend is NATIVE_DIRECT and not (others or step.scheme.companded)
+    return InterleavedFilter(usual) if is_plain and _pays(usual.shape, channels) else usual

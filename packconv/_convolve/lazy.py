@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters import kind_for
-from packconv._filters.base import run_filter
-from packconv._filters.edges import Boundary, extended
-from packconv._filters.rows import Rows
-from packconv._problem.arrays import as_array, axis_back
-from packconv._problem.call import Call
-from packconv._problem.planning import PlannedCall
+from packconv._arguments.arrays import as_array, axis_back
+from packconv._convolve.call import Call
+from packconv._convolve.planning import PlannedCall, kind_for
+from packconv._engine._kernels import Kernels
+from packconv._engine.edges import Boundary, extended
+from packconv._engine.rows import Rows
+from packconv._engine.solver import run_filter
 from packconv._types import Array, DType
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._filters.integers.limbs import ExactSums, peak_of
-from packconv._filters.rows import Rows
+from packconv._convolve.integers import ExactSums, peak_of
+from packconv._engine.rows import Rows
 from packconv._types import Array
 
 # With fewer outputs than this, limbs cost less than looking for outliers.

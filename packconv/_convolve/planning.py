@@ -1,23 +1,42 @@
-"""Plans a call from its keywords and the shapes and types of its inputs."""
+"""Chooses the solver of a call, from its keywords and the shapes and types of its inputs."""
 
 import math
 from typing import NamedTuple
 
-from packconv._blocks._engine import Driver, Sink
-from packconv._filters import kind_for
-from packconv._filters.base import Filter, make_filter
-from packconv._filters.edges import EdgeFilter
-from packconv._filters.floats import float_filter
-from packconv._filters.image import ImageFilter, suits_image_core
-from packconv._filters.interleaved import for_interleaved
-from packconv._filters.rows import uses_of
-from packconv._filters.scipy_only import needs_scipy
-from packconv._planner.choice import for_size
-from packconv._planner.shape import Shape
-from packconv._problem.arrays import align_shapes, check_numeric, check_sizes_known
-from packconv._problem.call import Call, refuse_one_dimensional_keywords
-from packconv._problem.dtypes import choose_dtypes
+from packconv._arguments.arrays import (
+    align_shapes,
+    check_numeric,
+    check_sizes_known,
+    choose_dtypes,
+    needs_scipy,
+)
+from packconv._coefficients.overlap import OverlapKind
+from packconv._coefficients.pearson import CosineFilter, PearsonFilter
+from packconv._convolve.call import Call, refuse_one_dimensional_keywords
+from packconv._convolve.handover import SciPyFilter
+from packconv._convolve.in_place import ImageFilter, for_interleaved, suits_image_core
+from packconv._convolve.integers import IntegerFilter
+from packconv._engine._loop import Driver, Sink
+from packconv._engine.edges import EdgeFilter
+from packconv._engine.floats import float_filter
+from packconv._engine.plan import Shape
+from packconv._engine.planner import for_size
+from packconv._engine.rows import uses_of
+from packconv._engine.solver import Filter, FilterKind, make_filter
 from packconv._types import DType
+
+
+def kind_for(working: DType, normalize: bool | str = False, min_periods: int = 2) -> FilterKind:
+    """Return the kind of filter that computes in the type `working`, normalized as asked."""
+    if normalize is True:
+        return PearsonFilter
+    if normalize == "cosine":
+        return CosineFilter
+    if normalize == "overlap":
+        return OverlapKind(min_periods)
+    if needs_scipy(working):
+        return SciPyFilter
+    return float_filter if working.kind in "fc" else IntegerFilter
 
 
 class PlannedCall(NamedTuple):

@@ -1,17 +1,20 @@
-"""The 2-norms that ``normalize="coeff"`` divides by, for inputs of any scale.
+"""``normalize="coeff"``, ``"biased"`` and ``"unbiased"``: the plain correlation, divided.
 
-A row whose squares or products could leave the working type's range needs a scale. That is put on
-the shorter input, whichever input needs it, so that the signal is never copied.
+Under "coeff", a row whose squares or products could leave the working type's range needs a scale.
+That is put on the shorter input, whichever input needs it, so that the signal is never copied.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.boxes import slabs_of
-from packconv._problem.arrays import axis_back, axis_last, is_dask
-from packconv._problem.lazy import cut_like
+from packconv._arguments.arrays import axis_back, axis_last, check_out, is_dask
+from packconv._convolve.call import Call
+from packconv._convolve.lazy import cut_like
+from packconv._convolve.planning import PlannedCall
+from packconv._engine.rows import SLAB, slabs_of
 from packconv._types import Array, DType
 
 
@@ -101,3 +104,61 @@ def with_norms(in1: Any, in2: Any, axis: int, working: DType) -> tuple[Any, Any,
         longer = longer._replace(norms=np.ldexp(longer.norms, longer.exponents - half))
     first, second = (shorter, longer) if swapped else (longer, shorter)
     return axis_back(first.rows, axis), axis_back(second.rows, axis), (first.norms, second.norms)
+
+
+def _pairs(outputs: Any, length: int, taps: int) -> Any:
+    """Return how many samples meet a tap at those outputs of the full convolution, at least 1."""
+    return np.minimum(outputs + 1, length + taps - 1 - outputs).clip(1, min(length, taps))
+
+
+def correlate_scaled(
+    solve: Callable[..., Any],
+    in1: Any,
+    in2: Any,
+    call: Call,
+    planned: PlannedCall,
+    out: Array | None,
+) -> Any:
+    """Return the plain correlation, which `solve` computes, divided as ``normalize`` says."""
+    shape, axis, dtype = planned.filter.shape, planned.axis, planned.filter.result
+    length, taps, start, count = shape.extent
+    options, norms = call.options, None
+    divisors: Any = max(length, taps)
+    if out is not None and not (is_dask(in1) or is_dask(in2)):
+        check_out(out, planned.result_shape, in1, in2)
+    by_lag = call.normalize == "unbiased" and call.boundary is None
+    if call.normalize == "coeff":
+        in1, in2, norms = with_norms(in1, in2, axis, shape.dtype)
+    elif call.normalize == "unbiased":
+        divisors = taps
+    if by_lag:  # the division would magnify the errors at the ends
+        options = options.without_floor()
+
+    plain = call._replace(normalize=False, dtype=shape.dtype, options=options)
+    lazy = is_dask(in1) or is_dask(in2)
+    sums = solve(in1, in2, plain, out if lazy or dtype == shape.dtype else None)
+    rows = axis_last(sums, axis)
+    if lazy:
+        import dask.array as da
+
+        if by_lag:
+            divisors = _pairs(
+                da.arange(start, start + count, chunks=rows.chunks[-1:]), length, taps
+            )
+        elif norms:
+            chunks = (*rows.chunks[:-1], (1,))
+            cut = (cut_like(side, chunks) for side in norms)
+            divisors = da.map_blocks(norm_products, *cut, chunks=chunks, dtype=float)
+        return axis_back((rows / divisors).astype(dtype), axis)
+    if norms:
+        divisors = norm_products(*norms)
+    with np.errstate(invalid="ignore"):  # complex infinities
+        for at in range(0, count, SLAB):
+            part = rows[..., at : at + SLAB]
+            if by_lag:
+                divisors = _pairs(np.arange(part.shape[-1]) + (start + at), length, taps)
+            part /= divisors
+    if out is None or sums is out:
+        return sums.astype(dtype, copy=False) if out is None else out
+    out[...] = sums
+    return out

@@ -7,18 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._blocks.sources.flattening import Extent
-from packconv._filters.base import Filter
-from packconv._filters.scipy_only import needs_scipy
-from packconv._filters.trace import Trace
-from packconv._filters.volume import Volume
-from packconv._planner.cache import cached
-from packconv._planner.shape import Shape
-from packconv._problem.arrays import check_out, check_sizes_known, is_dask, refuse_dask
-from packconv._problem.call import Call, asked_dtype
-from packconv._problem.handover import convolve_in_scipy
-from packconv._problem.planning import filter_of, output_range, types_of
+from packconv._arguments.arrays import (
+    check_out,
+    check_sizes_known,
+    is_dask,
+    needs_scipy,
+    refuse_dask,
+)
+from packconv._convolve.call import Call, asked_dtype
+from packconv._convolve.handover import convolve_in_scipy
+from packconv._convolve.planning import filter_of, output_range, types_of
+from packconv._engine._cache import cached
+from packconv._engine._kernels import Kernels
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Volume
+from packconv._engine.solver import Filter
+from packconv._engine.strips import Extent
+from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
 # Each kernel costs some microseconds in Python. For fewer outputs, SciPy's batches are faster.

@@ -1,1 +1,1 @@
-"""The delay between two rows: their correlation, its weighting, and its peak."""
+"""``estimate_delay``: the correlation of two rows, its weighting, and its peak."""

@@ -1,15 +1,19 @@
-# Pearson's coefficient at a range of lags, with each side's straight line taken away.
-#
-# No sample is ever subtracted from a running sum, so a huge one leaves no error behind it. The
-# windows are taken in runs of `width`. Each is a suffix of its run's first window, summed
-# backwards, and a prefix of the samples after that window, summed forwards (van Herk, 1992).
+"""Pearson's coefficient at a range of lags, with each side's straight line taken away.
+
+No sample is ever subtracted from a running sum, so a huge one leaves no error behind it. The
+windows are taken in runs of `width`. Each is a suffix of its run's first window, summed backwards,
+and a prefix of the samples after that window, summed forwards (van Herk, 1992).
+"""
 
 cimport numpy as cnp
 
-from packconv._backends.runtime.arrays cimport doubles_of, strided
-from packconv._backends.runtime.strided cimport Element, Strided
+from packconv._coefficients.norms cimport divide_by_norms
+from packconv._engine.arrays cimport doubles_of, strided
+from packconv._engine.strided cimport Element, Strided
 
 import numpy as np
+
+cnp.import_array()
 
 # What a line leaves of a window is only rounding if it has under this share of the energy, and
 # squares under this size have lost their digits.
@@ -69,7 +73,6 @@ cdef void slide(
     """Write the sums of `count` windows, with t = 0 at each one's start, `step` apart."""
     cdef Py_ssize_t run = 0, size, i, head = min(w.first, 0), tail = min(w.first + w.width, 0)
     cdef LineSums sums, core = w.core[row * w.head.parts + part]
-    cdef double time
     while run < count:
         size = min(w.width, count - run)
         sums = core if size < w.width else LineSums(0, 0, 0)

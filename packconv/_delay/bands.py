@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.coefficients.moments import convolved
-from packconv._filters.delays.channels import Channels
-from packconv._planner.options import Options
+from packconv._coefficients.moments import convolved
+from packconv._delay.channels import Channels
+from packconv._engine.options import Options
 from packconv._types import Array
 
 # Kaiser's rule: taps times the width of an edge. These give 80 dB, and the least of any use, 20 dB.

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.base import run_filter
-from packconv._filters.delays.bands import Band, filtered
-from packconv._filters.delays.channels import Channels, FadedChannels
-from packconv._filters.delays.overlap import overlap_peak
-from packconv._filters.delays.peaks import REACH, ROOM
-from packconv._filters.delays.phat import LEAST_MARGIN, MOST_MARGIN, phat_peak
-from packconv._filters.floats import float_filter
-from packconv._filters.rows import Rows
-from packconv._planner.options import Options
+from packconv._delay.bands import Band, filtered
+from packconv._delay.channels import Channels, FadedChannels
+from packconv._delay.overlap import overlap_peak
+from packconv._delay.peaks import REACH, ROOM
+from packconv._delay.phat import LEAST_MARGIN, MOST_MARGIN, phat_peak
+from packconv._engine._kernels import Kernels
+from packconv._engine.floats import float_filter
+from packconv._engine.options import Options
+from packconv._engine.rows import Rows
+from packconv._engine.solver import run_filter
 from packconv._types import Array, DType
 
 _SLAB = 2**18  # samples of each input at a time

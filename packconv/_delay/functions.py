@@ -1,12 +1,59 @@
-"""The delay between two signals."""
+"""``estimate_delay``: its arguments, reduced to groups of rows."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._problem.delays import parse_criterion, solve_delays
-from packconv._problem.keywords import parse_keywords
+from packconv._arguments.arrays import align_shapes, as_fft_input, axis_last, computed, needs_scipy
+from packconv._arguments.keywords import integer, parse_flag, parse_keywords
+from packconv._delay.bands import Band
+from packconv._delay.estimate import Criterion, DelayFilter
+from packconv._engine.options import Options
+from packconv._engine.rows import SLAB, rows_within, slabs_of
+from packconv._types import Array
+
+
+def _samples(value: Any, name: str) -> Array:
+    if isinstance(value, np.ma.MaskedArray):  # zeros, the usual cure, would match each other
+        raise TypeError(
+            f"{name} is masked; fill it with its mean first, as in {name}.filled({name}.mean())"
+        )
+    return computed(value, name)
+
+
+def parse_criterion(maxlag: Any, weighting: Any, absolute: Any, band: Any) -> Criterion:
+    maxlag = None if maxlag is None else integer(maxlag, "maxlag", 0)
+    if not (weighting is None or (isinstance(weighting, str) and weighting == "phat")):
+        raise ValueError(f"weighting must be None or 'phat', not {weighting!r}")
+    return Criterion(maxlag, bool(weighting), parse_flag(absolute, "absolute"), Band.parse(band))
+
+
+def solve_delays(
+    in1: Any, in2: Any, criterion: Criterion, axis: Any, options: Options
+) -> tuple[Array, Array]:
+    """Return the lag and the score of each row."""
+    first, second = _samples(in1, "in1"), _samples(in2, "in2")
+    index, rows = align_shapes(first.shape, second.shape, integer(axis, "axis"))
+    first, second = axis_last(first, index), axis_last(second, index)
+    for name, array in ("in1", first), ("in2", second):
+        if not array.shape[-1]:
+            raise ValueError(f"{name} cannot be empty; give at least one sample")
+        if needs_scipy(array.dtype):
+            raise TypeError(f"{name} holds {array.dtype}, which no core has; convert it to float64")
+
+    swapped = second.shape[-1] > first.shape[-1]
+    signal, kernel = (second, first) if swapped else (first, second)
+    dtype = as_fft_input(np.result_type(signal, kernel))
+    chosen = DelayFilter(signal.shape[-1], kernel.shape[-1], criterion, dtype, options)
+    lags, scores = np.empty(rows), np.empty(rows)
+    whole = tuple(slice(0, length) for length in rows)
+    for box in slabs_of(whole, [], max(4 * SLAB // chosen.room, 1)) if lags.size else ():
+        parts = (rows_within(array, (*box, slice(None)), 1) for array in (signal, kernel))
+        with np.errstate(all="ignore"):  # rows that are not finite, and squares that underflow
+            lags[box], scores[box] = chosen.run(*parts)
+    return 0 - lags if swapped else lags, scores
 
 
 class Delay(NamedTuple):

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._filters.coefficients._pairs import normalize_lags
-from packconv._filters.delays.channels import PIECE, Channels
-from packconv._filters.delays.peaks import REACH, Peaks, find_peaks
+from packconv._backends.isa import builds_of
+from packconv._delay.channels import PIECE, Channels
+from packconv._delay.peaks import REACH, Peaks, find_peaks
 from packconv._types import Array
 
+_MOMENTS = builds_of("packconv._delay._moments", 8)[8]  # see _moments.pyi
 # Matches are alike if their ratios of signal to noise are within this factor.
 _ALIKE = 0.8
 _RESOLUTION = 1e-6  # of a coefficient
@@ -95,7 +96,9 @@ def _normalize(
             sides[1].describe(1 - lag - count, count, rows),
         )
         wide = np.ascontiguousarray(table[part], np.result_type(table, float))
-        norms[part] = normalize_lags(wide[..., None].view(float), *windows, wholes, detrends)
+        norms[part] = _MOMENTS.normalize_lags(
+            wide[..., None].view(float), *windows, wholes, detrends
+        )
         table[part] = wide
     return norms
 

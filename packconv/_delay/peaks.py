@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.base import run_filter
-from packconv._filters.floats import float_filter
-from packconv._filters.rows import Rows
-from packconv._planner.options import Options
+from packconv._engine._kernels import Kernels
+from packconv._engine.floats import float_filter
+from packconv._engine.options import Options
+from packconv._engine.rows import Rows
+from packconv._engine.solver import run_filter
 from packconv._types import Array
 
 #: Lags on each side of a peak that its interpolation reads.

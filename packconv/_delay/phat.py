@@ -9,9 +9,9 @@ band is weighted again by how well its phases agree.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._filters.delays.bands import Band
-from packconv._filters.delays.channels import fade
-from packconv._filters.delays.peaks import highest_peak
+from packconv._delay.bands import Band
+from packconv._delay.channels import fade
+from packconv._delay.peaks import highest_peak
 from packconv._types import Array, DType
 
 #: The fewest and the most lags on each side of those that are searched, over which to taper.

@@ -1,9 +1,9 @@
-"""Tier 1: overlap-save. It cuts rows into blocks, shares them among threads, and checks each block.
+"""Tier 1: plans a convolution, cuts it into blocks, shares them among threads, and checks each one.
 
-``_engine.pyx`` has the one parallel loop, and the folders here have its parts.
+A `Solver` (solver.py) is where the features enter. _loop.pyx has the one parallel loop.
 """
 
-from packconv._backends.runtime.affinity import affinity_kept
+from packconv._engine.affinity import affinity_kept
 
 with affinity_kept():  # this loads OpenMP
-    import packconv._blocks._engine  # noqa: F401
+    import packconv._engine._loop  # noqa: F401

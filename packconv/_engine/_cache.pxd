@@ -1,3 +1,4 @@
+
 cdef tuple find(tuple key)
 cdef keep(tuple key, value)
 cpdef clear()

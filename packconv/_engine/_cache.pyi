@@ -1,4 +1,7 @@
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 def clear() -> None: ...
-def recall(*key: object) -> Any: ...
+def cached(function: _Function) -> _Function: ...

@@ -8,6 +8,9 @@ of its time hashing. An entry never changes, so threads need a lock only to reac
 cimport cython
 from cpython.object cimport PyObject
 
+from functools import partial, update_wrapper
+
+
 cdef extern from "Python.h":
     # These borrow their references, as the loops below may, since a tuple never changes.
     PyObject *item "PyTuple_GET_ITEM"(PyObject *values, Py_ssize_t index)
@@ -93,3 +96,8 @@ def recall(*key):
     value = key[0](*key[1:])
     keep(key, value)
     return value
+
+
+def cached(function):
+    """Return `function` with cached results. Its arguments must be hashable and positional."""
+    return update_wrapper(partial(recall, function), function)

@@ -1,32 +1,204 @@
-# The driver that runs the steps of a plan. _planner/drivers.py makes it.
+"""The driver of a convolution, which drivers.py makes from a plan.
+
+`run_span` computes a range of outputs block by block. A block that fails its step falls back to the
+next, and outputs that are too quiet for an FFT are summed directly.
+"""
 
 cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.ref cimport Py_XDECREF
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from packconv._backends.cores cimport pc_core, pc_kernel
-from packconv._backends.runtime.arrays cimport strided
-from packconv._backends.runtime.cancel cimport should_stop
-from packconv._backends.runtime.memory cimport Arena, address, carve
-from packconv._blocks._engine cimport Driver, Kernels, PreparedKernels, Sink, kernels_of
-from packconv._blocks.block.buffer cimport buffer_reals, is_folded
-from packconv._blocks.block.fallback cimport prepare_kept, run_span
-from packconv._blocks.block.flat cimport flat_scratch
-from packconv._blocks.block.prepare cimport kernel_scratch
-from packconv._blocks.block.sharing cimport can_share
-from packconv._blocks.block.sparse cimport sparse_scratch
-from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
-from packconv._blocks.block.workspace cimport (
-    MAX_BATCH, MOST_SPECTRA, Floor, LogEntry, RowState, Shared, Workspace,
+from packconv._backends.cores cimport functions_of, pc_kernel
+from packconv._backends.threads cimport cancel, is_cancelled, is_set, should_stop
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine._kernels cimport (
+    Kernels, PreparedKernels, kernel_scratch, kernels_of, prepare_kernel,
 )
-from packconv._blocks.drivers.turns cimport Setting, choose_kernel, turn_to_row
-from packconv._blocks.scheduler.job cimport NOT_RUN, Job, Worker
-from packconv._blocks.scheduler.tasks cimport MOST_TOGETHER, count_tasks, rows_to_read_once
+from packconv._engine._loop cimport ROWS, Driver, Sink, begin_job, run_job
+from packconv._engine.arrays cimport strided
+from packconv._engine.block cimport attempt, buffer_reals, can_share, is_folded
+from packconv._engine.flat cimport (
+    FlatSearch, begin_flat_search, flat_scratch, next_flat, repeat_output,
+)
+from packconv._engine.job cimport (
+    DEFERRED, MOST_TOGETHER, NOT_RUN, Job, Worker, count_tasks, rows_to_read_once,
+)
+from packconv._engine.memory cimport Arena, address, carve
+from packconv._engine.quiet cimport (
+    begin_search, gather_nonzero, list_nonzero, next_unresolved, scatter_nonzero, sparse_scratch,
+    take_stretches, trimmed,
+)
+from packconv._engine.step cimport MAX_STEPS, PreparedKernel, Step
+from packconv._engine.workspace cimport (
+    MAX_BATCH, MOST_SPECTRA, Floor, LogEntry, QuietStretches, RowState, Setting, Shared, Span,
+    Workspace, blocks_in, choose_kernel, output_at, turn_to_row,
+)
 from packconv._packing.loops cimport Slots
+
+from packconv._engine._strips import StripSource
+
+cnp.import_array()
+
+cdef enum:
+    # A step that fails a whole batch skips this many batches, and four times as many after each
+    # further failure.
+    FIRST_SKIPS = 11
+    MOST_SKIPS = 64
+    # In a strip, so many outputs are gathered at a time, or summed plainly where that is too dense.
+    GATHERED = 1024
+    DENSE = 128
+
+# The repair of one block's quiet outputs. Costs count outputs of plain sums.
+ctypedef struct Repair:
+    Span rest  # from the first quiet output to the block's end
+    double spent
+    double scattering  # the cost of doing that to all of `rest`; negative until it is listed
+    Py_ssize_t summed
+
+
+cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with gil:
+    try:
+        (<PreparedKernels>work.kept).prepare(step, &work.taps, work.poller)
+    except BaseException as error:
+        cancel(work.poller, error)
+
+
+cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept nogil:
+    """Fill outputs with NaN, which tells the filter to compute them."""
+    cdef Py_ssize_t size = work.row.out.size * step.slots.parts
+    memset(output_at(work, step, span.lo), 0xFF, (span.hi - span.lo) * size)
+    work.outcome[0] |= DEFERRED
+
+
+cdef inline void sum_or_defer(
+    Workspace *work, const Step *step, Repair *repair, Span span
+) noexcept nogil:
+    """Sum a span with the next step, unless the block cannot afford that."""
+    if span.lo < span.hi and repair.spent + (span.hi - span.lo) > step.most_summed:
+        if step.defers:
+            defer(work, step, span)
+        return
+    repair.spent += span.hi - span.lo
+    repair.summed += span.hi - span.lo
+    run_span(work, step.index + 1, span.lo, span.hi)
+
+
+cdef inline bint sum_in_strip(
+    Workspace *work, const Step *step, Repair *repair, Span span
+) noexcept nogil:
+    """Sum a span, skipping zeros. Return True if that has finished the whole block.
+
+    Once the spans so far show that the rest would cost more, the block's samples are scattered.
+    """
+    cdef Py_ssize_t end, done
+    if repair.scattering < 0:
+        run_span(work, step.index + 1, 0, 0)  # which prepares its kernel
+        repair.rest.lo = span.lo
+        if not is_cancelled(work.poller):
+            repair.scattering = list_nonzero(work, step + 1, repair.rest)
+    while span.lo < span.hi and not should_stop(work.poller):
+        done = max(span.lo - repair.rest.lo, (repair.rest.hi - repair.rest.lo) // 8)
+        if repair.scattering < min(
+            repair.spent * (repair.rest.hi - repair.rest.lo) / (done + 1), step.most_summed
+        ):
+            scatter_nonzero(work, step + 1, Span(span.lo, repair.rest.hi))
+            repair.summed += repair.rest.hi - span.lo
+            return True
+        done, end = span.lo, span.hi
+        if repair.spent < step.most_summed:
+            end = min(span.lo + GATHERED, span.hi)
+            done = gather_nonzero(work, step + 1, Span(span.lo, end), &repair.spent)
+            end = min(done + DENSE, end)
+        repair.summed += done - span.lo
+        sum_or_defer(work, step, repair, Span(done, end))
+        span.lo = end
+    return False
+
+
+cdef inline void sum_quiet_outputs(
+    Workspace *work, const Step *step, Span block, QuietStretches quiet
+) noexcept nogil:
+    """Redo with the next step, a direct sum, the outputs that were too quiet for this one."""
+    cdef LogEntry *log = work.row.log
+    cdef Span marked, found
+    cdef Repair repair = Repair(block, 0, -1, 0)
+    work.row.log = NULL  # redone outputs are logged as part of their block
+    while quiet.bits:
+        marked = take_stretches(&quiet, block)
+        begin_search(work, step, marked, quiet.limit)
+        found = next_unresolved(work, marked, marked.lo) if marked.lo < marked.hi else marked
+        while found.lo < found.hi:
+            if not work.nonzero:
+                sum_or_defer(work, step, &repair, found)
+            elif sum_in_strip(work, step, &repair, trimmed(work, step, found)):
+                quiet.bits = 0
+                break
+            found = next_unresolved(work, marked, found.hi)
+    if log:
+        log[(block.lo - work.row.start) // work.log_block].summed += repair.summed
+    work.row.log = log
+
+
+cdef inline void sum_flat_windows(Workspace *work, const Step *step, Span block) noexcept nogil:
+    """Redo the outputs of the block's flat windows with the next step, a direct sum."""
+    cdef LogEntry *log = work.row.log
+    cdef FlatSearch search
+    if not (step.finds_flat and begin_flat_search(&search, work, step + 1, block)):
+        return
+    work.row.log = NULL
+    cdef Span flat = next_flat(&search)
+    while flat.lo < flat.hi and not is_cancelled(work.poller):
+        if search.first.known < 0:
+            run_span(work, step.index + 1, flat.lo, flat.lo + 1)
+            search.first.known = flat.lo
+        search.second.known = search.first.known  # for the windows that begin a line further on
+        repeat_output(work, search.samples.size, search.first.known, flat)
+        flat = next_flat(&search)
+    work.row.log = log
+
+
+cdef void run_span(Workspace *work, int index, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
+    """Compute outputs lo .. hi - 1 with step `index` or, where that fails, later ones."""
+    index %= MAX_STEPS  # changes nothing, but shows GCC that the recursion ends
+    cdef const Step *step = &work.steps[index]
+    cdef Py_ssize_t end, b, blocks, passed
+    cdef RowState *state = work.row.state
+    cdef int skips
+    cdef uint64_t failed
+    cdef QuietStretches[MAX_BATCH] quiet
+    cdef Span block
+    if not is_set(&step.kernel.ready):
+        if work.kept:
+            prepare_kept(work, step)
+        else:
+            prepare_kernel(step, &work.taps, step.kernel, work.window, work.poller)
+    while lo < hi and not should_stop(work.poller):
+        end = min(hi, lo + step.block * step.batch)
+        if state.skips[index]:
+            state.skips[index] -= 1
+            run_span(work, index + 1, lo, end)
+        else:
+            failed = attempt(work, step, lo, end, quiet)
+            passed = blocks = blocks_in(step, end - lo)
+            for b in range(blocks):
+                block = Span(lo + b * step.block, min(end, lo + (b + 1) * step.block))
+                if failed >> b & 1 and not step.last:
+                    passed -= 1
+                    run_span(work, index + 1, block.lo, block.hi)
+                elif step.resolution and quiet[b].limit > 0 and not is_cancelled(work.poller):
+                    sum_quiet_outputs(work, step, block, quiet[b])
+                    sum_flat_windows(work, step, block)
+            if passed or work.floor.ratio == 0:
+                state.last_skips[index] = 0
+            else:
+                skips = min(max(4 * state.last_skips[index], <int>FIRST_SKIPS), <int>MOST_SKIPS)
+                state.skips[index] = state.last_skips[index] = skips
+        lo = end
+
 
 cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
 cdef Py_ssize_t TILE_BYTES = 1 << 22  # that a tile's buffer may have,
@@ -35,10 +207,6 @@ cdef Py_ssize_t SHORT_TILE_BYTES = 1 << 15  # and should, if tiles can have any 
 cdef Py_ssize_t SHORT_ROW = 256, SHORT_ROWS_TOGETHER = 16
 
 MOST_BLOCKS_IN_BATCH = MAX_BATCH
-
-
-cdef const pc_core *functions_of(core) except NULL:
-    return <const pc_core *>PyCapsule_GetPointer(core.functions, "packconv.core")
 
 
 @cython.final
@@ -239,3 +407,42 @@ cdef class Convolution(Driver):
         Py_XDECREF(work.python_result)
         for index in range(self.step_count):
             Py_XDECREF(work.own_kernels[index].bound)
+
+
+cdef inline bint is_plain_row(cnp.ndarray row, int type_num, int step) noexcept:
+    return (
+        row.ndim == 1 and row.descr.type_num == type_num and cnp.PyArray_ISBEHAVED_RO(row)
+        and row.strides[0] == step * cnp.PyArray_ITEMSIZE(row)
+    )
+
+
+cdef class DotProducts(Driver):
+    """Computes each output in place, if the arrays are contiguous rows of one real type.
+
+    The kernel must lie backwards in memory, as that of a correlation does.
+    """
+
+    cpdef int run(
+        self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
+        cnp.ndarray log,
+    ) except -1:
+        cdef cnp.ndarray kernel = kernels.array
+        cdef int type_num = target.descr.type_num
+        if not (
+            type_num in (cnp.NPY_FLOAT32, cnp.NPY_FLOAT64) and is_plain_row(target, type_num, 1)
+            and is_plain_row(signal, type_num, 1) and is_plain_row(kernel, type_num, -1)
+        ):
+            return NOT_RUN
+        cdef Py_ssize_t word = signal.strides[0], last, first, end
+        cdef double total
+        with nogil:
+            for last in range(start, start + target.shape[0]):  # the sample under the first tap
+                first, end = max(last - kernel.shape[0] + 1, 0), min(last + 1, signal.shape[0])
+                total = vectors_for(word).dot(
+                    signal.data + first * word, kernel.data - (last - first) * word, end - first
+                )
+                if word == 8:
+                    (<double *>target.data)[last - start] = total
+                else:
+                    (<float *>target.data)[last - start] = <float>total
+        return 0

@@ -1,32 +1,44 @@
-"""Prepares one kernel for a step: scales or compands it, and bounds the errors that it causes."""
+"""Prepares kernels for a core: scales or compands them, transforms them, and bounds their errors.
 
+A `Kernels` object owns everything large: the spectra and the FFT's tables. That is freed with it,
+so a cached driver costs almost no memory. Many runs may share one, so each change is made in a
+critical section.
+"""
+
+cimport cython
+cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from libc.math cimport M_PI, cos, frexp, isfinite, ldexp, sqrt
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 from packconv._backends.cores cimport pc_kernel
-from packconv._backends.runtime.cancel cimport Poller, cancel
-from packconv._backends.runtime.strided cimport Strided, is_contiguous
-from packconv._blocks.block.step cimport PreparedKernel, Step
-from packconv._blocks.simd.table cimport Gathered, vectors_for
+from packconv._backends.threads cimport Poller, cancel, is_cancelled, is_set, publish
+from packconv._engine._buffers cimport borrow
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine.arrays cimport strided
+from packconv._engine.memory cimport allocate
+from packconv._engine.step cimport PreparedKernel, Step
+from packconv._engine.strided cimport Strided, is_contiguous
+from packconv._engine.vectors cimport Gathered
+from packconv._packing._in_use cimport convert, loops_for, survey
 from packconv._packing.companding cimport compand_kernel
-from packconv._packing.dispatch cimport convert, loops_for, survey
 from packconv._packing.loops cimport Reals, Survey
 
+cnp.import_array()
 
 cdef inline Py_ssize_t copy_size(const Step *step) noexcept nogil:
     """Return the bytes for a kernel as doubles plus one vector, in whole cache lines."""
     return (step.taps * step.core_kernel.parts // 8 + 2) * 64
 
 
-cdef inline Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
+cdef Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
     """Return the scratch bytes that `prepare_kernel` needs: a spectrum, then kernel copies."""
     cdef int copies = 4 if step.companded else 3 if step.gain_core else 2
     return 16 * step.gain_kernel.points + copies * copy_size(step)
 
 
-cdef inline Reals contiguous_taps(
+cdef Reals contiguous_taps(
     const Step *step, const Strided *source, char *copy
 ) noexcept nogil:
     """Return the taps contiguous and in the signal's type, gathered into `copy` if need be."""
@@ -131,7 +143,7 @@ cdef inline void bind_core(
     kernel.bound = <PyObject *>core
 
 
-cdef inline void prepare_kernel(
+cdef void prepare_kernel(
     const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
 ) noexcept nogil:
     """Prepare one row's kernel, in `kernel_scratch` bytes. A failure cancels the call."""
@@ -160,3 +172,100 @@ cdef inline void prepare_kernel(
     if step.resolution:
         kernel.resolution = step.resolution * sqrt(norms.energy)
     kernel.ready = True
+
+
+cdef Py_ssize_t MOST_DRIVERS_KEPT = 16
+
+
+@cython.final
+@cython.no_gc
+cdef class PreparedKernels:
+    """The kernels as the steps of one driver use them."""
+
+    cdef PreparedKernel *keep(self, Py_ssize_t count) except? NULL:
+        """Return the kept kernels. Unless `count` is 0, first make room for that many."""
+        cdef char *room = NULL
+        owner = allocate(count * sizeof(PreparedKernel), &room) if count else None
+        with cython.critical_section(self):
+            if room and not self.kept:
+                self.owned.append(owner)
+                self.kept = <PreparedKernel *>memset(room, 0, count * sizeof(PreparedKernel))
+            return self.kept
+
+    cdef prepare(self, const Step *step, const Strided *source, Poller *poller):
+        """Prepare the step's kernel and keep it. If threads race, the first to finish wins."""
+        cdef PreparedKernel *shared = step.kernel
+        cdef PreparedKernel kernel
+        if is_set(&shared.ready):
+            return
+        cdef char *scratch
+        _scratch_owner = borrow(kernel_scratch(step), &scratch)
+        memset(&kernel, 0, sizeof(PreparedKernel))
+        prepared = None
+        if step.core:
+            prepared = borrow(step.buffer_size, <char **>&kernel.data)
+        with nogil:
+            prepare_kernel(step, source, &kernel, scratch, poller)
+        if kernel.bound:
+            prepared = <object>kernel.bound
+            Py_XDECREF(kernel.bound)
+        kernel.ready = False
+        with cython.critical_section(self):
+            if not shared.ready and not is_cancelled(poller):
+                self.owned.append(prepared)
+                shared[0] = kernel
+                publish(&shared.ready)
+
+
+@cython.final
+@cython.no_gc
+cdef class Kernels:
+    """One kernel that serves every row of a signal, or one for each.
+
+    `array` is of any type and layout, with the taps along its last axis, and must not change while
+    this object is in use. If the kernels are `reused` in many calls, preparing them may cost more.
+    """
+
+    def __init__(self, cnp.ndarray array not None, bint reused=False):
+        self.hold(array)
+        self.reused = reused
+
+    cdef void hold(self, cnp.ndarray array) noexcept:
+        self.array, self.taps = array, array.shape[array.ndim - 1]
+        self.count = 1 if array.ndim == 1 else cnp.PyArray_SIZE(array) // self.taps
+
+    def row(self, Py_ssize_t index):
+        """Return the taps for one row of a table."""
+        return self.array.reshape(-1) if self.count == 1 else self.array[index]
+
+    cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables):
+        """Return the PreparedKernels for `key`. `tables` has two getters (or None) per step."""
+        cdef PreparedKernels kernels
+        with cython.critical_section(self):
+            kept = self.prepared
+        kernels = None if kept is None else kept.get(key)
+        if kernels is not None:
+            return kernels
+        kernels = PreparedKernels.__new__(PreparedKernels)
+        kernels.array, kernels.owned = self.array, []
+        if not strided(self.array).element:
+            kernels.array = self.array.astype(dtype, "C")
+        cdef int index
+        for index, fetch in enumerate(tables):
+            if fetch is not None:
+                table = fetch()
+                kernels.owned.append(table)
+                kernels.tables[index] = <void *><size_t>table.address
+        return kernels
+
+    cdef remember(self, key, PreparedKernels kernels):
+        with cython.critical_section(self):  # the dict is replaced, so that it can be read freely
+            kept = self.prepared if len(self.prepared or ()) < MOST_DRIVERS_KEPT else None
+            self.prepared = {**(kept or {}), key: kernels}
+
+
+cdef Kernels kernels_of(cnp.ndarray array):
+    """Return ``Kernels(array)``, without a call through Python."""
+    cdef Kernels kernels = Kernels.__new__(Kernels)
+    kernels.hold(array)
+    return kernels

@@ -1,4 +1,7 @@
-"""The source, driver and sink that the parallel loop joins. Many runs may use each at once.
+"""The engine's interface for a feature's compiled code. _loop.pyx documents each name.
+
+A driver's `run` fills in the first fields of a Job, and calls `begin_job`, its source's `lay_out`
+and `run_job`. Many runs may use one source, driver or sink at once.
 
 `reserve` carves one thread's state from an arena, and returns it. It is first called on an arena
 with no memory, to learn the size, and must then write nothing.
@@ -6,12 +9,11 @@ with no memory, to learn the size, and must then write nothing.
 
 cimport numpy as cnp
 
-from packconv._backends.runtime.cancel cimport Poller
-from packconv._backends.runtime.memory cimport Arena
-from packconv._backends.runtime.strided cimport Strided
-from packconv._blocks.block.step cimport MAX_STEPS, PreparedKernel, Step
-from packconv._blocks.scheduler.job cimport Job, Worker
-from packconv._blocks.simd.table cimport Gathered
+from packconv._engine._kernels cimport Kernels
+from packconv._engine.job cimport Job, Worker
+from packconv._engine.memory cimport Arena
+from packconv._engine.strided cimport Strided
+from packconv._engine.vectors cimport Gathered
 
 
 cdef class Sink:
@@ -23,6 +25,10 @@ cdef class Sink:
         self, Worker *worker, const Gathered *values, const Strided *places
     ) noexcept nogil
     cdef void finish(self, Worker *worker) noexcept
+
+cdef class Store(Sink):
+    pass
+
 
 cdef class Source:
     cdef void lay_out(self, Job *job, cnp.ndarray signal, kernels, cnp.ndarray target) noexcept
@@ -41,22 +47,9 @@ cdef class Driver:
         cnp.ndarray log,
     ) except -1
 
-cdef class PreparedKernels:
-    cdef cnp.ndarray array  # the caller's, in a type that can be gathered
-    cdef const void *tables[2 * MAX_STEPS]
-    cdef PreparedKernel *kept  # for each kernel, one entry for each step; or NULL
-    cdef list owned
-    cdef PreparedKernel *keep(self, Py_ssize_t count) except? NULL
-    cdef prepare(self, const Step *step, const Strided *source, Poller *poller)
+cdef Source ROWS
 
-cdef class Kernels:
-    cdef readonly cnp.ndarray array
-    cdef readonly bint reused
-    cdef readonly Py_ssize_t taps, count
-    cdef dict prepared
-    cdef void hold(self, cnp.ndarray array) noexcept
-    cdef PreparedKernels prepared_for(self, key, cnp.dtype dtype, list tables)
-    cdef remember(self, key, PreparedKernels kernels)
-
-cdef Kernels kernels_of(cnp.ndarray array)
-cpdef aligned_empty(tuple shape, cnp.dtype dtype)
+cdef bint begin_job(
+    Job *job, Driver driver, cnp.ndarray signal, cnp.ndarray target, Sink sink
+) noexcept
+cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) except -1

@@ -1,27 +1,38 @@
-"""The one parallel loop. For each tile, a source reads its samples and a sink has them computed.
+"""The one parallel loop, and the base classes of the three objects that it joins.
 
-The rest of this binary is included at the end. That is also where a new part is registered.
+For each tile, a `Source` reads the samples, a `Driver` computes the outputs, and a `Sink` stores or
+reduces them. _loop.pxd is the interface that the features' compiled code uses.
 """
 
 cimport numpy as cnp
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython.parallel cimport prange
+from libc.string cimport memset
 
-from packconv._backends.runtime.arrays cimport strided
-from packconv._backends.runtime.atomic cimport fetch_add, is_set
-from packconv._backends.runtime.cancel cimport (
-    Cancellation, is_cancelled, now, pause, poller_for, raise_any_error, should_stop,
+from packconv._backends.threads cimport (
+    Cancellation, fetch_add, is_cancelled, is_set, now, pause, poller_for, raise_any_error,
+    should_stop,
 )
-from packconv._backends.runtime.memory cimport Arena, aligned, carve, unfence
-from packconv._blocks.scheduler.grid cimport locate_group
-from packconv._blocks.scheduler.job cimport (
-    DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Job, Tile, Worker,
+from packconv._engine._buffers cimport borrow
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine._kernels cimport Kernels
+from packconv._engine.arrays cimport strided
+from packconv._engine.job cimport (
+    DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Job, Tile, Worker, lay_out_grid,
+    locate_group,
 )
-from packconv._blocks.simd.table cimport vectors_in_use
-from packconv._packing.dispatch cimport loops_in_use
+from packconv._engine.memory cimport Arena, aligned, carve, unfence
+from packconv._engine.openmp cimport (
+    PC_OPENMP, omp_get_max_threads, pc_release_pool, pc_runtime_was_loaded, pc_threads_that_start,
+)
+from packconv._engine.strided cimport Strided, is_contiguous
+from packconv._engine.vectors cimport Gathered
 
-from packconv._backends.isa import BUILDS
+import os
+import re
+import threading
+
+from packconv._engine.affinity import affinity_kept
 
 cnp.import_array()
 
@@ -29,13 +40,9 @@ cdef enum:
     STACK_BYTES = 24576  # which holds the buffers of a short call on the direct core
     BRIEF_NANOSECONDS = 3000  # less work does not repay releasing the GIL
 
-for _word, _build in BUILDS.items():
-    loops_in_use[_word == 8] = PyCapsule_GetPointer(_build.LOOPS, "packconv.loops")
-    vectors_in_use[_word == 8] = PyCapsule_GetPointer(_build.VECTORS, "packconv.vectors")
-
 
 class Outcome:
-    """The bits of what `Driver.run` returns; see scheduler/job.pxd."""
+    """The bits of what `Driver.run` returns; see job.pxd."""
 
     had_nonfinite, too_wide, overflowed = HAD_NONFINITE, TOO_WIDE, OVERFLOWED
     not_run, deferred = NOT_RUN, DEFERRED
@@ -170,28 +177,214 @@ cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) exce
     return first.outcome
 
 
-include "../_backends/runtime/pool.pxi"
-include "../_backends/runtime/results.pxi"
-include "scheduler/threads.pxi"
+cdef class Source:
+    """Gives each tile contiguous samples, and finds the places of its outputs."""
 
-include "sources/rows.pxi"
-include "sources/strips.pxi"
+    cdef void lay_out(self, Job *job, cnp.ndarray signal, kernels, cnp.ndarray target) noexcept:
+        """Fill in the job's grid of rows, and decide whether samples must be gathered."""
+        job.gathers = job.pads or not is_contiguous(&job.signal, job.word, job.parts)
+        lay_out_grid(&job.grid, signal, <cnp.ndarray>kernels, target, job.scatters)
+        job.signal.row_stride = job.grid.inner.strides.signal
+        job.target.row_stride = job.grid.inner.strides.target
 
-include "drivers/driver.pxi"
-include "drivers/kernels.pxi"
-include "drivers/convolution.pxi"
-include "drivers/dot.pxi"
-include "drivers/image.pxi"
-include "drivers/integers.pxi"
-include "drivers/interleaved.pxi"
-include "drivers/polyphase.pxi"
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        return NULL
 
-include "sinks/sink.pxi"
-include "sinks/store.pxi"
-include "sinks/integers.pxi"
-include "sinks/coefficients.pxi"
-include "sinks/strip_coefficients.pxi"
+    cdef void read(self, Worker *worker) noexcept nogil:
+        """Fill in the source's fields of the tile. Samples are copied only if need be."""
+        cdef const Job *job = worker.job
+        cdef Tile *tile = &worker.tile
+        cdef Py_ssize_t lo = max(tile.first, 0), count = min(tile.end, job.length) - lo, row
+        cdef Py_ssize_t length = tile.end - tile.first, sample = job.word * job.parts
+        cdef Strided rows = job.signal
+        rows.data += tile.first_row.signal + lo * rows.stride if count > 0 else 0
+        tile.places, tile.following.data, tile.norm_of_kept = job.target, NULL, NULL
+        tile.places.data += tile.first_row.target + tile.lo * job.target.stride
+        tile.samples = Gathered(rows.data, job.parts, tile.rows, length, rows.row_stride)
+        if count == length and is_contiguous(&rows, job.word, job.parts):
+            return
+        tile.samples.data, tile.samples.pitch = worker.samples, job.pitch if rows.row_stride else 0
+        cdef Gathered inside = Gathered(
+            worker.samples, job.parts, tile.rows if rows.row_stride else 1, count, job.pitch
+        )
+        cdef Py_ssize_t head = (lo - tile.first) * sample if count > 0 else 0
+        cdef Py_ssize_t tail = head + max(count, 0) * sample
+        for row in range(inside.rows if count < length else 0):
+            memset(worker.samples + row * job.pitch, 0, head)
+            memset(worker.samples + row * job.pitch + tail, 0, length * sample - tail)
+        if count > 0:
+            inside.data += head
+            vectors_for(job.word).gather(&rows, &inside)
+            tile.following = rows
+            tile.following.data += (count - 1) * rows.stride
 
-include "drivers/templates.pxi"
-include "sinks/matches.pxi"
-include "sinks/samples.pxi"
+    cdef void deliver(self, Worker *worker, Sink sink) noexcept nogil:
+        """Pass the tile's outputs to the sink, leaving out any that have no place in the target."""
+        sink.take(worker, &worker.tile.outputs, &worker.tile.places)
+
+
+ROWS = Source()
+
+
+cdef class Driver:
+    """Starts a run, and computes the outputs of each row of a tile from its samples."""
+
+    cdef void cut(self, Job *job) noexcept:
+        """Choose the lengths of tasks and tiles, and call `count_tasks`."""
+
+    cdef void *reserve(self, Worker *worker, Arena *arena) noexcept:
+        return NULL
+
+    cdef void compute(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        """Compute the outputs of one row of the tile."""
+
+    cdef void finish(self, Worker *worker) noexcept:
+        """Release one thread's state."""
+
+    cpdef int run(
+        self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
+        cnp.ndarray log,
+    ) except -1:
+        """Give the sink the full convolution's outputs from `start` on, as many as `target` has.
+
+        Return the bits of `Outcome`, or 0 if the caller has nothing more to do.
+        """
+        raise NotImplementedError
+
+
+cdef class Sink:
+    """Has the driver compute the outputs of each tile, and then stores or reduces them."""
+
+    cdef bint lay_out(self, Job *job) noexcept:
+        """Record this sink's needs in the job. Return False if it cannot write to the target."""
+        return True
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        return NULL
+
+    cdef void fill(self, Worker *worker) noexcept nogil:
+        """Compute the tile's rows: straight into the target, unless the job scatters."""
+        cdef const Job *job = worker.job
+        cdef Tile *tile = &worker.tile
+        cdef Py_ssize_t row
+        tile.outputs = Gathered(worker.outputs, job.parts, tile.rows, tile.hi - tile.lo, job.pitch)
+        if not job.scatters:
+            tile.outputs.data, tile.outputs.pitch = tile.places.data, tile.places.row_stride
+        for row in range(tile.rows):
+            self.fill_row(worker, row)
+        if job.scatters and not is_cancelled(&worker.poller):
+            (<Source>job.source).deliver(worker, self)
+
+    cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
+        (<Driver>worker.job.driver).compute(worker, row)
+
+    cdef void take(
+        self, Worker *worker, const Gathered *values, const Strided *places
+    ) noexcept nogil:
+        """Receive some outputs, with their places in the target."""
+
+    cdef void finish(self, Worker *worker) noexcept:
+        """Collect one thread's results. Threads take turns here, after all have stopped."""
+
+
+cdef class Store(Sink):
+    """Writes every output to its place, in the target's type."""
+
+    cdef bint lay_out(self, Job *job) noexcept:
+        job.scatters = not is_contiguous(&job.target, job.word, job.parts)
+        return job.target.element and job.target.parts == job.parts
+
+    cdef void take(
+        self, Worker *worker, const Gathered *values, const Strided *places
+    ) noexcept nogil:
+        if vectors_for(worker.job.word).scatter(values, places):
+            worker.outcome |= OVERFLOWED
+
+
+OPENMP = PC_OPENMP
+# Less work than this, in nanoseconds, does not repay waking a thread.
+_WORTH_A_THREAD = 200_000
+# More threads only cost memory, and enough of them abort the OpenMP runtime.
+_MOST_THREADS = max(64, os.cpu_count() or 1)
+
+# Linux's flag for a process that was forked and has not started a program of its own.
+_FORKED_WITHOUT_EXEC = 0x40
+
+
+def _may_be_a_fork():
+    try:
+        with open("/proc/self/stat", "rb") as status:
+            flags = int(status.read().rpartition(b")")[2].split()[6])
+    except (OSError, ValueError, IndexError):
+        return True
+    return not flags or bool(flags & _FORKED_WITHOUT_EXEC)  # some sandboxes report no flags
+
+
+# GNU OpenMP hangs in a child that was forked after any library's parallel region, since it waits
+# for threads that only the parent has. The fork may have come before this import.
+_serial = not OPENMP or (pc_runtime_was_loaded() and _may_be_a_fork())
+# Once a thread has used OpenMP, its `team` is the size of its last parallel region. OpenMP keeps
+# that many threads for its next.
+_caller = threading.local()
+
+
+def _stack_bytes():
+    """Return the stack that the environment asks for OpenMP's threads, or 0 for the default."""
+    setting = os.environ.get("OMP_STACKSIZE") or os.environ.get("GOMP_STACKSIZE", "")
+    size = re.fullmatch(r"\s*\+?([0-9]{1,20})\s*([bkmg]?)\s*", setting.lower())
+    return min(int(size[1]) << 10 * "bkmg".index(size[2] or "k"), 2**62) if size else 0
+
+
+_STACK_BYTES = _stack_bytes()
+
+
+def _before_fork():
+    """End OpenMP's thread pool, so that no library in the child waits for its threads."""
+    if not _serial:  # else the pool may be dead already, and ending it would hang
+        pc_release_pool()
+        _caller.team = 1
+
+
+def _go_serial():
+    global _serial
+    _serial = True
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_go_serial)
+
+
+def thread_count(workers, double nanoseconds):
+    """Return how many threads to use for work that takes one thread about `nanoseconds`."""
+    if _serial:
+        return 1
+    if workers is None:
+        worthwhile = int(nanoseconds // _WORTH_A_THREAD)
+        return min(worthwhile, openmp_limit(), _MOST_THREADS) if worthwhile > 1 else 1
+    return min(workers, _MOST_THREADS)
+
+
+def openmp_limit():
+    """Return how many threads OpenMP allows the calling thread to start."""
+    if not hasattr(_caller, "team"):
+        with affinity_kept():  # LLVM's runtime pins a thread that so much as asks
+            omp_get_max_threads()
+        _caller.team = 1
+    return omp_get_max_threads()
+
+
+cdef int start_team(int threads) except -1:
+    """Have OpenMP start a team of up to so many `threads`, and return its size.
+
+    OpenMP ends the process if it cannot start a thread, so new ones are tried first. One more is
+    tried than is needed, since the system may still count a thread that has just ended.
+    """
+    cdef int _, team = getattr(_caller, "team", 1)
+    cdef Py_ssize_t started = 0
+    if threads > team:
+        threads = team + max(pc_threads_that_start(threads - team + 1, _STACK_BYTES) - 1, 0)
+        with affinity_kept():
+            for _ in prange(threads, nogil=True, num_threads=threads):
+                fetch_add(&started, 1)
+    _caller.team = threads
+    return threads

@@ -1,20 +1,21 @@
-# The source for N-D arrays. Each strip is one row; see flattening.py.
+"""The source for N-D arrays, which gives each strip as one row. strips.py explains strips."""
 
 cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from packconv._backends.runtime.memory cimport Arena, address, carve
-from packconv._backends.runtime.strided cimport Strided
-from packconv._blocks._engine cimport Sink, Source
-from packconv._blocks.scheduler.grid cimport MOST_AXES, Axis, Offsets
-from packconv._blocks.scheduler.job cimport Job, Tile, Worker
-from packconv._blocks.simd.table cimport Gathered, vectors_for
-from packconv._packing.dispatch cimport survey
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine._loop cimport Sink, Source
+from packconv._engine.job cimport MOST_AXES, Axis, Job, Offsets, Tile, Worker
+from packconv._engine.memory cimport Arena, address, carve
+from packconv._engine.strided cimport Strided
+from packconv._engine.vectors cimport Gathered
+from packconv._packing._in_use cimport survey
 from packconv._packing.loops cimport Reals
 
 import numpy as np
 
+cnp.import_array()
 
 # As in flattening.py. `depth` and `width` are a strip's samples and outputs.
 ctypedef struct StripAxis:

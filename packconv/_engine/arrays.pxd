@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 
-from packconv._backends.runtime.strided cimport Element, Strided
+from packconv._engine.strided cimport Element, Strided
 
 
 cdef inline Element element_of(char kind, Py_ssize_t size) noexcept:

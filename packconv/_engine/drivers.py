@@ -8,9 +8,9 @@ import numpy as np
 
 from packconv._backends.base import NativeCore, PythonCore, roundoff
 from packconv._backends.native import fft_core
-from packconv._blocks._engine import Convolution
-from packconv._blocks.plan import Floor, Plan, Step
-from packconv._packing.layouts import core_layout
+from packconv._engine._convolution import Convolution
+from packconv._engine.plan import Floor, Plan, Step
+from packconv._packing.schemes import core_layout
 from packconv._types import DType
 
 # An FFT's output is accepted if its products are this many times the bound on its error. The factor

@@ -11,14 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.base import Filter, FilterKind, run_filter
-from packconv._filters.boxes import Box, rows_within, slabs_of
-from packconv._filters.rows import Rows
-from packconv._filters.volume import Volume
-from packconv._planner.cache import cached
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+from packconv._engine._cache import cached
+from packconv._engine._kernels import Kernels
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Box, Rows, Volume, rows_within, slabs_of
+from packconv._engine.solver import Filter, FilterKind, run_filter
 from packconv._types import Array, DType
 
 # Copying this few samples costs less than running a filter twice more, for the two ends.

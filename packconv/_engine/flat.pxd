@@ -8,10 +8,9 @@ zeros are left to the search for quiet outputs.
 
 from libc.string cimport memcpy
 
-from packconv._blocks.block.runs cimport Run, Samples, are_equal, find_runs
-from packconv._blocks.block.step cimport Step
-from packconv._blocks.block.workspace cimport Span, Workspace
-
+from packconv._engine.runs cimport Run, Samples, are_equal, find_runs
+from packconv._engine.step cimport Step
+from packconv._engine.workspace cimport Span, Workspace
 
 # The state of a search of one block for flat windows. A window's place is its first sample's index.
 ctypedef struct FlatSearch:

@@ -5,19 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from packconv._blocks._engine import Outcome, aligned_empty
-from packconv._blocks.plan import Floor, Plan
-from packconv._filters.base import Filter, make_filter, run_filter
-from packconv._filters.deferred import Methods, compute_deferred
-from packconv._filters.meter import SNRMeter, StripMeter
-from packconv._filters.nonfinite import put_back_nonfinite
-from packconv._filters.rows import Rows
-from packconv._filters.segments import SegmentFilter, suits_segments
-from packconv._planner.choice import plan
-from packconv._planner.drivers import exact_product, make_driver
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
-from packconv._planner.volumes import plan_in_strips
+from packconv._engine._buffers import aligned_empty
+from packconv._engine._loop import Outcome
+from packconv._engine.deferred import Methods, compute_deferred
+from packconv._engine.drivers import exact_product, make_driver
+from packconv._engine.nonfinite import put_back_nonfinite
+from packconv._engine.options import Options
+from packconv._engine.plan import Floor, Plan, Shape
+from packconv._engine.planner import plan, plan_in_strips
+from packconv._engine.rows import Rows
+from packconv._engine.segments import SegmentFilter, suits_segments
+from packconv._engine.solver import Filter, make_filter, run_filter
+from packconv._engine.trace import SNRMeter, StripMeter
 from packconv._types import DType
 
 FLOAT64 = np.dtype(np.float64)

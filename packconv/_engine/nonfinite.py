@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.rows import Rows
+from packconv._engine._kernels import Kernels
+from packconv._engine.rows import Rows
 from packconv._types import Array
 
 #: Convolves masks or signs, with errors under a half.

@@ -1,5 +1,6 @@
 """What the OpenMP runtime offers."""
 
+
 cdef extern from *:
     """
     #ifdef _OPENMP
@@ -18,7 +19,7 @@ cdef extern from *:
         const char *name = info->dlpi_name;
         if (strstr(name, "libgomp"))
             return 1;
-        return -(strstr(name, "packconv") && strstr(name, "/_engine."));
+        return -(strstr(name, "packconv") && strstr(name, "/_loop."));
     }
     #define pc_runtime_was_loaded() (dl_iterate_phdr(pc_first_loaded, NULL) > 0)
     #else

@@ -1,4 +1,4 @@
-"""Chooses the steps of a plan.
+"""Makes plans: chooses schemes, backends, block sizes and strips from a model of their cost.
 
 Under ``snr_db`` the last step is exactly that of a full-precision call, and the other steps' blocks
 are whole multiples of its block, so what falls back has the same bits as full precision. Where
@@ -10,12 +10,103 @@ import math
 from collections.abc import Iterator
 
 from packconv._backends.base import Backend, roundoff
+from packconv._backends.isa import VECTOR_BYTES
+from packconv._backends.native import TIMING
 from packconv._backends.registry import NATIVE, NATIVE_DIRECT
-from packconv._blocks.plan import Plan, Step
+from packconv._engine._convolution import MOST_BLOCKS_IN_BATCH
+from packconv._engine.options import Options
+from packconv._engine.plan import Plan, Shape, Step
+from packconv._engine.strips import Extent, StripAxis, Strips
 from packconv._packing.schemes import CANDIDATES, COMPANDED, FLOAT32, FLOAT64, PACKINGS, Scheme
-from packconv._planner.costs import lay_out, overlap_of
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+
+# Samples in one call of a Python core: enough to hide the call, few enough for the cache.
+_BATCH_SAMPLES = 2**15
+# Nanoseconds for each real that a Python core is handed, and for each that is checked.
+_HANDING, _CHECKING = 1.5, 0.15
+# Companding, packing and unpacking take these for each block, for each byte of the signal, and
+# for each byte of the core's real that a sample goes into.
+_PACKING_BLOCK, _PACKING_BYTE, _PACKING_WORD = 1000, 0.11, 0.025 * TIMING.fft**2
+# They pass over a block twice, so a byte costs more each time that the block doubles past a size.
+_CACHED_BYTES = 110_000
+# Nanoseconds to bound a companded kernel's gains, and as many again for this many of its reals.
+_GAINS, _GAINS_REALS = 4000, 50
+# Nanoseconds for each real, where a native core converts to float32 and back as it goes.
+_NARROWING = {"direct": 0.8, "fft": 0.6}
+# A line of a kernel costs a direct core as much as this many more taps.
+_LINE_TAPS = 1.5
+# Nanoseconds for each byte that is copied into a strip, or out of it.
+_COPYING = 0.04
+
+
+def overlap_of(shape: Shape, scheme: Scheme, backend: Backend) -> int:
+    """Return how many samples a block reads before its first output.
+
+    Symmetric packing reads more, since it also needs the core's output before the block's first.
+    """
+    in_row = scheme.core_taps(shape.taps) - (not scheme.symmetric)
+    if backend.native and backend.method == "fft":
+        in_row = -(-in_row // 16) * 16  # so that whole vectors land on cache lines
+    return in_row << scheme.symmetric
+
+
+def lay_out(
+    shape: Shape,
+    scheme: Scheme,
+    backend: Backend,
+    block: int,
+    *,
+    overlap: int | None = None,
+    checked: bool = False,
+) -> Step:
+    """Return the step that computes `block` outputs at a time, with its estimated cost."""
+    length, start, count = shape.length, shape.start, shape.outputs
+    word, parts, uses = shape.word, shape.parts, shape.uses
+    overlap = overlap_of(shape, scheme, backend) if overlap is None else overlap
+    block = min(block, count)
+    blocks = -(-count // block)
+    taps = scheme.core_taps(shape.taps)
+    outputs = -(-block // scheme.slots)
+    row = outputs + (overlap >> scheme.symmetric)
+    if backend.native and blocks == 1 and scheme.slots == 1:
+        # A lone block needs no padding: what wraps around lands on unwanted outputs.
+        first = min(start, overlap)
+        samples = min(start + count, length) - (start - first)
+        row = max(first + count, samples + taps - 1 - first, taps)
+    elif backend.native and blocks == 1 and scheme.symmetric:
+        first = (min(start, overlap) + 1) // 2  # the same, in pairs of samples
+        samples = (min(start + count, length) - (start - 2 * first) + 1) // 2
+        # What an earlier step leaves of the block may begin in the middle of a pair.
+        row = max(first + outputs, samples + taps - max(first, 1), taps) + checked
+    size = backend.fit(row, parts)
+    batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
+
+    in_lines = bool(shape.lines) and backend.skips_padding and not scheme.symmetric
+    if in_lines:
+        taps = shape.products + round(_LINE_TAPS * shape.lines)
+    each = backend.cost(taps, size, outputs, scheme.word, parts)
+    if backend.native and backend.method == "fft" and not scheme.companded:
+        # After the first pass, which a packed buffer does without.
+        each *= 1 + TIMING.odd_level * ((size * parts * scheme.word).bit_length() % 2)
+    # An FFT core pays for a whole last block, and for the kernel's transform.
+    cost = each * (blocks + 0.7 / uses if backend.method == "fft" else count / block)
+    cost += backend.overhead * -(-blocks // batch)
+    reals = parts * (count + blocks * overlap / 2)
+    if shape.lines:
+        cost += 2 * _COPYING * word * reals
+    if not backend.native:
+        cost += (_HANDING + _CHECKING * checked) * reals
+    elif scheme.word < word and not scheme.companded:
+        cost += _NARROWING[backend.method] * parts * count
+    if scheme.companded:
+        doublings = max(math.log2((block + overlap) * parts * word / _CACHED_BYTES), 0)
+        per_byte = _PACKING_BYTE + TIMING.spilled_byte * doublings
+        cost += (per_byte * word + _PACKING_WORD * scheme.word) * reals
+        cost += _PACKING_BLOCK * blocks
+        if checked:
+            gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
+            cost += _CHECKING * reals + gains / uses
+    return Step(cost, scheme, backend, size, overlap, block, batch, in_lines)
+
 
 # Nanoseconds in a task, the unit that threads share out.
 _TASK_COST = 250_000
@@ -67,7 +158,7 @@ def _cost(step: Step) -> float:
     return step.cost
 
 
-def _cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
+def cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
     backends = _backends(options)
     return min((s for b in backends for s in _layouts(shape, scheme, b, options)), key=_cost)
 
@@ -163,7 +254,7 @@ def for_size(options: Options, products: float) -> Options:
 def _main_step(shape: Shape, options: Options) -> Step:
     """Return the cheapest step: companded if that was asked for with no floor, else unpacked."""
     scheme = PACKINGS.get(options.packing or "", COMPANDED)
-    return _cheapest(shape, scheme if options.always_companded else _unpacked(shape), options)
+    return cheapest(shape, scheme if options.always_companded else _unpacked(shape), options)
 
 
 def full_cost(shape: Shape, options: Options) -> float:
@@ -185,7 +276,7 @@ def plan(shape: Shape, options: Options) -> Plan:
             steps[:0] = _shortcuts(shape, steps[0], options)
         elif options.exact and not steps[0].backend.built_in:
             rescue = options._replace(backend=None, block_size=steps[0].block)
-            steps.append(_cheapest(shape, FLOAT64, rescue))
+            steps.append(cheapest(shape, FLOAT64, rescue))
 
     unit = steps[0].block * steps[0].batch
     batches = -(-shape.outputs // unit)
@@ -200,12 +291,68 @@ def plan(shape: Shape, options: Options) -> Plan:
     return Plan(tuple(steps), task, repair_step, most_summed, defers, options.may_be_flat)
 
 
-def plan_for_pearson(shape: Shape, options: Options) -> Plan:
-    """Return a plan for Pearson's coefficient, in which every block has its whole overlap.
+# Nanoseconds to begin a line of a strip, most of them spent waiting for memory.
+_LINE = 60.0
+# Nanoseconds to find the variance of a window.
+_WINDOW = 2.5
+# A strip is tried at these multiples of the kernel's width, and at the array's own.
+_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 
-    A companded plan gets a full-precision repair step to fall back on.
+
+def _cut_axis(extent: Extent, count: int) -> StripAxis:
+    """Cut an axis into at most `count` strips."""
+    length, taps, start, outputs = extent
+    if count > 1 and outputs > 1:
+        width = -(-outputs // count)
+        pitch = width + taps - 1
+        within = Extent(pitch, taps, taps - 1, width)
+        return StripAxis(start - taps + 1, pitch, within, -(-outputs // width))
+    # The zeros after one line are also those before the next.
+    origin = max(start - taps + 1, 0)
+    length, start = min(start + outputs, length) - origin, start - origin
+    pitch = max(start + outputs, length + taps - 1 - start, taps)
+    return StripAxis(origin, pitch, Extent(length, taps, start, outputs), 1)
+
+
+def _cut(extents: tuple[Extent, ...], width: int | None) -> Iterator[StripAxis]:
+    """Yield how each axis is cut, for strips about `width` times the kernel's width.
+
+    Leading axes that are not convolved get one strip for each index. The axis after them is never
+    cut, and with a `width` of None neither are the rest.
     """
-    lead = 2 * shape.taps + 32
-    padded = shape._replace(length=lead + shape.outputs, start=lead)
-    precise = _cheapest(padded, FLOAT64, options.full_precision()) if options.companded else None
-    return plan(padded, options)._replace(repair_step=precise)
+    whole = next((i for i, extent in enumerate(extents) if extent.taps > 1), 0)
+    whole = min(whole, len(extents) - 2)
+    for i, extent in enumerate(extents):
+        if i < whole:
+            yield _cut_axis(extent, extent.outputs)
+        elif i == whole or width is None:
+            yield _cut_axis(extent, 1)
+        else:
+            yield _cut_axis(extent, round(extent.outputs / (width * extent.taps)))
+
+
+def row_of(strips: Strips, shape: Shape) -> Shape:
+    lines = strips.products // strips.line_taps
+    return Shape(*strips.row, shape.dtype, strips.count, (), strips.products, lines)
+
+
+def cheapest_strips(shape: Shape, options: Options, normalizes: bool = False) -> Strips:
+    def cost(strips: Strips) -> float:
+        _, pitch, (_, taps, _, outputs), _ = strips.axes[-1]
+        line, runs = _LINE, VECTOR_BYTES // 8 * taps
+        if normalizes:  # whole vectors of runs are described; see _blocks/simd/stacks.pxi
+            line += _WINDOW * runs * (math.ceil(outputs / runs) + 0.25)
+        lines = strips.row.outputs / pitch
+        return strips.count * (full_cost(row_of(strips, shape), options) + line * lines)
+
+    cuts = dict.fromkeys(tuple(_cut(shape.extents, width)) for width in (None, *_WIDTHS))
+    return min(map(Strips, cuts), key=cost)
+
+
+def plan_in_strips(shape: Shape, options: Options) -> Plan:
+    """Return the plan for an N-D convolution, with the cheapest way to cut it into strips.
+
+    Under ``snr_db`` the strips are those of full precision, against which the floor is measured.
+    """
+    strips = cheapest_strips(shape, options)
+    return plan(row_of(strips, shape), options)._replace(strips=strips)

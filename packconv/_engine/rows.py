@@ -1,16 +1,80 @@
-"""The arrays that a filter works on, and views of parts of them."""
+"""The arrays of one convolution, as rows or as a volume, and ways to take them a part at a time."""
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels
-from packconv._filters.boxes import SLAB, Box
-from packconv._filters.trace import Trace
-from packconv._planner.shape import Shape
+from packconv._engine._kernels import Kernels
+from packconv._engine.plan import Shape
+from packconv._engine.strips import Extent
 from packconv._types import Array, DType
+
+if TYPE_CHECKING:
+    from packconv._engine.trace import Trace
+
+Box: TypeAlias = tuple[slice, ...]
+
+#: Samples that are converted or examined at a time, so that no temporary grows with the signal.
+SLAB = 2**19
+
+
+def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
+    """Yield slabs of about `most` points that cover `box`, in order.
+
+    A slab's size counts `reach` more points along each of the last axes.
+    """
+    reach = [0] * (len(box) - len(reach)) + list(reach)
+    sizes = [side.stop - side.start for side in box]
+    for axis in range(len(box)):
+        others = math.prod(sizes[i] + reach[i] for i in range(len(box)) if i != axis)
+        sizes[axis] = min(sizes[axis], max(most // others - reach[axis], 4 * reach[axis], 1))
+    cuts = (
+        [slice(at, min(at + size, side.stop)) for at in range(side.start, side.stop, size)]
+        for side, size in zip(box, sizes, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def rows_within(array: Array, box: Box, convolved: int) -> Array:
+    """Return the part of `array` that broadcasts to `box`, whole on its last `convolved` axes."""
+    sides = zip(array.shape[:-convolved], box[len(box) - array.ndim :], strict=False)
+    return array[tuple(side if length > 1 else slice(None) for length, side in sides)]
+
+
+def along(array: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
+    """Return the array sliced along `axis`, which must be negative."""
+    return array[(slice(None),) * (array.ndim + axis) + (slice(start, stop, step),)]
+
+
+def intersection(first: Box, second: Box) -> Box:
+    """Return the part that two boxes share. It may be empty, and never begins before either."""
+    sides = (
+        (max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+    return tuple(slice(start, max(start, stop)) for start, stop in sides)
+
+
+def relative_to(box: Box, outer: Box) -> Box:
+    """Return the index of a box in an array that holds `outer`."""
+    sides = zip(box, outer, strict=True)
+    return tuple(slice(side.start - at.start, side.stop - at.start) for side, at in sides)
+
+
+def bounds_of(mask: Array, box: Box) -> Box | None:
+    """Return the bounding box of the Trues in `mask`, which covers `box`, or None if none."""
+    sides = []
+    for axis, side in enumerate(box):
+        line: Any = (
+            mask.any(tuple(i for i in range(mask.ndim) if i != axis)) if mask.ndim > 1 else mask
+        )
+        if not line.any():
+            return None
+        sides.append(slice(side.start + int(line.argmax()), side.stop - int(line[::-1].argmax())))
+    return tuple(sides)
 
 
 def uses_of(kernels: int, rows: int, kept: bool) -> int:
@@ -48,7 +112,7 @@ class Rows:
     kernels: Kernels
     start: int
     out: Array
-    trace: Trace | None = None
+    trace: "Trace | None" = None
 
     def shape(self, dtype: DType) -> Shape:
         kernels, count = self.kernels, self.out.shape[-1]
@@ -117,3 +181,37 @@ class Rows:
                         table.out[band, at : at + width],
                         table.trace and table.trace.at(row, at),
                     )
+
+
+@dataclass(slots=True)
+class Volume(Rows):
+    """One signal and one kernel, which are convolved along every axis."""
+
+    outer_starts: tuple[int, ...] = ()  # `start`, for the axes before the last
+
+    @property
+    def starts(self) -> tuple[int, ...]:
+        return (*self.outer_starts, self.start)
+
+    def shape(self, dtype: DType) -> Shape:
+        sizes = self.signal.shape, self.kernels.array.shape, self.starts, self.out.shape
+        *outer, last = map(Extent, *sizes)
+        return Shape(*last, dtype, 1, tuple(outer))
+
+    def within(self, box: Box) -> Rows:
+        *outer, start = (at + side.start for at, side in zip(self.starts, box, strict=True))
+        return Volume(self.signal, self.kernels, start, self.out[box], self.trace, tuple(outer))
+
+    def tables(self) -> Iterator[Rows]:
+        yield self
+
+    def slabs(self, unit: int = 1) -> Iterator[Rows]:
+        reach = [taps - 1 for taps in self.kernels.array.shape]
+        for box in slabs_of(tuple(slice(0, n) for n in self.out.shape), reach):
+            needed, starts = [], []
+            for side, start, back in zip(box, self.starts, reach, strict=True):
+                first = max(start + side.start - back, 0)
+                needed.append(slice(first, start + side.stop))
+                starts.append(start + side.start - first)
+            signal, out = self.signal[tuple(needed)], self.out[box]
+            yield Volume(signal, self.kernels, starts[-1], out, self.trace, tuple(starts[:-1]))

@@ -8,12 +8,13 @@ add up while their outputs may cancel, so this is always done at full precision.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._blocks._engine import DotProducts, Kernels
-from packconv._filters.base import Filter, FilterKind, run_filter
-from packconv._filters.rows import Rows
-from packconv._filters.trace import Trace
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+from packconv._engine._convolution import DotProducts
+from packconv._engine._kernels import Kernels
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Rows
+from packconv._engine.solver import Filter, FilterKind, run_filter
+from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
 _SHORTEST_ROW = 2**12

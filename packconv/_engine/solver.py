@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeAlias
 
-from packconv._blocks._engine import Driver, Outcome, Sink, Store
-from packconv._blocks.sources.flattening import Extent
-from packconv._filters.boxes import along
-from packconv._filters.rows import Rows
-from packconv._planner.cache import cached
-from packconv._planner.drivers import exact_product
-from packconv._planner.options import Options
-from packconv._planner.shape import Shape
+from packconv._engine._cache import cached
+from packconv._engine._loop import Driver, Outcome, Sink, Store
+from packconv._engine.drivers import exact_product
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.rows import Rows, along
+from packconv._engine.strips import Extent
 from packconv._types import DType
 
 #: The plain sink, which has no state.

@@ -1,8 +1,7 @@
 """The loops that survey, compand, pack and unpack one block.
 
-They are built once for each instruction set and precision, into the same binary as the cores, and
-are handed out in the capsule ``LOOPS``. Equation numbers are the paper's. docs/paper.md says where
-they had to change.
+They are built once for each instruction set and precision, and are handed out in the capsule
+``LOOPS``. Equation numbers are the paper's. docs/paper.md says where they had to change.
 
 Nothing here converts to integers. A sum that holds ``ROUNDER * w`` rounds whatever is added
 to it to a multiple of the weight ``w``, so one multiply-add scales a sample, rounds it and

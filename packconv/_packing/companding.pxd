@@ -6,9 +6,8 @@ slots, with the core's worst rounding error, stay within half the base.
 
 from libc.math cimport INFINITY, ceil, floor, hypot, rint, sqrt
 
-from packconv._packing.dispatch cimport loops_for, survey
+from packconv._packing._in_use cimport loops_for, survey
 from packconv._packing.loops cimport Buffer, Packer, Reals, Slots, Survey, idle_at
-
 
 cdef enum:
     CREST = 3  # peak over root mean square, as assumed of a signal when two noises are weighed

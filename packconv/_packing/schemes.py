@@ -1,6 +1,8 @@
-"""The ways in which a block can be computed."""
+"""The ways in which a block can be packed, and what each needs of the core that convolves it."""
 
 from typing import NamedTuple
+
+from packconv._backends.base import Backend
 
 
 class Scheme(NamedTuple):
@@ -36,3 +38,21 @@ PACKINGS = {
 
 #: What ``snr_db`` chooses among. docs/accuracy.md says where each wins.
 CANDIDATES = (FLOAT32, *PACKINGS.values())
+
+
+def core_layout(
+    scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
+) -> dict[str, float]:
+    """Return the fields of ``CoreLayout`` (companding.pxd) for a core of `taps` and `size`."""
+    core = taps, size, scheme.word, parts
+    return {
+        "slots": scheme.slots,
+        "symmetric": scheme.symmetric,
+        "word": scheme.word,
+        "size": size * parts,
+        "direct": backend.method == "direct",
+        "rounding": backend.rounding(*core),
+        "usual_rounding": backend.usual_rounding(taps, scheme.word),
+        "per_l1": backend.worst_error(*core, 1, 0),
+        "per_l2": backend.worst_error(*core, 0, 1),
+    }

@@ -7,7 +7,7 @@ from packconv._packing.lanes cimport (
     ROUNDER, V, deal_samples, larger, largest_lane, load, magnitude, multiply_add, real, splat,
     square_root, store, vec, vec_pair,
 )
-from packconv._packing.screening cimport BIN, Folded, Packed, place_of
+from packconv._packing.loops cimport BIN, Folded, Packed, place_of
 
 cdef enum Height:
     SIGNED, ABSOLUTE, COMPLEX

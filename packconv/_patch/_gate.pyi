@@ -23,34 +23,3 @@ class Caller:
 
 def add_to(counts: Array, calls: int, seconds: float) -> int: ...
 def rebind(pairs: list[tuple[object, object]]) -> None: ...
-def find_flat_stretches(
-    samples: Array, lines: Array, across: Array, least: int, taps: int
-) -> tuple[Array, Array]: ...
-def find_ties(
-    out: Array,
-    samples: Array,
-    lines: Array,
-    searched: Array,
-    skipped: Array,
-    *,
-    whole: tuple[int, int],
-    lag: int,
-    gap: int,
-    pace: float,
-    gain: float,
-    tolerance: float,
-    extremes: tuple[float, float],
-) -> Array: ...
-def fill_spans(
-    out: Array, lines: Array, spans: Array, table: Array, rows: Array, phase: int
-) -> None: ...
-
-CHUNK: int
-
-def sum_in_order(
-    samples: Array, step: int, weights: Array, symmetry: int, out: Array, wide: bool
-) -> None: ...
-def sum_at_offsets(
-    samples: Array, offsets: Array, weights: Array, out: Array, wide: bool
-) -> None: ...
-def has_run(rows: Array, least: int) -> bool: ...

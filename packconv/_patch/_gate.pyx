@@ -1,6 +1,4 @@
-# The parts of the patch that Python would make too slow: passing a tiny call on, and rebinding.
-#
-# Compiled code also adds no frame to the stack, so an original's warnings name the user's line.
+"""The parts of the patch that Python would make too slow: passing a tiny call on, and rebinding."""
 
 cimport cython
 cimport numpy as cnp
@@ -10,13 +8,15 @@ from cpython.module cimport PyModule_Check, PyModule_GetDict
 from cpython.object cimport PyObject, PyObject_Call
 from cpython.time cimport perf_counter
 
-from packconv._backends.runtime.arrays cimport indices_of
-from packconv._backends.runtime.atomic cimport fetch_add
+from packconv._backends.threads cimport fetch_add
+from packconv._engine.arrays cimport indices_of
 
 import sys
 
 from packconv._patch.guards import NO_GAIN, Declined
 from packconv._scipy import UNPATCHED
+
+cnp.import_array()
 
 cdef enum:
     MOST_PAIRS = 32

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from packconv._api import compat
+from packconv._arguments.arrays import as_array, needs_scipy
+from packconv._arguments.keywords import parse_keywords
 from packconv._backends.setting import Setting
-from packconv._filters.scipy_only import needs_scipy
+from packconv._convolve import compat
 from packconv._patch.guards import ODD_ARGUMENTS, ODD_ARRAY, Declined, suited
 from packconv._patch.targets import Target
-from packconv._problem.arrays import as_array
-from packconv._problem.keywords import parse_keywords
 from packconv._scipy import UNPATCHED
 
 #: The keywords of the innermost patch that this thread or task is in.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from packconv._planner.options import Options
-from packconv._problem.arrays import as_array, is_dask
-from packconv._problem.keywords import MODES
+from packconv._arguments.arrays import as_array, is_dask
+from packconv._arguments.keywords import MODES
+from packconv._engine.options import Options
 from packconv._types import Array
 
 #: Calls that take the original fewer nanoseconds stay with it. Planning a shape takes half this.

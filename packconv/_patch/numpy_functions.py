@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from packconv._filters.edges import Reach
+from packconv._convolve._solve import solve
+from packconv._convolve.call import Call
+from packconv._engine.edges import Reach
+from packconv._engine.options import Options
 from packconv._patch.guards import (
     CORE_TYPES,
     ODD_ARRAY,
@@ -16,9 +19,6 @@ from packconv._patch.guards import (
 )
 from packconv._patch.ties.direct import DirectSums, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
-from packconv._planner.options import Options
-from packconv._problem._solve import solve
-from packconv._problem.call import Call
 from packconv._types import Array
 
 # The two ends are left to NumPy only if the signal is this many times as long as the kernel.

@@ -8,12 +8,12 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar, cast
 
+from packconv._arguments.keywords import parse_flag, parse_keywords
 from packconv._backends.setting import Scope
 from packconv._patch.computing import KEYWORDS
 from packconv._patch.placing import set_reach
 from packconv._patch.tally import Tally
 from packconv._patch.targets import MODULES
-from packconv._problem.keywords import parse_flag, parse_keywords
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from packconv._filters.edges import Boundary
+from packconv._arguments.arrays import axis_last
+from packconv._engine.edges import Boundary
+from packconv._engine.options import Options
 from packconv._patch.guards import (
     NO_GAIN,
     ODD_TAPS,
@@ -18,14 +20,7 @@ from packconv._patch.guards import (
 )
 from packconv._patch.ties.direct import DirectSums, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
-from packconv._planner.options import Options
-from packconv._problem.arrays import axis_last
-from packconv._problem.rates.whole import (
-    BACKGROUNDS,
-    Resampling,
-    check_resample_poly,
-    check_upfirdn,
-)
+from packconv._resample.functions import BACKGROUNDS, Resampling, check_resample_poly, check_upfirdn
 from packconv._types import Array
 
 # To sum a flat window, SciPy needs a row of `down` samples. That must not dwarf the window.

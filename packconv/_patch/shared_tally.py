@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from packconv._patch._compiled import add_to
+from packconv._patch._gate import add_to
 from packconv._patch.tally import Entry, merged
 from packconv._patch.targets import GATES
 from packconv._types import Array

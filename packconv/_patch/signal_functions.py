@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from packconv._api.compat import convolve_floats, named_axes
-from packconv._filters.edges import Reach
+from packconv._convolve._solve import solve
+from packconv._convolve.call import Call
+from packconv._convolve.compat import call_in_2d, convolve_floats, named_axes
+from packconv._convolve.volumes import sort_axes
+from packconv._engine.edges import Reach
+from packconv._engine.options import Options
 from packconv._patch import numpy_functions
 from packconv._patch.guards import (
     CORE_TYPES,
@@ -24,11 +28,6 @@ from packconv._patch.guards import (
 )
 from packconv._patch.ties.direct import DirectSums, last_convolved, like_direct_sums
 from packconv._patch.ties.settling import settle_ties
-from packconv._planner.options import Options
-from packconv._problem._solve import solve
-from packconv._problem.call import Call
-from packconv._problem.images import call_in_2d
-from packconv._problem.volumes import sort_axes
 from packconv._types import Array
 
 

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from packconv._api import compat, functions
+from packconv._convolve import compat, functions
 from packconv._patch import numpy_functions, rate_functions, signal_functions
-from packconv._patch._compiled import Gate
+from packconv._patch._gate import Gate
 from packconv._patch.ndimage import all_axes, one_axis
 
 

@@ -1,4 +1,4 @@
-# The driver that resamples, with a polyphase filter.
+"""The driver that resamples, with a polyphase filter."""
 
 cimport cython
 cimport numpy as cnp
@@ -8,18 +8,24 @@ from libc.math cimport isfinite
 from libc.string cimport memset
 
 from packconv._backends.cores cimport pc_phases, pc_polyphase
-from packconv._backends.runtime.arrays cimport parts_of, strided
-from packconv._backends.runtime.cancel cimport should_stop
-from packconv._backends.runtime.memory cimport aligned
-from packconv._backends.runtime.strided cimport Strided
-from packconv._blocks._engine cimport Driver, Kernels, PreparedKernels, Sink
-from packconv._blocks.scheduler.job cimport HAD_NONFINITE, NOT_RUN, Job, Tile, Worker
-from packconv._blocks.scheduler.tasks cimport count_tasks, rows_to_read_once
-from packconv._blocks.simd.table cimport Gathered, vectors_for
-from packconv._packing.dispatch cimport survey
+from packconv._backends.threads cimport should_stop
+from packconv._engine._buffers cimport borrow
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine._kernels cimport Kernels, PreparedKernels
+from packconv._engine._loop cimport ROWS, Driver, Sink, begin_job, run_job
+from packconv._engine.arrays cimport parts_of, strided
+from packconv._engine.job cimport (
+    HAD_NONFINITE, NOT_RUN, Job, Tile, Worker, count_tasks, rows_to_read_once,
+)
+from packconv._engine.memory cimport aligned
+from packconv._engine.strided cimport Strided
+from packconv._engine.vectors cimport Gathered
+from packconv._packing._in_use cimport survey
 from packconv._packing.loops cimport Reals
 
-from packconv._backends.isa import BUILDS
+from packconv._backends.isa import CORES
+
+cnp.import_array()
 
 cdef enum:
     POLYPHASE_BYTES = 1 << 16  # of a tile's samples, or of its outputs
@@ -46,7 +52,7 @@ cdef class Polyphase(Driver):
         self.parts = 2 if dtype.kind == b"c" else 1
         self.dtype, self.word = dtype, dtype.itemsize // self.parts
         self.key = f"{dtype} {up} {down}"
-        capsule = BUILDS[self.word].POLYPHASE
+        capsule = CORES[self.word].POLYPHASE
         self.core = <const pc_polyphase *>PyCapsule_GetPointer(capsule, "packconv.polyphase")
         self.up, self.down, self.nanoseconds, self.workers = up, down, nanoseconds, workers
         self.source, self.inverse = ROWS, pow(down, -1, up)

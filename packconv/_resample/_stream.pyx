@@ -1,16 +1,18 @@
-# The state of a stream that changes rate: the samples that later outputs still need.
-#
-# A short chunk is appended to them. Of a long one only the start is, and the other outputs are
-# computed from the chunk itself. So the buffer has a fixed size.
+"""The state of a stream that changes rate: the samples that later outputs still need.
+
+A short chunk is appended to them. Of a long one only the start is, and the other outputs are
+computed from the chunk itself. So the buffer has a fixed size.
+"""
 
 cimport cython
 cimport numpy as cnp
 from cpython.ref cimport Py_INCREF
 
-from packconv._blocks._engine cimport aligned_empty
+from packconv._engine._buffers cimport aligned_empty
 
 import numpy as np
 
+cnp.import_array()
 
 cdef extern from "numpy/arrayobject.h":
     object PyArray_NewFromDescr(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.resampling import RateChange
-from packconv._problem.arrays import computed
+from packconv._arguments.arrays import computed
+from packconv._resample.rates import RateChange
 from packconv._types import Array, DType
 
 _MOST_FACTOR = 2**31  # so that no place overflows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from packconv._filters.boxes import SLAB, slabs_of
+from packconv._engine.rows import SLAB, slabs_of
 from packconv._types import Array
 
 # Two pivots are taken from a sample of about this size, this far on each side of the wanted rank.

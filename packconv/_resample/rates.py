@@ -12,16 +12,46 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from packconv._blocks._engine import Kernels, Outcome, Polyphase
-from packconv._filters.base import STORE, run_filter
-from packconv._filters.boxes import SLAB, Box, slabs_of
-from packconv._filters.edges import Boundary, Reach, split_at_edges
-from packconv._filters.floats import float_filter
-from packconv._filters.rows import Rows
-from packconv._planner.cache import cached
-from packconv._planner.options import Options
-from packconv._planner.rates import polyphase_cost
+from packconv._backends import isa
+from packconv._backends.native import TIMING
+from packconv._engine._cache import cached
+from packconv._engine._kernels import Kernels
+from packconv._engine._loop import Outcome
+from packconv._engine.edges import Boundary, Reach, split_at_edges
+from packconv._engine.floats import float_filter
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.planner import full_cost
+from packconv._engine.rows import SLAB, Box, Rows, slabs_of
+from packconv._engine.solver import STORE, run_filter
+from packconv._resample._polyphase import Polyphase
 from packconv._types import Array, DType
+
+# Nanoseconds for each byte of a product on the polyphase core; and of an output at the full rate,
+# to write it and read it again.
+_PRODUCT, _KEEPING = 0.0042 * TIMING.direct, 0.15
+# A packing or a backend is not worth computing more outputs than this for each that is kept.
+_MOST_DOWN = 16
+
+
+def polyphase_cost(
+    taps: int, up: int, down: int, outputs: int, dtype: DType, options: Options
+) -> float | None:
+    """Return a row's nanoseconds on the polyphase core, or None to run at the full rate.
+
+    `taps` is the length of each phase, and `dtype` is complex only if the kernel is.
+    """
+    frames = outputs * down // up + 1
+    shape = Shape(frames + taps - 1, taps, taps - 1, frames, dtype, 1)
+    span = taps + isa.VECTOR_BYTES / shape.word * down / up
+    cost = outputs * _PRODUCT * min(span, 32 * taps) * shape.word * shape.parts**2
+    if down <= _MOST_DOWN and (options.companded or options.backend or options.method == "fft"):
+        return None
+    if options.method == "direct" or down > taps:
+        return cost
+    at_full_rate = up * (full_cost(shape, options) + _KEEPING * frames * dtype.itemsize)
+    return cost if cost <= at_full_rate else None
+
 
 #: Takes a signal, the `start` of a `RateChange`, and the floating-point array to fill.
 Resample: TypeAlias = Callable[[Array, int, Array], None]

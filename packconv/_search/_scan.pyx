@@ -1,24 +1,161 @@
-# The sink of a search. It writes no score, and keeps each template's matches.
+"""The driver of a search, and its sinks. One keeps the matches, and one takes a sample of scores.
+
+The driver gives a sink the exact score of any window of a tile, and the sink asks only for those
+that its screens cannot rule out. No array of all the scores is ever written.
+
+The signal has the axes (legs, 1, channels, samples). The target has (legs, batches, channels,
+windows), and strides of 0 on the last two. A task takes one batch of templates along one leg.
+"""
 
 cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from packconv._backends.runtime.arrays cimport doubles_of, indices_of
-from packconv._backends.runtime.cancel cimport should_stop
-from packconv._backends.runtime.memory cimport Arena, address, carve
-from packconv._blocks.find.bank cimport SCREENS
-from packconv._blocks.find.ladder cimport Ladder, search_tile
-from packconv._blocks.find.picker cimport turn_to
-from packconv._blocks.find.products cimport Ahead
-from packconv._blocks.find.room cimport carve_screener
-from packconv._blocks.find.scores cimport Scorer
-from packconv._blocks.find.screener cimport free_layers, lay_out_blocks
-from packconv._blocks.find.track cimport Peak, Peaks, Track, push
-from packconv._blocks.scheduler.job cimport Job, Tile, Worker
+from packconv._backends.cores cimport functions_of
+from packconv._backends.threads cimport should_stop
+from packconv._engine._kernels cimport Kernels
+from packconv._engine._loop cimport ROWS, Driver, Sink, begin_job, run_job
+from packconv._engine.arrays cimport doubles_of, indices_of
+from packconv._engine.job cimport NOT_RUN, Job, Tile, Worker, count_tasks
+from packconv._engine.memory cimport Arena, address, carve
+from packconv._search.cascade cimport Ladder, is_too_short, search_tile
+from packconv._search.peaks cimport Peak, Peaks, Track, push, turn_to
+from packconv._search.products cimport Ahead
+from packconv._search.scores cimport (
+    DOUBLE, PACKED, SCREENS, Bank, Memo, Score, Scorer, Screen, Spectrum, begin_tile, compute_score,
+)
+from packconv._search.screens cimport (
+    Screened, Screener, carve_screener, estimate_scores, estimated_score, free_layers,
+    lay_out_blocks, settle_for_estimate,
+)
+from packconv._search.estimates cimport SearchLoops
 
 import numpy
+
+from packconv._backends.isa import builds_of
+
+cnp.import_array()
+
+for _word, _build in builds_of("packconv._search._estimates").items():
+    search_loops_in_use[_word == 8] = <SearchLoops *>PyCapsule_GetPointer(
+        _build.LOOPS, "packconv.loops"
+    )
+
+# The templates first .. end - 1, and the windows lo .. hi - 1 of one leg of the signal.
+ctypedef struct Batch:
+    Py_ssize_t leg, first, end, lo, hi
+
+
+@cython.final
+cdef class TemplateDriver(Driver):
+    """Holds templates of one length and a plan for them. _filters/search/bank.py makes it."""
+
+    cdef Bank bank
+    cdef Py_ssize_t tile
+    cdef object workers
+    cdef list owned
+
+    def __init__(self, templates, plan, python_core, workers):
+        cdef Bank *bank = &self.bank
+        rows = templates.rows.view("d")
+        self.source, self.workers, self.tile = ROWS, workers, plan.tile
+        self.owned = [templates, python_core]
+        bank.templates, bank.channels, bank.taps = templates.rows.shape
+        bank.parts, bank.absolute = rows.shape[2] // bank.taps, templates.absolute
+        bank.centres, bank.normalizes = templates.normalize is True, bool(templates.normalize)
+        bank.rows, bank.scales = doubles_of(rows, 3), doubles_of(templates.scales, 2)
+        bank.norms, bank.weights = doubles_of(templates.norms, 2), doubles_of(templates.weights, 2)
+        bank.offsets = indices_of(templates.offsets, 2)
+        self.owned += templates.weights.sum(1), templates.offsets.min(0)
+        bank.totals, bank.least_offsets = doubles_of(self.owned[2], 1), indices_of(self.owned[3], 1)
+        bank.reach, bank.spread = templates.reach, templates.spread
+        bank.size, bank.hop, bank.segment = plan.size, plan.hop, plan.segment
+        bank.sum_nanoseconds, bank.python_core = plan.sum_nanoseconds, <PyObject *>python_core
+        for index, screen in enumerate(plan.screens):
+            if screen is not None:
+                self.add_screen(&bank.screens[<int>index], screen)
+        if bank.screens[<int>PACKED].slots:
+            bank.base, bank.signal_norm, bank.template_norm, slack = plan.levels
+            bank.least_threshold = slack * bank.normalizes
+
+    cdef int add_screen(self, Screen *screen, planned) except -1:
+        screen.slots, screen.word = planned.scheme.slots, planned.scheme.word
+        screen.rounding, screen.nanoseconds = planned.rounding, planned.nanoseconds
+        if planned.core is None:
+            return 0
+        table = planned.core.table()
+        self.owned.append(table)
+        screen.core, screen.table = functions_of(planned.core), <void *><size_t>table.address
+        cdef Py_ssize_t rows = self.bank.templates * self.bank.channels
+        screen.spectra = <Spectrum *>PyMem_RawCalloc(rows, sizeof(Spectrum))
+        if not screen.spectra:
+            raise MemoryError("no memory for the templates")
+        return 0
+
+    def __dealloc__(self):
+        cdef Py_ssize_t index, row
+        cdef Spectrum *spectra
+        for index in range(SCREENS):
+            spectra = self.bank.screens[index].spectra
+            for row in range(self.bank.templates * self.bank.channels if spectra else 0):
+                PyMem_RawFree(spectra[row].memory)
+            PyMem_RawFree(spectra)
+
+    cpdef int run(
+        self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
+        cnp.ndarray log,
+    ) except -1:
+        """Score the windows from sample `start` on. It needs no `kernels` and no `log`."""
+        cdef Job job
+        job.word, job.parts, job.setting = 8, self.bank.parts, &self.bank
+        job.start, job.up, job.down = start, 1, 1
+        job.before, job.after, job.pads = 1, self.bank.reach, True  # peaks need their neighbours
+        if not begin_job(&job, self, signal, target, sink):
+            return NOT_RUN
+        self.source.lay_out(&job, signal, target, target)
+        return run_job(&job, self.workers, 1e9, False)
+
+    cdef void cut(self, Job *job) noexcept:
+        job.task, job.tile = job.outputs, min(self.tile, job.outputs)
+        count_tasks(job, 1)
+
+    cdef void *reserve(self, Worker *worker, Arena *arena) noexcept:
+        cdef Scorer *scorer = <Scorer *>carve(arena, sizeof(Scorer))
+        cdef Memo *memos = <Memo *>carve(arena, self.bank.channels * sizeof(Memo))
+        if scorer:
+            scorer.bank, scorer.sums, scorer.unavoidable = &self.bank, 0, 0
+            scorer.compute = compute_score
+            scorer.memos = <Memo *>memset(memos, 0, self.bank.channels * sizeof(Memo))
+        return scorer
+
+
+cdef class TemplateSink(Sink):
+    """A sink of a `TemplateDriver`. Leg k begins at window ``first + k * step`` of the signal."""
+
+    cdef Py_ssize_t first, step
+
+    def move_to(self, Py_ssize_t first, Py_ssize_t step):
+        self.first, self.step = first, step
+
+    cdef bint lay_out(self, Job *job) noexcept:
+        job.scatters = False
+        return True
+
+    cdef Batch begin(self, Worker *worker) noexcept nogil:
+        """Turn the thread's scorer to the tile, and return what is to be scored."""
+        cdef const Bank *bank = <const Bank *>worker.job.setting
+        cdef Py_ssize_t batches = cnp.PyArray_DIM(<cnp.ndarray>worker.job.target_array, 1)
+        cdef Py_ssize_t task = worker.tile.first_row.row // bank.channels, batch = task % batches
+        cdef Py_ssize_t leg = task // batches, lo = self.first + leg * self.step + worker.tile.lo
+        begin_tile(<Scorer *>worker.driver, worker.tile.samples, lo - 1)
+        return Batch(
+            leg, bank.templates * batch // batches, bank.templates * (batch + 1) // batches,
+            lo, lo + worker.tile.hi - worker.tile.lo,
+        )
 
 
 cdef int load_peaks(
@@ -164,3 +301,78 @@ cdef class MatchSink(TemplateSink):
         self.sums += (<Scorer *>worker.driver).sums
         for screen in range(SCREENS + 1):
             self.tally[screen] += (<Ladder *>worker.sink).windows[screen]
+
+
+ctypedef struct Sampler:
+    Screener screener
+    Screened screened
+
+
+cdef inline Py_ssize_t sampled_window(Py_ssize_t stratum, Py_ssize_t stride) noexcept nogil:
+    """Return a window of the stratum, by a hash, so that no period of the signal is favoured."""
+    cdef uint64_t mixed = <uint64_t>(stratum + 1) * 0x9E3779B97F4A7C15ULL
+    mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9ULL
+    return stratum * stride + <Py_ssize_t>((mixed >> 24) % <uint64_t>stride)
+
+
+@cython.final
+cdef class SampleSink(TemplateSink):
+    """Writes to `out`, of shape (templates, strata, parts), and skips the windows in gaps.
+
+    The first stratum of `out` is the signal's `first_stratum`. `ends` is as for a `MatchSink`.
+    """
+
+    cdef object out, ends
+    cdef double *values
+    cdef const Py_ssize_t *end_of
+    cdef Py_ssize_t stride, first_stratum, strata
+
+    def __init__(self, cnp.ndarray out not None, ends, stride, first_stratum):
+        self.out, self.values, self.strata = out, doubles_of(out, 3), out.shape[1]
+        self.ends, self.end_of = ends, indices_of(ends, 1)
+        self.stride, self.first_stratum = stride, first_stratum
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        cdef void *kept = carve(arena, sizeof(Sampler))
+        cdef Sampler sampler
+        carve_screener(&sampler.screener, &sampler.screened, worker, arena, True)
+        return memcpy(kept, &sampler, sizeof(Sampler)) if kept else NULL
+
+    cdef void fill(self, Worker *worker) noexcept nogil:
+        cdef Sampler *sampler = <Sampler *>worker.sink
+        cdef const Bank *bank = sampler.screener.bank
+        cdef Batch batch = self.begin(worker)
+        cdef Py_ssize_t template, hi, step = batch.hi - batch.lo if bank.spread else bank.hop
+        lay_out_blocks(&sampler.screener, <Scorer *>worker.driver, batch.lo, batch.hi)
+        for template in range(batch.first, batch.end):
+            sampler.screened.hi, hi = batch.lo, min(batch.hi, self.end_of[template])
+            while sampler.screened.hi < hi:
+                sampler.screened.lo = sampler.screened.hi
+                sampler.screened.hi = min(sampler.screened.lo + step, hi)
+                self.sample(worker, template)
+
+    cdef void finish(self, Worker *worker) noexcept:
+        free_layers(&(<Sampler *>worker.sink).screener)
+
+    cdef void sample(self, Worker *worker, Py_ssize_t template) noexcept nogil:
+        """Sample the thread's range of windows: from float64's estimates, if that costs less."""
+        cdef Sampler *sampler = <Sampler *>worker.sink
+        cdef Scorer *scorer = <Scorer *>worker.driver
+        cdef Screened *screened = &sampler.screened
+        cdef Py_ssize_t lo = screened.lo, hi = screened.hi, stratum, at
+        cdef int parts = worker.job.parts, part
+        cdef Score score
+        screened.word, screened.is_precise = 0, False
+        if not is_too_short(sampler.screener.bank, hi - lo, self.stride):
+            estimate_scores(&sampler.screener, DOUBLE, template, screened)
+        for stratum in range(lo // self.stride, (hi - 1) // self.stride + 1):
+            score = estimated_score(screened, sampled_window(stratum, self.stride))
+            if not lo <= score.index < hi or score.low == score.high or should_stop(&worker.poller):
+                continue
+            if screened.is_precise:
+                settle_for_estimate(screened, parts, &score)
+            elif not scorer.compute(scorer, template, &score):
+                continue
+            at = (template * self.strata + stratum - self.first_stratum) * parts
+            for part in range(parts):
+                self.values[at + part] = score.value[part]

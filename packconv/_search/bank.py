@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from packconv._backends.base import Backend, PythonCore
-from packconv._blocks._engine import Outcome, TemplateDriver, TemplateSink, thread_count
-from packconv._blocks.find.plan import SearchPlan, Templates
-from packconv._filters.coefficients.pearson import scaled, standardized
-from packconv._planner.options import Options
-from packconv._planner.screens import SearchShape, plan_search
+from packconv._coefficients.pearson import scaled, standardized
+from packconv._engine._loop import Outcome, thread_count
+from packconv._engine.options import Options
+from packconv._search._scan import TemplateDriver, TemplateSink
+from packconv._search.plan import SearchPlan, SearchShape, Templates, plan_search
 from packconv._types import Array, DType
 
 #: Stands for the length of a stream.

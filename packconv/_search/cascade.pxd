@@ -7,11 +7,9 @@ credit, and is then tried only on one tile in several.
 
 from libc.math cimport INFINITY
 
-from packconv._blocks.find.bank cimport DOUBLE, PACKED, SCREENS, SINGLE, Bank
-from packconv._blocks.find.ceilings cimport packing_rules_out, single_ceiling
-from packconv._blocks.find.estimates cimport estimate_scores
-from packconv._blocks.find.picker cimport Picker, close_range, pick_peaks
-from packconv._blocks.find.screener cimport Screener
+from packconv._search.peaks cimport Picker, close_range, pick_peaks
+from packconv._search.scores cimport DOUBLE, PACKED, SCREENS, SINGLE, Bank
+from packconv._search.screens cimport Screener, estimate_scores, packing_rules_out, single_ceiling
 
 cdef enum:
     MOST_CREDIT = 6  # a success earns 1,

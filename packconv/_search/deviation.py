@@ -5,14 +5,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._blocks.find.plan import Templates
-from packconv._filters.search.bank import Bank, Samples
-from packconv._filters.search.sampling import sample_scores
-from packconv._planner.options import Options
-from packconv._problem.arrays import is_dask
-from packconv._problem.search.lazy import for_a_task, leg_length, map_legs
-from packconv._problem.search.query import Query
+from packconv._arguments.arrays import is_dask
+from packconv._engine.options import Options
+from packconv._search._scan import SampleSink
+from packconv._search.bank import Bank, Samples
+from packconv._search.lazy import for_a_task, leg_length, map_legs
+from packconv._search.plan import Templates
+from packconv._search.query import Query
 from packconv._types import Array
+
+_MOST_SCORES = 2**20  # at a time,
+_MOST_SAMPLES = 2**22  # and of the signal
+
+
+def sample_scores(
+    bank: Bank, samples: Samples, first: int, end: int, length: int, stride: int
+) -> list[Array]:
+    """Return each template's scores at one in `stride` of the windows first .. end - 1."""
+    ends, dtype = bank.templates.ends(length), bank.templates.rows.dtype
+    end = min(end, int(ends.max()))
+    step = min(_MOST_SCORES // bank.count * stride, _MOST_SAMPLES // bank.channels)
+    step = max(step, bank.plan.tile)
+    parts: list[list[Array]] = [[np.empty(0, dtype)] for _ in range(bank.count)]
+    for lo in range(first, end, step):
+        hi = min(lo + step, end)
+        scores = np.full((bank.count, (hi - 1) // stride - lo // stride + 1), np.nan, dtype)
+        sink = SampleSink(scores[..., None].view(float), ends, stride, lo // stride)
+        bank.run(sink, samples, lo, hi - lo)
+        for kept, row in zip(parts, scores, strict=True):
+            kept.append(row[~np.isnan(row)])
+    return [np.concatenate(kept) for kept in parts]
+
 
 # On normal scores, a sample of this many has a standard error of 0.6%. Plain correlations follow
 # the signal's loudness, so they spread more widely, and get four times as many.

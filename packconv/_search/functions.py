@@ -1,4 +1,4 @@
-"""Template search."""
+"""``find``, ``score_mad`` and ``Finder``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._problem.arrays import computed
-from packconv._problem.keywords import keywords_of
-from packconv._problem.search.arguments import parse_signal, parse_templates
-from packconv._problem.search.deviation import median_deviations
-from packconv._problem.search.query import Query, check_keywords
-from packconv._problem.search.stream import SearchStream
-from packconv._problem.search.whole import search_whole
+from packconv._arguments.arrays import computed, is_dask
+from packconv._arguments.keywords import keywords_of
+from packconv._search.arguments import parse_signal, parse_templates
+from packconv._search.bank import Samples
+from packconv._search.deviation import median_deviations
+from packconv._search.lazy import find_lazily
+from packconv._search.matching import Progress
+from packconv._search.query import Prepared, Query, check_keywords
+from packconv._search.stream import SearchStream
 from packconv._types import Array
+
+
+def search_whole(query: Query, value: Any) -> tuple[Prepared, list[Progress]]:
+    signal = query.whole_signal(value)
+    length = signal.shape[-1]
+    prepared = query.prepared(signal.ndim, signal.dtype, length)
+    if is_dask(signal):
+        return prepared, find_lazily(query, signal)
+    samples = Samples(signal if signal.ndim == 2 else signal[None])
+    return prepared, [
+        search.advance(search.begin(), samples, length, length) for search in prepared.searches
+    ]
+
 
 _PICKLE_VERSION = 1
 

@@ -6,12 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from packconv._filters.search.bank import ENDLESS, Samples
-from packconv._filters.search.matching import Search
-from packconv._filters.search.state import Progress, Tracks
-from packconv._planner.options import Options
-from packconv._problem.arrays import as_array
-from packconv._problem.search.query import Query
+from packconv._arguments.arrays import as_array
+from packconv._engine.options import Options
+from packconv._search.bank import ENDLESS, Samples
+from packconv._search.matching import Progress, Search, Tracks
+from packconv._search.query import Query
 from packconv._types import Array
 
 _Result = TypeVar("_Result")

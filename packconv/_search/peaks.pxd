@@ -1,16 +1,70 @@
-"""Finds one template's peaks from a screen's bounds, and sums a window only where those overlap.
+"""Picks one template's matches from a screen's bounds, and sums a window only where those overlap.
 
 A peak is found at its last window, which is higher than the next. If the windows before it are its
 equals, they are a plateau, and the peak is in its middle.
+
+``scipy.signal.find_peaks`` takes the best peak, drops those near it, and repeats. That is done here
+in one pass. From left to right, only a peak that beats all since the last match's reach can ever be
+taken. Those wait on a stack. Once nothing better has come within `distance` of its top, the top is
+a match. So is the next one down that lies `distance` before it, and so on.
 """
 
+from cpython.mem cimport PyMem_RawRealloc
 from libc.math cimport INFINITY, NAN, isfinite, isnan
+from libc.string cimport memmove
 
-from packconv._backends.runtime.cancel cimport Poller, cancel, should_stop
-from packconv._blocks.find.estimates cimport Screened, estimated_score, settle_for_estimate
-from packconv._blocks.find.scores cimport Score, Scorer, set_value, unknown_score
-from packconv._blocks.find.track cimport Peak, Peaks, Track, best_waiting, push, settle
-from packconv._blocks.simd.table cimport vectors_for
+from packconv._backends.threads cimport Poller, cancel, should_stop
+from packconv._search._scan cimport search_loops
+from packconv._search.scores cimport SCREENS, Score, Scorer, set_value, unknown_score
+from packconv._search.screens cimport Screened, estimated_score, settle_for_estimate
+
+# _filters/search/state.py has this as a dtype.
+ctypedef struct Peak:
+    Score score
+    double fraction  # NaN until the peak is exact and complete
+
+# A list that grows.
+ctypedef struct Peaks:
+    Peak *items
+    Py_ssize_t count, room
+
+ctypedef struct Track:
+    Peaks peaks  # the matches, and then the waiting peaks
+    Py_ssize_t matches
+    # If the scores have risen to a plateau that the next window continues: its first window, and
+    # each one at which its sign or phase changes.
+    Peaks plateau
+    Py_ssize_t[SCREENS] credits  # see ladder.pxd
+
+
+cdef inline Peak *best_waiting(const Track *track) noexcept nogil:
+    return &track.peaks.items[track.peaks.count - 1] if track.peaks.count > track.matches else NULL
+
+
+cdef inline bint push(Peaks *peaks, const Peak *peak) noexcept nogil:
+    """Append a peak. Return False if memory ran out."""
+    cdef void *larger
+    if peaks.count == peaks.room:
+        larger = PyMem_RawRealloc(peaks.items, (2 * peaks.room + 8) * sizeof(Peak))
+        if not larger:
+            return False
+        peaks.items, peaks.room = <Peak *>larger, 2 * peaks.room + 8
+    peaks.items[peaks.count] = peak[0]
+    peaks.count += 1
+    return True
+
+
+cdef inline void settle(Track *track, Py_ssize_t distance) noexcept nogil:
+    """Make matches of the waiting peaks that survive, and drop the others."""
+    cdef Peak *peaks = track.peaks.items
+    cdef Py_ssize_t count = track.peaks.count, kept = count - 1, i
+    for i in range(count - 2, track.matches - 1, -1):
+        if peaks[kept].score.index - peaks[i].score.index >= distance:
+            kept -= 1
+            peaks[kept] = peaks[i]
+    memmove(peaks + track.matches, peaks + kept, (count - kept) * sizeof(Peak))
+    track.matches = track.peaks.count = track.matches + count - kept
+
 
 cdef enum:
     REMEMBERED = 4  # exact scores, since neighbours are compared more than once
@@ -220,7 +274,7 @@ cdef inline Py_ssize_t pick_peaks(Picker *picker, Py_ssize_t at, double most_sum
         if best and at - best.score.index < picker.distance:
             least, end = max(least, best.score.low), min(end, best.score.index + picker.distance)
         if screened.word:
-            at = screened.lo + vectors_for(screened.word).find_candidate(
+            at = screened.lo + search_loops(screened.word).find_candidate(
                 &screened.estimates, at - screened.lo, end - screened.lo, least / screened.unit
             )
         if at < end:

@@ -6,14 +6,14 @@ from libc.math cimport fabs, hypot, rint, sqrt
 from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport pc_block, pc_kernel
-from packconv._backends.runtime.arrays cimport doubles_of
-from packconv._backends.runtime.atomic cimport claim, is_set, publish, release
-from packconv._backends.runtime.cancel cimport Poller, cancel, is_cancelled, should_stop
-from packconv._backends.runtime.memory cimport aligned, array_on
-from packconv._blocks.find.bank cimport PACKED, Bank, Screen, Spectrum
-from packconv._packing.dispatch cimport loops_for
-from packconv._packing.screening cimport Folded, Packed
-
+from packconv._backends.threads cimport (
+    Poller, cancel, claim, is_cancelled, is_set, publish, release, should_stop,
+)
+from packconv._engine.arrays cimport doubles_of
+from packconv._engine.memory cimport aligned, array_on
+from packconv._packing._in_use cimport loops_for
+from packconv._packing.loops cimport Folded, Packed
+from packconv._search.scores cimport PACKED, Bank, Screen, Spectrum
 
 # Bytes to prefetch while the core works.
 ctypedef struct Ahead:

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.search.bank import ENDLESS, Bank, make_templates
-from packconv._filters.search.matching import Search
-from packconv._filters.search.state import Progress
-from packconv._planner.options import Options
-from packconv._problem.keywords import integer, parse_flag, parse_keywords
-from packconv._problem.search import arguments
-from packconv._problem.search.groups import Group, check_values, group_templates
+from packconv._arguments.keywords import integer, parse_flag, parse_keywords
+from packconv._engine.options import Options
+from packconv._search import arguments
+from packconv._search.arguments import Group, check_values, group_templates
+from packconv._search.bank import ENDLESS, Bank, make_templates
+from packconv._search.matching import Progress, Search
 from packconv._types import Array, DType
 
 

@@ -1,16 +1,63 @@
-"""The definition of a score, by direct sums in float64.
+"""The templates of a search, and the definition of a score, by direct sums in float64.
 
 A score depends only on its window's samples. Every decision of a search is either made on these
 scores or follows from bounds on them, so no screen, chunking or number of threads can change it.
 """
 
+from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs, frexp, hypot, isfinite, isnan, ldexp, sqrt
 from libc.string cimport memcmp
 
-from packconv._blocks.block.runs cimport Run, Samples, run_around
-from packconv._blocks.find.bank cimport Bank
-from packconv._blocks.simd.table cimport Gathered, Pivot, Sums, vectors_for
-from packconv._packing.dispatch cimport unit_scale
+from packconv._backends.cores cimport pc_core
+from packconv._coefficients._pearson cimport window_loops
+from packconv._coefficients.windows cimport Pivot, Sums
+from packconv._engine.runs cimport Run, Samples, run_around
+from packconv._engine.vectors cimport Gathered
+from packconv._packing._in_use cimport unit_scale
+
+cdef enum:
+    PACKED, SINGLE, DOUBLE  # the screens: a packing, float32 and float64
+    SCREENS  # how many there are. As an index it stands for exact sums.
+
+# One channel of one template, as one screen has prepared it.
+ctypedef struct Spectrum:
+    bint is_claimed  # by the thread that prepares it
+    bint ready
+    char *memory  # which holds `data`; NULL until it is needed
+    char *data
+    # These describe a quantized template, in its levels.
+    double norm, residue, total  # its 2-norm; that of what rounding took; the size of its sum
+
+ctypedef struct Screen:
+    int slots  # 0 if the screen is not in use
+    Py_ssize_t word
+    const pc_core *core  # NULL if the bank has a Python core
+    const void *table
+    double rounding  # the largest error of a product, over its block's and its template's 2-norms
+    double nanoseconds  # for one buffer and one template
+    Spectrum *spectra
+
+# A row is one channel of one template. Lengths count samples.
+ctypedef struct Bank:
+    Py_ssize_t templates, channels, taps
+    int parts
+    bint centres, normalizes, absolute  # whether means are removed; norms divided by; signs ignored
+    const double *rows  # `taps` for each row, scaled so that no square leaves the range
+    const double *scales  # for each row, what undoes that scaling
+    const double *norms  # for each row
+    const double *weights  # for each row
+    const double *totals  # of each template's weights
+    const Py_ssize_t *offsets  # for each row
+    const Py_ssize_t *least_offsets  # for each channel
+    Py_ssize_t reach  # from a window's index to just past the last sample that any row needs
+    Py_ssize_t spread  # the most by which two offsets of one channel differ
+    # A block has `size` samples and `hop` windows, and its energy is summed by `segment`s.
+    Py_ssize_t size, hop, segment
+    Screen[SCREENS] screens
+    double base, signal_norm, template_norm  # of the packing; the norms are of a window, in levels
+    double least_threshold  # under which the packing has no chance
+    double sum_nanoseconds  # for one exact score
+    PyObject *python_core
 
 
 # What is known of one window's score. Its height, by which it counts, is from `low` to `high`.
@@ -60,7 +107,7 @@ cdef inline double sum_about_mean(
     if excess > 0.9 * sums.energy:  # too many digits would cancel
         pivot.value[0] += sums.total[0] / bank.taps
         pivot.value[1] += sums.total[1] / bank.taps
-        vectors_for(8).sum_window(x, taps, bank.taps * bank.parts, pivot, sums)
+        window_loops(8).sum_window(x, taps, bank.taps * bank.parts, pivot, sums)
         excess = (sums.total[0] ** 2 + sums.total[1] ** 2) / bank.taps
     return sums.energy - excess
 
@@ -80,14 +127,14 @@ cdef inline double sum_row(
     pivot.parts, pivot.scale = bank.parts, 1
     pivot.value[0] = x[0] if bank.centres else 0
     pivot.value[1] = x[1] if bank.centres and bank.parts == 2 else 0
-    vectors_for(8).sum_window(x, taps, n, &pivot, &sums)
+    window_loops(8).sum_window(x, taps, n, &pivot, &sums)
     if not 1e-250 < sums.energy < 1e250:
         pivot.scale = unit_scale(x, n)
         if isnan(pivot.scale):
             return NAN
         pivot.value[0] *= pivot.scale
         pivot.value[1] *= pivot.scale
-        vectors_for(8).sum_window(x, taps, n, &pivot, &sums)
+        window_loops(8).sum_window(x, taps, n, &pivot, &sums)
     cdef double energy = sums.energy
     if bank.centres:
         energy = sum_about_mean(bank, x, taps, &pivot, &sums)

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._filters.search.bank import ENDLESS, Samples
-from packconv._filters.search.state import PEAK, Peaks, Progress, Tracks, joined
-from packconv._problem.search.query import Prepared
+from packconv._search.bank import ENDLESS, Samples
+from packconv._search.matching import PEAK, Peaks, Progress, Tracks, joined
+from packconv._search.query import Prepared
 from packconv._types import Array
 
 _MOST_JOINED = 2**16  # samples of a chunk that are copied, beyond those that the seam needs

@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
-from packconv._backends.runtime.arrays cimport doubles_of
+from packconv._engine.arrays cimport doubles_of
 
 import numpy as np
 

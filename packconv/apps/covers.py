@@ -13,7 +13,7 @@ import scipy.signal
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
-from packconv._problem.arrays import in_memory
+from packconv._arguments.arrays import in_memory
 
 _BINS = 12
 _STRIDE = 2 * _BINS - 1

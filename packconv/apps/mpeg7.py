@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import packconv
-from packconv._problem.arrays import in_memory
-from packconv._problem.keywords import check_names, parse_mode
+from packconv._arguments.arrays import in_memory
+from packconv._arguments.keywords import check_names, parse_mode
 from packconv.apps._peaks import exact_peaks
 
 _MONO_CORRELATION = 0.99

@@ -5,11 +5,12 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from packconv._filters.coefficients import lags as pairing
 from support import MODES, noise
 
 import packconv
-from packconv._filters.coefficients import doubtful, moments, overlap
-from packconv._filters.coefficients import lags as pairing
+from packconv._coefficients import moments, overlap
+from packconv._coefficients import recompute as doubtful
 
 
 def coefficient(a, b, lag):

@@ -98,7 +98,7 @@ def test_on_a_cluster_of_two_processes(rng):
 
 def test_tasks_use_one_thread_each(rng, monkeypatch):
     asked = []
-    monkeypatch.setattr("packconv._blocks._engine.thread_count", lambda n, _: asked.append(n) or 1)
+    monkeypatch.setattr("packconv._engine._loop.thread_count", lambda n, _: asked.append(n) or 1)
     packconv.convolve(da.from_array(noise(rng, 1_800_000), 600_000), noise(rng, 900)).compute()
     assert asked == [1, 1, 1]
 

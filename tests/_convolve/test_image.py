@@ -29,8 +29,8 @@ def summed(image, kernel, mode, boundary):
 
 @pytest.fixture
 def no_strips(monkeypatch):
-    monkeypatch.delattr("packconv._problem.planning.make_filter")
-    monkeypatch.delattr("packconv._problem.planning.EdgeFilter")
+    monkeypatch.delattr("packconv._convolve.planning.make_filter")
+    monkeypatch.delattr("packconv._convolve.planning.EdgeFilter")
 
 
 @pytest.mark.usefixtures("no_strips")

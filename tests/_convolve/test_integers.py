@@ -8,7 +8,7 @@ import scipy.signal
 from numpy.testing import assert_array_equal
 
 import packconv
-from packconv._filters.floats import FloatFilter
+from packconv._engine.floats import FloatFilter
 
 
 @pytest.mark.parametrize("dtype", list("bBhHiIlL"))
@@ -55,7 +55,7 @@ def test_a_coarse_core_cannot_spoil_integers(rng):
 @pytest.mark.parametrize("types", ["ll", "hB", "LL", "??", "?i", (">i4", ">i4")], ids=str)
 def test_small_calls_are_never_cut_into_slabs(rng, monkeypatch, types):
     a, b = (rng.integers(0, 9, n).astype(t) for n, t in zip((64, 8), types, strict=True))
-    monkeypatch.delattr("packconv._filters.rows.Rows.slabs")
+    monkeypatch.delattr("packconv._engine.rows.Rows.slabs")
     for name in "convolve", "correlate":
         for mode in "full", "same", "valid":
             for pair in (a, b), (b, a):
@@ -157,7 +157,7 @@ def test_a_few_wide_values_do_not_cut_all_into_limbs(
 @pytest.mark.parametrize("shape", [70, 7, (3, 2000), 150_000], ids=str)
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])
 def test_wide_integers_under_few_taps_need_no_limbs(rng, shape, mode, monkeypatch):
-    monkeypatch.delattr("packconv._filters.integers.limbs._limbs")
+    monkeypatch.delattr("packconv._convolve.integers._limbs")
     signal, kernel = rng.integers(-(2**29), 2**29, shape)[..., ::-1], rng.integers(0, 2**29, 7)
     want = np.apply_along_axis(np.correlate, -1, signal, kernel, mode)
     assert np.array_equal(packconv.correlate(signal, kernel, mode, axis=-1), want)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
-from packconv._blocks import _engine
+from packconv._engine import _loop as _engine
 
 
 def row_by_row(function, a, b, axis):

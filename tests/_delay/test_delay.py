@@ -50,8 +50,8 @@ def test_white_noise_to_a_hundredth_of_a_sample(rng, weighting, dtype, maxlag):
 @pytest.mark.parametrize("lags_at_a_time", [2**15, 97])
 @pytest.mark.parametrize("at", [-200, 0, 1234, 4500])
 def test_the_score_is_the_coefficient_of_the_overlap(rng, monkeypatch, dtype, lags_at_a_time, at):
-    monkeypatch.setattr("packconv._filters.delays.overlap._LAGS", lags_at_a_time)
-    monkeypatch.setattr("packconv._filters.delays.overlap.PIECE", lags_at_a_time)
+    monkeypatch.setattr("packconv._delay.overlap._LAGS", lags_at_a_time)
+    monkeypatch.setattr("packconv._delay.overlap.PIECE", lags_at_a_time)
     late, early = noise(rng, 5000, dtype) + 70, noise(rng, 700, dtype) - 40
     there, here = late[max(at, 0) : at + 700], early[max(-at, 0) : 5000 - at]
     there += 2 * here + 80

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import packconv
-from packconv._planner import _cache
-from packconv._planner.cache import cached
-from packconv._problem import planning, volumes
+from packconv._convolve import planning, volumes
+from packconv._engine import _cache
+from packconv._engine._cache import cached
 
 
 def test_values_that_are_equal_or_hash_alike_keep_their_own_entries():

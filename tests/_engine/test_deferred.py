@@ -7,8 +7,7 @@ from numpy.testing import assert_array_equal
 from support import noise
 
 import packconv
-from packconv._filters import floats
-from packconv._planner import _cache
+from packconv._engine import _cache, floats
 
 TROUBLES = ["marker", "markers", "masked", "gap", "fade", "bell", "sparse", "holes", "hover"]
 

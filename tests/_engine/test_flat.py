@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from support import assert_same, noise, patchwork
 
 import packconv
-from packconv._patch._compiled import has_run
+from packconv._patch.ties._flat import has_run
 
 
 def flat_windows(signal, shape):

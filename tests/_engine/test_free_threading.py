@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from support import noise, python
 
 import packconv
-from packconv._planner import _cache
+from packconv._engine import _cache
 
 THREADS = 12
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import packconv
-from packconv._filters import floats
+from packconv._engine import floats
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from support import assert_same, noise, python, snr
 
 import packconv
-from packconv._blocks._engine import OPENMP
+from packconv._engine._loop import OPENMP
 
 ACCURACIES = [{}, {"snr_db": 40}, {"packing": "sym"}]
 
@@ -162,7 +162,7 @@ def test_a_fork_between_two_users_of_openmp_does_not_hang(generations):
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts Linux's threads")
 def test_a_parent_keeps_its_threads_after_a_fork():
     code = """import os, numpy as np, packconv
-from packconv._blocks._engine import OPENMP
+from packconv._engine._loop import OPENMP
 x = np.ones(2**20)
 packconv.convolve(x, x[:300], workers=2)
 if os.fork() == 0:

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from support import computed_calls, noise
 
 import packconv
-from packconv._patch.ties.matching import has_scipys_bits
+from packconv._patch.ties.ordered import has_scipys_bits
 
 
 @pytest.fixture(autouse=True)

@@ -164,7 +164,7 @@ def test_a_stream_keeps_little(rng, size):
 def test_the_filter_is_prepared_once(rng, monkeypatch):
     resampler, x = packconv.Resampler(160, 147), noise(rng, 3000)
     want = streamed(resampler, x, [1000, 2000])
-    monkeypatch.delattr("packconv._filters.resampling.Kernels")
+    monkeypatch.delattr("packconv._resample.rates.Kernels")
     assert_array_equal(streamed(resampler, x, [1000, 2000]), want)
 
 

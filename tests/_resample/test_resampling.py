@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same, noise, snr
 
 import packconv
-from packconv._filters.boxes import SLAB
-from packconv._filters.median import median_of_rows
+from packconv._engine.rows import SLAB
+from packconv._resample.median import median_of_rows
 
 EXTENSIONS = [
     "constant",

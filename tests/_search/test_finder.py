@@ -10,8 +10,8 @@ from searching import scores, streamed
 from support import noise, read_wav
 
 import packconv
-from packconv._filters.search import matching
-from packconv._filters.search.state import joined
+from packconv._search import matching
+from packconv._search.matching import joined
 
 
 @pytest.mark.parametrize("keywords", [{"threshold": 0.1}, {"top": 3}, {}], ids=str)

@@ -10,8 +10,8 @@ from searching import changed_plans, exact_scores, heights, matches, query_for, 
 from support import noise
 
 import packconv
-from packconv._filters.search.bank import ENDLESS
-from packconv._filters.search.matching import Search
+from packconv._search.bank import ENDLESS
+from packconv._search.matching import Search
 
 TAPS = 1024
 PACKINGS = ["asym2_f32", "asym3", "asym2"]

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from packconv._filters.edges import Boundary
+from packconv._engine.edges import Boundary
 from packconv._patch.guards import checking_arguments, need
-from packconv._patch.ties.matching import has_scipys_bits, wraps_as_scipy
+from packconv._patch.ties.ordered import has_scipys_bits, wraps_as_scipy
 from packconv._types import Array, DType
 
 OUTPUT_TYPES = "bBhHiIlLqQfd"

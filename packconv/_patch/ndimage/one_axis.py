@@ -5,8 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from packconv._filters.boxes import slabs_of
-from packconv._filters.edges import Boundary, Reach
+from packconv._arguments.arrays import axis_last, overlaps
+from packconv._arguments.keywords import integer
+from packconv._convolve._solve import solve
+from packconv._convolve.call import Call
+from packconv._engine.edges import Boundary, Reach
+from packconv._engine.options import Options
+from packconv._engine.rows import slabs_of
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
 from packconv._patch.ndimage.arguments import (
     OUTPUT_TYPES,
@@ -16,14 +21,13 @@ from packconv._patch.ndimage.arguments import (
     output_array,
 )
 from packconv._patch.ties.direct import DirectSums, like_direct_sums
-from packconv._patch.ties.matching import has_scipys_bits
-from packconv._patch.ties.ordered import can_sum_flat, correlate_in_order, symmetry_of
+from packconv._patch.ties.ordered import (
+    can_sum_flat,
+    correlate_in_order,
+    has_scipys_bits,
+    symmetry_of,
+)
 from packconv._patch.ties.settling import settle_ties
-from packconv._planner.options import Options
-from packconv._problem._solve import solve
-from packconv._problem.arrays import axis_last, overlaps
-from packconv._problem.call import Call
-from packconv._problem.keywords import integer
 from packconv._types import Array, DType
 
 # On a single row, an FFT and a search for ties cost less than ordered sums of more taps than this.

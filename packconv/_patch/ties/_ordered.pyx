@@ -1,10 +1,11 @@
-# The bridge to the sums of ordered.h.
+"""The bridge to the sums of ordered.h."""
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 
-from packconv._backends.runtime.arrays cimport doubles_of, indices_of
+from packconv._engine.arrays cimport doubles_of, indices_of
 
+cnp.import_array()
 
 cdef extern from "ordered.h" nogil:
     enum:

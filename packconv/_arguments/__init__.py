@@ -1,0 +1,1 @@
+"""Checks the arrays, the types and the keywords that all the public functions share."""

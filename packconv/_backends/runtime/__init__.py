@@ -1,1 +1,0 @@
-"""What compiled loops need of the machine and of NumPy: memory, arrays, threads and Ctrl-C."""

@@ -1,1 +1,0 @@
-"""Computes one block: packs, convolves and checks it, and tries the next step if it fails."""

@@ -1,1 +1,0 @@
-"""Cuts a run into tasks and tiles, and decides how many threads take them."""

@@ -1,1 +1,0 @@
-"""The vector loops, which are built for each instruction set and precision."""

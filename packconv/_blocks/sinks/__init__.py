@@ -1,1 +1,0 @@
-"""Sinks, which take the outputs of a tile and store or reduce them."""

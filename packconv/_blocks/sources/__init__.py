@@ -1,1 +1,0 @@
-"""Sources, which supply the samples of a tile."""

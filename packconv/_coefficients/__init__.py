@@ -1,0 +1,1 @@
+"""The normalized correlations, and the statistics of sliding windows that a search needs too."""

@@ -1,0 +1,3 @@
+from packconv._types import Array, DType
+
+def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array: ...

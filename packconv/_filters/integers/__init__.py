@@ -1,1 +1,0 @@
-"""Exact sums of integers and booleans, on the floating-point cores."""

@@ -1,1 +1,0 @@
-"""Template search: matches, and a sample of scores, for templates of one length."""

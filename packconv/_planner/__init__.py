@@ -1,1 +1,0 @@
-"""Chooses schemes, backends and block sizes from a cost model. It never sees an array."""

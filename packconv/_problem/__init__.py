@@ -1,1 +1,0 @@
-"""Arguments, types, modes, axes, streams and Dask, reduced to ranges of outputs of 1-D rows."""

@@ -1,1 +1,0 @@
-"""Changes of rate: of whole signals, and of streams."""

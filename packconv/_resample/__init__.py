@@ -1,0 +1,1 @@
+"""Changes of sample rate: ``resample_poly``, ``upfirdn`` and ``Resampler``."""

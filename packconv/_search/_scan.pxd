@@ -1,0 +1,9 @@
+"""Gives the loops of _estimates.pyx for the instruction set in use."""
+
+from packconv._search.estimates cimport SearchLoops
+
+cdef const SearchLoops *search_loops_in_use[2]  # for float32 and float64
+
+
+cdef inline const SearchLoops *search_loops(Py_ssize_t word) noexcept nogil:
+    return search_loops_in_use[word == 8]
