@@ -7,7 +7,6 @@ import pytest
 from support import rowwise
 
 import packconv
-from packconv._engine import _cache
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -30,19 +29,6 @@ def pytest_runtest_setup(item):
 def _rowwise_backend():
     """Registered anew for each test, since the examples in the docs use the same name."""
     packconv.register_backend("rowwise", rowwise)
-
-
-@pytest.fixture
-def forbid_planning(monkeypatch):
-    """Once it is called, only a remembered call can succeed."""
-    _cache.clear()  # or it may fill up during the test, and drop every entry
-
-    def forbid():
-        monkeypatch.delattr("packconv._convolve.call.parse_mode")
-        monkeypatch.delattr("packconv._convolve.planning.make_filter")
-        monkeypatch.delattr("packconv._engine.floats.plan")
-
-    return forbid
 
 
 @pytest.fixture

@@ -125,6 +125,11 @@ def align_shapes(
         ) from None
 
 
+def real_parts(values: Any) -> tuple[Any, ...]:
+    """Return the real and imaginary parts of complex values, or else just the values."""
+    return (values.real, values.imag) if values.dtype.kind == "c" else (values,)
+
+
 def axis_last(array: Any, index: int) -> Any:
     """Return a view with that axis last. A 1-D array serves every row, and stays as it is."""
     if array.ndim == 1:

@@ -10,11 +10,14 @@ matched again with only the samples that lie near such a window's values.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy, memset
 
 from packconv._backends.threads cimport is_cancelled, should_stop
-from packconv._coefficients.windows cimport Line, Stack, WindowLoops, Windows, next_line
+from packconv._coefficients.norms cimport divide_by_norms
+from packconv._coefficients.windows cimport (
+    Line, Pivot, Stack, Sums, WindowLoops, Windows, next_line,
+)
 from packconv._engine._convolution cimport run_span
 from packconv._engine._loop cimport Store
 from packconv._engine.arrays cimport indices_of
@@ -55,6 +58,7 @@ ctypedef struct Matching:
     Stretch whole, repaired
     Py_ssize_t lead
     double *sums
+    double *template
     float *narrow  # the target of `whole`, if it is of real float32 and not yet written
 
 
@@ -71,32 +75,27 @@ cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcep
         y[i] = latest[i & (parts - 1)]
 
 
-cdef void match_alone(
-    const Windows *windows, Py_ssize_t window, const double *kernel, double *out
-) noexcept nogil:
-    """Write to `out` the coefficient of one finite, non-flat window, by direct sums."""
-    cdef Py_ssize_t taps = windows.taps, parts = windows.parts
-    cdef const double *x = windows.samples + window * parts
-    cdef double scale = unit_scale(x, taps * parts), energy = 0, pivot, mean, value
-    cdef double[2] product = [0, 0]
-    cdef const double *tap
+cdef void template_of(const double *kernel, double *taps, Py_ssize_t n, int parts) noexcept nogil:
+    """Write the template that a kernel of n taps was made from, by reversing and conjugating."""
     cdef Py_ssize_t i
-    cdef int part
-    for part in range(parts):
-        mean, pivot = 0, x[part] * scale if windows.centres else 0
-        for i in range(taps if windows.centres else 0):
-            mean += x[i * parts + part] * scale - pivot
-        mean /= taps
-        for i in range(taps):
-            value = x[i * parts + part] * scale - pivot - mean
-            tap = kernel + (taps - 1 - i) * parts
-            energy += value * value
-            product[part] += value * tap[0]
-            if parts == 2:
-                product[1 - part] += -value * tap[1] if part else value * tap[1]
-    value = sqrt(max(energy, product[0] * product[0] + product[1] * product[1]))
-    for part in range(parts):
-        out[part] = product[part] / value if value else 0
+    for i in range(n):
+        taps[i * parts] = kernel[(n - 1 - i) * parts]
+        if parts == 2:
+            taps[2 * i + 1] = -kernel[2 * (n - i) - 1]
+
+
+cdef void match_alone(
+    const Windows *windows, Py_ssize_t window, const double *template, double *out
+) noexcept nogil:
+    """Write to `out` the coefficient of one finite window, by direct sums."""
+    cdef const double *x = windows.samples + window * windows.parts
+    cdef Pivot pivot
+    cdef Sums sums
+    cdef double energy = sum_deviations(
+        x, template, windows.taps, windows.parts, windows.centres, &pivot, &sums
+    )
+    divide_by_norms(sums.product, windows.parts, max(energy, 0), 1)
+    memcpy(out, sums.product, 8 * windows.parts)
 
 
 cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
@@ -187,6 +186,7 @@ cdef void match_stretch(
         return
     if stretch == &state.whole:
         memcpy(state.repaired.variances, stretch.variances, 8 * count)
+        template_of(<double *>work.taps.data, state.template, windows.taps, windows.parts)
         stretch, state.repaired.windows = &state.repaired, stretch.windows
     settle_flat(stretch, out)
     redo_quiet(work, state, stretch, least, out)
@@ -224,7 +224,7 @@ cdef void redo_quiet(
         else:
             for i in range(lo, hi):
                 if stretch.variances[i] <= least:
-                    match_alone(&stretch.windows, i, <double *>work.taps.data, out + i * parts)
+                    match_alone(&stretch.windows, i, state.template, out + i * parts)
         lo = hi
 
 
@@ -251,7 +251,7 @@ cdef class CoefficientStore(Store):
         state.repaired.variances = <double *>carve(arena, 8 * job.tile)
         state.whole.gains = <double *>carve(arena, 8 * job.tile)
         state.repaired.gains = <double *>carve(arena, 8 * job.tile)
-        state.narrow = NULL
+        state.template, state.narrow = <double *>carve(arena, 8 * self.taps * job.parts), NULL
         cdef void *kept = carve(arena, sizeof(Matching))
         return memcpy(kept, &state, sizeof(Matching)) if kept else NULL
 
@@ -514,7 +514,8 @@ cdef class StripCoefficientStore(Store):
         cdef Windows alone = Windows(state.window, parts, self.size, 1, 1, self.centres)
         cdef Windows near = tile
         near.samples = state.near
-        self.join_lines(<double *>work.taps.data, state.template, parts)
+        self.join_lines(<double *>work.taps.data, state.window, parts)
+        template_of(state.window, state.template, self.size, parts)
         for i in range(tile.count):
             if out[i * parts] != INFINITY or should_stop(&worker.poller):
                 continue

@@ -1,8 +1,7 @@
 """Pearson's coefficient over just the pairs that overlap at each lag, leaving out those with a NaN.
 
 Six convolutions of the centred inputs and their masks give each lag's count, sums and products. A
-few very loud samples are added apart from those (spikes.py). A lag whose spread is too small beside
-their rounding is done again (doubtful.py).
+lag whose deviation is too small beside their rounding is computed again, by recompute.py.
 """
 
 from dataclasses import dataclass, replace
@@ -16,12 +15,12 @@ from packconv._coefficients.moments import (
     Centred,
     Moments,
     Pairing,
+    centre,
     coefficients,
     convolved,
     moments_of,
 )
 from packconv._coefficients.recompute import Excerpt, Repair, Side
-from packconv._coefficients.spikes import centre_without_spikes
 from packconv._engine._kernels import Kernels
 from packconv._engine.floats import float_filter
 from packconv._engine.options import Options
@@ -49,28 +48,18 @@ class _Input:
     doubtful: Array
 
     def __init__(self, values: Array, partners: int) -> None:
-        self.centred, self.spikes = centre_without_spikes(values)
+        self.centred = centre(values, np.isfinite(values))
         self.loudness, self._partners = self.centred.loudness(partners), partners
 
-    def take_sums(self, sums: Array, squares: Array, mask: Array, start: int, pairs: Array) -> None:
-        """Set the moments, from the convolutions of all but the spikes with the other's mask."""
-        least, own = QUIET * self.loudness, None
-        if len(self.spikes.places):
-            weights = mask.astype(float)
-            self.spikes.add_products(weights, start, sums)
-            self.spikes.squared().add_products(weights, start, squares)
-            own = QUIET * squares  # which bounds the rounding of a lag that pairs only spikes
+    def take_sums(self, sums: Array, squares: Array, pairs: Array) -> None:
+        """Set the moments, from the convolutions with the other input's mask."""
         self.moments = moments_of(sums, squares, pairs)
-        energies = self.moments.energies
-        self.doubtful = energies < least
-        if own is not None and (cancelled := energies < own).any():
-            self.doubtful |= cancelled
-            energies[cancelled] += QUIET * own[cancelled]  # so that it is no less than the truth
+        self.doubtful = self.moments.energies < QUIET * self.loudness
 
     def side(self, row: int) -> Side:
         """Return one row as the `Side` that `Repair` works on."""
         centred = Centred(*(_row(part, row) for part in self.centred))
-        whole = Excerpt.of(centred, 0, self._partners, self.spikes)
+        whole = Excerpt.of(centred, 0, self._partners)
         return Side(whole, Moments(*(sums[row] for sums in self.moments)), self.doubtful[row])
 
 
@@ -106,24 +95,18 @@ class OverlapFilter(Filter):
     def _match(self, rows: Rows) -> None:
         """Fill ``rows.out`` with coefficients. Only the products use the accuracy options."""
         total = partial(convolved, start=rows.start, shape=rows.out.shape, options=self.options)
-        start, partners = rows.start, min(rows.signal.shape[-1], rows.kernels.taps)
+        partners = min(rows.signal.shape[-1], rows.kernels.taps)
         first, second = _Input(rows.signal, partners), _Input(rows.kernels.array, partners)
         x, k = first.centred, second.centred
         pairs = self._count_pairs(rows, x.present, k.present)
         undefined = pairs < self._min_periods
         np.maximum(pairs, 1, out=pairs)
-        first.take_sums(
-            total(x.values, k.present), total(x.power, k.present), k.present, start, pairs
-        )
-        second.take_sums(
-            total(x.present, k.values), total(x.present, k.power), x.present, start, pairs
-        )
+        first.take_sums(total(x.values, k.present), total(x.power, k.present), pairs)
+        second.take_sums(total(x.present, k.values), total(x.present, k.power), pairs)
 
         products = np.empty(pairs.shape, np.result_type(x.values, k.values))
         work = replace(rows, signal=x.values, kernels=Kernels(k.values), out=products)
         run_filter(float_filter, products.dtype, self.options, work)
-        first.spikes.add_products(second.spikes.put_into(k.values), start, products)
-        second.spikes.add_products(x.values, start, products)
         products = coefficients(products, first.moments, second.moments, pairs)
         products[undefined] = np.nan
         rows.out[...] = products

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from packconv._arguments.arrays import real_parts
 from packconv._coefficients.moments import (
     QUIET,
     Centred,
@@ -29,7 +30,6 @@ from packconv._coefficients.moments import (
     convolved,
     moments_of,
 )
-from packconv._coefficients.spikes import NO_SPIKES, Spikes
 from packconv._engine.options import Options
 from packconv._types import Array
 
@@ -47,21 +47,18 @@ class Excerpt(NamedTuple):
     present: Array
     loudness: float
     exponent: int
-    spikes: Spikes  # which `values` and `loudness` leave out. Only a whole input has any
 
     @classmethod
-    def of(cls, centred: Centred, first: int, partners: int, spikes: Spikes) -> "Excerpt":
+    def of(cls, centred: Centred, first: int, partners: int) -> "Excerpt":
         loudness, exponent = centred.loudness(partners).item(), centred.exponents.item()
-        return cls(first, centred.values, centred.present, loudness, exponent, spikes)
+        return cls(first, centred.values, centred.present, loudness, exponent)
 
     def within(self, samples: slice) -> slice:
         """Return a range of the input as a range of this excerpt."""
         return slice(samples.start - self.first, samples.stop - self.first)
 
     def is_quieter(self, other: "Excerpt") -> bool:
-        """Return whether this lacks the other's spikes, or has under half of its loudness."""
-        if len(other.spikes.places):
-            return True
+        """Return whether this has under half of the other's loudness."""
         octaves = math.log2(other.loudness / self.loudness) + 2 * (self.exponent - other.exponent)
         return octaves > 1
 
@@ -87,7 +84,7 @@ class _Doubt(NamedTuple):
 
     def bounds(self) -> tuple[Any, float]:
         """Return the middle of the means, and their largest possible distance from it."""
-        parts = (self.means.real, self.means.imag) if self.means.dtype.kind == "c" else [self.means]
+        parts = real_parts(self.means)
         low, high = (complex(*map(extreme, parts)) for extreme in (np.min, np.max))
         middle = (low + high) / 2
         return middle if len(parts) == 2 else middle.real, abs(high - low) / 2
@@ -109,8 +106,7 @@ class _Doubt(NamedTuple):
         """Return a mask over `samples` that holds every sample that any of the lags can pair."""
         (middle, radius), within = self.bounds(), self.excerpt.within(samples)
         radius += math.sqrt(self.most_energy(self.energies.max()))
-        values = self.excerpt.spikes.put_into(self.excerpt.values)
-        near: Array = abs(values[within] - middle) <= radius
+        near: Array = abs(self.excerpt.values[within] - middle) <= radius
         near &= self.excerpt.present[within]
         return near
 
@@ -179,7 +175,7 @@ class Repair:
         centred = centre(pairing.values[index][own], doubt.paired(own))
         mask, at = pairing.present[1 - index][other], _index(lags, self._start)
         partners = min(len(centred.values), int(np.count_nonzero(mask)))
-        excerpt = Excerpt.of(centred, own.start, partners, NO_SPIKES)
+        excerpt = Excerpt.of(centred, own.start, partners)
         if excerpt.loudness == 0:
             side.sources[at] = _FLAT
             return []
@@ -204,7 +200,5 @@ class Repair:
         x_range, k_range = (self._pairing.touched(lags, index) for index in (0, 1))
         samples, taps = x.values[x.within(x_range)], k.values[k.within(k_range)]
         products = self._convolved(samples, taps, x_range.start + k_range.start, lags)
-        x.spikes.add_products(taps, first - k_range.start, products)  # only one of them has any
-        k.spikes.add_products(samples, first - x_range.start, products)
         x_moments, k_moments = (Moments(*(sums[at] for sums in side.moments)) for side in sides)
         out[at] = coefficients(products[_index(lags, first)], x_moments, k_moments, self._pairs[at])

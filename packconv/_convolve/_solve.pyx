@@ -7,7 +7,6 @@ cimport cython
 cimport numpy as cnp
 from cpython.contextvars cimport get_value
 
-from packconv._engine._buffers cimport aligned_empty
 from packconv._engine._cache cimport find, keep
 from packconv._engine._kernels cimport Kernels, kernels_of
 from packconv._engine._loop cimport Driver, Sink
@@ -100,7 +99,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """Return the result of a call. `held` is `in2` as one kernel that the caller keeps."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    _, options, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
+    _, _, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
     if out is not None:
         asked = asked_dtype(asked, out)
     planned = planned_call(in1, in2, call, asked, held is not None, trace is not None)
@@ -113,7 +112,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     cdef Driver driver
     cdef Sink sink
     cdef Kernels kernels
-    axis, swapped, start, shape, chosen, driver, sink, dtype = <tuple>planned
+    axis, swapped, start, shape, chosen, driver, sink, dtype, allocate = <tuple>planned
     signal, kernel = in1, in2
     if len(shape) > 1:
         signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
@@ -131,10 +130,8 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     if out is not None:
         check_out(out, shape, in1, in2)
         result = np.asarray(out)
-    elif options.owns_result:
-        result = np.empty(shape, dtype)
     else:
-        result = aligned_empty(shape, dtype)
+        result = allocate(shape, dtype)
     if cnp.PyArray_SIZE(result):
         target = axis_last(result, axis) if len(shape) > 1 else result
         kernels = kernels_of(kernel) if held is None else held

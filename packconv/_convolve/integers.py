@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._convolve._integers import IntegerStore, sum_in_int64
-from packconv._convolve.outliers import find_outliers
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
 from packconv._engine.floats import FLOAT64, FloatFilter
@@ -154,12 +153,7 @@ def _write_sums(floats: Filter, rows: Rows) -> bool:
     def convolution(taps: Array) -> Callable[[Array], Array]:
         return partial(convolve, kernels if taps is kernels.array else Kernels(taps))
 
-    safe = floats.exact_product()
-    outliers = None if floats.shape.outer else find_outliers(rows, safe)
-    if outliers is None:
-        return exact_sums(convolution, signal, kernels.array, safe).write(out)
-    narrow = convolution(outliers.kernels)(outliers.signal)
-    return outliers.add_to(np.rint(narrow, out=narrow), rows).write(out)
+    return exact_sums(convolution, signal, kernels.array, floats.exact_product()).write(out)
 
 
 class IntegerFilter(Filter):

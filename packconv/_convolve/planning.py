@@ -1,6 +1,7 @@
 """Chooses the solver of a call, from its keywords and the shapes and types of its inputs."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from packconv._arguments.arrays import (
@@ -23,7 +24,7 @@ from packconv._engine.plan import Shape
 from packconv._engine.planner import for_size
 from packconv._engine.rows import uses_of
 from packconv._engine.solver import Filter, FilterKind, make_filter
-from packconv._types import DType
+from packconv._types import Array, DType
 
 
 def kind_for(working: DType, normalize: bool | str = False, min_periods: int = 2) -> FilterKind:
@@ -51,6 +52,7 @@ class PlannedCall(NamedTuple):
     driver: Driver | None
     sink: Sink
     result: DType
+    allocate: Callable[[tuple[int, ...], DType], Array]
 
 
 def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> tuple[int, int]:
@@ -141,6 +143,5 @@ def plan_call(
         chosen = for_interleaved(chosen, rows[-1])
     place = len(rows) + 1 + axis
     result_shape = (*rows[:place], count, *rows[place:])
-    return PlannedCall(
-        axis, swapped, start, result_shape, chosen, chosen.driver, chosen.sink, chosen.result
-    )
+    own = chosen.driver, chosen.sink, chosen.result, call.options.allocate
+    return PlannedCall(axis, swapped, start, result_shape, chosen, *own)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.arrays import axis_back, axis_last, check_out, is_dask
+from packconv._arguments.arrays import axis_back, axis_last, check_out, is_dask, real_parts
 from packconv._convolve.call import Call
 from packconv._convolve.lazy import cut_like
 from packconv._convolve.planning import PlannedCall
@@ -26,12 +26,10 @@ class _Measured(NamedTuple):
     exponents: Array
 
 
-def _parts(rows: Any) -> tuple[Any, ...]:
-    return (rows.real, rows.imag) if rows.dtype.kind == "c" else (rows,)
-
-
 def _energies(rows: Array) -> Any:
-    return sum(np.einsum("...i,...i", part, part, dtype=float)[..., None] for part in _parts(rows))
+    return sum(
+        np.einsum("...i,...i", part, part, dtype=float)[..., None] for part in real_parts(rows)
+    )
 
 
 def _measure(rows: Array, working: DType) -> _Measured:
@@ -43,13 +41,15 @@ def _measure(rows: Array, working: DType) -> _Measured:
     usual = (energies > 1 / most) & (energies < most)
     exponents = np.zeros(energies.shape, np.intc)
     if not usual.all():
-        ends = (end(part, -1, keepdims=True) for part in _parts(rows) for end in (np.min, np.max))
+        ends = (
+            end(part, -1, keepdims=True) for part in real_parts(rows) for end in (np.min, np.max)
+        )
         peaks = reduce(np.maximum, (abs(end.astype(float)) for end in ends))
         exponents = np.where(usual | ~np.isfinite(peaks), exponents, np.frexp(peaks)[1])
     if exponents.any():
         energies[...] = 0
         for box in slabs_of(tuple(slice(0, n) for n in rows.shape), []):
-            for part in _parts(rows[box]):
+            for part in real_parts(rows[box]):
                 energies[box[:-1]] += _energies(np.ldexp(part, -exponents[box[:-1]], dtype=float))
     return _Measured(rows, np.sqrt(energies), exponents)
 
@@ -62,9 +62,9 @@ def _usable_peaks(peaks: Array) -> Array:
 def _measure_lazily(rows: Any, working: DType) -> _Measured:
     """Return Dask rows with their 2-norms, each divided by its peak as its scale is unknown."""
     rows = rows.astype(working)
-    peaks = reduce(np.maximum, map(abs, _parts(rows))).max(-1, keepdims=True)
+    peaks = reduce(np.maximum, map(abs, real_parts(rows))).max(-1, keepdims=True)
     rows = rows / peaks.map_blocks(_usable_peaks, dtype=peaks.dtype)
-    energies = sum((part.astype(float) ** 2).sum(-1, keepdims=True) for part in _parts(rows))
+    energies = sum((part.astype(float) ** 2).sum(-1, keepdims=True) for part in real_parts(rows))
     return _Measured(rows, np.sqrt(energies), np.zeros(1, np.intc))
 
 

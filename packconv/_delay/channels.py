@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from packconv._arguments.arrays import real_parts
 from packconv._types import Array, DType
 
 #: Samples of a row that are read at a time. They stay in the cache, and Ctrl-C is seen between.
@@ -32,8 +33,7 @@ def _peaks(rows: Array) -> Array:
     """Return each row's largest magnitude of a part."""
     peaks = np.zeros((*rows.shape[:-1], 1))
     for at in range(0, rows.shape[-1], PIECE):
-        piece = rows[..., at : at + PIECE]
-        for part in (piece.real, piece.imag) if rows.dtype.kind == "c" else (piece,):
+        for part in real_parts(rows[..., at : at + PIECE]):
             np.maximum(peaks, np.abs(part, dtype=float).max(-1, keepdims=True), out=peaks)
     return peaks
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from packconv._arguments.arrays import real_parts
 from packconv._backends.isa import builds_of
 from packconv._delay.channels import PIECE, Channels
 from packconv._delay.peaks import REACH, Peaks, find_peaks
@@ -52,7 +53,7 @@ class _Windows:
             self._spans[span] = self._sums(lo, cut) + _delayed(self._sums(cut, hi), cut - lo)
         elif span not in self._spans:
             x = self._channels.read(lo, hi)
-            parts = np.stack([x.real, x.imag], -2) if x.dtype.kind == "c" else x[..., None, :]
+            parts = np.stack(real_parts(x), -2) if x.dtype.kind == "c" else x[..., None, :]
             parts = parts.astype(float, copy=False)
             factors = *_line(PIECE)[:, : hi - lo], parts
             self._spans[span] = np.stack([np.vecdot(parts, factor) for factor in factors], -1)

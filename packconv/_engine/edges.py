@@ -15,7 +15,7 @@ from packconv._engine._cache import cached
 from packconv._engine._kernels import Kernels
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
-from packconv._engine.rows import Box, Rows, Volume, rows_within, slabs_of
+from packconv._engine.rows import Box, Reach, Rows, Volume, rows_within, slabs_of
 from packconv._engine.solver import Filter, FilterKind, run_filter
 from packconv._types import Array, DType
 
@@ -37,33 +37,6 @@ class Boundary(NamedTuple):
 @cached
 def _interned(rule: str, dtype: DType, bits: bytes) -> Boundary:
     return Boundary(rule, np.frombuffer(bits, dtype)[0])
-
-
-class Reach(NamedTuple):
-    """Along one axis, output i sums `taps` samples, up to (start + i * down) // up."""
-
-    taps: int
-    start: int
-    up: int = 1
-    down: int = 1
-
-    def samples(self, outputs: slice) -> slice:
-        first, last = (self.start + i * self.down for i in (outputs.start, outputs.stop - 1))
-        return slice(first // self.up - self.taps + 1, last // self.up + 1)
-
-    @property
-    def phases(self) -> int:
-        """The period, in outputs, after which the taps line up with the samples again."""
-        return self.up // math.gcd(self.up, self.down)
-
-    def first_with(self, sample: Any) -> Any:
-        """Return the first output that sums `sample` or a later one. `sample` may be an array."""
-        return -((self.start - sample * self.up) // self.down)
-
-    def inside(self, length: int, outputs: int) -> slice:
-        """Return the range of outputs that need no sample beyond the ends."""
-        first, end = self.first_with(self.taps - 1), self.first_with(length)
-        return slice(min(max(first, 0), outputs), min(max(end, 0), outputs))
 
 
 def source_of(places: Array, length: int, rule: str) -> Any:

@@ -1,12 +1,12 @@
-"""The accuracy and execution keywords, as one hashable value."""
+"""The accuracy and execution keywords, as one hashable value. The patch has a subclass."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from packconv._backends.base import Backend
+from packconv._engine._buffers import aligned_empty
 from packconv._packing.schemes import PACKINGS
-from packconv._types import DType
+from packconv._types import Array, DType
 
 
 class Options(NamedTuple):
@@ -21,9 +21,16 @@ class Options(NamedTuple):
     replaces_direct: bool = False  # so quiet outputs are repaired at any length
     replaces_fft: bool = False  # so under a large N-D kernel, only while that is cheap
     may_be_flat: bool = True  # False if the caller has found no window of one repeated value
-    widens_fft: bool = False  # compute in float64 if an FFT replaces a direct sum
-    owns_result: bool = False  # the result must not be a view of a larger, aligned array
-    warns: bool = True  # of values that overflow or wrap around
+
+    @property
+    def warns(self) -> bool:
+        """Whether to warn of values that overflow or wrap around."""
+        return True
+
+    @property
+    def allocate(self) -> Callable[[tuple[int, ...], DType], Array]:
+        """The function that makes an empty result."""
+        return aligned_empty
 
     @property
     def companded(self) -> bool:
@@ -40,9 +47,8 @@ class Options(NamedTuple):
         return self.snr_db is not None or self.companded
 
     def widened(self, working: DType) -> DType:
-        """Return the type to compute in. An FFT in float32 is less exact than a direct sum."""
-        wide = self.widens_fft and self.replaces_direct and self.method != "direct"
-        return np.result_type(working, np.float64) if wide and working.kind in "fc" else working
+        """Return the type to compute in, for inputs whose own is `working`."""
+        return working
 
     def full_precision(self) -> "Options":
         return self._replace(snr_db=None, packing=None, levels=None)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -75,6 +75,39 @@ def bounds_of(mask: Array, box: Box) -> Box | None:
             return None
         sides.append(slice(side.start + int(line.argmax()), side.stop - int(line[::-1].argmax())))
     return tuple(sides)
+
+
+class Reach(NamedTuple):
+    """Along one axis, output i sums `taps` samples, up to (start + i * down) // up."""
+
+    taps: int
+    start: int
+    up: int = 1
+    down: int = 1
+
+    def samples(self, outputs: slice) -> slice:
+        first, last = (self.start + i * self.down for i in (outputs.start, outputs.stop - 1))
+        return slice(first // self.up - self.taps + 1, last // self.up + 1)
+
+    def cropped(self, outputs: slice) -> tuple[slice, int]:
+        """Return the samples from 0 on that some outputs need, and their `start` in those."""
+        needed = self.samples(outputs)
+        first = max(needed.start, 0)
+        return slice(first, needed.stop), self.start + outputs.start * self.down - first * self.up
+
+    @property
+    def phases(self) -> int:
+        """The period, in outputs, after which the taps line up with the samples again."""
+        return self.up // math.gcd(self.up, self.down)
+
+    def first_with(self, sample: Any) -> Any:
+        """Return the first output that sums `sample` or a later one. `sample` may be an array."""
+        return -((self.start - sample * self.up) // self.down)
+
+    def inside(self, length: int, outputs: int) -> slice:
+        """Return the range of outputs that need no sample beyond the ends."""
+        first, end = self.first_with(self.taps - 1), self.first_with(length)
+        return slice(min(max(first, 0), outputs), min(max(end, 0), outputs))
 
 
 def uses_of(kernels: int, rows: int, kept: bool) -> int:
@@ -164,7 +197,8 @@ class Rows:
 
     def slabs(self, unit: int = 1) -> Iterator["Rows"]:
         """Yield 2-D views of about ``SLAB`` outputs each, cut at multiples of `unit`."""
-        start, count, taps = self.start, self.out.shape[-1], self.kernels.taps
+        count, taps = self.out.shape[-1], self.kernels.taps
+        reach = Reach(taps + 33, self.start)  # no block reads further back
         width = -(-max(SLAB, 4 * taps) // unit) * unit
         height = max(1, SLAB // (min(width, count) + taps))
         for table in self.tables():
@@ -173,14 +207,10 @@ class Rows:
                 if kernels.count > height:
                     kernels = Kernels(kernels.array[band])
                 for at in range(0, count, width):
-                    first = max(start + at - taps - 32, 0)  # no block reads further back
-                    yield Rows(
-                        table.signal[band, first : start + min(at + width, count)],
-                        kernels,
-                        start + at - first,
-                        table.out[band, at : at + width],
-                        table.trace and table.trace.at(row, at),
-                    )
+                    outputs = slice(at, min(at + width, count))
+                    needed, start = reach.cropped(outputs)
+                    signal, out = table.signal[band, needed], table.out[band, outputs]
+                    yield Rows(signal, kernels, start, out, table.trace and table.trace.at(row, at))
 
 
 @dataclass(slots=True)
@@ -206,12 +236,9 @@ class Volume(Rows):
         yield self
 
     def slabs(self, unit: int = 1) -> Iterator[Rows]:
-        reach = [taps - 1 for taps in self.kernels.array.shape]
-        for box in slabs_of(tuple(slice(0, n) for n in self.out.shape), reach):
-            needed, starts = [], []
-            for side, start, back in zip(box, self.starts, reach, strict=True):
-                first = max(start + side.start - back, 0)
-                needed.append(slice(first, start + side.stop))
-                starts.append(start + side.start - first)
-            signal, out = self.signal[tuple(needed)], self.out[box]
-            yield Volume(signal, self.kernels, starts[-1], out, self.trace, tuple(starts[:-1]))
+        shape = self.kernels.array.shape
+        for box in slabs_of(tuple(slice(0, n) for n in self.out.shape), [n - 1 for n in shape]):
+            reaches = map(Reach, shape, self.starts)
+            needed, starts = zip(*map(Reach.cropped, reaches, box), strict=True)
+            signal, out = self.signal[needed], self.out[box]
+            yield Volume(signal, self.kernels, starts[-1], out, self.trace, starts[:-1])

@@ -1,23 +1,44 @@
 """What a stand-in does with a call that is large enough for packconv to be faster."""
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from packconv._arguments.arrays import as_array, needs_scipy
 from packconv._arguments.keywords import parse_keywords
 from packconv._backends.setting import Setting
 from packconv._convolve import compat
+from packconv._engine.options import Options
 from packconv._patch.guards import ODD_ARGUMENTS, ODD_ARRAY, Declined, suited
 from packconv._patch.targets import Target
 from packconv._scipy import UNPATCHED
+from packconv._types import Array, DType
 
 #: The keywords of the innermost patch that this thread or task is in.
 KEYWORDS: Setting[dict[str, Any]] = Setting("packconv.patch", {})
 
 
+class _AsOriginal(Options):
+    """Options under which a result differs from the original's in no way but its rounding."""
+
+    @property
+    def warns(self) -> bool:
+        return False
+
+    @property
+    def allocate(self) -> Callable[[tuple[int, ...], DType], Array]:
+        return np.empty  # an aligned array is a view, which cannot be resized
+
+    def widened(self, working: DType) -> DType:
+        """Return float64 where an FFT replaces a direct sum, which in float32 is more exact."""
+        wide = self.replaces_direct and self.method != "direct" and working.kind in "fc"
+        return np.result_type(working, np.float64) if wide else working
+
+
 def compute_as_original(target: Target, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Return what the original would under the deep patch, or raise `Declined`."""
-    options = parse_keywords("patch_scipy", KEYWORDS.get())
-    options = options._replace(widens_fft=True, owns_result=True, warns=False)  # as originals do
+    options = _AsOriginal(*parse_keywords("patch_scipy", KEYWORDS.get()))
     token = UNPATCHED.set(True)
     try:
         return target.deep(options, *args, **kwargs)

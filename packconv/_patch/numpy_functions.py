@@ -7,8 +7,8 @@ import numpy as np
 
 from packconv._convolve._solve import solve
 from packconv._convolve.call import Call
-from packconv._engine.edges import Reach
 from packconv._engine.options import Options
+from packconv._engine.rows import Reach
 from packconv._patch.guards import (
     CORE_TYPES,
     ODD_ARRAY,

@@ -10,8 +10,8 @@ from packconv._convolve._solve import solve
 from packconv._convolve.call import Call
 from packconv._convolve.compat import call_in_2d, convolve_floats, named_axes
 from packconv._convolve.volumes import sort_axes
-from packconv._engine.edges import Reach
 from packconv._engine.options import Options
+from packconv._engine.rows import Reach
 from packconv._patch import numpy_functions
 from packconv._patch.guards import (
     CORE_TYPES,

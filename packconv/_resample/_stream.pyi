@@ -1,21 +1,13 @@
-from collections.abc import Callable
 from typing import Final
 
-from packconv._resample.rates import RateChange, Resample
+from packconv._resample.resampler import StreamFilter
 from packconv._types import Array, DType
 
 class RateStream:
     dtype: Final[DType]
     samples: Final[int]
     def __init__(
-        self,
-        change: RateChange,
-        resample_for: Callable[[int], Resample],
-        history: Array,
-        samples: int,
-        axis: int,
-        dtype: DType,
-        result: DType,
+        self, low_pass: StreamFilter, history: Array, samples: int, axis: int, dtype: DType
     ) -> None: ...
     @property
     def history(self) -> Array: ...

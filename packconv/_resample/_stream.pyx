@@ -42,10 +42,10 @@ cdef cnp.ndarray along(cnp.ndarray array, int axis, Py_ssize_t first, Py_ssize_t
 
 @cython.final
 cdef class RateStream:
-    """Continues a `change` of rate after so many `samples`, which end with `history`.
+    """Continues a change of rate after so many `samples`, which end with `history`.
 
     Time is along `axis`, which is not negative. Chunks are of the type `dtype` or a narrower one.
-    ``resample_for(n)`` returns the function that computes up to n outputs of the type `result`.
+    `low_pass` is a `StreamFilter`, which computes the outputs.
     """
 
     cdef readonly cnp.dtype dtype
@@ -54,14 +54,14 @@ cdef class RateStream:
     cdef Py_ssize_t filled, taps, up, down, latency
     cdef Py_ssize_t start  # the next output's place at the high rate, after the next sample's
     cdef int axis
-    cdef object resample_for, result
+    cdef object low_pass, result
 
-    def __init__(self, change, resample_for, history, samples, axis, dtype, result):
-        _, up, down, start = change
+    def __init__(self, low_pass, history, samples, axis, dtype):
+        _, up, down, start = change = low_pass.change
         self.up, self.down, self.taps, self.latency = up, down, change.reach.taps, start // down
         self.start = max(start - samples * up, -samples * up % down)
-        self.resample_for, self.samples, self.axis = resample_for, samples, axis
-        self.dtype, self.result, self.filled = dtype, result, history.shape[axis]
+        self.low_pass, self.samples, self.axis = low_pass, samples, axis
+        self.dtype, self.result, self.filled = dtype, low_pass.result, history.shape[axis]
         shape = list(history.shape)
         shape[axis] = 1
         shape[axis] = 2 * self.taps + SPARE_SAMPLES // max(np.prod(shape), 1)
@@ -107,7 +107,7 @@ cdef class RateStream:
         while most < hi - lo:
             most *= 4
         if lo < hi and cnp.PyArray_SIZE(out):
-            self.resample_for(most)(signal, start, along(out, self.axis, lo, hi))
+            self.low_pass.for_size(most)(signal, start, along(out, self.axis, lo, hi))
 
     def process(self, cnp.ndarray chunk not None):
         """Return the outputs that a chunk completes. If this raises, the chunk was not taken."""

@@ -17,12 +17,12 @@ from packconv._backends.native import TIMING
 from packconv._engine._cache import cached
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
-from packconv._engine.edges import Boundary, Reach, split_at_edges
+from packconv._engine.edges import Boundary, split_at_edges
 from packconv._engine.floats import float_filter
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.planner import full_cost
-from packconv._engine.rows import SLAB, Box, Rows, slabs_of
+from packconv._engine.rows import SLAB, Box, Reach, Rows, slabs_of
 from packconv._engine.solver import STORE, run_filter
 from packconv._resample._polyphase import Polyphase
 from packconv._types import Array, DType
@@ -72,12 +72,11 @@ class RateChange(NamedTuple):
 
 def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Array, int, Box]]:
     """Yield for each slab of `out`: the samples it needs, its `start` in them, and its box."""
-    kernel, up, down, start = change
+    kernel, up, down, _ = change
     whole = tuple(slice(0, length) for length in out.shape)
     for box in slabs_of(whole, [len(kernel) // down], SLAB * up // max(up, down)):
-        place, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
-        first = max((place - len(kernel)) // up, 0)
-        yield signal[box[:-1]][..., first : last // up + 1], place - first * up, box
+        needed, start = change.reach.cropped(box[-1])
+        yield signal[box[:-1]][..., needed], start, box
 
 
 class _FullRateFilter:
@@ -108,13 +107,13 @@ class _FullRateFilter:
         start //= self._shared
         whole = tuple(slice(0, length) for length in out.shape)
         for box in slabs_of(whole, [phases.taps * up // down], SLAB // down):
-            first, last = (start + i * down for i in (box[-1].start, box[-1].stop - 1))
+            needed, phase = Reach(1, start, up, down).cropped(box[-1])
             kept = out[box]
-            frames = np.empty((*kept.shape[:-1], last // up - first // up + 1, up), out.dtype)
+            frames = np.empty((*kept.shape[:-1], needed.stop - needed.start, up), out.dtype)
             samples = signal[box[:-1]][..., None, :]
-            rows = Rows(samples, phases, first // up, frames.swapaxes(-1, -2))
+            rows = Rows(samples, phases, needed.start, frames.swapaxes(-1, -2))
             run_filter(float_filter, working, self._options, rows.trimmed())
-            places = frames.reshape(*kept.shape[:-1], -1)[..., first % up :: down]
+            places = frames.reshape(*kept.shape[:-1], -1)[..., phase::down]
             kept[...] = places[..., : kept.shape[-1]]
 
 

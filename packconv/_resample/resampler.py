@@ -1,8 +1,6 @@
 """A change of rate for a signal that arrives in chunks."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
@@ -18,34 +16,38 @@ from packconv._resample.rates import RateChange, Resample, rate_filter
 from packconv._types import Array, DType
 
 
-class _Prepared(NamedTuple):
-    change: RateChange
-    resample_for: Callable[[int], Resample]  # as a RateStream takes it
-    kept: DType  # of the samples that a stream keeps
-    result: DType
-
-
 def _copy(signal: Array, start: int, out: Array) -> None:
     out[...] = signal[..., start : start + out.shape[-1]]
 
 
-def _prepare(low_pass: LowPass | None, signal: DType, options: Options) -> _Prepared:
-    if low_pass is None:
-        return _Prepared(RateChange(np.ones(1), 1, 1, 0), lambda _: _copy, signal, signal)
-    # The length is not known, so take the largest overhang: NaN reaches all that it could.
-    kernel, up, down, _ = change = low_pass.change(signal, low_pass.up - 1)
-    kinds, result = signal.kind + kernel.dtype.kind, resampled_dtype(signal, kernel.dtype)
-    by_core: dict[bool, Resample] = {}
+class StreamFilter:
+    """A low-pass filter, prepared for a stream of samples of one type. With none, it copies."""
 
-    @cache
-    def resample_for(outputs: int) -> Resample:
-        chosen = rate_filter(len(kernel), up, down, outputs, kinds, result, options)
-        if chosen.is_polyphase not in by_core:
-            by_core[chosen.is_polyphase] = chosen.bind(kernel, True)
-        return by_core[chosen.is_polyphase]
+    def __init__(self, low_pass: LowPass | None, signal: DType, options: Options) -> None:
+        self.change, self._options = RateChange(np.ones(1), 1, 1, 0), options
+        #: The types of the samples that a stream keeps, and of its outputs.
+        self.kept = self.result = signal
+        self._is_copy, self._kinds = low_pass is None, str(signal.kind)
+        self._by_core: dict[bool, Resample] = {}
+        self._by_size: dict[int, Resample] = {}
+        if low_pass is not None:
+            # The length is not known, so take the largest overhang: NaN reaches all that it could.
+            self.change = low_pass.change(signal, low_pass.up - 1)
+            self._kinds += self.change.kernel.dtype.kind
+            self.result = resampled_dtype(signal, self.change.kernel.dtype)
+            self.kept = self.result if signal.kind == "c" else np.finfo(self.result).dtype
 
-    kept = result if signal.kind == "c" else np.finfo(result).dtype
-    return _Prepared(change, resample_for, kept, result)
+    def for_size(self, outputs: int) -> Resample:
+        """Return the function that computes up to so many outputs fastest."""
+        if self._is_copy or outputs in self._by_size:
+            return self._by_size.get(outputs, _copy)
+        kernel, up, down, _ = self.change
+        chosen = rate_filter(
+            len(kernel), up, down, outputs, self._kinds, self.result, self._options
+        )
+        if chosen.is_polyphase not in self._by_core:
+            self._by_core[chosen.is_polyphase] = chosen.bind(kernel, True)
+        return self._by_size.setdefault(outputs, self._by_core[chosen.is_polyphase])
 
 
 class RateStreams:
@@ -53,15 +55,14 @@ class RateStreams:
 
     def __init__(self, low_pass: LowPass | None, axis: int, options: Options) -> None:
         self.low_pass, self.axis, self.options = low_pass, axis, options
-        self._prepared: dict[DType, _Prepared] = {}
+        self._prepared: dict[DType, StreamFilter] = {}
 
     def resume(self, history: Array, samples: int, dtype: DType) -> RateStream:
         """Return a stream of that type, after so many `samples`, which end with `history`."""
         if dtype not in self._prepared:
-            self._prepared[dtype] = _prepare(self.low_pass, dtype, self.options)
-        change, resample_for, kept, result = self._prepared[dtype]
-        axis = self.axis % history.ndim
-        return RateStream(change, resample_for, history.astype(kept), samples, axis, dtype, result)
+            self._prepared[dtype] = StreamFilter(self.low_pass, dtype, self.options)
+        prepared, axis = self._prepared[dtype], self.axis % history.ndim
+        return RateStream(prepared, history.astype(prepared.kept), samples, axis, dtype)
 
     def begin(self, shape: tuple[int, ...], dtype: DType) -> RateStream:
         """Return a new stream, for chunks like one of this shape and type."""

@@ -21,7 +21,10 @@ _MOST_SAMPLES = 2**22  # and of the signal
 def sample_scores(
     bank: Bank, samples: Samples, first: int, end: int, length: int, stride: int
 ) -> list[Array]:
-    """Return each template's scores at one in `stride` of the windows first .. end - 1."""
+    """Return each template's scores at one in `stride` of the windows first .. end - 1.
+
+    A score is NaN if its window is in a gap, or is not among those.
+    """
     ends, dtype = bank.templates.ends(length), bank.templates.rows.dtype
     end = min(end, int(ends.max()))
     step = min(_MOST_SCORES // bank.count * stride, _MOST_SAMPLES // bank.channels)
@@ -33,7 +36,7 @@ def sample_scores(
         sink = SampleSink(scores[..., None].view(float), ends, stride, lo // stride)
         bank.run(sink, samples, lo, hi - lo)
         for kept, row in zip(parts, scores, strict=True):
-            kept.append(row[~np.isnan(row)])
+            kept.append(row)
     return [np.concatenate(kept) for kept in parts]
 
 
@@ -53,7 +56,8 @@ class _Sample(NamedTuple):
     def of_leg(self, options: Options, length: int, step: int, samples: Samples) -> list[Array]:
         end = samples.origin + step if length - samples.origin >= 2 * step else length
         bank = Bank(self.templates.select(self.chosen), options, length)
-        return sample_scores(bank, samples, samples.origin, end, length, self.stride)
+        scores = sample_scores(bank, samples, samples.origin, end, length, self.stride)
+        return [own[~np.isnan(own)] for own in scores]
 
     def of(self, signal: Any, options: Options) -> list[Array]:
         length, reach = signal.shape[-1], self.templates.reach

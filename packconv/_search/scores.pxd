@@ -9,11 +9,10 @@ from libc.math cimport INFINITY, NAN, fabs, frexp, hypot, isfinite, isnan, ldexp
 from libc.string cimport memcmp
 
 from packconv._backends.cores cimport pc_core
-from packconv._coefficients._pearson cimport window_loops
+from packconv._coefficients._pearson cimport sum_deviations
 from packconv._coefficients.windows cimport Pivot, Sums
 from packconv._engine.runs cimport Run, Samples, run_around
 from packconv._engine.vectors cimport Gathered
-from packconv._packing._in_use cimport unit_scale
 
 cdef enum:
     PACKED, SINGLE, DOUBLE  # the screens: a packing, float32 and float64
@@ -99,19 +98,6 @@ cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) n
     return <const double *>(scorer.samples.data + channel * scorer.samples.pitch)
 
 
-cdef inline double sum_about_mean(
-    const Bank *bank, const double *x, const double *taps, Pivot *pivot, Sums *sums
-) noexcept nogil:
-    """Return the window's sum of squared deviations, given `sums` about one of its samples."""
-    cdef double excess = (sums.total[0] ** 2 + sums.total[1] ** 2) / bank.taps
-    if excess > 0.9 * sums.energy:  # too many digits would cancel
-        pivot.value[0] += sums.total[0] / bank.taps
-        pivot.value[1] += sums.total[1] / bank.taps
-        window_loops(8).sum_window(x, taps, bank.taps * bank.parts, pivot, sums)
-        excess = (sums.total[0] ** 2 + sums.total[1] ** 2) / bank.taps
-    return sums.energy - excess
-
-
 cdef inline double sum_row(
     const Bank *bank, const double *x, Py_ssize_t row, double *value
 ) noexcept nogil:
@@ -119,27 +105,13 @@ cdef inline double sum_row(
 
     Return 0 instead if the window has no energy, and NaN if it is not finite.
     """
-    cdef Py_ssize_t n = bank.taps * bank.parts
-    cdef const double *taps = bank.rows + row * n
+    cdef const double *taps = bank.rows + row * bank.taps * bank.parts
     cdef Pivot pivot
     cdef Sums sums
     cdef int part, own, theirs
-    pivot.parts, pivot.scale = bank.parts, 1
-    pivot.value[0] = x[0] if bank.centres else 0
-    pivot.value[1] = x[1] if bank.centres and bank.parts == 2 else 0
-    window_loops(8).sum_window(x, taps, n, &pivot, &sums)
-    if not 1e-250 < sums.energy < 1e250:
-        pivot.scale = unit_scale(x, n)
-        if isnan(pivot.scale):
-            return NAN
-        pivot.value[0] *= pivot.scale
-        pivot.value[1] *= pivot.scale
-        window_loops(8).sum_window(x, taps, n, &pivot, &sums)
-    cdef double energy = sums.energy
-    if bank.centres:
-        energy = sum_about_mean(bank, x, taps, &pivot, &sums)
+    cdef double energy = sum_deviations(x, taps, bank.taps, bank.parts, bank.centres, &pivot, &sums)
     if not energy > 0:
-        return 0
+        return NAN if isnan(pivot.scale) else 0
     for part in range(2):
         if bank.normalizes:
             value[part] = sums.product[part] / sqrt(energy)

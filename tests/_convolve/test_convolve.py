@@ -1,5 +1,7 @@
 """Full precision against SciPy and NumPy: shapes, types, layouts and odd values."""
 
+import sys
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import MODES, PACKINGS, assert_same, noise, snr
 
 import packconv
+from packconv._engine import _cache
 
 FLOATS = [np.float32, np.float64, np.complex64, np.complex128]
 
@@ -162,19 +165,30 @@ def test_axis_and_out_change_no_bit(rng, dtype, keywords):
         )
 
 
+def python_calls(function, *arguments):
+    """Return how many Python functions a call enters."""
+    events = []
+    sys.setprofile(lambda _, event, __: events.append(event))
+    try:
+        function(*arguments)
+    finally:
+        sys.setprofile(None)
+    return events.count("call")
+
+
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("types", ["dd", "fd", "hf", "Fd", "lF"])
-def test_short_inputs_of_any_layout_are_planned_once(rng, forbid_planning, mode, types):
+def test_short_inputs_of_any_layout_are_planned_once(rng, mode, types):
     a, b = noise(rng, 3000, types[0]), noise(rng, 400, types[1])
     b[7] = np.inf
     pairs = [(a, b), (b, a), (a[::50], b[:9]), (b[8:].tolist(), tuple(a[:90]))]
     calls = [(f, *pair) for f in (packconv.convolve, packconv.correlate) for pair in pairs]
     calls.append((packconv.fftconvolve, b[8:], b[:9]))
     wanted = [f(x, y, mode, axis=0) for f, x, y in calls]
-    for f, x, y in calls:
-        f(x, y, mode)
-    forbid_planning()
     for (f, x, y), want in zip(calls, wanted, strict=True):
+        _cache.clear()
+        first, again = (python_calls(f, x, y, mode) for _ in range(2))
+        assert again < first - 30
         assert_array_equal(f(x, y, mode), want, strict=True)
 
 

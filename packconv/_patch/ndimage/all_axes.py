@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.arrays import overlaps
+from packconv._arguments.arrays import overlaps, real_parts
 from packconv._arguments.keywords import integer
 from packconv._convolve._solve import solve
 from packconv._convolve.call import Call
-from packconv._engine.edges import Boundary, Reach, split_at_edges
+from packconv._engine.edges import Boundary, split_at_edges
 from packconv._engine.options import Options
-from packconv._engine.rows import slabs_of
+from packconv._engine.rows import Reach, slabs_of
 from packconv._patch.guards import (
     CORE_TYPES,
     ODD_TAPS,
@@ -27,7 +27,7 @@ from packconv._patch.ndimage.arguments import (
     need_defined_cast,
     output_array,
 )
-from packconv._patch.ties.direct import DirectSums, like_direct_sums, may_have_runs, parts_of
+from packconv._patch.ties.direct import DirectSums, like_direct_sums, may_have_runs
 from packconv._patch.ties.ordered import correlate_footprint, has_scipys_bits, sum_footprint
 from packconv._types import Array
 
@@ -141,14 +141,14 @@ def _correlations(
     fills = (cval.real, cval.imag) if signal.dtype.kind == "c" else (cval,)
     return [
         Correlation(samples, _footprint(taps), starts, boundary_of(mode, fill))
-        for samples, fill in zip(parts_of(signal), fills, strict=True)
-        for taps in parts_of(weights)
+        for samples, fill in zip(real_parts(signal), fills, strict=True)
+        for taps in real_parts(weights)
     ]
 
 
 def _run(options: Options, correlations: list[Correlation], out: Array) -> None:
     """Fill `out`. Complex products are rounded as SciPy rounds them: part by part."""
-    for correlation, part in zip(correlations, parts_of(out), strict=False):
+    for correlation, part in zip(correlations, real_parts(out), strict=False):
         correlation.run(options, part)
     if len(correlations) == 4:
         *_, crossed, imaginary = correlations

@@ -9,9 +9,9 @@ from packconv._arguments.arrays import axis_last, overlaps
 from packconv._arguments.keywords import integer
 from packconv._convolve._solve import solve
 from packconv._convolve.call import Call
-from packconv._engine.edges import Boundary, Reach
+from packconv._engine.edges import Boundary
 from packconv._engine.options import Options
-from packconv._engine.rows import slabs_of
+from packconv._engine.rows import Reach, slabs_of
 from packconv._patch.guards import ODD_TAPS, checking_arguments, need, need_gain, plain_array
 from packconv._patch.ndimage.arguments import (
     OUTPUT_TYPES,

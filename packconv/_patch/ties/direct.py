@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packconv._engine.edges import Boundary, Reach
+from packconv._arguments.arrays import real_parts
+from packconv._engine.edges import Boundary
 from packconv._engine.options import Options
-from packconv._engine.rows import along, slabs_of
+from packconv._engine.rows import Reach, along, slabs_of
 from packconv._patch.guards import keeping_type
 from packconv._patch.ties._flat import has_run
 from packconv._types import Array, DType
@@ -17,17 +18,12 @@ from packconv._types import Array, DType
 _SLAB = 2**16
 
 
-def parts_of(values: Array) -> tuple[Array, ...]:
-    """Return views of the real and imaginary parts, or just the values if they are real."""
-    return (values.real, values.imag) if values.dtype.kind == "c" else (values,)
-
-
 def _digits(values: Array) -> int:
     """Return the largest number of bits that a value spans, from its first 1 to its last."""
     if values.dtype.kind not in "fc":
         return max(int(values.max()), -int(values.min())).bit_length()
     stored, digits = np.finfo(values.dtype).nmant, 0
-    for part in parts_of(values):
+    for part in real_parts(values):
         bits = int(np.bitwise_or.reduce(part.view(part.dtype.str.replace("f", "u")), None))
         bits |= 1 << stored
         digits = max(digits, stored + 2 - (bits & -bits).bit_length())
@@ -50,7 +46,7 @@ def _fits(values: Array, digits: int) -> bool:
     """Return whether all values are multiples of one power of two, in at most `digits` bits."""
     if values.dtype.kind not in "fc":
         return _digits(values) <= digits
-    peak = max(max(float(part.max()), -float(part.min())) for part in parts_of(values))
+    peak = max(max(float(part.max()), -float(part.min())) for part in real_parts(values))
     if not (peak == 0 or 2.0**-32 < peak < 2.0**32):  # so that no product leaves the range
         return False
     stored = np.finfo(values.dtype).nmant
@@ -58,7 +54,7 @@ def _fits(values: Array, digits: int) -> bool:
     offset = values.real.dtype.type(1.5 * 2**stored * unit)
     boxes = slabs_of(tuple(slice(0, n) for n in values.shape), [], _SLAB)
     # The offset's last digit is the unit, so adding it rounds to a multiple of that.
-    return all((x + offset - offset == x).all() for box in boxes for x in parts_of(values[box]))
+    return all((x + offset - offset == x).all() for box in boxes for x in real_parts(values[box]))
 
 
 def are_exact(signal: Array, kernel: Array, dtype: DType) -> bool:

@@ -14,8 +14,8 @@ from functools import cache
 import numpy as np
 
 from packconv._backends import isa
-from packconv._engine.edges import Boundary, Reach, extended, split_at_edges
-from packconv._engine.rows import Box, slabs_of
+from packconv._engine.edges import Boundary, extended, split_at_edges
+from packconv._engine.rows import Box, Reach, slabs_of
 from packconv._patch.ties._ordered import CHUNK, sum_at_offsets, sum_in_order
 from packconv._types import Array, DType
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from packconv._engine.edges import Reach, split_at_edges
-from packconv._engine.rows import SLAB, Box, slabs_of
+from packconv._engine.edges import split_at_edges
+from packconv._engine.rows import SLAB, Box, Reach, slabs_of
 from packconv._patch.ties._flat import fill_spans, find_flat_stretches, find_ties
 from packconv._patch.ties.direct import SHORT_RUN, DirectSums
 from packconv._types import Array
