@@ -34,7 +34,7 @@ def _rowwise_backend():
 @pytest.fixture
 def eager(monkeypatch):
     """The stand-ins take calls of every size."""
-    monkeypatch.setattr("packconv._patch.guards.LEAST_TIME", -math.inf)
+    monkeypatch.setattr("packconv._patch.guards.MIN_TIME", -math.inf)
 
 
 @pytest.fixture

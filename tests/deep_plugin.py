@@ -19,7 +19,7 @@ sys.modules["pooch"] = None  # so scikit-image skips the tests whose data it wou
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Before their modules are imported, since those put functions into lists of parameters."""
-    guards.LEAST_TIME = -math.inf
+    guards.MIN_TIME = -math.inf
     TALLIES.append(packconv.patch_scipy(deep=True).__enter__())
     return (yield)
 

@@ -120,7 +120,7 @@ def run_somehow(rng, signal, templates, keywords, monkeypatch):
     if way < 0.04 and importlib.util.find_spec("dask"):
         import dask.array as da
 
-        monkeypatch.setattr("packconv._search.lazy._LEAST_SAMPLES", 1)
+        monkeypatch.setattr("packconv._search.lazy._MIN_SAMPLES", 1)
         lazy = da.from_array(signal, (1, pick(rng, 333, 1000, 5000))[-signal.ndim :])
         return packconv.find(lazy, templates, **keywords)
     if way < 0.3:

@@ -85,3 +85,11 @@ def test_the_package_and_the_tests_show_the_tiers():
 def test_each_include_is_of_the_packing_loops():
     """Elsewhere a file names what it uses, by cimport."""
     assert {path.parent.name for path in PACKAGE.rglob("*.pxi")} == {"_packing"}
+
+
+def test_each_module_that_uses_arrays_imports_numpy_s_api():
+    """Without it, the first call of an inline helper crashes."""
+    texts = {path.name: path.read_text() for path in PACKAGE.rglob("*.pyx")}
+    users = [name for name in texts if re.search(r"_engine\.(arrays|memory) ", texts[name])]
+    assert users
+    assert [name for name in users if "cnp.import_array()" not in texts[name]] == []

@@ -76,7 +76,7 @@ def in_memory(value: Any, name: str) -> Array:
     return array
 
 
-def computed(value: Any, name: str) -> Array:
+def to_numpy(value: Any, name: str) -> Array:
     """Return `value` as a numeric NumPy array, computing it if it is a Dask array."""
     if type(value) is np.ndarray and value.dtype.kind in "fciub":
         return value

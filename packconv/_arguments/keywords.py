@@ -17,18 +17,18 @@ MODES = ("full", "same", "valid")
 _METHODS = ("auto", "direct", "fft")
 _PACKING_NAMES = (*PACKINGS, "none")
 OPTION_NAMES = ("method", "snr_db", "packing", "levels", "backend", "block_size", "workers")
-_MOST_LEVELS = 2**24
+_MAX_LEVELS = 2**24
 
 
-def integer(value: Any, name: str, least: int | None = None) -> int:
-    """Return `value` as an int of at least `least`, or raise an error that names the argument."""
+def integer(value: Any, name: str, minimum: int | None = None) -> int:
+    """Return `value` as an int of at least `minimum`, or raise an error that names the argument."""
     if type(value) is not int and (
         isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value)
     ):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     number = operator.index(value)
-    if least is not None and number < least:
-        raise ValueError(f"{name} must be at least {least}, not {number}")
+    if minimum is not None and number < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {number}")
     return number
 
 
@@ -57,8 +57,8 @@ def parse_levels(levels: Any) -> tuple[int, int]:
     if len(pair) != 2:
         raise ValueError(f"levels must be one integer or a pair (S_q, K_q), not {levels!r}")
     signal, kernel = integer(pair[0], "levels", 1), integer(pair[1], "levels", 1)
-    if max(signal, kernel) > _MOST_LEVELS:
-        raise ValueError(f"levels must be at most {_MOST_LEVELS}; omit it for full precision")
+    if max(signal, kernel) > _MAX_LEVELS:
+        raise ValueError(f"levels must be at most {_MAX_LEVELS}; omit it for full precision")
     return signal, kernel
 
 

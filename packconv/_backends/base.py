@@ -27,13 +27,13 @@ class NativeCore(NamedTuple):
     table: Callable[[], Table] | None = None  # it may be large, so it is fetched for each use
 
 
-def roundoff(word: int) -> float:
-    """Return the largest relative error of one rounded operation on reals of `word` bytes."""
-    return 2.0**-53 if word == 8 else 2.0**-24
+def roundoff(real_size: int) -> float:
+    """Return the largest relative error of one rounded operation on reals of `real_size` bytes."""
+    return 2.0**-53 if real_size == 8 else 2.0**-24
 
 
 class Backend(ABC):
-    """A core for buffers of at most `size` samples, each `parts` reals of `word` bytes."""
+    """A core for buffers of at most `size` samples, each `n_parts` reals of `real_size` bytes."""
 
     name: str
     method: ClassVar[str]
@@ -53,31 +53,31 @@ class Backend(ABC):
         return None
 
     @abstractmethod
-    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
+    def sizes(self, overlap: int, n_parts: int) -> Iterator[int]:
         """Yield the buffer sizes worth trying for a long signal, smallest first."""
 
-    def fit(self, length: int, parts: int) -> int:
+    def fit(self, length: int, n_parts: int) -> int:
         """Return the size to use for a buffer that must hold `length` samples."""
         return length
 
     @abstractmethod
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
         """Return the nanoseconds to convolve one buffer, on a Skylake Xeon at 2 GHz."""
 
     @abstractmethod
-    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
+    def rounding(self, taps: int, size: int, real_size: int, n_parts: int) -> float:
         """Return a bound on the error's 2-norm, over the buffer's 2-norm times the kernel's gain.
 
         The gain is the 1-norm on a direct core, and else the largest at any frequency.
         """
 
-    def usual_rounding(self, taps: int, word: int) -> float:
+    def usual_rounding(self, taps: int, real_size: int) -> float:
         """Return the usual error of an output, relative to the size of the outputs."""
-        return 2 * roundoff(word)
+        return 2 * roundoff(real_size)
 
     @abstractmethod
     def worst_error(
-        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+        self, taps: int, size: int, real_size: int, n_parts: int, l1: float, l2: float
     ) -> float:
         """Return the largest error of an output, for reals within ±1 and kernel norms l1, l2."""
 
@@ -85,7 +85,7 @@ class Backend(ABC):
         """Return the Python core for one kernel. Only a backend that is not `native` has one."""
         raise TypeError(f"backend {self.name!r} has no Python core")
 
-    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
+    def native_core(self, size: int, real_size: int, n_parts: int) -> NativeCore:
         """Return the C core for buffers of this size. Only a `native` backend has one."""
         raise TypeError(f"backend {self.name!r} has no native core")
 
@@ -96,31 +96,31 @@ class DirectBackend(Backend):
     method = "direct"
 
     @abstractmethod
-    def chain(self, taps: int, parts: int) -> float:
+    def chain(self, taps: int, n_parts: int) -> float:
         """Return the most additions that one product can go through."""
 
     def usual_chain(self, taps: int) -> float:
         """Return how many additions a product is likely to go through, for real samples."""
         return self.chain(taps, 1)
 
-    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
+    def sizes(self, overlap: int, n_parts: int) -> Iterator[int]:
         if self.native:
             yield from (overlap + outputs for outputs in (2048, 4096, 8192, 16384))
         else:  # a Python core cannot be interrupted, so each buffer must take little time
             yield overlap + max(16, min(8192, 2**27 // (overlap + 1)))
 
-    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
+    def rounding(self, taps: int, size: int, real_size: int, n_parts: int) -> float:
         # A worst case: every addition rounds the same way, as do the product, the conversion
         # of its sample and that of the sum. One more covers underflow.
-        return math.expm1(min((self.chain(taps, parts) + 4) * roundoff(word), 700))
+        return math.expm1(min((self.chain(taps, n_parts) + 4) * roundoff(real_size), 700))
 
-    def usual_rounding(self, taps: int, word: int) -> float:
-        return max(2, math.sqrt(self.usual_chain(taps) / 2 + 4) / 2) * roundoff(word)
+    def usual_rounding(self, taps: int, real_size: int) -> float:
+        return max(2, math.sqrt(self.usual_chain(taps) / 2 + 4) / 2) * roundoff(real_size)
 
     def worst_error(
-        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+        self, taps: int, size: int, real_size: int, n_parts: int, l1: float, l2: float
     ) -> float:
-        return self.rounding(taps, size, word, parts) * l1
+        return self.rounding(taps, size, real_size, n_parts) * l1
 
 
 class FFTBackend(Backend):
@@ -128,23 +128,23 @@ class FFTBackend(Backend):
 
     method = "fft"
 
-    def sizes(self, overlap: int, parts: int) -> Iterator[int]:
+    def sizes(self, overlap: int, n_parts: int) -> Iterator[int]:
         size = max(512, 1 << (overlap + overlap // 8 + 32).bit_length())
         largest = min(16 * size, max(2**18, 2 * size))
         while size <= largest:
             yield size
             size *= 2
 
-    def fit(self, length: int, parts: int) -> int:
+    def fit(self, length: int, n_parts: int) -> int:
         import scipy.fft  # slow to import, and most calls never need it
 
         return scipy.fft.next_fast_len(length, real=True)
 
-    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
-        return (math.log2(size) + 4) * roundoff(word)
+    def rounding(self, taps: int, size: int, real_size: int, n_parts: int) -> float:
+        return (math.log2(size) + 4) * roundoff(real_size)
 
     def worst_error(
-        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+        self, taps: int, size: int, real_size: int, n_parts: int, l1: float, l2: float
     ) -> float:
-        reals = size * parts
-        return 8 * (math.log2(reals) + 1) * roundoff(word) * math.sqrt(reals) * l2
+        n_reals = size * n_parts
+        return 8 * (math.log2(n_reals) + 1) * roundoff(real_size) * math.sqrt(n_reals) * l2

@@ -10,7 +10,7 @@ cdef extern from "cores.h" nogil:
     ctypedef struct pc_kernel:
         Py_ssize_t taps
         Py_ssize_t points
-        int parts
+        int n_parts
         const void *table
         const void *prepared
         void *scratch
@@ -83,7 +83,7 @@ cdef extern from "cores.h" nogil:
 
     ctypedef struct pc_phases:
         Py_ssize_t up, down, taps
-        int parts
+        int n_parts
         const void *kernel
         Py_ssize_t length, period, span, width, unit, margin
         void *bands

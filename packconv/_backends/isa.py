@@ -8,8 +8,8 @@ _VECTOR_BYTES = {"baseline": 16, "avx2": 32, "avx512": 64}
 _CORES = "packconv._backends._cores"
 
 
-def _build(module: str, name: str, word: int) -> Any:
-    return importlib.import_module(f"{module}_{name}_{8 * word}")
+def _build(module: str, name: str, real_size: int) -> Any:
+    return importlib.import_module(f"{module}_{name}_{8 * real_size}")
 
 
 def instruction_sets() -> list[str]:
@@ -28,9 +28,9 @@ NAME = _pick()
 VECTOR_BYTES = _VECTOR_BYTES[NAME]
 
 
-def builds_of(module: str, *words: int) -> dict[int, Any]:
+def builds_of(module: str, *real_sizes: int) -> dict[int, Any]:
     """Return the builds in use of a module of vector code, by the bytes in one of their reals."""
-    return {word: _build(module, NAME, word) for word in words or (4, 8)}
+    return {real_size: _build(module, NAME, real_size) for real_size in real_sizes or (4, 8)}
 
 
 #: The native cores; see _cores.pyi.

@@ -39,21 +39,21 @@ class NativeDirect(DirectBackend):
     skips_padding = True
     overhead = 150
 
-    def chain(self, taps: int, parts: int) -> float:
-        return min(taps, DIRECT_RUN) * parts + taps // (DIRECT_RUN // 64 * 64)
+    def chain(self, taps: int, n_parts: int) -> float:
+        return min(taps, DIRECT_RUN) * n_parts + taps // (DIRECT_RUN // 64 * 64)
 
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        made = max(outputs * parts * word, 8 * isa.VECTOR_BYTES)
-        return made * (0.0075 * TIMING.direct * taps * parts + 0.1)
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
+        made = max(outputs * n_parts * real_size, 8 * isa.VECTOR_BYTES)
+        return made * (0.0075 * TIMING.direct * taps * n_parts + 0.1)
 
-    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
-        return NativeCore(isa.CORES[word].DIRECT)
+    def native_core(self, size: int, real_size: int, n_parts: int) -> NativeCore:
+        return NativeCore(isa.CORES[real_size].DIRECT)
 
 
-def _new_table(word: int, points: int) -> Table:
-    owner = np.empty(isa.CORES[word].table_bytes(points) + 64, np.uint8)
+def _new_table(real_size: int, points: int) -> Table:
+    owner = np.empty(isa.CORES[real_size].table_bytes(points) + 64, np.uint8)
     address = -(-owner.ctypes.data // 64) * 64
-    isa.CORES[word].fill_table(points, address)
+    isa.CORES[real_size].fill_table(points, address)
     return Table(address, owner)
 
 
@@ -61,10 +61,10 @@ _small_table = cache(_new_table)
 _large_table = lru_cache(maxsize=2)(_new_table)
 
 
-def fft_core(word: int, points: int) -> NativeCore:
+def fft_core(real_size: int, points: int) -> NativeCore:
     """Return the native FFT core of that size. The caches of its tables stay under 60 MB."""
     source = _small_table if points <= 2**17 else _large_table if points <= 2**21 else _new_table
-    return NativeCore(isa.CORES[word].FFT, points, partial(source, word, points))
+    return NativeCore(isa.CORES[real_size].FFT, points, partial(source, real_size, points))
 
 
 class NativeFFT(FFTBackend):
@@ -72,16 +72,16 @@ class NativeFFT(FFTBackend):
     native = True
     overhead = 250
 
-    def fit(self, length: int, parts: int) -> int:
-        return max(512 // parts, 1 << (length - 1).bit_length())
+    def fit(self, length: int, n_parts: int) -> int:
+        return max(512 // n_parts, 1 << (length - 1).bit_length())
 
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        held = size * parts * word
-        levels = math.log2(size * parts)
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
+        held = size * n_parts * real_size
+        levels = math.log2(size * n_parts)
         # Past the first-level cache, and then the second, each doubling costs more.
         spill = math.log2(held) - 14
         waits = 0.012 * max(spill, 0) + 0.06 * max(spill - 3, 0)
         return held * (0.034 * TIMING.fft * levels + waits)
 
-    def native_core(self, size: int, word: int, parts: int) -> NativeCore:
-        return fft_core(word, size * parts // 2)
+    def native_core(self, size: int, real_size: int, n_parts: int) -> NativeCore:
+        return fft_core(real_size, size * n_parts // 2)

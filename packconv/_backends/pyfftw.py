@@ -51,9 +51,11 @@ class PyFFTW(FFTBackend):
             return "pyFFTW: pip install pyFFTW, or install packconv with the extra [pyfftw]"
         return None
 
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        levels = math.log2(size * parts)
-        return 12_000 + size * parts * (0.35 + word / 14) * (levels + 2 * max(levels - 13, 0))
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
+        levels = math.log2(size * n_parts)
+        return 12_000 + size * n_parts * (0.35 + real_size / 14) * (
+            levels + 2 * max(levels - 13, 0)
+        )
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
         idle = _idle_plans(size, kernel.dtype) if size <= _LONGEST_KEPT else deque[_Plans]()

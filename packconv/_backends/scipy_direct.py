@@ -23,17 +23,17 @@ def _valid(row: Array, kernel: Array) -> Array:
 class SciPyDirect(DirectBackend):
     name = "scipy_direct"
 
-    def chain(self, taps: int, parts: int) -> float:
-        return min(taps, _RUN) * parts + (taps - 1) // _RUN  # whatever order BLAS takes
+    def chain(self, taps: int, n_parts: int) -> float:
+        return min(taps, _RUN) * n_parts + (taps - 1) // _RUN  # whatever order BLAS takes
 
     def usual_chain(self, taps: int) -> float:
         # Each output is a BLAS dot product, and most keep four partial sums or more.
         return min(taps, min(taps, _RUN) / 4 + 32) + (taps - 1) // _RUN
 
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        if taps < 12 and parts == 1:  # NumPy unrolls these
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
+        if taps < 12 and n_parts == 1:  # NumPy unrolls these
             return outputs * 0.4 * taps
-        return outputs * (45 + (0.06 + 0.012 * word) * taps * parts * parts)
+        return outputs * (45 + (0.06 + 0.012 * real_size) * taps * n_parts * n_parts)
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
         def core(rows: Array) -> tuple[Array, bool]:

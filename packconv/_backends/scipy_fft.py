@@ -10,9 +10,9 @@ class SciPyFFT(FFTBackend):
     name = "scipy_fft"
     overhead = 40_000
 
-    def cost(self, taps: int, size: int, outputs: int, word: int, parts: int) -> float:
-        levels = math.log2(size * parts)
-        return size * parts * (0.5 + word / 6) * (levels + 2 * max(levels - 13, 0))
+    def cost(self, taps: int, size: int, outputs: int, real_size: int, n_parts: int) -> float:
+        levels = math.log2(size * n_parts)
+        return size * n_parts * (0.5 + real_size / 6) * (levels + 2 * max(levels - 13, 0))
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
         import scipy.fft  # slow to import, and most calls never need it

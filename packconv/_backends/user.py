@@ -28,17 +28,17 @@ class UserBackend(SciPyFFT):
         self.name = name
         self.core = core
 
-    def fit(self, length: int, parts: int) -> int:
+    def fit(self, length: int, n_parts: int) -> int:
         return length
 
-    def rounding(self, taps: int, size: int, word: int, parts: int) -> float:
-        return super().rounding(taps, 2 * size, word, parts) + taps / 2 * roundoff(word)
+    def rounding(self, taps: int, size: int, real_size: int, n_parts: int) -> float:
+        return super().rounding(taps, 2 * size, real_size, n_parts) + taps / 2 * roundoff(real_size)
 
     def worst_error(
-        self, taps: int, size: int, word: int, parts: int, l1: float, l2: float
+        self, taps: int, size: int, real_size: int, n_parts: int, l1: float, l2: float
     ) -> float:
-        by_fft = super().worst_error(taps, 2 * size, word, parts, l1, l2)
-        return by_fft + taps * roundoff(word) * l1
+        by_fft = super().worst_error(taps, 2 * size, real_size, n_parts, l1, l2)
+        return by_fft + taps * roundoff(real_size) * l1
 
     def bind(self, kernel: Array, size: int) -> PythonCore:
         def core(rows: Array) -> tuple[Array, bool]:

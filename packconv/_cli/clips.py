@@ -15,7 +15,7 @@ from packconv._types import Array
 
 _APART = 0.9  # of a clip's length, between its matches, so that a loop's copies all count
 _OTHER_MIX = 0.05  # by which a score must be higher, to be reported in place of the first mix's
-_EXCERPT, _MOST_EXCERPTS = 2**16, 16  # the frames in one, and their number
+_EXCERPT, _MAX_EXCERPTS = 2**16, 16  # the frames in one, and their number
 _VOTES = 32  # of each excerpt
 _DRIFT = 2e-4  # the most by which two recorders' clocks differ
 
@@ -75,7 +75,7 @@ def best_apart(
     return list(taken.values())[:top]
 
 
-class Search:
+class ClipSearch:
     """Finds templates of one length where they lie wholly within any mix of a recording."""
 
     def __init__(
@@ -118,15 +118,15 @@ class Ends:
     def overhangs(self, clip: Array) -> Iterable[Match]:
         """Yield the best match over each end, of those where half of the shorter file overlaps."""
         length, reach = len(clip), min(len(clip) - 1, self.frames)
-        least = max(-(-min(length, self.frames) // 2), 3)  # any two pairs match
-        beyond, lacking = length - least, length - 1 - reach
+        minimum = max(-(-min(length, self.frames) // 2), 3)  # any two pairs match
+        beyond, lacking = length - minimum, length - 1 - reach
         for mixes, padding, first in (
             (self._head[:, :reach], (beyond, lacking), -beyond),
             (self._tail[:, -reach:], (lacking, beyond), self.frames - length + 1),
         ):
             for mix, row in enumerate(mixes if beyond > 0 else ()):
                 padded = np.pad(row, padding, constant_values=np.nan)
-                scores = correlate(padded, clip, "valid", normalize="overlap", min_periods=least)
+                scores = correlate(padded, clip, "valid", normalize="overlap", min_periods=minimum)
                 if not np.isnan(scores).all():
                     best = int(np.nanargmax(abs(scores)))
                     yield Match(first + best, float(scores[best]), mix)
@@ -146,7 +146,7 @@ class Excerpts:
                 *self._kept.values(),
                 (block.var(0).sum() * len(block), self.frames, block.copy()),
             ]
-            self._stretch <<= self.frames >= _MOST_EXCERPTS * self._stretch
+            self._stretch <<= self.frames >= _MAX_EXCERPTS * self._stretch
             blocks.sort(key=lambda one: one[0])
             self._kept = {one[1] // self._stretch: one for one in blocks}
             self.frames += len(block)
@@ -162,7 +162,7 @@ class Excerpts:
         return [template for template in templates if len(template.samples) == length]
 
 
-class Vote(Search):
+class Vote(ClipSearch):
     """Places a file by its excerpts."""
 
     def __init__(self, excerpts: Sequence[Template], mixes: int) -> None:

@@ -25,8 +25,8 @@ from packconv._types import Array
 VERSION = 2
 
 _RATE, _HOP, _WINDOW = 16000, 256, 4096
-_FEWEST_BEATS = 4
-_FEWEST_SECONDS = 2
+_MIN_BEATS = 4
+_MIN_SECONDS = 2
 
 
 class Features(NamedTuple):
@@ -41,16 +41,16 @@ def default_cache() -> Path:
 def _extract(path: Path) -> Features:
     with AudioFile(path) as audio:
         mono = np.concatenate([x.mean(axis=1, dtype=np.float32) for x in audio.pieces(2**18)])
-    if len(mono) < _FEWEST_SECONDS * audio.rate:
-        raise UserError(f"{path} is too short to match: it needs {_FEWEST_SECONDS} s or more")
+    if len(mono) < _MIN_SECONDS * audio.rate:
+        raise UserError(f"{path} is too short to match: it needs {_MIN_SECONDS} s or more")
     librosa = require("librosa", "match")
     with warnings.catch_warnings(action="ignore"):  # of tunings that it cannot estimate
         mono = librosa.resample(mono, orig_sr=audio.rate, target_sr=_RATE)
         _, beats = librosa.beat.beat_track(
             y=mono, sr=_RATE, hop_length=_HOP, start_bpm=120, trim=False
         )
-        if len(beats) <= _FEWEST_BEATS:
-            raise UserError(f"{path} has too few beats to match: it needs {_FEWEST_BEATS} or more")
+        if len(beats) <= _MIN_BEATS:
+            raise UserError(f"{path} has too few beats to match: it needs {_MIN_BEATS} or more")
         spectrum = np.abs(librosa.stft(mono, n_fft=_WINDOW, hop_length=_HOP))
         octave = math.log2(200 / 27.5)  # librosa counts octaves from A0
         frames = librosa.feature.chroma_stft(

@@ -11,7 +11,7 @@ import numpy as np
 
 from packconv import Convolver
 from packconv._cli.audio import AudioFile
-from packconv._cli.audio.encoding import Encoding, choose_encoding, most_frames, too_long
+from packconv._cli.audio.encoding import Encoding, choose_encoding, max_frames, too_long
 from packconv._cli.audio.writing import audio_output
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.files import check_writable
@@ -38,7 +38,7 @@ _UNCLIPPED = {"FLOAT": float(np.finfo(np.float32).max), "DOUBLE": float(np.finfo
 # Rounding may lift a sample at full scale by far less than any format's last bit.
 _FULL_SCALE = 1 + 1e-6
 _NORMALIZED_DB = -1
-_PIECE_SAMPLES, _FEWEST_FRAMES = 2**17, 2**12
+_PIECE_SAMPLES, _MIN_FRAMES = 2**17, 2**12
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -92,7 +92,7 @@ def _filtered(audio: AudioFile, response: Response, arguments: Namespace) -> Ite
     # The two paths to an output may cancel, and their errors do not.
     snr_db = None if response.is_true_stereo else arguments.snr_db
     convolver = Convolver(response.taps, axis=0, snr_db=snr_db)
-    frames = max(_PIECE_SAMPLES // audio.channels, _FEWEST_FRAMES, 4 * len(response.taps))
+    frames = max(_PIECE_SAMPLES // audio.channels, _MIN_FRAMES, 4 * len(response.taps))
 
     def outputs() -> Iterator[Array]:
         for piece in audio.pieces(frames):
@@ -166,7 +166,7 @@ def run(arguments: Namespace) -> int:
         channels = max(audio.channels, response.taps.shape[-1])
         layout = audio.layout if channels == audio.channels else response.layout
         encoding = choose_encoding(path, arguments.subtype, audio.rate, channels, layout)
-        if (most := most_frames(encoding)) and audio.is_longer(most - response.tail):
+        if (maximum := max_frames(encoding)) and audio.is_longer(maximum - response.tail):
             raise too_long(path, encoding)
         if encoding.stored_rate != audio.rate:
             complain(

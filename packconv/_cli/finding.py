@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from packconv._cli.audio import AudioFile
-from packconv._cli.clips import Ends, Excerpts, Match, Search, Template, Vote, best_apart, mixes_for
+from packconv._cli.clips import (
+    ClipSearch,
+    Ends,
+    Excerpts,
+    Match,
+    Template,
+    Vote,
+    best_apart,
+    mixes_for,
+)
 from packconv._cli.console import UserError, complain, print_json
 from packconv._cli.flags import counting_number, number_within, path_or_pipe
 from packconv._table import format_table
@@ -17,8 +26,8 @@ from packconv._types import Array
 
 _THRESHOLD = 0.7
 _PIECE = 2**20  # frames of the recording at a time
-_MOST_TEMPLATE_FRAMES = 2**22
-_MOST_FACTOR = 2**16  # of a change of rate
+_MAX_TEMPLATE_FRAMES = 2**22
+_MAX_FACTOR = 2**16  # of a change of rate
 
 EPILOG = f"""\
 It compares waveforms, so it finds copies of a clip at any volume, even under noise or after
@@ -64,16 +73,16 @@ class _Clip(NamedTuple):
 def _read_clip(path: Path, recording: AudioFile) -> _Clip:
     with AudioFile(path) as audio:
         ratio = Fraction(recording.rate, audio.rate)
-        if max(ratio.numerator, ratio.denominator) > _MOST_FACTOR:
+        if max(ratio.numerator, ratio.denominator) > _MAX_FACTOR:
             raise UserError(
                 f"{path} is at {audio.rate} Hz and {recording.name} at {recording.rate} Hz; "
                 "resample the clip first"
             )
-        most, excerpts = _MOST_TEMPLATE_FRAMES / max(float(ratio), 1), Excerpts()
+        maximum, excerpts = _MAX_TEMPLATE_FRAMES / max(float(ratio), 1), Excerpts()
         pieces: list[Array] = []
         for piece in audio.pieces(_PIECE):
             excerpts.process(piece)
-            pieces = [*pieces, piece] if excerpts.frames <= most else []
+            pieces = [*pieces, piece] if excerpts.frames <= maximum else []
     templates = (
         [Template.of(np.concatenate(pieces), ratio)] if pieces else excerpts.templates(ratio)
     )
@@ -106,9 +115,9 @@ def _search(
     for clip in clips:
         if not clip.is_long:
             groups.setdefault(clip.length, []).append(clip)
-    most = top and top + 2  # an overhang can displace one at each end
+    maximum = top and top + 2  # an overhang can displace one at each end
     searches = [
-        Search([clip.templates[0] for clip in group], len(mixes), threshold, most)
+        ClipSearch([clip.templates[0] for clip in group], len(mixes), threshold, maximum)
         for group in groups.values()
     ]
     votes = [(clip, Vote(clip.templates, len(mixes))) for clip in clips if clip.is_long]

@@ -19,10 +19,10 @@ def decibels(text: str) -> float:
     return value
 
 
-def number_within(least: float, most: float) -> Callable[[str], float]:
+def number_within(minimum: float, maximum: float) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        if not least <= (value := _number(text)) <= most:
-            raise ArgumentTypeError(f"{text!r} is not a number from {least} to {most}")
+        if not minimum <= (value := _number(text)) <= maximum:
+            raise ArgumentTypeError(f"{text!r} is not a number from {minimum} to {maximum}")
         return value
 
     return parse

@@ -21,9 +21,9 @@ from packconv.apps import covers
 _TEMPO_RATIOS = (1, 1 / 2, 2, 2 / 3, 3 / 2)
 # How slowly the running mean of the beats forgets, and how much of it is taken away.
 _MEMORY, _SHARE_REMOVED = 0.85, 0.8
-_FEWEST_OTHERS = 8
+_MIN_OTHERS = 8
 # A few scores can lie close by chance, so their spread counts as at least this share of them.
-_LEAST_SPREAD = 0.1
+_MIN_SPREAD = 0.1
 
 
 class Match(NamedTuple):
@@ -88,12 +88,12 @@ def leads(scores: list[float]) -> list[float]:
 
     The median and its deviation are used, so that a few true matches do not hide each other.
     """
-    if len(scores) <= _FEWEST_OTHERS:
+    if len(scores) <= _MIN_OTHERS:
         return [math.nan] * len(scores)
     excess = np.array(scores) - np.median(scores)
     spread = max(
         1.4826 * float(np.median(np.abs(excess))),
-        _LEAST_SPREAD * abs(float(np.median(scores))),
+        _MIN_SPREAD * abs(float(np.median(scores))),
         1e-6,
     )
     return list(map(float, excess / spread))

@@ -9,7 +9,7 @@ from packconv._types import Array
 
 _KAISER = 10.0  # for about 100 dB
 _CROSSINGS = 32  # on each side. That keeps what lies under 90% of the lower Nyquist frequency.
-_MOST_DOWN = 200_000  # a ratio of odd, higher rates is rounded, by a few parts in a million at most
+_MAX_DOWN = 200_000  # a ratio of odd, higher rates is rounded, by a few parts in a million at most
 
 
 def low_pass(reach: int, ratio: Fraction) -> Array:
@@ -22,7 +22,7 @@ def low_pass(reach: int, ratio: Fraction) -> Array:
 
 
 def ratio_between(rate: int, new_rate: int) -> Fraction:
-    return Fraction(new_rate, rate).limit_denominator(_MOST_DOWN)
+    return Fraction(new_rate, rate).limit_denominator(_MAX_DOWN)
 
 
 def resampler_for(ratio: Fraction) -> Resampler:

@@ -16,8 +16,8 @@ from packconv._cli.taps import holds_taps, read_taps
 from packconv._types import Array
 
 _CROSSINGS = 64  # of the resampling filter, on each side
-_MOST_PHASES = 20_000
-_MOST_RESAMPLED = 2**27
+_MAX_PHASES = 20_000
+_MAX_RESAMPLED = 2**27
 
 
 class Response(NamedTuple):
@@ -89,12 +89,12 @@ def read_response(path: Path | None, column: int | None, audio: AudioFile) -> Re
     ratio, lead = Fraction(audio.rate / rate), 0
     # An interval that was written with few digits is no other rate.
     if abs(ratio - 1) > (0 if isinstance(rate, int) else 1e-3):
-        if read * channels * ratio > _MOST_RESAMPLED or not 1 / 1000 < ratio < 1000:
+        if read * channels * ratio > _MAX_RESAMPLED or not 1 / 1000 < ratio < 1000:
             raise UserError(
                 f"{name} is at {rate:g} Hz, too far from the {audio.rate} Hz of {audio.name}; "
                 "resample it first"
             )
-        ratio = ratio.limit_denominator(int(_MOST_PHASES / max(float(ratio), 1)))
+        ratio = ratio.limit_denominator(int(_MAX_PHASES / max(float(ratio), 1)))
         taps, lead = _resampled(taps, ratio)
         complain(f"{name} is resampled from {rate:g} Hz to {audio.rate} Hz, keeping its gain")
     else:

@@ -65,7 +65,7 @@ cdef inline void add_totals(Totals *totals, const Totals *more) noexcept nogil:
 
 
 cdef inline Sums sum_pairs(
-    const Lag *lag, Centring x, Centring k, int parts, bint plain
+    const Lag *lag, Centring x, Centring k, int n_parts, bint plain
 ) noexcept nogil:
     """Return the sums over a lag's pairs. If `plain`, the centrings only subtract their pivots.
 
@@ -82,14 +82,14 @@ cdef inline Sums sum_pairs(
         for i in range(at, min(at + BLOCK, lag.end)):
             paired = lag.present[lag.output - lag.places[i]]
             tap = lag.first + (i - lag.first) * paired
-            sample = lag.samples + (lag.output - lag.places[tap]) * parts
+            sample = lag.samples + (lag.output - lag.places[tap]) * n_parts
             x_real = deviation(sample, &x, 0, plain, paired, &block.samples)
-            k_real = deviation(lag.taps + tap * parts, &k, 0, plain, paired, &block.taps)
+            k_real = deviation(lag.taps + tap * n_parts, &k, 0, plain, paired, &block.taps)
             block.products[0] += x_real * k_real
             block.pairs += paired
-            if parts == 2:
+            if n_parts == 2:
                 x_imag = deviation(sample, &x, 1, plain, paired, &block.samples)
-                k_imag = deviation(lag.taps + tap * parts, &k, 1, plain, paired, &block.taps)
+                k_imag = deviation(lag.taps + tap * n_parts, &k, 1, plain, paired, &block.taps)
                 block.products[0] -= x_imag * k_imag
                 block.products[1] += x_real * k_imag + x_imag * k_real
         add_totals(&sums.samples, &block.samples)
@@ -120,31 +120,31 @@ cdef bint improve(Centring *centring, const Totals *totals, double pairs) noexce
     return False
 
 
-cdef void match_lag(Lag lag, int parts, double *out) noexcept nogil:
+cdef void match_lag(Lag lag, int n_parts, double *out) noexcept nogil:
     while not lag.present[lag.output - lag.places[lag.first]]:
         lag.first += 1
-    cdef const double *sample = lag.samples + (lag.output - lag.places[lag.first]) * parts
+    cdef const double *sample = lag.samples + (lag.output - lag.places[lag.first]) * n_parts
     cdef Centring x = Centring(sample, 1, [0, 0])
-    cdef Centring k = Centring(lag.taps + lag.first * parts, 1, [0, 0])
+    cdef Centring k = Centring(lag.taps + lag.first * n_parts, 1, [0, 0])
     cdef Sums sums
     cdef int attempt
     for attempt in range(3):  # as they are, then scaled, and then about the means
-        if parts == 1 and attempt == 0:  # the usual case, for the compiler to simplify
+        if n_parts == 1 and attempt == 0:  # the usual case, for the compiler to simplify
             sums = sum_pairs(&lag, x, k, 1, True)
         else:
-            sums = sum_pairs(&lag, x, k, parts, False)
+            sums = sum_pairs(&lag, x, k, n_parts, False)
         if sums.samples.peak == 0 or sums.taps.peak == 0:
-            out[0] = out[parts - 1] = 0
+            out[0] = out[n_parts - 1] = 0
             return
         if not (improve(&x, &sums.samples, sums.pairs) | improve(&k, &sums.taps, sums.pairs)):
             break
     cdef const double *a = sums.samples.sum
     cdef const double *b = sums.taps.sum
     out[0] = sums.products[0] - (a[0] * b[0] - a[1] * b[1]) / sums.pairs
-    if parts == 2:
+    if n_parts == 2:
         out[1] = sums.products[1] - (a[0] * b[1] + a[1] * b[0]) / sums.pairs
     divide_by_norms(
-        out, parts, energy_of(&sums.samples, sums.pairs), energy_of(&sums.taps, sums.pairs)
+        out, n_parts, energy_of(&sums.samples, sums.pairs), energy_of(&sums.taps, sums.pairs)
     )
 
 
@@ -162,7 +162,7 @@ def match_pairs(samples, present, taps, places, outputs, firsts, ends, out):
     out : ndarray
         A row for each output.
     """
-    cdef Py_ssize_t i = 0, work, count = len(outputs), parts = samples.shape[1]
+    cdef Py_ssize_t i = 0, work, count = len(outputs), n_parts = samples.shape[1]
     cdef Lag lag = Lag(
         doubles_of(samples, 2), <unsigned char *>data_of(present, cnp.NPY_UINT8, 1),
         doubles_of(taps, 2), indices_of(places, 1), 0, 0, 0,
@@ -176,7 +176,7 @@ def match_pairs(samples, present, taps, places, outputs, firsts, ends, out):
             work = 0
             while i < count and work < UNINTERRUPTED:
                 lag.output, lag.first, lag.end = output[i], first[i], end[i]
-                match_lag(lag, parts, coefficients + i * parts)
+                match_lag(lag, n_parts, coefficients + i * n_parts)
                 work += lag.end - lag.first
                 i += 1
         PyErr_CheckSignals()

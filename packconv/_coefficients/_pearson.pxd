@@ -1,4 +1,4 @@
-"""The statistics of windows, for any compiled code: the loops of _windows.pyx, and one direct sum."""
+"""The statistics of windows, for compiled code: the loops of _windows.pyx, and a direct sum."""
 
 from libc.math cimport NAN, isnan
 
@@ -8,22 +8,22 @@ from packconv._packing._in_use cimport unit_scale
 cdef const WindowLoops *window_loops_in_use[2]  # for float32 and float64
 
 
-cdef inline const WindowLoops *window_loops(Py_ssize_t word) noexcept nogil:
-    return window_loops_in_use[word == 8]
+cdef inline const WindowLoops *window_loops(Py_ssize_t real_size) noexcept nogil:
+    return window_loops_in_use[real_size == 8]
 
 
 cdef inline double sum_deviations(
-    const double *x, const double *taps, Py_ssize_t length, int parts, bint centres, Pivot *pivot,
+    const double *x, const double *taps, Py_ssize_t length, int n_parts, bint centres, Pivot *pivot,
     Sums *sums,
 ) noexcept nogil:
     """Sum one window's products with the conjugate `taps`, and return its energy, or NaN in a gap.
 
     Both are of the samples times ``pivot.scale``, and about their mean if it `centres`.
     """
-    cdef Py_ssize_t n = length * parts
-    pivot.parts, pivot.scale = parts, 1
+    cdef Py_ssize_t n = length * n_parts
+    pivot.n_parts, pivot.scale = n_parts, 1
     pivot.value[0] = x[0] if centres else 0
-    pivot.value[1] = x[1] if centres and parts == 2 else 0
+    pivot.value[1] = x[1] if centres and n_parts == 2 else 0
     window_loops(8).sum_window(x, taps, n, pivot, sums)
     if not 1e-250 < sums.energy < 1e250:
         pivot.scale = unit_scale(x, n)

@@ -9,6 +9,7 @@ that is too quiet is summed by itself. Once that has cost about as much as the t
 matched again with only the samples that lie near such a window's values.
 """
 
+cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy, memset
@@ -21,19 +22,21 @@ from packconv._coefficients.windows cimport (
 from packconv._engine._convolution cimport run_span
 from packconv._engine._loop cimport Store
 from packconv._engine.arrays cimport indices_of
-from packconv._engine.job cimport MOST_AXES, Job, Tile, Worker
-from packconv._engine.memory cimport Arena, carve
+from packconv._engine.job cimport MAX_AXES, Job, Tile, Worker
+from packconv._engine.memory cimport Arena, reserve_bytes
 from packconv._engine.step cimport Step
 from packconv._engine.strided cimport Element, is_contiguous
-from packconv._engine.vectors cimport Gathered
-from packconv._engine.workspace cimport Workspace, turn_to_row
+from packconv._engine.vectors cimport Contiguous
+from packconv._engine.workspace cimport Workspace, select_row
 from packconv._packing._in_use cimport convert, loops_for, survey, unit_scale
 from packconv._packing.loops cimport Reals
 
 from packconv._backends.isa import builds_of
 
-for _word, _build in builds_of("packconv._coefficients._windows").items():
-    window_loops_in_use[_word == 8] = <WindowLoops *>PyCapsule_GetPointer(
+cnp.import_array()
+
+for _real_size, _build in builds_of("packconv._coefficients._windows").items():
+    window_loops_in_use[_real_size == 8] = <WindowLoops *>PyCapsule_GetPointer(
         _build.LOOPS, "packconv.loops"
     )
 
@@ -49,7 +52,7 @@ ctypedef struct Stretch:
     double *centred  # the samples, zero-padded so that `lead` precede the first window's last
     double *variances
     double *gains  # their inverse roots
-    double least  # of the variances
+    double minimum  # of the variances
     double energy  # of `centred`
     double peak  # of `centred`; NaN until it is needed
 
@@ -62,25 +65,25 @@ ctypedef struct Matching:
     float *narrow  # the target of `whole`, if it is of real float32 and not yet written
 
 
-cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int parts) noexcept nogil:
+cdef void fill_gaps(const double *x, double *y, Py_ssize_t n, int n_parts) noexcept nogil:
     """Copy the samples, with a finite neighbour in place of each value that is not finite."""
     cdef double[2] latest = [0, 0]
     cdef Py_ssize_t i
     for i in range(n - 1, -1, -1):
         if isfinite(x[i]):
-            latest[i & (parts - 1)] = x[i]
+            latest[i & (n_parts - 1)] = x[i]
     for i in range(n):
         if isfinite(x[i]):
-            latest[i & (parts - 1)] = x[i]
-        y[i] = latest[i & (parts - 1)]
+            latest[i & (n_parts - 1)] = x[i]
+        y[i] = latest[i & (n_parts - 1)]
 
 
-cdef void template_of(const double *kernel, double *taps, Py_ssize_t n, int parts) noexcept nogil:
+cdef void template_of(const double *kernel, double *taps, Py_ssize_t n, int n_parts) noexcept nogil:
     """Write the template that a kernel of n taps was made from, by reversing and conjugating."""
     cdef Py_ssize_t i
     for i in range(n):
-        taps[i * parts] = kernel[(n - 1 - i) * parts]
-        if parts == 2:
+        taps[i * n_parts] = kernel[(n - 1 - i) * n_parts]
+        if n_parts == 2:
             taps[2 * i + 1] = -kernel[2 * (n - i) - 1]
 
 
@@ -88,29 +91,32 @@ cdef void match_alone(
     const Windows *windows, Py_ssize_t window, const double *template, double *out
 ) noexcept nogil:
     """Write to `out` the coefficient of one finite window, by direct sums."""
-    cdef const double *x = windows.samples + window * windows.parts
+    cdef const double *x = windows.samples + window * windows.n_parts
     cdef Pivot pivot
     cdef Sums sums
     cdef double energy = sum_deviations(
-        x, template, windows.taps, windows.parts, windows.centres, &pivot, &sums
+        x, template, windows.taps, windows.n_parts, windows.centres, &pivot, &sums
     )
-    divide_by_norms(sums.product, windows.parts, max(energy, 0), 1)
-    memcpy(out, sums.product, 8 * windows.parts)
+    divide_by_norms(sums.product, windows.n_parts, max(energy, 0), 1)
+    memcpy(out, sums.product, 8 * windows.n_parts)
 
 
 cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
     """Set each flat window's coefficient to 0, and its variance to NaN so it is not redone."""
     cdef const double *x = stretch.windows.samples
-    cdef Py_ssize_t taps = stretch.windows.taps, parts = stretch.windows.parts, i, equal = 0
+    cdef Py_ssize_t taps = stretch.windows.taps, n_parts = stretch.windows.n_parts, i, equal = 0
     for i in range(stretch.windows.count + taps - 1):
-        if i and x[i * parts] == x[(i - 1) * parts] and x[(i + 1) * parts - 1] == x[i * parts - 1]:
+        if (
+            i and x[i * n_parts] == x[(i - 1) * n_parts]
+            and x[(i + 1) * n_parts - 1] == x[i * n_parts - 1]
+        ):
             equal += 1
         else:
             equal = 1
-        if not stretch.windows.centres and (x[i * parts] or x[(i + 1) * parts - 1]):
+        if not stretch.windows.centres and (x[i * n_parts] or x[(i + 1) * n_parts - 1]):
             equal = 0  # only silence has no cosine
         if equal >= taps and not isnan(stretch.variances[i - taps + 1]):
-            memset(out + (i - taps + 1) * parts, 0, 8 * parts)
+            memset(out + (i - taps + 1) * n_parts, 0, 8 * n_parts)
             stretch.variances[i - taps + 1] = NAN
 
 
@@ -118,13 +124,13 @@ cdef void centre_stretch(Stretch *stretch, Py_ssize_t lead) noexcept nogil:
     """Scale and centre the samples of a stretch."""
     cdef Windows *windows = &stretch.windows
     cdef Windows finite = windows[0]
-    cdef Py_ssize_t reals = (windows.count + windows.taps - 1) * windows.parts
-    cdef double *centred = stretch.centred + (lead - windows.taps + 1) * windows.parts
+    cdef Py_ssize_t n_reals = (windows.count + windows.taps - 1) * windows.n_parts
+    cdef double *centred = stretch.centred + (lead - windows.taps + 1) * windows.n_parts
     memset(stretch.centred, 0, 8 * (centred - stretch.centred))
-    finite.scale = unit_scale(windows.samples, reals)
+    finite.scale = unit_scale(windows.samples, n_reals)
     if isnan(finite.scale):  # the variances carry NaN to the windows that it touches
-        fill_gaps(windows.samples, centred, reals, windows.parts)
-        finite.samples, finite.scale = centred, unit_scale(centred, reals)
+        fill_gaps(windows.samples, centred, n_reals, windows.n_parts)
+        finite.samples, finite.scale = centred, unit_scale(centred, n_reals)
     windows.scale, stretch.peak = finite.scale, NAN
     stretch.energy = window_loops(8).centre(&finite, centred)
 
@@ -133,9 +139,9 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     """Centre the samples of a stretch, and find its variances."""
     cdef int part
     centre_stretch(stretch, state.lead)
-    for part in range(stretch.windows.parts):
+    for part in range(stretch.windows.n_parts):
         window_loops(8).find_variances(&stretch.windows, part, stretch.variances, state.sums)
-    stretch.least = window_loops(8).find_gains(
+    stretch.minimum = window_loops(8).find_gains(
         stretch.variances, stretch.gains, stretch.windows.count, 1, INFINITY
     )
 
@@ -149,21 +155,21 @@ cdef double convolve_stretch(
     Return the variance up to which a window is too quiet for them.
     """
     cdef const Windows *windows = &stretch.windows
-    cdef Py_ssize_t count = windows.count, parts = windows.parts, i
-    cdef double least = QUIET * QUIET * stretch.energy, loudness
+    cdef Py_ssize_t count = windows.count, n_parts = windows.n_parts, i
+    cdef double minimum = QUIET * QUIET * stretch.energy, loudness
     work.row.signal.data, work.row.out.data = <char *>stretch.centred, <char *>out
     work.row.start, work.row.length = lead, lead + count
     if step.companded:
         if isnan(stretch.peak):
-            stretch.peak = survey(work.row.signal, work.row.length * parts).peak
+            stretch.peak = survey(work.row.signal, work.row.length * n_parts).peak
         loudness = stretch.peak / USUAL_CREST
         loudness = max(loudness * loudness, stretch.energy / (count + windows.taps - 1))
-        least = max(least, QUIET_IF_COMPANDED ** 2 * loudness * size)
+        minimum = max(minimum, QUIET_IF_COMPANDED ** 2 * loudness * size)
     run_span(work, step.index, work.row.start, work.row.length)
     work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
-    for i in range(count * parts if step.kernel.had_nonfinite else 0):
+    for i in range(count * n_parts if step.kernel.had_nonfinite else 0):
         out[i] = NAN
-    return least
+    return minimum
 
 
 cdef inline const Step *precise_step(const Workspace *work) noexcept nogil:
@@ -176,24 +182,24 @@ cdef void match_stretch(
     """Write to `out` the coefficients of a stretch that `describe` has prepared."""
     cdef const Windows *windows = &stretch.windows
     cdef Py_ssize_t count = windows.count
-    cdef double least = convolve_stretch(work, stretch, state.lead, windows.taps, step, out)
-    if stretch == &state.whole and not stretch.least <= least:
+    cdef double minimum = convolve_stretch(work, stretch, state.lead, windows.taps, step, out)
+    if stretch == &state.whole and not stretch.minimum <= minimum:
         window_loops(8).normalize(windows, out, stretch.gains, state.narrow)
         state.narrow = NULL
         return
     window_loops(8).normalize(windows, out, stretch.gains, NULL)
-    if not stretch.least <= least:
+    if not stretch.minimum <= minimum:
         return
     if stretch == &state.whole:
         memcpy(state.repaired.variances, stretch.variances, 8 * count)
-        template_of(<double *>work.taps.data, state.template, windows.taps, windows.parts)
+        template_of(<double *>work.taps.data, state.template, windows.taps, windows.n_parts)
         stretch, state.repaired.windows = &state.repaired, stretch.windows
     settle_flat(stretch, out)
-    redo_quiet(work, state, stretch, least, out)
+    redo_quiet(work, state, stretch, minimum, out)
 
 
 cdef void redo_quiet(
-    Workspace *work, Matching *state, const Stretch *stretch, double least, double *out
+    Workspace *work, Matching *state, const Stretch *stretch, double minimum, double *out
 ) noexcept nogil:
     """Redo each run of quiet windows as a stretch of its own, of half the length at most.
 
@@ -201,15 +207,15 @@ cdef void redo_quiet(
     samples, so they make it no louder, and data that hovers at the threshold has few runs.
     """
     cdef const Step *step = precise_step(work)
-    cdef Py_ssize_t count = stretch.windows.count, parts = stretch.windows.parts
+    cdef Py_ssize_t count = stretch.windows.count, n_parts = stretch.windows.n_parts
     cdef Py_ssize_t lo = 0, hi, quiet, samples, i
     cdef Stretch part
     while lo < count and not should_stop(work.poller):
-        while lo < count and not stretch.variances[lo] <= least:
+        while lo < count and not stretch.variances[lo] <= minimum:
             lo += 1
         hi, quiet = lo, 0
         for i in range(lo, min(count, lo + (count + 1) // 2)):
-            if stretch.variances[i] <= least:
+            if stretch.variances[i] <= minimum:
                 hi, quiet = i + 1, quiet + 1
             elif i - hi >= step.taps // 2:
                 break
@@ -217,14 +223,14 @@ cdef void redo_quiet(
         samples = step.overlap + (hi - lo + STRETCH_COST if step.direct else step.block)
         if (quiet - 1) * step.taps > samples:
             part = stretch[0]
-            part.windows.samples += lo * parts
+            part.windows.samples += lo * n_parts
             part.windows.count, part.variances = hi - lo, part.variances + lo
             describe(state, &part)
-            match_stretch(work, state, &part, step, out + lo * parts)
+            match_stretch(work, state, &part, step, out + lo * n_parts)
         else:
             for i in range(lo, hi):
-                if stretch.variances[i] <= least:
-                    match_alone(&stretch.windows, i, state.template, out + i * parts)
+                if stretch.variances[i] <= minimum:
+                    match_alone(&stretch.windows, i, state.template, out + i * n_parts)
         lo = hi
 
 
@@ -244,15 +250,20 @@ cdef class CoefficientStore(Store):
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef const Job *job = worker.job
         cdef Matching state
-        state.lead, state.sums = job.before, <double *>carve(arena, 16 * self.taps)
-        state.whole.centred = <double *>carve(arena, 8 * (job.before + job.tile) * job.parts)
-        state.repaired.centred = <double *>carve(arena, 8 * (job.before + job.tile) * job.parts)
-        state.whole.variances = <double *>carve(arena, 8 * job.tile)
-        state.repaired.variances = <double *>carve(arena, 8 * job.tile)
-        state.whole.gains = <double *>carve(arena, 8 * job.tile)
-        state.repaired.gains = <double *>carve(arena, 8 * job.tile)
-        state.template, state.narrow = <double *>carve(arena, 8 * self.taps * job.parts), NULL
-        cdef void *kept = carve(arena, sizeof(Matching))
+        state.lead, state.sums = job.before, <double *>reserve_bytes(arena, 16 * self.taps)
+        state.whole.centred = <double *>reserve_bytes(
+            arena, 8 * (job.before + job.tile) * job.n_parts
+        )
+        state.repaired.centred = <double *>reserve_bytes(
+            arena, 8 * (job.before + job.tile) * job.n_parts
+        )
+        state.whole.variances = <double *>reserve_bytes(arena, 8 * job.tile)
+        state.repaired.variances = <double *>reserve_bytes(arena, 8 * job.tile)
+        state.whole.gains = <double *>reserve_bytes(arena, 8 * job.tile)
+        state.repaired.gains = <double *>reserve_bytes(arena, 8 * job.tile)
+        state.template = <double *>reserve_bytes(arena, 8 * self.taps * job.n_parts)
+        state.narrow = NULL
+        cdef void *kept = reserve_bytes(arena, sizeof(Matching))
         return memcpy(kept, &state, sizeof(Matching)) if kept else NULL
 
     cdef void fill(self, Worker *worker) noexcept nogil:
@@ -263,7 +274,7 @@ cdef class CoefficientStore(Store):
         if not (tile.places.data and is_contiguous(&tile.places, 4, 1)):
             Store.fill(self, worker)
             return
-        tile.outputs = Gathered(worker.outputs, 1, tile.rows, count, 0)
+        tile.outputs = Contiguous(worker.outputs, 1, tile.rows, count, 0)
         for row in range(tile.rows):
             state.narrow = <float *>(tile.places.data + row * tile.places.row_stride)
             self.fill_row(worker, row)
@@ -271,12 +282,12 @@ cdef class CoefficientStore(Store):
                 convert(Reals(worker.outputs, 8), Reals(<char *>state.narrow, 4), count, 1)
 
     cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
-        cdef Workspace *work = turn_to_row(worker, row)
+        cdef Workspace *work = select_row(worker, row)
         cdef Matching *state = <Matching *>worker.sink
-        cdef int parts = worker.job.parts
+        cdef int n_parts = worker.job.n_parts
         if not row or worker.tile.samples.pitch:
             state.whole.windows = Windows(
-                <double *>work.row.signal.data + (state.lead - self.taps + 1) * parts, parts,
+                <double *>work.row.signal.data + (state.lead - self.taps + 1) * n_parts, n_parts,
                 self.taps, worker.tile.outputs.length, 1, self.centres,
             )
             describe(state, &state.whole)
@@ -296,7 +307,7 @@ ctypedef struct StripMatching:
     Py_ssize_t strip, next  # the line of outputs that the stacks are ready for
     int has_faint  # whether the stretch has such a sample; -1 until that is needed
     Line line
-    Stack[MOST_AXES] stacks
+    Stack[MAX_AXES] stacks
     double *centred
     double *padded  # a copy of one part of a line's samples
     double *transposed  # the means and variances of a line of windows, unless a stack takes them
@@ -315,11 +326,11 @@ cdef void recentre(StripMatching *state, Windows windows) noexcept nogil:
 cdef bint has_faint_samples(StripMatching *state) noexcept nogil:
     cdef const Windows *windows = &state.stretch.windows
     cdef const double *x = windows.samples
-    cdef double least = FAINT / windows.scale
+    cdef double minimum = FAINT / windows.scale
     cdef Py_ssize_t found = 0, i
     if state.has_faint < 0:
-        for i in range((windows.count + windows.taps - 1) * windows.parts):
-            found |= (x[i] != 0) & (fabs(x[i]) <= least)
+        for i in range((windows.count + windows.taps - 1) * windows.n_parts):
+            found |= (x[i] != 0) & (fabs(x[i]) <= minimum)
         state.has_faint = found
     return state.has_faint
 
@@ -329,45 +340,45 @@ cdef void describe_samples(StripMatching *state, Py_ssize_t at, double *means) n
     cdef const Windows *tile = &state.stretch.windows
     cdef const Line *line = &state.line
     cdef Py_ssize_t needed = (line.runs + 9) * line.taps + 8, width = line.runs * line.taps, i
-    cdef Py_ssize_t end = min(needed, tile.count + tile.taps - 1 - at), parts = tile.parts, part
-    if parts == 1 and end == needed:
+    cdef Py_ssize_t end = min(needed, tile.count + tile.taps - 1 - at), n_parts = tile.n_parts, part
+    if n_parts == 1 and end == needed:
         window_loops(8).describe_line(line, tile.samples + at, means, means + width)
         return
-    for part in range(parts):
+    for part in range(n_parts):
         memset(state.padded + end, 0, 8 * (needed - end))
         for i in range(end):
-            state.padded[i] = tile.samples[(at + i) * parts + part]
-        window_loops(8).describe_line(line, state.padded, means, means + parts * width)
+            state.padded[i] = tile.samples[(at + i) * n_parts + part]
+        window_loops(8).describe_line(line, state.padded, means, means + n_parts * width)
         means += width
 
 
 cdef bint normalize_line(
-    StripMatching *state, const Windows *line, double least, double *out
+    StripMatching *state, const Windows *line, double minimum, double *out
 ) noexcept nogil:
     """Turn a line of products into coefficients. Return whether any is of a quiet window."""
-    cdef Py_ssize_t parts = line.parts, width = state.line.runs * state.line.taps, i
-    cdef double *transposed = state.transposed + parts * width
+    cdef Py_ssize_t n_parts = line.n_parts, width = state.line.runs * state.line.taps, i
+    cdef double *transposed = state.transposed + n_parts * width
     cdef const double *variances = state.variances
     cdef double quietest
     cdef bint any_quiet = False
-    for i in range(width if parts == 2 else 0):
+    for i in range(width if n_parts == 2 else 0):
         transposed[i] += transposed[width + i]
     window_loops(8).untranspose(&state.line, transposed, state.variances)
-    if parts == 1:
+    if n_parts == 1:
         quietest = window_loops(8).divide_by_roots(out, variances, line.count)
     else:
         quietest = window_loops(8).find_gains(variances, state.padded, line.count, 1, INFINITY)
         window_loops(8).normalize(line, out, state.padded, NULL)
-    if not quietest <= least:
+    if not quietest <= minimum:
         return False
     cdef bint zero_is_flat = quietest <= 0 and not has_faint_samples(state)
     for i in range(line.count):
-        if variances[i] > least:
+        if variances[i] > minimum:
             continue
         if variances[i] == 0 and zero_is_flat:
-            out[i * parts] = out[(i + 1) * parts - 1] = 0
-        elif variances[i] <= least:  # so it is not NaN
-            out[i * parts], any_quiet = INFINITY, True
+            out[i * n_parts] = out[(i + 1) * n_parts - 1] = 0
+        elif variances[i] <= minimum:  # so it is not NaN
+            out[i * n_parts], any_quiet = INFINITY, True
     return any_quiet
 
 
@@ -376,17 +387,19 @@ cdef void keep_near(StripMatching *state, const Windows *tile, Py_ssize_t size) 
 
     If they are far from zero, one of them is subtracted, which is then exact.
     """
-    cdef Py_ssize_t parts = tile.parts, i
-    cdef double[2] pivot = [state.window[0] * tile.centres, state.window[parts - 1] * tile.centres]
+    cdef Py_ssize_t n_parts = tile.n_parts, i
+    cdef double[2] pivot = (
+        [state.window[0] * tile.centres, state.window[n_parts - 1] * tile.centres]
+    )
     cdef double reach = 0, value
-    for i in range(size * parts):
-        reach = max(reach, NEAR * fabs(state.window[i] - pivot[i & (parts - 1)]))
+    for i in range(size * n_parts):
+        reach = max(reach, NEAR * fabs(state.window[i] - pivot[i & (n_parts - 1)]))
     cdef double[2] shift = [0, 0]
-    for i in range(parts):
+    for i in range(n_parts):
         shift[i] = pivot[i] if fabs(pivot[i]) > 2 * reach else 0
-    for i in range((tile.count + tile.taps - 1) * parts):
-        value = tile.samples[i] - shift[i & (parts - 1)]
-        state.near[i] = value if fabs(tile.samples[i] - pivot[i & (parts - 1)]) <= reach else NAN
+    for i in range((tile.count + tile.taps - 1) * n_parts):
+        value = tile.samples[i] - shift[i & (n_parts - 1)]
+        state.near[i] = value if fabs(tile.samples[i] - pivot[i & (n_parts - 1)]) <= reach else NAN
 
 
 cdef class StripCoefficientStore(Store):
@@ -394,7 +407,7 @@ cdef class StripCoefficientStore(Store):
 
     cdef Py_ssize_t taps, size, line_taps, lines, pitch, width, stack_count
     cdef bint centres
-    cdef Stack[MOST_AXES] stacks
+    cdef Stack[MAX_AXES] stacks
     cdef const Py_ssize_t *line_starts
     cdef object owned
 
@@ -417,42 +430,42 @@ cdef class StripCoefficientStore(Store):
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef const Job *job = worker.job
-        cdef Py_ssize_t sample = 8 * job.parts, taps = self.line_taps, i
+        cdef Py_ssize_t sample = 8 * job.n_parts, taps = self.line_taps, i
         cdef Py_ssize_t lanes = loops_for(8).lanes
         cdef Py_ssize_t runs = ((self.width - 1) // (lanes * taps) + 1) * lanes
         cdef Py_ssize_t roomy = 8 * (runs + 9) * (taps + 8)
         cdef StripMatching state
         state.lead, state.strip, state.next = job.before, -1, -1
-        state.line = Line(taps, runs, 1, self.centres, <double *>carve(arena, roomy))
-        state.centred = <double *>carve(arena, (job.before + job.tile) * sample)
-        state.padded = <double *>carve(arena, roomy)
-        state.transposed = <double *>carve(arena, 2 * job.parts * roomy)
-        state.variances = <double *>carve(arena, roomy)
+        state.line = Line(taps, runs, 1, self.centres, <double *>reserve_bytes(arena, roomy))
+        state.centred = <double *>reserve_bytes(arena, (job.before + job.tile) * sample)
+        state.padded = <double *>reserve_bytes(arena, roomy)
+        state.transposed = <double *>reserve_bytes(arena, 2 * job.n_parts * roomy)
+        state.variances = <double *>reserve_bytes(arena, roomy)
         for i in range(self.stack_count):
             state.stacks[i] = self.stacks[i]
-            state.stacks[i].width = runs * taps * job.parts
-            state.stacks[i].room = <double *>carve(
+            state.stacks[i].width = runs * taps * job.n_parts
+            state.stacks[i].room = <double *>reserve_bytes(
                 arena, self.stacks[i].stride * (2 * self.stacks[i].taps + 3) * runs * taps * sample
             )
-        state.near = <double *>carve(arena, (self.taps + job.tile) * sample)
-        state.again = <double *>carve(arena, job.tile * sample)
-        state.window = <double *>carve(arena, self.size * sample)
-        state.template = <double *>carve(arena, self.size * sample)
-        cdef void *kept = carve(arena, sizeof(StripMatching))
+        state.near = <double *>reserve_bytes(arena, (self.taps + job.tile) * sample)
+        state.again = <double *>reserve_bytes(arena, job.tile * sample)
+        state.window = <double *>reserve_bytes(arena, self.size * sample)
+        state.template = <double *>reserve_bytes(arena, self.size * sample)
+        cdef void *kept = reserve_bytes(arena, sizeof(StripMatching))
         return memcpy(kept, &state, sizeof(StripMatching)) if kept else NULL
 
     cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
-        cdef Workspace *work = turn_to_row(worker, row)
+        cdef Workspace *work = select_row(worker, row)
         cdef StripMatching *state = <StripMatching *>worker.sink
         cdef double *out = <double *>work.row.out.data
-        cdef int parts = worker.job.parts
+        cdef int n_parts = worker.job.n_parts
         cdef const Step *step = &work.steps[0]
         cdef double *samples = <double *>work.row.signal.data
         cdef Windows tile = Windows(
-            samples + (state.lead - self.taps + 1) * parts, parts, self.taps,
+            samples + (state.lead - self.taps + 1) * n_parts, n_parts, self.taps,
             worker.tile.outputs.length, 1, self.centres,
         )
-        cdef double energy = survey(work.row.signal, work.row.length * parts).energy
+        cdef double energy = survey(work.row.signal, work.row.length * n_parts).energy
         state.stretch.windows, state.stretch.centred, state.stretch.energy = tile, samples, energy
         if step.companded or not 1e-40 < energy < 1e40:  # else centring seldom repays its pass
             recentre(state, tile)
@@ -463,13 +476,13 @@ cdef class StripCoefficientStore(Store):
         """Write the coefficients of the stretch's windows. Return whether any of them is quiet."""
         cdef StripMatching *state = <StripMatching *>worker.sink
         cdef Windows line = state.stretch.windows
-        cdef double least = convolve_stretch(
+        cdef double minimum = convolve_stretch(
             <Workspace *>worker.driver, &state.stretch, state.lead, self.size, step, out
         )
         if step.kernel.had_nonfinite:  # the products are NaN, however loud the window
-            least = 0
+            minimum = 0
         elif state.stretch.centred == state.centred:  # which is scaled to a peak of 1
-            least = max(least, QUIET_BESIDE_PEAK ** 2 * self.size)
+            minimum = max(minimum, QUIET_BESIDE_PEAK ** 2 * self.size)
         cdef Py_ssize_t first = worker.tile.lo // self.pitch, lag = self.taps - self.line_taps, i
         cdef Py_ssize_t at = lag, end = line.count + lag  # the first sample of each line in turn
         cdef bint any_quiet = False, is_plain = state.stretch.centred != state.centred
@@ -483,7 +496,7 @@ cdef class StripCoefficientStore(Store):
         while at < end and not should_stop(&worker.poller):
             line.count = min(self.width, end - at)
             if self.add_line(state, at):
-                any_quiet |= normalize_line(state, &line, least, out + (at - lag) * line.parts)
+                any_quiet |= normalize_line(state, &line, minimum, out + (at - lag) * line.n_parts)
             at += self.pitch
         state.strip, state.next = worker.tile.first_row.row, worker.tile.hi // self.pitch
         state.next = state.next if is_plain else -1
@@ -502,32 +515,32 @@ cdef class StripCoefficientStore(Store):
                 return False
         return True
 
-    cdef void join_lines(self, const double *padded, double *joined, int parts) noexcept nogil:
-        cdef Py_ssize_t reals = self.line_taps * parts, i
+    cdef void join_lines(self, const double *padded, double *joined, int n_parts) noexcept nogil:
+        cdef Py_ssize_t n_reals = self.line_taps * n_parts, i
         for i in range(self.lines):
-            memcpy(joined + i * reals, padded + self.line_starts[i] * parts, 8 * reals)
+            memcpy(joined + i * n_reals, padded + self.line_starts[i] * n_parts, 8 * n_reals)
 
     cdef void redo_quiet(self, Worker *worker, Windows tile, double *out) noexcept nogil:
         cdef Workspace *work = <Workspace *>worker.driver
         cdef StripMatching *state = <StripMatching *>worker.sink
-        cdef Py_ssize_t parts = tile.parts, summed = 0, i, j
-        cdef Windows alone = Windows(state.window, parts, self.size, 1, 1, self.centres)
+        cdef Py_ssize_t n_parts = tile.n_parts, summed = 0, i, j
+        cdef Windows alone = Windows(state.window, n_parts, self.size, 1, 1, self.centres)
         cdef Windows near = tile
         near.samples = state.near
-        self.join_lines(<double *>work.taps.data, state.window, parts)
-        template_of(state.window, state.template, self.size, parts)
+        self.join_lines(<double *>work.taps.data, state.window, n_parts)
+        template_of(state.window, state.template, self.size, n_parts)
         for i in range(tile.count):
-            if out[i * parts] != INFINITY or should_stop(&worker.poller):
+            if out[i * n_parts] != INFINITY or should_stop(&worker.poller):
                 continue
-            self.join_lines(tile.samples + i * parts, state.window, parts)
-            match_alone(&alone, 0, state.template, out + i * parts)
+            self.join_lines(tile.samples + i * n_parts, state.window, n_parts)
+            match_alone(&alone, 0, state.template, out + i * n_parts)
             summed += self.size
             if summed > tile.count + tile.taps:
                 keep_near(state, &tile, self.size)
                 recentre(state, near)
                 self.match(worker, precise_step(work), state.again)
                 for j in range(i + 1, tile.count):
-                    if out[j * parts] == INFINITY and isfinite(state.again[j * parts]):
-                        out[j * parts] = state.again[j * parts]
-                        out[(j + 1) * parts - 1] = state.again[(j + 1) * parts - 1]
+                    if out[j * n_parts] == INFINITY and isfinite(state.again[j * n_parts]):
+                        out[j * n_parts] = state.again[j * n_parts]
+                        out[(j + 1) * n_parts - 1] = state.again[(j + 1) * n_parts - 1]
                 summed = 0

@@ -23,7 +23,7 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
     """Write the finite samples to `centred`, less their mean if asked. Return their energy."""
     cdef const real *x = <const real *>windows.samples
     cdef real *y = <real *>centred
-    cdef Py_ssize_t length = windows.count + windows.taps - 1, n = length * windows.parts, i
+    cdef Py_ssize_t length = windows.count + windows.taps - 1, n = length * windows.n_parts, i
     cdef vec scale = splat(<real>windows.scale), total = splat(0), mean, value
     cdef real[V] lanes
     cdef real[2] sums = [0, 0]
@@ -34,9 +34,9 @@ cdef double centre(const Windows *windows, void *centred) noexcept nogil:
     for i in range(n & -V, n):
         lanes[i % V] += x[i] * windows.scale
     for i in range(V):
-        sums[i & (windows.parts - 1)] += lanes[i]
+        sums[i & (windows.n_parts - 1)] += lanes[i]
     for i in range(V):
-        lanes[i] = sums[i & (windows.parts - 1)] / length if windows.centres else 0
+        lanes[i] = sums[i & (windows.n_parts - 1)] / length if windows.centres else 0
     mean, total = load(lanes, 0, False), splat(0)
     for i in range(n // V):
         value = load(x, i * V, False) * scale - mean
@@ -52,11 +52,11 @@ cdef inline void sum_ends(
     const double *x, const Windows *windows, double pivot, double *sums, double *squares
 ) noexcept nogil:
     """Fill `sums` and `squares` with the suffix sums of one window, less `pivot` in each sample."""
-    cdef Py_ssize_t parts = windows.parts, taps = windows.taps
+    cdef Py_ssize_t n_parts = windows.n_parts, taps = windows.taps
     cdef double scale = windows.scale, value
     cdef vec total = splat(0), energy = splat(0), values, squared
     cdef Py_ssize_t left = taps, j
-    while parts == 1 and left >= V:
+    while n_parts == 1 and left >= V:
         left -= V
         values = load(x, left, False) * splat(scale) - splat(pivot)
         values, squared = running_sums(values, True), running_sums(values * values, True)
@@ -65,7 +65,7 @@ cdef inline void sum_ends(
         total, energy = total + splat(lane(values, 0)), energy + splat(lane(squared, 0))
     cdef double one_total = lane(total, 0), one_energy = lane(energy, 0)
     for j in range(left - 1, -1, -1):
-        value = x[j * parts] * scale - pivot
+        value = x[j * n_parts] * scale - pivot
         sums[j] = one_total = one_total + value
         squares[j] = one_energy = one_energy + value * value
 
@@ -80,7 +80,7 @@ cdef void find_variances(
     window's sums hold its own samples only, and its offset never enters them. `scratch` has
     2 * taps reals.
     """
-    cdef Py_ssize_t taps = windows.taps, parts = windows.parts, first = 0, count, done, j
+    cdef Py_ssize_t taps = windows.taps, n_parts = windows.n_parts, first = 0, count, done, j
     cdef double *sums = scratch
     cdef double *squares = scratch + taps
     cdef const double *last
@@ -89,12 +89,12 @@ cdef void find_variances(
     cdef vec total, energy, values, squared, whole
     while first < windows.count:
         count = min(taps, windows.count - first)
-        last = windows.samples + (first + taps - 1) * parts + part
+        last = windows.samples + (first + taps - 1) * n_parts + part
         pivot, done = last[0] * scale if windows.centres else 0, 0
-        sum_ends(windows.samples + first * parts + part, windows, pivot, sums, squares)
+        sum_ends(windows.samples + first * n_parts + part, windows, pivot, sums, squares)
         value = last[0] * scale - pivot  # this sample is in both sums
         total, energy = splat(0), splat(-value * value)
-        while parts == 1 and done + V <= count:
+        while n_parts == 1 and done + V <= count:
             values = load(last, done, False) * splat(scale) - splat(pivot)
             values, squared = running_sums(values, False), running_sums(values * values, False)
             whole = load(sums, done, False) + (total + values)
@@ -104,7 +104,7 @@ cdef void find_variances(
             done += V
         one_total, one_energy = lane(total, 0), lane(energy, 0)
         for j in range(done, count):
-            value = last[j * parts] * scale - pivot
+            value = last[j * n_parts] * scale - pivot
             one_total, one_energy = one_total + value, one_energy + value * value
             value = squares[j] + one_energy - (sums[j] + one_total) * (sums[j] + one_total) * share
             variances[first + j] = variances[first + j] + value if part else value
@@ -112,13 +112,13 @@ cdef void find_variances(
 
 
 cdef double find_gains(
-    const double *variances, void *gains, Py_ssize_t count, double norm, double most
+    const double *variances, void *gains, Py_ssize_t count, double norm, double maximum
 ) noexcept nogil:
-    """Set each gain to `norm` over the root of its variance, but to no more than `most`.
+    """Set each gain to `norm` over the root of its variance, but to no more than `maximum`.
 
     Returns the least variance, rounded to a real. One that is NaN gives a NaN, and does not count.
     """
-    cdef vec least = splat(INFINITY), values
+    cdef vec minimum = splat(INFINITY), values
     cdef double[V] rest
     cdef real[V] last
     cdef Py_ssize_t whole = count & -V, at = 0, i
@@ -126,21 +126,21 @@ cdef double find_gains(
         rest[i] = variances[whole + i] if whole + i < count else INFINITY
     while at <= whole:
         values = load(variances + at if at < whole else rest, 0, sizeof(real) == 4)
-        least = smaller(values, least)
+        minimum = smaller(values, minimum)
         values = magnitude(larger(splat(0), values))  # an underflow can leave -0
         values = splat(<real>norm) / square_root(values)
-        values = smaller(splat(<real>most), values)
+        values = smaller(splat(<real>maximum), values)
         store(<real *>gains + at if at < whole else last, 0, values, False)
         at += V
     memcpy(<real *>gains + whole, last, (count - whole) * sizeof(real))
-    return -largest_lane(-least)
+    return -largest_lane(-minimum)
 
 
 cdef void normalize(
     const Windows *windows, double *products, const double *gains, float *narrow
 ) noexcept nogil:
     """Turn `products` into coefficients, of sizes up to 1. Real ones may go to `narrow` instead."""
-    cdef Py_ssize_t i, count = windows.count, done = count & -V if windows.parts == 1 else 0
+    cdef Py_ssize_t i, count = windows.count, done = count & -V if windows.n_parts == 1 else 0
     cdef double value, re, im
     cdef vec values
     for i in range(done // V):
@@ -150,12 +150,12 @@ cdef void normalize(
             store(narrow, i * V, values, True)
         else:
             store(products, i * V, values, False)
-    for i in range(done, count if windows.parts == 1 else 0):
+    for i in range(done, count if windows.n_parts == 1 else 0):
         value = products[i] * gains[i]
         products[i] = 1 if value > 1 else -1 if value < -1 else value
         if narrow:
             narrow[i] = <float>products[i]
-    for i in range(count if windows.parts == 2 else 0):
+    for i in range(count if windows.n_parts == 2 else 0):
         re, im = products[2 * i] * gains[i], products[2 * i + 1] * gains[i]
         value = re * re + im * im
         if value > 1:
@@ -280,35 +280,35 @@ cdef double divide_by_roots(
     double *products, const double *variances, Py_ssize_t count
 ) noexcept nogil:
     """Turn real products into coefficients. Return the least variance that is not NaN."""
-    cdef vec least = splat(INFINITY), values
+    cdef vec minimum = splat(INFINITY), values
     cdef Py_ssize_t i
     for i in range(count // V):
         values = load(variances, i * V, False)
-        least = smaller(values, least)
+        minimum = smaller(values, minimum)
         store(products, i * V, divided(load(products, i * V, False), values), False)
     for i in range(count & -V, count):
-        least = smaller(splat(variances[i]), least)
+        minimum = smaller(splat(variances[i]), minimum)
         products[i] = lane(divided(splat(products[i]), splat(variances[i])), 0)
-    return -largest_lane(-least)
+    return -largest_lane(-minimum)
 
 
 ctypedef struct LaneSums:
     vec total, energy, product, crossed
 
 
-cdef inline void add_to_sums(LaneSums *sums, vec value, vec taps, int parts) noexcept nogil:
+cdef inline void add_to_sums(LaneSums *sums, vec value, vec taps, int n_parts) noexcept nogil:
     sums.total = sums.total + value
     sums.energy = multiply_add(value, value, sums.energy)
     sums.product = multiply_add(value, taps, sums.product)
-    if parts == 2:
+    if n_parts == 2:
         sums.crossed = multiply_add(value, swap_parts(taps), sums.crossed)
 
 
 cdef inline void sum_window_of(
-    const real *x, const real *taps, Py_ssize_t n, const Pivot *pivot, int parts, Sums *sums
+    const real *x, const real *taps, Py_ssize_t n, const Pivot *pivot, int n_parts, Sums *sums
 ) noexcept nogil:
     cdef vec scale = splat(<real>pivot.scale), signs = alternating(1, -1)
-    cdef vec shift = alternating(<real>-pivot.value[0], <real>-pivot.value[parts - 1])
+    cdef vec shift = alternating(<real>-pivot.value[0], <real>-pivot.value[n_parts - 1])
     cdef LaneSums even = LaneSums(splat(0), splat(0), splat(0), splat(0)), odd = even
     cdef real[2 * V] rest, rest_of_taps
     cdef Py_ssize_t at = 0, i
@@ -316,21 +316,21 @@ cdef inline void sum_window_of(
     while at + 2 * V <= n:
         first = multiply_add(load(x, at, False), scale, shift)
         second = multiply_add(load(x, at + V, False), scale, shift)
-        add_to_sums(&even, first, load(taps, at, False), parts)
-        add_to_sums(&odd, second, load(taps, at + V, False), parts)
+        add_to_sums(&even, first, load(taps, at, False), n_parts)
+        add_to_sums(&odd, second, load(taps, at + V, False), n_parts)
         at += 2 * V
     if at < n:
         for i in range(2 * V):
-            rest[i] = x[at + i] * pivot.scale - pivot.value[i % parts] if at + i < n else 0
+            rest[i] = x[at + i] * pivot.scale - pivot.value[i % n_parts] if at + i < n else 0
             rest_of_taps[i] = taps[at + i] if at + i < n else 0
-        add_to_sums(&even, load(rest, 0, False), load(rest_of_taps, 0, False), parts)
-        add_to_sums(&odd, load(rest, V, False), load(rest_of_taps, V, False), parts)
+        add_to_sums(&even, load(rest, 0, False), load(rest_of_taps, 0, False), n_parts)
+        add_to_sums(&odd, load(rest, V, False), load(rest_of_taps, V, False), n_parts)
     first = even.total + odd.total
     sums.energy = sum_lanes(even.energy + odd.energy)
     sums.product[0] = sum_lanes(even.product + odd.product)
-    sums.total[0] = sum_lanes(first * alternating(1, parts == 1))
-    sums.total[1] = sum_lanes(first * alternating(0, 1)) if parts == 2 else 0
-    sums.product[1] = -sum_lanes((even.crossed + odd.crossed) * signs) if parts == 2 else 0
+    sums.total[0] = sum_lanes(first * alternating(1, n_parts == 1))
+    sums.total[1] = sum_lanes(first * alternating(0, 1)) if n_parts == 2 else 0
+    sums.product[1] = -sum_lanes((even.crossed + odd.crossed) * signs) if n_parts == 2 else 0
 
 
 cdef void sum_window(
@@ -340,7 +340,7 @@ cdef void sum_window(
 
     The order of the sums is fixed, so equal windows get equal bits.
     """
-    if pivot.parts == 2:
+    if pivot.n_parts == 2:
         sum_window_of(<const real *>x, <const real *>taps, n, pivot, 2, sums)
     else:
         sum_window_of(<const real *>x, <const real *>taps, n, pivot, 1, sums)

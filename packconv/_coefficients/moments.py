@@ -9,10 +9,10 @@ import numpy as np
 
 from packconv._coefficients._pairs import match_pairs
 from packconv._engine._kernels import Kernels
-from packconv._engine.floats import float_filter
+from packconv._engine.floats import float_solver
 from packconv._engine.options import Options
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._types import Array
 
 #: A lag's energy about its mean must be this share of `Centred.loudness` to keep nine digits.
@@ -96,7 +96,7 @@ def convolved(
     """
     sums = np.empty(shape, np.result_type(samples, taps, np.float64))
     plain = options.full_precision()._replace(exact=True)
-    run_filter(float_filter, sums.dtype, plain, Rows(samples, Kernels(taps), start, sums))
+    run_solver(float_solver, sums.dtype, plain, Rows(samples, Kernels(taps), start, sums))
     return sums
 
 

@@ -20,13 +20,13 @@ from packconv._coefficients.moments import (
     convolved,
     moments_of,
 )
-from packconv._coefficients.recompute import Excerpt, Repair, Side
+from packconv._coefficients.recompute import Excerpt, Recomputation, Side
 from packconv._engine._kernels import Kernels
-from packconv._engine.floats import float_filter
+from packconv._engine.floats import float_solver
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Rows
-from packconv._engine.solver import Filter, run_filter
+from packconv._engine.solver import Solver, run_solver
 from packconv._types import Array, DType
 
 # A long signal is matched in slabs of this many outputs, or this many for each tap. So the sums
@@ -45,7 +45,7 @@ class _Input:
     """The signal or the kernels of a table, with its moments at each lag."""
 
     moments: Moments
-    doubtful: Array
+    inaccurate: Array
 
     def __init__(self, values: Array, partners: int) -> None:
         self.centred = centre(values, np.isfinite(values))
@@ -54,16 +54,16 @@ class _Input:
     def take_sums(self, sums: Array, squares: Array, pairs: Array) -> None:
         """Set the moments, from the convolutions with the other input's mask."""
         self.moments = moments_of(sums, squares, pairs)
-        self.doubtful = self.moments.energies < QUIET * self.loudness
+        self.inaccurate = self.moments.energies < QUIET * self.loudness
 
     def side(self, row: int) -> Side:
-        """Return one row as the `Side` that `Repair` works on."""
+        """Return one row as the `Side` that `Recomputation` works on."""
         centred = Centred(*(_row(part, row) for part in self.centred))
         whole = Excerpt.of(centred, 0, self._partners)
-        return Side(whole, Moments(*(sums[row] for sums in self.moments)), self.doubtful[row])
+        return Side(whole, Moments(*(sums[row] for sums in self.moments)), self.inaccurate[row])
 
 
-class OverlapFilter(Filter):
+class OverlapSolver(Solver):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
     def __init__(
@@ -72,7 +72,7 @@ class OverlapFilter(Filter):
         super().__init__(shape, result, options.without_floor(), traced)
         self._min_periods = min_periods
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         width = max(_PIECE, _PIECE_TAPS * rows.kernels.taps)
         for slab in rows.slabs():
             if slab.kernels.count == 1:  # which may have more axes than the table
@@ -106,40 +106,40 @@ class OverlapFilter(Filter):
 
         products = np.empty(pairs.shape, np.result_type(x.values, k.values))
         work = replace(rows, signal=x.values, kernels=Kernels(k.values), out=products)
-        run_filter(float_filter, products.dtype, self.options, work)
+        run_solver(float_solver, products.dtype, self.options, work)
         products = coefficients(products, first.moments, second.moments, pairs)
         products[undefined] = np.nan
         rows.out[...] = products
 
         varies = ~(undefined | (first.loudness == 0) | (second.loudness == 0))
-        first.doubtful &= varies
-        second.doubtful &= varies
+        first.inaccurate &= varies
+        second.inaccurate &= varies
         self._repair(rows, first, second, pairs)
 
     def _repair(self, rows: Rows, first: _Input, second: _Input, pairs: Array) -> None:
         """Compute the doubtful lags again."""
-        doubtful = first.doubtful | second.doubtful
-        for row in np.flatnonzero(doubtful.any(-1)).tolist():
+        inaccurate = first.inaccurate | second.inaccurate
+        for row in np.flatnonzero(inaccurate.any(-1)).tolist():
             values = _row(rows.signal, row), _row(rows.kernels.array, row)
             present = _row(first.centred.present, row), _row(second.centred.present, row)
             pairing, at, out = (
                 Pairing(values, present),
-                np.flatnonzero(doubtful[row]),
+                np.flatnonzero(inaccurate[row]),
                 rows.out[row],
             )
             if pairing.are_few(at + rows.start):
                 out[at] = pairing.match_directly(at + rows.start)
             else:
-                repair = Repair(pairing, rows.start, pairs[row], self.options)
+                repair = Recomputation(pairing, rows.start, pairs[row], self.options)
                 repair.run(first.side(row), second.side(row), out)
 
 
 @dataclass(frozen=True)
-class OverlapKind:
-    """Makes the filters that give NaN at a lag with fewer than `min_periods` pairs."""
+class OverlapSolverType:
+    """Makes the solvers that give NaN at a lag with fewer than `min_periods` pairs."""
 
     min_periods: int
     beyond: ClassVar[float] = np.nan
 
-    def __call__(self, shape: Shape, result: DType, options: Options, traced: bool) -> Filter:
-        return OverlapFilter(shape, result, options, traced, self.min_periods)
+    def __call__(self, shape: Shape, result: DType, options: Options, traced: bool) -> Solver:
+        return OverlapSolver(shape, result, options, traced, self.min_periods)

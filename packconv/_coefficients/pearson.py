@@ -11,7 +11,7 @@ import numpy as np
 from packconv._coefficients._pearson import CoefficientStore, StripCoefficientStore
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
-from packconv._engine.floats import FloatFilter
+from packconv._engine.floats import FloatSolver
 from packconv._engine.options import Options
 from packconv._engine.plan import Plan, Shape
 from packconv._engine.planner import (
@@ -21,7 +21,7 @@ from packconv._engine.planner import (
     row_of,
 )
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._packing.schemes import FLOAT64
 from packconv._types import Array, DType
 
@@ -70,7 +70,7 @@ def _plan_in_strips(shape: Shape, options: Options) -> Plan:
     return _plan(row, options)._replace(strips=strips)
 
 
-class PearsonFilter(FloatFilter):
+class PearsonSolver(FloatSolver):
     """Computes in float64. A floor on the SNR is kept by using full precision."""
 
     centres = True
@@ -89,20 +89,20 @@ class PearsonFilter(FloatFilter):
             return _plan_in_strips(self.shape, self.options)
         return _plan(self.shape, self.options)
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         kernels = rows.kernels.array
         taps = kernels.reshape(-1) if self.shape.outer else kernels
         templates = standardized(taps, self.shape.dtype, self.centres).reshape(kernels.shape)
-        super().follow_up(replace(rows, kernels=Kernels(templates)), outcome)
+        super().finish(replace(rows, kernels=Kernels(templates)), outcome)
 
     def _finish(self, rows: Rows, outcome: int) -> None:
         super()._finish(rows, outcome & ~Outcome.had_nonfinite)  # the sink has placed each NaN
 
     def _reference(self, rows: Rows) -> None:
-        run_filter(type(self), self.shape.dtype, Options(workers=1), rows)
+        run_solver(type(self), self.shape.dtype, Options(workers=1), rows)
 
 
-class CosineFilter(PearsonFilter):
+class CosineSolver(PearsonSolver):
     """Computes the same without removing means."""
 
     centres = False

@@ -66,12 +66,12 @@ class Excerpt(NamedTuple):
 class Side:
     """One input of a row. For each output, it has the moments and the excerpt that gave them."""
 
-    def __init__(self, whole: Excerpt, moments: Moments, doubtful: Array) -> None:
-        self.excerpts, self.moments, self.doubtful = [whole], moments, doubtful
-        self.sources = np.zeros(len(doubtful), np.int32)
+    def __init__(self, whole: Excerpt, moments: Moments, inaccurate: Array) -> None:
+        self.excerpts, self.moments, self.inaccurate = [whole], moments, inaccurate
+        self.sources = np.zeros(len(inaccurate), np.int32)
 
 
-class _Doubt(NamedTuple):
+class _Inaccurate(NamedTuple):
     """Sorted lags, with their means and energies in an excerpt that is too loud for them."""
 
     lags: Array
@@ -79,8 +79,8 @@ class _Doubt(NamedTuple):
     energies: Array
     excerpt: Excerpt
 
-    def part(self, index: Array | slice) -> "_Doubt":
-        return _Doubt(self.lags[index], self.means[index], self.energies[index], self.excerpt)
+    def part(self, index: Array | slice) -> "_Inaccurate":
+        return _Inaccurate(self.lags[index], self.means[index], self.energies[index], self.excerpt)
 
     def bounds(self) -> tuple[Any, float]:
         """Return the middle of the means, and their largest possible distance from it."""
@@ -89,7 +89,7 @@ class _Doubt(NamedTuple):
         middle = (low + high) / 2
         return middle if len(parts) == 2 else middle.real, abs(high - low) / 2
 
-    def most_energy(self, computed: float) -> float:
+    def max_energy(self, computed: float) -> float:
         return max(computed, 0) + _ROUNDING * self.excerpt.loudness
 
     def levels(self, partners: int) -> Array | None:
@@ -98,14 +98,14 @@ class _Doubt(NamedTuple):
         The levels are so close that an offset of one cannot drown a usual lag in rounding.
         """
         sample = np.sort(self.energies[:: 1 + len(self.lags) // 100])
-        usual = self.most_energy(sample[len(sample) // 2])
+        usual = self.max_energy(sample[len(sample) // 2])
         step = math.sqrt(usual / (QUIET * math.sqrt(len(self.excerpt.values) * partners))) / 2
         return None if self.bounds()[1] <= step else np.rint(self.means / step)
 
     def paired(self, samples: slice) -> Array:
         """Return a mask over `samples` that holds every sample that any of the lags can pair."""
         (middle, radius), within = self.bounds(), self.excerpt.within(samples)
-        radius += math.sqrt(self.most_energy(self.energies.max()))
+        radius += math.sqrt(self.max_energy(self.energies.max()))
         near: Array = abs(self.excerpt.values[within] - middle) <= radius
         near &= self.excerpt.present[within]
         return near
@@ -119,7 +119,7 @@ def _index(lags: Array, start: int) -> Array | slice:
     return lags - start if start else lags
 
 
-class Repair:
+class Recomputation:
     """Recomputes the doubtful lags of one row, whose outputs are the lags from `start` on."""
 
     def __init__(self, pairing: Pairing, start: int, pairs: Array, options: Options) -> None:
@@ -128,12 +128,12 @@ class Repair:
     def run(self, first: Side, second: Side, out: Array) -> None:
         """Overwrite the outputs that are doubtful on either side."""
         start = self._start
-        self._find_excerpts(0, first, first.doubtful)
-        self._find_excerpts(1, second, second.doubtful & (first.sources >= 0))
+        self._find_excerpts(0, first, first.inaccurate)
+        self._find_excerpts(1, second, second.inaccurate & (first.sources >= 0))
         lowest = np.minimum(first.sources, second.sources)
         out[lowest == _FLAT] = 0
         direct = np.flatnonzero(lowest == _DIRECT) + start
-        at = np.flatnonzero((first.doubtful | second.doubtful) & (lowest >= 0))
+        at = np.flatnonzero((first.inaccurate | second.inaccurate) & (lowest >= 0))
         if len(at):
             keys = (first.sources * np.int64(len(second.excerpts)) + second.sources)[at]
             keys, lags = keys.astype(np.min_scalar_type(keys.max())), at + start  # to sort faster
@@ -153,35 +153,39 @@ class Repair:
         first, last = int(lags[0]), int(lags[-1])
         return convolved(samples, taps, first - skipped, (last - first + 1,), self._options)
 
-    def _find_excerpts(self, index: int, side: Side, doubtful: Array) -> None:
+    def _find_excerpts(self, index: int, side: Side, inaccurate: Array) -> None:
         """Recompute the moments of one input's doubtful lags, from quieter excerpts of it."""
-        at, pairing = np.flatnonzero(doubtful), self._pairing
+        at, pairing = np.flatnonzero(inaccurate), self._pairing
         means = side.moments.sums[at] / self._pairs[at]
-        pending = [_Doubt(at + self._start, means, side.moments.energies[at], side.excerpts[0])]
+        pending = [
+            _Inaccurate(at + self._start, means, side.moments.energies[at], side.excerpts[0])
+        ]
         while pending:
-            doubt = pending.pop()
-            if pairing.are_few(doubt.lags):
-                side.sources[doubt.lags - self._start] = _DIRECT
+            lags_left = pending.pop()
+            if pairing.are_few(lags_left.lags):
+                side.sources[lags_left.lags - self._start] = _DIRECT
                 continue
-            groups = pairing.group(doubt.lags, doubt.levels(min(pairing.counts)), 4)
-            side.sources[doubt.lags[groups.direct] - self._start] = _DIRECT
+            groups = pairing.group(lags_left.lags, lags_left.levels(min(pairing.counts)), 4)
+            side.sources[lags_left.lags[groups.direct] - self._start] = _DIRECT
             for group in groups.convolved:
-                pending += self._narrow(index, side, doubt.part(group))
+                pending += self._narrow(index, side, lags_left.part(group))
 
-    def _narrow(self, index: int, side: Side, doubt: _Doubt) -> list[_Doubt]:
+    def _narrow(self, index: int, side: Side, lags_left: _Inaccurate) -> list[_Inaccurate]:
         """Make an excerpt for a group of lags, and return those that are still in doubt."""
-        lags, pairing = doubt.lags, self._pairing
+        lags, pairing = lags_left.lags, self._pairing
         own, other = pairing.touched(lags, index), pairing.touched(lags, 1 - index)
-        centred = centre(pairing.values[index][own], doubt.paired(own))
+        centred = centre(pairing.values[index][own], lags_left.paired(own))
         mask, at = pairing.present[1 - index][other], _index(lags, self._start)
         partners = min(len(centred.values), int(np.count_nonzero(mask)))
         excerpt = Excerpt.of(centred, own.start, partners)
         if excerpt.loudness == 0:
             side.sources[at] = _FLAT
             return []
-        if not excerpt.is_quieter(doubt.excerpt):  # halves touch fewer samples, so the search ends
+        if not excerpt.is_quieter(
+            lags_left.excerpt
+        ):  # halves touch fewer samples, so the search ends
             half = len(lags) // 2
-            return [doubt.part(slice(half)), doubt.part(slice(half, None))]
+            return [lags_left.part(slice(half)), lags_left.part(slice(half, None))]
 
         skipped, wanted, pairs = own.start + other.start, _index(lags, lags[0]), self._pairs[at]
         sums = self._convolved(centred.values, mask, skipped, lags)[wanted]
@@ -191,7 +195,7 @@ class Repair:
         side.sources[at] = len(side.excerpts)
         side.excerpts.append(excerpt)
         left = np.flatnonzero(energies < QUIET * excerpt.loudness)
-        return [_Doubt(lags[left], sums[left] / pairs[left], energies[left], excerpt)]
+        return [_Inaccurate(lags[left], sums[left] / pairs[left], energies[left], excerpt)]
 
     def _match(self, sides: tuple[Side, Side], lags: Array, out: Array) -> None:
         """Write the coefficients of lags that have the same excerpt of each input."""

@@ -3,7 +3,7 @@
 # Overlapping windows of contiguous samples, each taken times `scale`.
 ctypedef struct Windows:
     const double *samples
-    int parts
+    int n_parts
     Py_ssize_t taps, count
     double scale
     bint centres  # whether each window's mean is removed
@@ -28,7 +28,7 @@ ctypedef struct Stack:
 ctypedef struct Pivot:
     double[2] value
     double scale
-    int parts
+    int n_parts
 
 # The sums over one window. A complex sum has two parts.
 ctypedef struct Sums:

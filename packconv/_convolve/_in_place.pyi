@@ -5,7 +5,7 @@ from packconv._types import Array
 class ImageDriver(Driver):
     def __init__(
         self,
-        word: int,
+        real_size: int,
         extents: tuple[Extent, Extent],
         beyond: list[Array],
         fill: float,
@@ -14,4 +14,6 @@ class ImageDriver(Driver):
     ) -> None: ...
 
 class InterleavedDriver(Driver):
-    def __init__(self, word: int, taps: int, nanoseconds: float, workers: int | None) -> None: ...
+    def __init__(
+        self, real_size: int, taps: int, nanoseconds: float, workers: int | None
+    ) -> None: ...

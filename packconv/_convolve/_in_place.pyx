@@ -19,7 +19,7 @@ from packconv._engine.arrays cimport indices_of, strided
 from packconv._engine.job cimport NOT_RUN, Job, Tile, Worker, count_tasks
 from packconv._engine.memory cimport address
 from packconv._engine.strided cimport Strided
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 from packconv._packing._in_use cimport survey
 from packconv._packing.loops cimport Reals
 
@@ -44,8 +44,8 @@ cdef class ImageDriver(Driver):
     cdef double nanoseconds
     cdef object workers, beyond
 
-    def __init__(self, word, extents, beyond, fill, nanoseconds, workers):
-        capsule = CORES[word].IMAGE
+    def __init__(self, real_size, extents, beyond, fill, nanoseconds, workers):
+        capsule = CORES[real_size].IMAGE
         self.core = <const pc_image_core *>PyCapsule_GetPointer(capsule, "packconv.image")
         self.image.down = side_of(extents[0], beyond[0])
         self.image.across = side_of(extents[1], beyond[1])
@@ -58,11 +58,11 @@ cdef class ImageDriver(Driver):
     ) except -1:
         cdef pc_image image = self.image
         cdef Job job
-        job.word, job.parts, job.setting = cnp.PyArray_ITEMSIZE(kernels.array), 1, &image
+        job.real_size, job.n_parts, job.setting = cnp.PyArray_ITEMSIZE(kernels.array), 1, &image
         job.start, job.up, job.down, job.before, job.after, job.pads = 0, 1, 1, 0, 0, False
         image.kernel = address(kernels.array)
-        image.src_pitch = signal.strides[signal.ndim - 2] // job.word
-        image.dst_pitch = target.strides[target.ndim - 2] // job.word
+        image.src_pitch = signal.strides[signal.ndim - 2] // job.real_size
+        image.dst_pitch = target.strides[target.ndim - 2] // job.real_size
         cdef bint is_usable = cnp.PyArray_ISALIGNED(signal) and cnp.PyArray_ISALIGNED(target)
         signal, target = signal[..., 0, :], target[..., 0, :]
         if not (is_usable and begin_job(&job, self, signal, target, sink)):
@@ -90,12 +90,12 @@ cdef class ImageDriver(Driver):
 cdef Py_ssize_t INTERLEAVED_TASK = 1 << 17  # reals
 
 
-cdef inline bint is_interleaved(cnp.ndarray rows, Py_ssize_t word) noexcept:
+cdef inline bint is_interleaved(cnp.ndarray rows, Py_ssize_t real_size) noexcept:
     """Return whether the last two axes, of channels and of time, are whole frames end to end."""
     cdef int channel = rows.ndim - 2
     return (
-        channel >= 0 and rows.strides[channel] == word and cnp.PyArray_ISALIGNED(rows)
-        and rows.strides[channel + 1] == word * rows.shape[channel]
+        channel >= 0 and rows.strides[channel] == real_size and cnp.PyArray_ISALIGNED(rows)
+        and rows.strides[channel + 1] == real_size * rows.shape[channel]
     )
 
 
@@ -106,38 +106,39 @@ cdef class InterleavedDriver(Driver):
     """
 
     cdef const pc_interleaved_core *core
-    cdef Py_ssize_t word, taps
+    cdef Py_ssize_t real_size, taps
     cdef double nanoseconds
     cdef object workers
 
-    def __init__(self, word, taps, nanoseconds, workers):
+    def __init__(self, real_size, taps, nanoseconds, workers):
         if taps > PC_DIRECT_RUN:
             raise ValueError(f"the interleaved core takes at most {PC_DIRECT_RUN} taps")
-        capsule = CORES[word].INTERLEAVED
+        capsule = CORES[real_size].INTERLEAVED
         self.core = <pc_interleaved_core *>PyCapsule_GetPointer(capsule, "packconv.interleaved")
-        self.word, self.taps, self.nanoseconds, self.workers = word, taps, nanoseconds, workers
+        self.real_size, self.taps, self.nanoseconds = real_size, taps, nanoseconds
+        self.workers = workers
         self.source = ROWS
 
     cpdef int run(
         self, cnp.ndarray signal, Kernels kernels, Py_ssize_t start, cnp.ndarray target, Sink sink,
         cnp.ndarray log,
     ) except -1:
-        if not (is_interleaved(signal, self.word) and is_interleaved(target, self.word)):
+        if not (is_interleaved(signal, self.real_size) and is_interleaved(target, self.real_size)):
             return NOT_RUN
         cdef double[PC_DIRECT_RUN] room
         cdef Strided given = strided(kernels.array)
-        cdef Gathered taps = Gathered(<char *>&room[0], 1, 1, self.taps, 0)
+        cdef Contiguous taps = Contiguous(<char *>&room[0], 1, 1, self.taps, 0)
         cdef pc_frames frames = pc_frames(
             target.shape[target.ndim - 2], signal.shape[signal.ndim - 1], self.taps, taps.data
         )
         cdef Py_ssize_t outputs = target.shape[target.ndim - 1]
         if not given.element:
             return NOT_RUN
-        vectors_for(self.word).gather(&given, &taps)
-        if not isfinite(survey(Reals(taps.data, self.word), self.taps).peak):
+        vectors_for(self.real_size).gather(&given, &taps)
+        if not isfinite(survey(Reals(taps.data, self.real_size), self.taps).peak):
             return NOT_RUN
         cdef Job job
-        job.word, job.parts, job.setting = self.word, 1, &frames
+        job.real_size, job.n_parts, job.setting = self.real_size, 1, &frames
         job.start, job.up, job.down, job.before, job.after, job.pads = start, 1, 1, 0, 0, False
         signal, target = signal[..., 0], target[..., 0]
         if not begin_job(&job, self, signal, target, sink):
@@ -159,6 +160,6 @@ cdef class InterleavedDriver(Driver):
         if not should_stop(&worker.poller):
             self.core.apply(
                 frames, job.signal.data + tile.first_row.signal,
-                job.target.data + tile.first_row.target + tile.lo * frames.channels * job.word,
+                job.target.data + tile.first_row.target + tile.lo * frames.channels * job.real_size,
                 job.start + tile.lo, job.start + tile.hi,
             )

@@ -1,4 +1,4 @@
-"""The one way from a public function to a filter: `parse_call`, and then `solve`.
+"""The one way from a public function to a solver: `parse_call`, and then `solve`.
 
 It is compiled, since a small call would otherwise spend most of its time here.
 """
@@ -29,7 +29,7 @@ from packconv._engine.rows import Rows
 
 cnp.import_array()
 
-# Another value, such as a tensor, may have the same hash after it has changed.
+# The types of keywords that may be cached. A tensor, say, keeps its hash when it is changed.
 cdef tuple UNCHANGING = (NoneType, str, int, float, tuple, type, np.generic, np.dtype, Backend)
 cdef object backend_scope = BACKEND_NAME.innermost
 cdef list global_backend = BACKEND_NAME.default
@@ -96,7 +96,7 @@ cdef planned_call(in1, in2, call, asked, bint held, bint traced):
 
 
 def solve(in1, in2, call, out=None, *, trace=None, held=None):
-    """Return the result of a call. `held` is `in2` as one kernel that the caller keeps."""
+    """Return the result of a call. `held` is `in2` as a Convolver has prepared it."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
     _, _, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
@@ -112,7 +112,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     cdef Driver driver
     cdef Sink sink
     cdef Kernels kernels
-    axis, swapped, start, shape, chosen, driver, sink, dtype, allocate = <tuple>planned
+    axis, swapped, start, shape, solver, driver, sink, dtype, allocate = <tuple>planned
     signal, kernel = in1, in2
     if len(shape) > 1:
         signal, kernel = axis_last(in1, axis), axis_last(in2, axis)
@@ -136,7 +136,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         target = axis_last(result, axis) if len(shape) > 1 else result
         kernels = kernels_of(kernel) if held is None else held
         if driver is None:
-            chosen.run(Rows(signal, kernels, start, target, trace))
-        elif outcome := driver.run(signal, kernels, start, target, sink, None):  # as that would
-            chosen.follow_up(Rows(signal, kernels, start, target, trace), outcome)
+            solver.run(Rows(signal, kernels, start, target, trace))
+        elif outcome := driver.run(signal, kernels, start, target, sink, None):  # `Solver.run`
+            solver.finish(Rows(signal, kernels, start, target, trace), outcome)
     return result if out is None else out

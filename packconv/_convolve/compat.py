@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from packconv import _scipy
-from packconv._arguments.arrays import as_array, as_fft_input, computed, needs_scipy
+from packconv._arguments.arrays import as_array, as_fft_input, needs_scipy, to_numpy
 from packconv._arguments.keywords import MODES, check_names, integer, parse_mode
 from packconv._convolve._solve import parse_call, solve
 from packconv._convolve.call import Call
@@ -34,7 +34,7 @@ def _boundary(boundary: Any, fillvalue: Any, dtype: DType) -> Boundary | None:
         return Boundary(_RULES[boundary])
     if type(fillvalue) is int and fillvalue == 0:
         return None
-    value = computed(fillvalue, "fillvalue")
+    value = to_numpy(fillvalue, "fillvalue")
     if value.size != 1:
         raise ValueError("`fillvalue` must be scalar or an array with one element")
     with np.errstate(all="ignore"):
@@ -63,7 +63,7 @@ def solve_2d(
     in1: Any, in2: Any, boundary: Any, fillvalue: Any, call: Call, out: Array | None = None
 ) -> Any:
     name = "correlate2d" if call.correlate else "convolve2d"
-    image, kernel = computed(in1, "in1"), computed(in2, "in2")
+    image, kernel = to_numpy(in1, "in1"), to_numpy(in2, "in2")
     if not image.ndim == kernel.ndim == 2:
         raise ValueError(
             f"{name} inputs must both be 2-D arrays, not of shapes {image.shape} and {kernel.shape}"

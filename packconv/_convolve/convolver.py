@@ -12,18 +12,18 @@ from packconv._arguments.arrays import (
     as_array,
     axis_last,
     choose_dtypes,
-    computed,
     needs_scipy,
     parse_dtype,
+    to_numpy,
 )
 from packconv._arguments.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
 from packconv._convolve._solve import solve
 from packconv._convolve.call import Call, refuse_one_dimensional_keywords
-from packconv._convolve.planning import kind_for
+from packconv._convolve.planning import solver_type_for
 from packconv._convolve.stream import Stream
 from packconv._engine._kernels import Kernels
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._types import Array, DType
 
 _PICKLE_VERSION = 1
@@ -78,7 +78,7 @@ class Convolver:
         **keywords: Any,
     ) -> None:
         self._axis = None if axis is None else integer(axis, "axis")
-        self._hold(computed(kernel, "kernel").copy())
+        self._hold(to_numpy(kernel, "kernel").copy())
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
         self._backend_name = keywords_of(self._options)["backend"]
@@ -115,7 +115,7 @@ class Convolver:
 
     @kernel.setter
     def kernel(self, value: ArrayLike) -> None:
-        kernel = computed(value, "kernel").copy()
+        kernel = to_numpy(value, "kernel").copy()
         if kernel.shape != self._kernel.shape:
             raise ValueError(
                 f"kernel must keep its shape {self._kernel.shape}, not {kernel.shape}; "
@@ -184,7 +184,7 @@ class Convolver:
         ndarray
             The next outputs of the full convolution.
         """
-        samples = computed(chunk, "chunk")
+        samples = to_numpy(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
             self._check_axis(samples.shape)
@@ -232,7 +232,7 @@ class Convolver:
         working, result = self._dtypes(history.dtype)
         out = np.empty((len(history), taps - 1), result)
         tail = Rows(history, self._kernels(self._rows, None), history.shape[1], out)
-        run_filter(kind_for(working), working, self._options, tail)
+        run_solver(solver_type_for(working), working, self._options, tail)
         self._stream = None
         return self._shaped(out.reshape(*self._rows, taps - 1))
 
@@ -273,7 +273,7 @@ class Convolver:
         """Fill `out`, as a stream's ``Convolve``. A range of the taps gets full precision."""
         options = self._options if taps is None else self._options.full_precision()
         work = Rows(signal, self._kernels(rows, taps), start, out).trimmed()
-        run_filter(kind_for(working), working, options, work)
+        run_solver(solver_type_for(working), working, options, work)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state as plain values, in the format that docs/formats.md describes."""

@@ -13,7 +13,7 @@ from packconv._backends.scipy_fft import SciPyFFT
 from packconv._convolve.call import Call, asked_dtype
 from packconv._convolve.integers import exact_sums, warn_of_wrapping
 from packconv._engine.rows import Rows
-from packconv._engine.solver import Filter
+from packconv._engine.solver import Solver
 from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
@@ -85,8 +85,8 @@ def convolve_in_scipy(in1: Any, in2: Any, call: Call, out: Any, trace: Trace | N
     )
 
 
-class SciPyFilter(Filter):
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+class SciPySolver(Solver):
+    def finish(self, rows: Rows, outcome: int) -> None:
         convolve, dtype = _scipy.original("convolve"), self.shape.dtype
         for row in rows.each_row():
             signal, kernel = row.signal.astype(dtype), row.kernels.array.astype(dtype)

@@ -10,11 +10,11 @@ from packconv._backends.registry import NATIVE_DIRECT
 from packconv._convolve._in_place import ImageDriver, InterleavedDriver
 from packconv._engine._kernels import Kernels
 from packconv._engine.edges import Boundary, source_of
-from packconv._engine.floats import FloatFilter
+from packconv._engine.floats import FloatSolver
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Rows
-from packconv._engine.solver import Filter
+from packconv._engine.solver import Solver
 from packconv._engine.strips import Extent
 from packconv._types import Array, DType
 
@@ -40,8 +40,8 @@ def _beyond(extent: Extent, boundary: Boundary) -> Array:
     return np.asarray(source_of(places, extent.length, boundary.rule), np.intp)
 
 
-class ImageFilter(Filter):
-    """Sums directly. `in_strips` makes the filter for other layouts, which gives the same bits."""
+class ImageSolver(Solver):
+    """Sums directly. `in_strips` makes the solver for other layouts, which gives the same bits."""
 
     def __init__(
         self,
@@ -49,22 +49,22 @@ class ImageFilter(Filter):
         result: DType,
         options: Options,
         boundary: Boundary | None,
-        in_strips: Callable[[], Filter],
+        in_strips: Callable[[], Solver],
     ) -> None:
         super().__init__(shape, result, options, False)
         extents, boundary = (shape.outer[-1], shape.extent), boundary or Boundary("constant")
         products = math.prod(axis.taps * axis.outputs for axis in extents)
         self._in_strips = in_strips
         self._in_place = ImageDriver(
-            shape.word,
+            shape.real_size,
             extents,
             [_beyond(axis, boundary) for axis in extents],
             float(boundary.value),
-            0.005 * TIMING.direct * shape.word * products,
+            0.005 * TIMING.direct * shape.real_size * products,
             options.workers,
         )
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         flipped = np.ascontiguousarray(rows.kernels.array[..., ::-1, ::-1], self.shape.dtype)
         if not np.isfinite(flipped).all() or self._in_place.run(
             rows.signal, Kernels(flipped), 0, rows.out, self.sink, None
@@ -73,36 +73,36 @@ class ImageFilter(Filter):
 
 
 # Two channels are gathered so cheaply that with more taps, the rows' shared loads repay it.
-_MOST_TAPS_IN_STEREO = 20
+_MAX_TAPS_IN_STEREO = 20
 _CACHE_BYTES = 48 * 1024
 
 
-class InterleavedFilter(Filter):
-    """Leaves other layouts and types to the `usual` filter, which gives the same bits."""
+class InterleavedSolver(Solver):
+    """Leaves other layouts and types to the `usual` solver, which gives the same bits."""
 
-    def __init__(self, usual: FloatFilter) -> None:
+    def __init__(self, usual: FloatSolver) -> None:
         shape, options = usual.shape, usual.options
         super().__init__(shape, usual.result, options, False)
         self._usual, cost = usual, usual.plan.steps[0].cost
-        self.driver = InterleavedDriver(shape.word, shape.taps, cost, options.workers)
+        self.driver = InterleavedDriver(shape.real_size, shape.taps, cost, options.workers)
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         self._usual.run(rows)
 
 
 def _pays(shape: Shape, channels: int) -> bool:
-    taps, aliasing = shape.taps, math.gcd(channels * shape.word, 4096)
+    taps, aliasing = shape.taps, math.gcd(channels * shape.real_size, 4096)
     return (
-        taps <= (_MOST_TAPS_IN_STEREO if channels == 2 else DIRECT_RUN)
+        taps <= (_MAX_TAPS_IN_STEREO if channels == 2 else DIRECT_RUN)
         and taps**3 <= 4 * shape.length * channels  # the frames at the ends are made one at a time
         and taps * aliasing <= _CACHE_BYTES  # else the taps' samples crowd a few sets of the cache
     )
 
 
-def for_interleaved(usual: Filter, channels: int) -> Filter:
-    """Return the filter to use instead, for rows that share a kernel and may be interleaved."""
-    if type(usual) is not FloatFilter or usual.driver is None or usual.shape.dtype.kind != "f":
+def for_interleaved(usual: Solver, channels: int) -> Solver:
+    """Return the solver to use instead, for rows that share a kernel and may be interleaved."""
+    if type(usual) is not FloatSolver or usual.driver is None or usual.shape.dtype.kind != "f":
         return usual
     step, *others = usual.plan.steps
     is_plain = step.backend is NATIVE_DIRECT and not (others or step.scheme.companded)
-    return InterleavedFilter(usual) if is_plain and _pays(usual.shape, channels) else usual
+    return InterleavedSolver(usual) if is_plain and _pays(usual.shape, channels) else usual

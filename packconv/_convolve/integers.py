@@ -18,12 +18,12 @@ import numpy as np
 from packconv._convolve._integers import IntegerStore, sum_in_int64
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
-from packconv._engine.floats import FLOAT64, FloatFilter
+from packconv._engine.floats import FLOAT64, FloatSolver
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Rows
-from packconv._engine.segments import SegmentFilter, suits_segments
-from packconv._engine.solver import Filter, filter_for
+from packconv._engine.segments import SegmentSolver, suits_segments
+from packconv._engine.solver import Solver, solver_for
 from packconv._types import Array, DType
 
 #: Takes a kernel, and returns a function that convolves a signal with it into a new float64 array.
@@ -40,8 +40,8 @@ def _holds(dtype: DType, values: Array) -> bool:
         return True
     lowest, highest = _extremes(values)
     span = 1 << 8 * dtype.itemsize
-    least = -span // 2 if dtype.kind == "i" else 0
-    return least <= lowest and highest < least + span
+    minimum = -span // 2 if dtype.kind == "i" else 0
+    return minimum <= lowest and highest < minimum + span
 
 
 class ExactSums(NamedTuple):
@@ -129,17 +129,17 @@ def exact_sums(convolution: Convolution, signal: Array, kernel: Array, safe: flo
 _LIMBS_CALL, _LIMBS_OUTPUT, _DIRECT_ROW = 100_000, 24, 1500
 
 
-def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Filter:
-    """Return the float64 filter for integer sums, or one that makes each segment exact.
+def _in_floats(shape: Shape, _: DType, options: Options, traced: bool) -> Solver:
+    """Return the float64 solver for integer sums, or one that makes each segment exact.
 
     Segments are computed separately, each on whichever core suits it.
     """
     if suits_segments(shape, options):
-        return SegmentFilter(shape, FLOAT64, options, traced, IntegerFilter)
-    return FloatFilter(shape, FLOAT64, options, traced)
+        return SegmentSolver(shape, FLOAT64, options, traced, IntegerSolver)
+    return FloatSolver(shape, FLOAT64, options, traced)
 
 
-def _write_sums(floats: Filter, rows: Rows) -> bool:
+def _write_sums(floats: Solver, rows: Rows) -> bool:
     """Fill ``rows.out`` with exact sums, and return whether any wrapped around."""
     signal, kernels, out = rows.signal, rows.kernels, rows.out
     traces = [rows.trace]  # only the first convolution is traced, on behalf of all
@@ -156,7 +156,7 @@ def _write_sums(floats: Filter, rows: Rows) -> bool:
     return exact_sums(convolution, signal, kernels.array, floats.exact_product()).write(out)
 
 
-class IntegerFilter(Filter):
+class IntegerSolver(Solver):
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
         super().__init__(shape, result, options._replace(exact=True), traced)
         self._floats = _in_floats(shape._replace(dtype=FLOAT64), FLOAT64, self.options, traced)
@@ -167,7 +167,7 @@ class IntegerFilter(Filter):
         if result.kind in "biu":  # the driver rounds and checks only on the way to these
             self.driver, self.sink = self._floats.driver, IntegerStore(self._floats.exact_product())
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         if self._may_sum and outcome != Outcome.overflowed and self._run_in_int64(rows):
             return
         wrapped = outcome == Outcome.overflowed or self._run_in_limbs(rows)
@@ -189,5 +189,5 @@ class IntegerFilter(Filter):
             return _write_sums(self._floats, rows)
         wrapped = False
         for slab in rows.slabs():
-            wrapped |= _write_sums(filter_for(_in_floats, FLOAT64, self.options, slab), slab)
+            wrapped |= _write_sums(solver_for(_in_floats, FLOAT64, self.options, slab), slab)
         return wrapped

@@ -14,11 +14,11 @@ import numpy as np
 
 from packconv._arguments.arrays import as_array, axis_back
 from packconv._convolve.call import Call
-from packconv._convolve.planning import PlannedCall, kind_for
+from packconv._convolve.planning import PlannedCall, solver_type_for
 from packconv._engine._kernels import Kernels
 from packconv._engine.edges import Boundary, extended
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._types import Array, DType
 
 
@@ -93,8 +93,8 @@ def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) 
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize
 
-    (_, taps, start, count), working = planned.filter.shape.extent, planned.filter.shape.dtype
-    result, options = planned.filter.result, planned.filter.options
+    (_, taps, start, count), working = planned.solver.shape.extent, planned.solver.shape.dtype
+    result, options = planned.solver.result, planned.solver.options
     last = max(signal.ndim, kernel.ndim) - 1
     rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
     if call.boundary is not None and count:
@@ -123,7 +123,9 @@ def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) 
         signal = da.overlap.overlap(signal, depth, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    run = partial(run_filter, kind_for(working, call.normalize, call.min_periods), working, options)
+    run = partial(
+        run_solver, solver_type_for(working, call.normalize, call.min_periods), working, options
+    )
     axes = tuple(range(last + 1))
     lazy = da.blockwise(
         partial(_convolve_chunk, result=result, run=run),

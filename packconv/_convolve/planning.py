@@ -11,33 +11,35 @@ from packconv._arguments.arrays import (
     choose_dtypes,
     needs_scipy,
 )
-from packconv._coefficients.overlap import OverlapKind
-from packconv._coefficients.pearson import CosineFilter, PearsonFilter
+from packconv._coefficients.overlap import OverlapSolverType
+from packconv._coefficients.pearson import CosineSolver, PearsonSolver
 from packconv._convolve.call import Call, refuse_one_dimensional_keywords
-from packconv._convolve.handover import SciPyFilter
-from packconv._convolve.in_place import ImageFilter, for_interleaved, suits_image_core
-from packconv._convolve.integers import IntegerFilter
+from packconv._convolve.handover import SciPySolver
+from packconv._convolve.in_place import ImageSolver, for_interleaved, suits_image_core
+from packconv._convolve.integers import IntegerSolver
 from packconv._engine._loop import Driver, Sink
-from packconv._engine.edges import EdgeFilter
-from packconv._engine.floats import float_filter
+from packconv._engine.edges import EdgeSolver
+from packconv._engine.floats import float_solver
 from packconv._engine.plan import Shape
 from packconv._engine.planner import for_size
 from packconv._engine.rows import uses_of
-from packconv._engine.solver import Filter, FilterKind, make_filter
+from packconv._engine.solver import Solver, SolverType, make_solver
 from packconv._types import Array, DType
 
 
-def kind_for(working: DType, normalize: bool | str = False, min_periods: int = 2) -> FilterKind:
-    """Return the kind of filter that computes in the type `working`, normalized as asked."""
+def solver_type_for(
+    working: DType, normalize: bool | str = False, min_periods: int = 2
+) -> SolverType:
+    """Return the type of solver that computes in the type `working`, normalized as asked."""
     if normalize is True:
-        return PearsonFilter
+        return PearsonSolver
     if normalize == "cosine":
-        return CosineFilter
+        return CosineSolver
     if normalize == "overlap":
-        return OverlapKind(min_periods)
+        return OverlapSolverType(min_periods)
     if needs_scipy(working):
-        return SciPyFilter
-    return float_filter if working.kind in "fc" else IntegerFilter
+        return SciPySolver
+    return float_solver if working.kind in "fc" else IntegerSolver
 
 
 class PlannedCall(NamedTuple):
@@ -47,8 +49,8 @@ class PlannedCall(NamedTuple):
     swapped: bool  # in2 is the signal, and in1 the kernel
     start: int
     result_shape: tuple[int, ...]
-    filter: Filter
-    # The filter's own, which a small call finds sooner here.
+    solver: Solver
+    # Copies of the solver's attributes, since a tuple is quicker to read in a small call.
     driver: Driver | None
     sink: Sink
     result: DType
@@ -78,21 +80,21 @@ def types_of(call: Call, dtype1: DType, dtype2: DType, asked: DType | None) -> t
     return call.options.widened(working), result
 
 
-def filter_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Filter:
-    """Return the call's filter. `products` is how many a direct sum of the whole call takes."""
-    kind = kind_for(shape.dtype, call.normalize, call.min_periods)
+def solver_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Solver:
+    """Return the call's solver. `products` is how many a direct sum of the whole call takes."""
+    solver_type = solver_type_for(shape.dtype, call.normalize, call.min_periods)
     options = for_size(call.options, products)
-    in_place = kind is float_filter and suits_image_core(shape, options)
+    in_place = solver_type is float_solver and suits_image_core(shape, options)
     if in_place:  # in any layout, so that the bits are the same
         options = options.full_precision()._replace(method="direct")
 
-    def usual() -> Filter:
+    def usual() -> Solver:
         if call.boundary is None:
-            return make_filter(kind, shape, result, options, traced)
-        return EdgeFilter(shape, result, options, traced, kind, call.boundary)
+            return make_solver(solver_type, shape, result, options, traced)
+        return EdgeSolver(shape, result, options, traced, solver_type, call.boundary)
 
     if in_place and not traced:
-        return ImageFilter(shape, result, options, call.boundary, usual)
+        return ImageSolver(shape, result, options, call.boundary, usual)
     return usual()
 
 
@@ -138,10 +140,10 @@ def plan_call(
     start, count = output_range(length1, length2, call.mode, call.maxlag)
     start = call.starts[0] if call.starts else start
     shape = Shape(length, taps, start, count, working, uses_of(kernels, math.prod(rows), held))
-    chosen = filter_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
+    solver = solver_of(call, shape, result, math.prod(rows) * max(length, taps) * taps, traced)
     if axis < -1 and kernels == 1:
-        chosen = for_interleaved(chosen, rows[-1])
+        solver = for_interleaved(solver, rows[-1])
     place = len(rows) + 1 + axis
     result_shape = (*rows[:place], count, *rows[place:])
-    own = chosen.driver, chosen.sink, chosen.result, call.options.allocate
-    return PlannedCall(axis, swapped, start, result_shape, chosen, *own)
+    own = solver.driver, solver.sink, solver.result, call.options.allocate
+    return PlannedCall(axis, swapped, start, result_shape, solver, *own)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import computed, real_parts
+from packconv._arguments.arrays import real_parts, to_numpy
 from packconv._arguments.keywords import check_names, parse_flag, parse_levels, parse_snr_db
 from packconv._convolve._solve import parse_call, solve
 from packconv._engine.trace import Block, Trace
@@ -158,7 +158,7 @@ def _crest(values: Any, name: str) -> float:
     """Return the peak over the root mean square; that of uniform noise if `values` is None."""
     if values is None:
         return math.sqrt(3)
-    sizes = np.abs(np.asarray(real_parts(computed(values, name)), np.float64))
+    sizes = np.abs(np.asarray(real_parts(to_numpy(values, name)), np.float64))
     if not sizes.size or not 0 < sizes.max() < math.inf:
         raise ValueError(f"{name} must be finite and not silent; omit it to assume uniform noise")
     return float(1 / np.sqrt(np.mean(np.square(sizes / sizes.max()))))

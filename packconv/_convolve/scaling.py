@@ -37,8 +37,8 @@ def _measure(rows: Array, working: DType) -> _Measured:
 
     The exponent is 0 for a row of a usual scale, a silent one, and one that is not finite.
     """
-    energies, most = _energies(rows), float(np.finfo(working).max) ** 0.5
-    usual = (energies > 1 / most) & (energies < most)
+    energies, maximum = _energies(rows), float(np.finfo(working).max) ** 0.5
+    usual = (energies > 1 / maximum) & (energies < maximum)
     exponents = np.zeros(energies.shape, np.intc)
     if not usual.all():
         ends = (
@@ -120,7 +120,7 @@ def correlate_scaled(
     out: Array | None,
 ) -> Any:
     """Return the plain correlation, which `solve` computes, divided as ``normalize`` says."""
-    shape, axis, dtype = planned.filter.shape, planned.axis, planned.filter.result
+    shape, axis, dtype = planned.solver.shape, planned.axis, planned.solver.result
     length, taps, start, count = shape.extent
     options, norms = call.options, None
     divisors: Any = max(length, taps)

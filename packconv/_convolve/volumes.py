@@ -16,18 +16,18 @@ from packconv._arguments.arrays import (
 )
 from packconv._convolve.call import Call, asked_dtype
 from packconv._convolve.handover import convolve_in_scipy
-from packconv._convolve.planning import filter_of, output_range, types_of
+from packconv._convolve.planning import output_range, solver_of, types_of
 from packconv._engine._cache import cached
 from packconv._engine._kernels import Kernels
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Volume
-from packconv._engine.solver import Filter
+from packconv._engine.solver import Solver
 from packconv._engine.strips import Extent
 from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
 # Each kernel costs some microseconds in Python. For fewer outputs, SciPy's batches are faster.
-_FEWEST_OUTPUTS_FOR_A_KERNEL = 1500
+_MIN_OUTPUTS_FOR_A_KERNEL = 1500
 
 
 class _Axes(NamedTuple):
@@ -80,7 +80,7 @@ class _Volumes(NamedTuple):
     swapped: bool  # in2 is the signal
     order: tuple[int, ...]  # axes where kernels vary, other unconvolved ones, convolved ones
     kernels: tuple[int, ...]  # the lengths of the axes along which kernels vary
-    filter: Filter
+    solver: Solver
 
 
 @cached
@@ -98,8 +98,8 @@ def _plan_volumes(
     inner = sorted((i for i in range(len(signal)) if i not in varying), key=lambda i: kernel[i] > 1)
     *outer, last = (Extent(signal[i], kernel[i], axes.starts[i], axes.shape[i]) for i in inner)
     products = size1 * size2 * math.prod(axes.shape[i] for i in others)
-    chosen = filter_of(call, Shape(*last, types[0], 1, tuple(outer)), types[1], products, traced)
-    return _Volumes(swapped, (*varying, *inner), tuple(kernel[i] for i in varying), chosen)
+    solver = solver_of(call, Shape(*last, types[0], 1, tuple(outer)), types[1], products, traced)
+    return _Volumes(swapped, (*varying, *inner), tuple(kernel[i] for i in varying), solver)
 
 
 def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs: int) -> bool:
@@ -107,7 +107,7 @@ def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs:
     count, options = math.prod(volumes.kernels), call.options
     free = options.backend is None and options.method != "direct" and not options.companded
     batched = call.axes is not None and call.boundary is None and count > 4
-    small = outputs < count * _FEWEST_OUTPUTS_FOR_A_KERNEL
+    small = outputs < count * _MIN_OUTPUTS_FOR_A_KERNEL
     return free and batched and small and all(np.isfinite(x).all() for x in (in1, in2))
 
 
@@ -173,5 +173,5 @@ def solve_over_axes(
     for index in itertools.product(*map(range, volumes.kernels)):
         kernel = Kernels(kernels[index])
         volume = Volume(signals[index], kernel, start, targets[index], trace, tuple(outer_starts))
-        volumes.filter.run(volume)
+        volumes.solver.run(volume)
     return result if out is None else out

@@ -20,7 +20,7 @@ cnp.import_array()
 cdef double FLAT = 1e-12, UNDERFLOW = 1e-290
 # A few samples can match by chance. So the energy of a partial overlap is raised if it is under
 # this share of the nearest whole one's, both about the line and about the mean.
-cdef double LEAST_OVERLAP = 0.5
+cdef double MIN_OVERLAP = 0.5
 
 ctypedef struct LineSums:
     double values, ramp, squares  # the sums of x, t x and x x
@@ -72,7 +72,7 @@ cdef void slide(
 ) noexcept nogil:
     """Write the sums of `count` windows, with t = 0 at each one's start, `step` apart."""
     cdef Py_ssize_t run = 0, size, i, head = min(w.first, 0), tail = min(w.first + w.width, 0)
-    cdef LineSums sums, core = w.core[row * w.head.parts + part]
+    cdef LineSums sums, core = w.core[row * w.head.n_parts + part]
     while run < count:
         size = min(w.width, count - run)
         sums = core if size < w.width else LineSums(0, 0, 0)
@@ -102,17 +102,17 @@ cdef inline Overlap overlap_at(Lags lags, int index) noexcept nogil:
 
 
 cdef inline Moments moments_at(
-    const LineSums *sums, Py_ssize_t count, int parts, Overlap overlap, double start
+    const LineSums *sums, Py_ssize_t count, int n_parts, Overlap overlap, double start
 ) noexcept nogil:
     """Return the moments of a window that begins at sample `start`, from its `sums`."""
     cdef double zero = 0, middle = 0.5 * (overlap.pairs - 1) + max(-start, zero)
-    cdef LineSums real = sums[0], imag = sums[count] if parts == 2 else LineSums(0, 0, 0)
+    cdef LineSums real = sums[0], imag = sums[count] if n_parts == 2 else LineSums(0, 0, 0)
     cdef Moments moments
     moments.values[0], moments.ramp[0] = real.values, real.ramp - middle * real.values
     moments.values[1], moments.ramp[1] = imag.values, imag.ramp - middle * imag.values
     cdef double squares = real.squares, of_means = real.values * real.values
     cdef double of_lines = along_lines(moments, 0, moments, 0, overlap)
-    if parts == 2:
+    if n_parts == 2:
         squares, of_means = squares + imag.squares, of_means + imag.values * imag.values
         of_lines += along_lines(moments, 1, moments, 1, overlap)
     moments.about_mean = squares - of_means * overlap.mean_weight
@@ -129,9 +129,9 @@ cdef inline double raised(
         moments.about_mean * (wholes.about_mean[0] if overlap.lag < 0 else wholes.about_mean[1]),
         UNDERFLOW,
     )
-    cdef double zero = 0, lack = max(LEAST_OVERLAP - share, zero)
+    cdef double zero = 0, lack = max(MIN_OVERLAP - share, zero)
     lack = lack if overlap.pairs < lags.taps else zero
-    return moments.energy * (1 + lack * lack / (2 * LEAST_OVERLAP * share))
+    return moments.energy * (1 + lack * lack / (2 * MIN_OVERLAP * share))
 
 
 cdef inline double along_lines(Moments a, int i, Moments b, int j, Overlap overlap) noexcept nogil:
@@ -141,7 +141,7 @@ cdef inline double along_lines(Moments a, int i, Moments b, int j, Overlap overl
 
 
 cdef inline void normalize_row(
-    Lags lags, int parts, const LineSums *late, const LineSums *early,
+    Lags lags, int n_parts, const LineSums *late, const LineSums *early,
     Wholes of_late, Wholes of_early, double *products, double *norms,
 ) noexcept nogil:
     """Turn one row's products into coefficients. The loop has no branch, so it runs on vectors."""
@@ -150,21 +150,21 @@ cdef inline void normalize_row(
     cdef Moments a, b
     for i in range(lags.count):
         overlap = overlap_at(lags, i)
-        a = moments_at(late + i, lags.count, parts, overlap, overlap.lag)
-        b = moments_at(early + i, lags.count, parts, overlap, -overlap.lag)
-        products[parts * i] -= along_lines(a, 0, b, 0, overlap)
-        if parts == 2:
+        a = moments_at(late + i, lags.count, n_parts, overlap, overlap.lag)
+        b = moments_at(early + i, lags.count, n_parts, overlap, -overlap.lag)
+        products[n_parts * i] -= along_lines(a, 0, b, 0, overlap)
+        if n_parts == 2:
             products[2 * i] -= along_lines(a, 1, b, 1, overlap)
             products[2 * i + 1] -= along_lines(a, 1, b, 0, overlap)
             products[2 * i + 1] += along_lines(a, 0, b, 1, overlap)
         norms[i] = divide_by_norms(
-            products + parts * i, parts,
+            products + n_parts * i, n_parts,
             raised(a, of_late, overlap, lags), raised(b, of_early, overlap, lags),
         )
 
 
 cdef void note_wholes(
-    Lags lags, int parts, const LineSums *sums, bint early, Wholes *wholes
+    Lags lags, int n_parts, const LineSums *sums, bint early, Wholes *wholes
 ) noexcept nogil:
     """Update `wholes` from those of the whole overlaps that are among the lags."""
     cdef int end
@@ -174,7 +174,7 @@ cdef void note_wholes(
         lag = end * (lags.length - lags.taps)
         if 0 <= lag - lags.first < lags.count:
             moments = moments_at(
-                sums + <int>(lag - lags.first), lags.count, parts,
+                sums + <int>(lag - lags.first), lags.count, n_parts,
                 overlap_at(lags, <int>(lag - lags.first)), -lag if early else lag,
             )
             wholes.energy[end] = 1 / max(moments.energy, UNDERFLOW)
@@ -204,25 +204,25 @@ def normalize_lags(products, late, early, wholes, bint detrends):
         those for lower lags, and the one that has the last must precede those for higher lags.
     """
     cdef Py_ssize_t row, rows = products.shape[0], count = products.shape[1]
-    cdef int part, parts = products.shape[2]
+    cdef int part, n_parts = products.shape[2]
     cdef Windows x = windows_of(late), y = windows_of(early)
     cdef Lags lags = Lags(x.first, y.width, x.width, count, detrends)
-    result, room = np.empty((rows, count)), np.empty((2, parts, count, 3))
+    result, room = np.empty((rows, count)), np.empty((2, n_parts, count, 3))
     cdef double *values = doubles_of(products, 3)
     cdef double *norms = doubles_of(result, 2)
     cdef LineSums *of_x = <LineSums *>doubles_of(room, 4)
-    cdef LineSums *of_y = of_x + parts * count
+    cdef LineSums *of_y = of_x + n_parts * count
     cdef Wholes *whole = <Wholes *>doubles_of(wholes, 2)
     with nogil:
         for row in range(rows):
-            for part in range(parts):
+            for part in range(n_parts):
                 slide(x, row, part, count, 1, of_x + part * count)
                 slide(y, row, part, count, -1, of_y + part * count + count - 1)
-            note_wholes(lags, parts, of_x, False, whole)
-            note_wholes(lags, parts, of_y, True, whole + 1)
-            if parts == 1:  # the usual case, for the compiler to simplify
+            note_wholes(lags, n_parts, of_x, False, whole)
+            note_wholes(lags, n_parts, of_y, True, whole + 1)
+            if n_parts == 1:  # the usual case, for the compiler to simplify
                 normalize_row(lags, 1, of_x, of_y, whole[0], whole[1], values, norms)
             else:
                 normalize_row(lags, 2, of_x, of_y, whole[0], whole[1], values, norms)
-            values, norms, whole = values + parts * count, norms + count, whole + 2
+            values, norms, whole = values + n_parts * count, norms + count, whole + 2
     return result

@@ -15,7 +15,7 @@ from packconv._engine.options import Options
 from packconv._types import Array
 
 # Kaiser's rule: taps times the width of an edge. These give 80 dB, and the least of any use, 20 dB.
-_STOPPING, _LEAST_STOPPING = 10.0, 1.7
+_STOPPING, _MIN_STOPPING = 10.0, 1.7
 _EDGE_SHARE = 1 / 8  # of the band, and of the frequencies below it
 _FILTER_SHARE = 1 / 4  # the most, of the shorter input
 
@@ -52,11 +52,11 @@ class Band(NamedTuple):
         sharpest = _EDGE_SHARE * min(width, self.low or 1)
         count = int(min(_STOPPING / sharpest, _FILTER_SHARE * length)) | 1
         edge = min(_STOPPING / count, 0.49 * width)
-        if count * edge < _LEAST_STOPPING:
-            least = _LEAST_STOPPING / 0.48 / _FILTER_SHARE
+        if count * edge < _MIN_STOPPING:
+            minimum = _MIN_STOPPING / 0.48 / _FILTER_SHARE
             raise ValueError(
                 f"band is too narrow for an input of {length} samples; "
-                f"widen it, or give at least {least / width + 8:.0f}"
+                f"widen it, or give at least {minimum / width + 8:.0f}"
             )
         cutoffs = [self.low + edge / 2] * (self.low > 0) + [self.high - edge / 2] * (self.high < 1)
         taps: Array = scipy.signal.firwin(count, cutoffs, width=edge, pass_zero=self.low == 0)

@@ -51,12 +51,12 @@ class Channels:
         self.usable = np.ones((*rows.shape[:-1], 1), bool)
         self._measure()
         limits = np.finfo(dtype)
-        least, most = _MODERATE[limits.bits]
-        if not ((4.0**least < self.energy) & (self.energy < 4.0**most)).all():
+        minimum, maximum = _MODERATE[limits.bits]
+        if not ((4.0**minimum < self.energy) & (self.energy < 4.0**maximum)).all():
             peaks = _peaks(rows)
             self.usable = np.isfinite(peaks)
             exponents = np.frexp(np.where(self.usable, peaks, 1))[1].clip(limits.minexp)
-            exponents = np.where(exponents < 0, exponents, (exponents - most).clip(0))
+            exponents = np.where(exponents < 0, exponents, (exponents - maximum).clip(0))
             self._scale = np.ldexp(1.0, -exponents).astype(limits.dtype)
             self._measure()
             self.usable &= self.energy > 0
@@ -133,10 +133,10 @@ class FadedChannels(Channels):
         return energy
 
     def _fade_ends(self) -> None:
-        most = self.fading
-        places, fades = np.arange(most) + 0.5, []
-        for start, step in (0, 1), (self.length - most, -1):
-            energies = np.cumsum(abs(self.read(start, start + most)[..., ::step]) ** 2, -1)
+        maximum = self.fading
+        places, fades = np.arange(maximum) + 0.5, []
+        for start, step in (0, 1), (self.length - maximum, -1):
+            energies = np.cumsum(abs(self.read(start, start + maximum)[..., ::step]) ** 2, -1)
             lengths = (energies <= _FADED_SHARE * self.energy).sum(-1, keepdims=True)
             gains = fade(places / np.maximum(lengths, 0.5)).astype(self._offset.real.dtype)
             fades.append((start, gains[..., ::step]))

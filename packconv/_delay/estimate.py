@@ -8,12 +8,12 @@ from packconv._delay.bands import Band, filtered
 from packconv._delay.channels import Channels, FadedChannels
 from packconv._delay.overlap import overlap_peak
 from packconv._delay.peaks import REACH, ROOM
-from packconv._delay.phat import LEAST_MARGIN, MOST_MARGIN, phat_peak
+from packconv._delay.phat import MAX_MARGIN, MIN_MARGIN, phat_peak
 from packconv._engine._kernels import Kernels
-from packconv._engine.floats import float_filter
+from packconv._engine.floats import float_solver
 from packconv._engine.options import Options
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._types import Array, DType
 
 _SLAB = 2**18  # samples of each input at a time
@@ -66,7 +66,7 @@ def _precisions(dtype: DType, options: Options) -> list[Precision]:
     ]
 
 
-class DelayFilter:
+class DelaySolver:
     """Finds how late rows of `length` samples are, after rows of no more than that many `taps`."""
 
     def __init__(
@@ -75,9 +75,9 @@ class DelayFilter:
         self._criterion, self._dtype, self._options = criterion, dtype, options
         self._band_pass = None if criterion.band == Band() else criterion.band.taps(taps)
         lost = 0 if self._band_pass is None else len(self._band_pass) - 1
-        most = length if criterion.maxlag is None else criterion.maxlag
-        margin = min(max(length - most, LEAST_MARGIN), MOST_MARGIN) if criterion.phat else REACH
-        self._lags = Lags(max(1 + lost - taps, -most), min(length - lost - 1, most), margin)
+        maximum = length if criterion.maxlag is None else criterion.maxlag
+        margin = min(max(length - maximum, MIN_MARGIN), MAX_MARGIN) if criterion.phat else REACH
+        self._lags = Lags(max(1 + lost - taps, -maximum), min(length - lost - 1, maximum), margin)
         # An FFT's memory is many times its kernel's, so a long kernel is always cut.
         self._slab = max(_SLAB, min(8 * self._lags.computed, -(-taps // 3)))
         #: About how many values each row holds at once.
@@ -123,10 +123,10 @@ class DelayFilter:
         products, lowest = self._correlate(late, early, options), self._lags.lowest
         match = overlap_peak(products, late, early, lowest, self._criterion.absolute, detrends)
         found, usable = np.array([match.place, match.score]), (late.usable & early.usable).ravel()
-        is_doubtful = error > match.choice_tolerance
-        is_doubtful |= not options.approximate and error > match.place_tolerance
+        is_inaccurate = error > match.choice_tolerance
+        is_inaccurate |= not options.approximate and error > match.place_tolerance
         is_straight = detrends & np.isinf(match.choice_tolerance)
-        for again, how in (is_straight, (precisions, False)), (is_doubtful, (better, detrends)):
+        for again, how in (is_straight, (precisions, False)), (is_inaccurate, (better, detrends)):
             if not (again := again & usable).any():
                 continue
             if late.length > _SLAB:  # too long to copy
@@ -150,8 +150,8 @@ class DelayFilter:
             signal = late.read(first, min(end + hi - 1, late.length))
             kernels = Kernels(early.read(at, end)[..., ::-1].conj())
             part = np.empty((*shape[:-1], hi - lo), dtype)
-            run_filter(
-                float_filter, dtype, options, Rows(signal, kernels, end - 1 + lo - first, part)
+            run_solver(
+                float_solver, dtype, options, Rows(signal, kernels, end - 1 + lo - first, part)
             )
             total[..., lo - lowest : hi - lowest] += part
         return total

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import align_shapes, as_fft_input, axis_last, computed, needs_scipy
+from packconv._arguments.arrays import align_shapes, as_fft_input, axis_last, needs_scipy, to_numpy
 from packconv._arguments.keywords import integer, parse_flag, parse_keywords
 from packconv._delay.bands import Band
-from packconv._delay.estimate import Criterion, DelayFilter
+from packconv._delay.estimate import Criterion, DelaySolver
 from packconv._engine.options import Options
 from packconv._engine.rows import SLAB, rows_within, slabs_of
 from packconv._types import Array
@@ -20,7 +20,7 @@ def _samples(value: Any, name: str) -> Array:
         raise TypeError(
             f"{name} is masked; fill it with its mean first, as in {name}.filled({name}.mean())"
         )
-    return computed(value, name)
+    return to_numpy(value, name)
 
 
 def parse_criterion(maxlag: Any, weighting: Any, absolute: Any, band: Any) -> Criterion:
@@ -46,7 +46,7 @@ def solve_delays(
     swapped = second.shape[-1] > first.shape[-1]
     signal, kernel = (second, first) if swapped else (first, second)
     dtype = as_fft_input(np.result_type(signal, kernel))
-    chosen = DelayFilter(signal.shape[-1], kernel.shape[-1], criterion, dtype, options)
+    chosen = DelaySolver(signal.shape[-1], kernel.shape[-1], criterion, dtype, options)
     lags, scores = np.empty(rows), np.empty(rows)
     whole = tuple(slice(0, length) for length in rows)
     for box in slabs_of(whole, [], max(4 * SLAB // chosen.room, 1)) if lags.size else ():

@@ -12,7 +12,7 @@ import numpy as np
 from packconv._arguments.arrays import real_parts
 from packconv._backends.isa import builds_of
 from packconv._delay.channels import PIECE, Channels
-from packconv._delay.peaks import REACH, Peaks, find_peaks
+from packconv._delay.peaks import REACH, Maxima, find_peaks
 from packconv._types import Array
 
 _MOMENTS = builds_of("packconv._delay._moments", 8)[8]  # see _moments.pyi
@@ -104,7 +104,7 @@ def _normalize(
     return norms
 
 
-def _best_match(peaks: Peaks, misfits: Array, norms: Array) -> Array:
+def _best_match(peaks: Maxima, misfits: Array, norms: Array) -> Array:
     """Return each row's best peak. Of those that are alike, as a tone's are, it is the loudest."""
     ratios = np.minimum(abs(peaks.values), 1) ** 2 / misfits
     is_alike = ratios >= _ALIKE * ratios[peaks.highest(ratios)][peaks.rows]

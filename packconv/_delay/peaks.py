@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from packconv._engine._kernels import Kernels
-from packconv._engine.floats import float_filter
+from packconv._engine.floats import float_solver
 from packconv._engine.options import Options
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_filter
+from packconv._engine.solver import run_solver
 from packconv._types import Array
 
 #: Lags on each side of a peak that its interpolation reads.
@@ -18,14 +18,14 @@ REACH = 48
 _STEPS = 16  # to a lag. On so fine a grid, a parabola's bias is under 1e-4 of a lag.
 # Every peak is within a quarter of a lag of a half lag, where a tone has cos(pi / 4) of its height.
 # So the highest may lie at any local maximum of the half lags that has this share of the best.
-_LEAST_SHARE, _MOST_CANDIDATES = 0.7, 32
+_MIN_SHARE, _MAX_CANDIDATES = 0.7, 32
 # A tone has troughs as deep as its peaks, so an inverted copy must be the clearly better match.
 _INVERTED = 0.85
 _BATCH = 2048  # candidates that are interpolated at a time
 
 _GRID = np.arange(-_STEPS - 1, _STEPS + 2) / _STEPS
 #: Values that the search of one row may hold at once.
-ROOM = 2 * _MOST_CANDIDATES * len(_GRID)
+ROOM = 2 * _MAX_CANDIDATES * len(_GRID)
 
 
 @cache
@@ -45,12 +45,12 @@ def _interpolation() -> Array:
     return matrix
 
 
-def _best(rows: Array, heights: Array, most: int) -> Array:
-    """Return the indices of each row's `most` highest entries, by row. `rows` is sorted."""
-    if (rows[most:] != rows[:-most]).all():  # no row has more, which is usual
+def _best(rows: Array, heights: Array, maximum: int) -> Array:
+    """Return the indices of each row's `maximum` highest entries, by row. `rows` is sorted."""
+    if (rows[maximum:] != rows[:-maximum]).all():  # no row has more, which is usual
         return np.arange(len(rows))
     order = np.lexsort((-heights, rows))
-    best: Array = order[np.arange(len(rows)) - np.searchsorted(rows, rows) < most]
+    best: Array = order[np.arange(len(rows)) - np.searchsorted(rows, rows) < maximum]
     return best
 
 
@@ -60,14 +60,14 @@ def _at_half_lags(values: Array, first: int, last: int) -> Array:
     both[:, ::2] = values[:, first : last + 1]
     halfway = Kernels(_interpolation()[::-1, _GRID.searchsorted(0.5)])
     rows = Rows(values, halfway, first + REACH, both[:, 1::2])
-    run_filter(float_filter, values.dtype, Options(method="fft", workers=1), rows)
+    run_solver(float_solver, values.dtype, Options(method="fft", workers=1), rows)
     return both[:, :-1]
 
 
 def _candidates(heights: Array, norms: Array | None) -> tuple[Array, Array, Array]:
     """Return the rows, places and lobes of high local maxima: at least one in each row."""
     highest = heights.max(-1, keepdims=True)
-    is_high = heights >= np.where(highest > 0, _LEAST_SHARE * highest, np.inf)
+    is_high = heights >= np.where(highest > 0, _MIN_SHARE * highest, np.inf)
     without = np.flatnonzero(~(highest > 0))
     is_high[without, heights[without].argmax(-1)] = True
     rows, places = np.divmod(np.flatnonzero(is_high), heights.shape[-1])
@@ -77,15 +77,15 @@ def _candidates(heights: Array, norms: Array | None) -> tuple[Array, Array, Arra
     is_peak[1:] &= ~is_joined | (here[1:] > here[:-1])
     is_peak[:-1] &= ~is_joined | (here[:-1] >= here[1:])
     rows, places, lobes, here = (x[is_peak] for x in (rows, places, lobes, here))
-    best = _best(rows, here, _MOST_CANDIDATES)
+    best = _best(rows, here, _MAX_CANDIDATES)
     if norms is not None and len(best) < len(rows):
         tops = _best(lobes, here, 1)
-        loud = _best(rows[tops], norms[rows[tops], places[tops] // 2], _MOST_CANDIDATES)
+        loud = _best(rows[tops], norms[rows[tops], places[tops] // 2], _MAX_CANDIDATES)
         best = np.union1d(best, tops[loud])
     return rows[best], places[best], lobes[best]
 
 
-class Peaks(NamedTuple):
+class Maxima(NamedTuple):
     """Local maxima of magnitude, in the order of their `rows`. Every row has one."""
 
     rows: Array
@@ -107,15 +107,15 @@ class Peaks(NamedTuple):
         """Return the index of each row's peak that is the highest by that measure."""
         return _best(self.rows, heights, 1)
 
-    def tops(self) -> "Peaks":
+    def tops(self) -> "Maxima":
         """Return the highest peak of each lobe."""
         best = _best(self.lobes, abs(self.values), 1)
-        return Peaks(*(field[best] for field in self))
+        return Maxima(*(field[best] for field in self))
 
 
 def find_peaks(
     values: Array, first: Array, last: Array, absolute: bool, norms: Array | None = None
-) -> Peaks:
+) -> Maxima:
     """Return each row's highest peaks, and the tops of the lobes that have the largest `norms`.
 
     A row's peaks lie from its `first` to its `last`, which are `REACH` or more from its ends.
@@ -146,7 +146,7 @@ def find_peaks(
     places = np.clip(grid[each, step] + shift / _STEPS, first, last)
     shift = (places - grid[each, step]) * _STEPS
     top = np.sign(peak) * (abs(peak) + shift * (slope - shift * curvature / 2))
-    return Peaks(rows, lobes, places, top, np.maximum(curvature, 0) * _STEPS**2)
+    return Maxima(rows, lobes, places, top, np.maximum(curvature, 0) * _STEPS**2)
 
 
 def highest_peak(values: Array, first: Array, last: Array, absolute: bool) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from packconv._delay.peaks import highest_peak
 from packconv._types import Array, DType
 
 #: The fewest and the most lags on each side of those that are searched, over which to taper.
-LEAST_MARGIN, MOST_MARGIN = 256, 2048
+MIN_MARGIN, MAX_MARGIN = 256, 2048
 # A frequency's power, as a share of the mean, under which it fades out. It must be above the
 # rounding of the correlation, so it depends on the bits that were computed.
 _EMPTY = {32: 1e-5, 64: 1e-6}
@@ -98,16 +98,16 @@ def phat_peak(
     whitened = _whitened(coefficients, margin, fading, _EMPTY[np.finfo(dtype).bits], band)
     rows = np.arange(len(coefficients))
     rough, _ = highest_peak(whitened, np.full(len(rows), first), np.full(len(rows), last), absolute)
-    origin, size = np.rint(rough).astype(np.intp) - LEAST_MARGIN, 2 * LEAST_MARGIN
+    origin, size = np.rint(rough).astype(np.intp) - MIN_MARGIN, 2 * MIN_MARGIN
     around = sliding_window_view(whitened, size, -1)[rows, origin]
 
     near = min(max(_NEAR_SHARE * lags, 1), _NEAR)
-    window = np.cos(np.pi / 2 * ((np.arange(size) - LEAST_MARGIN) / near).clip(-1, 1)) ** 2
+    window = np.cos(np.pi / 2 * ((np.arange(size) - MIN_MARGIN) / near).clip(-1, 1)) ** 2
     weights = abs(_spectrum(around * window, size)) ** 3
     band.clear_outside(weights, size)
     weighted = _lags(_spectrum(around, size) * weights, size)
     mean_weight = _lags(weights, size)[:, 0].real
-    lo = np.maximum(first - origin, LEAST_MARGIN - _NEAR)
-    hi = np.minimum(last - origin, LEAST_MARGIN + _NEAR)
+    lo = np.maximum(first - origin, MIN_MARGIN - _NEAR)
+    hi = np.minimum(last - origin, MIN_MARGIN + _NEAR)
     place, height = highest_peak(weighted, lo, hi, absolute)
     return origin + place, height / np.maximum(mean_weight, 1e-300)

@@ -17,7 +17,7 @@ from numpy import empty
 
 cnp.import_array()
 
-cdef Py_ssize_t MOST_SPARE_BYTES = 10_000_000
+cdef Py_ssize_t MAX_SPARE_BYTES = 10_000_000
 cdef object spares = deque()  # the last to be returned is last
 
 
@@ -33,7 +33,7 @@ cdef class Lease:
         spares.extend((self.buffer,))
         for spare in spares.copy():
             held += len(spare)
-        while held > MOST_SPARE_BYTES and (spare := take(spares.popleft)) is not None:
+        while held > MAX_SPARE_BYTES and (spare := take(spares.popleft)) is not None:
             held -= len(spare)
 
 
@@ -46,7 +46,7 @@ cdef take(pop):
 
 cdef object borrow(Py_ssize_t size, char **data):
     """Allocate scratch memory as `allocate` does, but from the pool. No user may keep it."""
-    if not LARGE <= size <= MOST_SPARE_BYTES // 2:
+    if not LARGE <= size <= MAX_SPARE_BYTES // 2:
         return allocate(size, data)
     cdef list unfit = []
     while (buffer := take(spares.pop)) is not None and not size + 64 <= len(buffer) < 2 * size:

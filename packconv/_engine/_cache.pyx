@@ -26,7 +26,7 @@ cdef extern from "Python.h":
 
 cdef enum:
     BUCKETS = 2048
-    MOST_ENTRIES = 1024  # then all are dropped
+    MAX_ENTRIES = 1024  # then all are dropped
 
 # Each is None or an entry: a key, its value, and the bucket's next entry.
 cdef list buckets = [None] * BUCKETS
@@ -74,7 +74,7 @@ cdef tuple find(tuple key):
 cdef keep(tuple key, value):
     global count
     cdef size_t place = hash_of(<PyObject *>key) % BUCKETS
-    if count >= MOST_ENTRIES:
+    if count >= MAX_ENTRIES:
         clear()
     with cython.critical_section(buckets):
         buckets[place] = key, value, buckets[place]

@@ -5,7 +5,7 @@ from packconv._engine._loop import Driver
 from packconv._engine.plan import Floor, Plan, Step
 from packconv._types import DType
 
-MOST_BLOCKS_IN_BATCH: int
+MAX_BLOCKS_IN_BATCH: int
 
 class Convolution(Driver):
     def __init__(

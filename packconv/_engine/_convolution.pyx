@@ -25,17 +25,17 @@ from packconv._engine.flat cimport (
     FlatSearch, begin_flat_search, flat_scratch, next_flat, repeat_output,
 )
 from packconv._engine.job cimport (
-    DEFERRED, MOST_TOGETHER, NOT_RUN, Job, Worker, count_tasks, rows_to_read_once,
+    DEFERRED, MAX_TOGETHER, NOT_RUN, Job, Worker, count_tasks, rows_to_read_once,
 )
-from packconv._engine.memory cimport Arena, address, carve
+from packconv._engine.memory cimport Arena, address, reserve_bytes
 from packconv._engine.quiet cimport (
     begin_search, gather_nonzero, list_nonzero, next_unresolved, scatter_nonzero, sparse_scratch,
     take_stretches, trimmed,
 )
 from packconv._engine.step cimport MAX_STEPS, PreparedKernel, Step
 from packconv._engine.workspace cimport (
-    MAX_BATCH, MOST_SPECTRA, Floor, LogEntry, QuietStretches, RowState, Setting, Shared, Span,
-    Workspace, blocks_in, choose_kernel, output_at, turn_to_row,
+    MAX_BATCH, MAX_SPECTRA, Floor, LogEntry, QuietStretches, RowState, Setting, Shared, Span,
+    Workspace, blocks_in, choose_kernel, output_at, select_row,
 )
 from packconv._packing.loops cimport Slots
 
@@ -47,13 +47,13 @@ cdef enum:
     # A step that fails a whole batch skips this many batches, and four times as many after each
     # further failure.
     FIRST_SKIPS = 11
-    MOST_SKIPS = 64
+    MAX_SKIPS = 64
     # In a strip, so many outputs are gathered at a time, or summed plainly where that is too dense.
     GATHERED = 1024
     DENSE = 128
 
 # The repair of one block's quiet outputs. Costs count outputs of plain sums.
-ctypedef struct Repair:
+ctypedef struct RepairBudget:
     Span rest  # from the first quiet output to the block's end
     double spent
     double scattering  # the cost of doing that to all of `rest`; negative until it is listed
@@ -68,17 +68,17 @@ cdef inline void prepare_kept(Workspace *work, const Step *step) noexcept with g
 
 
 cdef inline void defer(Workspace *work, const Step *step, Span span) noexcept nogil:
-    """Fill outputs with NaN, which tells the filter to compute them."""
-    cdef Py_ssize_t size = work.row.out.size * step.slots.parts
+    """Fill outputs with NaN, which tells the solver to compute them."""
+    cdef Py_ssize_t size = work.row.out.size * step.slots.n_parts
     memset(output_at(work, step, span.lo), 0xFF, (span.hi - span.lo) * size)
     work.outcome[0] |= DEFERRED
 
 
 cdef inline void sum_or_defer(
-    Workspace *work, const Step *step, Repair *repair, Span span
+    Workspace *work, const Step *step, RepairBudget *repair, Span span
 ) noexcept nogil:
     """Sum a span with the next step, unless the block cannot afford that."""
-    if span.lo < span.hi and repair.spent + (span.hi - span.lo) > step.most_summed:
+    if span.lo < span.hi and repair.spent + (span.hi - span.lo) > step.max_summed:
         if step.defers:
             defer(work, step, span)
         return
@@ -88,7 +88,7 @@ cdef inline void sum_or_defer(
 
 
 cdef inline bint sum_in_strip(
-    Workspace *work, const Step *step, Repair *repair, Span span
+    Workspace *work, const Step *step, RepairBudget *repair, Span span
 ) noexcept nogil:
     """Sum a span, skipping zeros. Return True if that has finished the whole block.
 
@@ -103,13 +103,13 @@ cdef inline bint sum_in_strip(
     while span.lo < span.hi and not should_stop(work.poller):
         done = max(span.lo - repair.rest.lo, (repair.rest.hi - repair.rest.lo) // 8)
         if repair.scattering < min(
-            repair.spent * (repair.rest.hi - repair.rest.lo) / (done + 1), step.most_summed
+            repair.spent * (repair.rest.hi - repair.rest.lo) / (done + 1), step.max_summed
         ):
             scatter_nonzero(work, step + 1, Span(span.lo, repair.rest.hi))
             repair.summed += repair.rest.hi - span.lo
             return True
         done, end = span.lo, span.hi
-        if repair.spent < step.most_summed:
+        if repair.spent < step.max_summed:
             end = min(span.lo + GATHERED, span.hi)
             done = gather_nonzero(work, step + 1, Span(span.lo, end), &repair.spent)
             end = min(done + DENSE, end)
@@ -125,7 +125,7 @@ cdef inline void sum_quiet_outputs(
     """Redo with the next step, a direct sum, the outputs that were too quiet for this one."""
     cdef LogEntry *log = work.row.log
     cdef Span marked, found
-    cdef Repair repair = Repair(block, 0, -1, 0)
+    cdef RepairBudget repair = RepairBudget(block, 0, -1, 0)
     work.row.log = NULL  # redone outputs are logged as part of their block
     while quiet.bits:
         marked = take_stretches(&quiet, block)
@@ -195,18 +195,18 @@ cdef void run_span(Workspace *work, int index, Py_ssize_t lo, Py_ssize_t hi) noe
             if passed or work.floor.ratio == 0:
                 state.last_skips[index] = 0
             else:
-                skips = min(max(4 * state.last_skips[index], <int>FIRST_SKIPS), <int>MOST_SKIPS)
+                skips = min(max(4 * state.last_skips[index], <int>FIRST_SKIPS), <int>MAX_SKIPS)
                 state.skips[index] = state.last_skips[index] = skips
         lo = end
 
 
-cdef Py_ssize_t MOST_KERNELS_KEPT = 256, MOST_BYTES_KEPT = 1 << 24
+cdef Py_ssize_t MAX_KERNELS_KEPT = 256, MAX_BYTES_KEPT = 1 << 24
 cdef Py_ssize_t TILE_BYTES = 1 << 22  # that a tile's buffer may have,
 cdef Py_ssize_t SHORT_TILE_BYTES = 1 << 15  # and should, if tiles can have any length
 # Rows of up to so many samples share the cost of a task, so many at a time.
 cdef Py_ssize_t SHORT_ROW = 256, SHORT_ROWS_TOGETHER = 16
 
-MOST_BLOCKS_IN_BATCH = MAX_BATCH
+MAX_BLOCKS_IN_BATCH = MAX_BATCH
 
 
 @cython.final
@@ -219,8 +219,8 @@ cdef class Convolution(Driver):
     """
 
     cdef Step[MAX_STEPS] steps
-    cdef int step_count, parts
-    cdef Py_ssize_t taps, task, word, overlap, log_block
+    cdef int step_count, n_parts
+    cdef Py_ssize_t taps, task, real_size, overlap, log_block
     cdef double row_cost
     cdef Floor floor
     cdef cnp.dtype dtype
@@ -231,8 +231,8 @@ cdef class Convolution(Driver):
         self.dtype, self.taps, self.plan, self.key = dtype, taps, plan, key
         self.task, self.row_cost, self.strips = plan.task, plan.steps[0].cost, plan.strips
         self.workers = workers if plan.steps[0].backend.built_in else 1
-        self.parts = 2 if dtype.kind == b"c" else 1
-        self.word = dtype.itemsize // self.parts
+        self.n_parts = 2 if dtype.kind == b"c" else 1
+        self.real_size = dtype.itemsize // self.n_parts
         self.log_block = plan.steps[len(plan.steps) - 1].block
         self.tables, self.binders, self.source = [], [], ROWS
         if plan.strips is not None:
@@ -243,7 +243,7 @@ cdef class Convolution(Driver):
     def add_step(
         self, planned, core, *, last, rescale, rounding, casting, resolution, compander, gain_core
     ):
-        """Add the next step to try. block/step.pxd explains the keywords.
+        """Add the next step to try. step.pxd explains the keywords.
 
         `core` is a NativeCore, or a function that makes a Python core from one kernel's bytes.
         """
@@ -251,16 +251,17 @@ cdef class Convolution(Driver):
             raise ValueError(f"a driver has at most {MAX_STEPS} steps")
         cdef Step *step = &self.steps[self.step_count]
         scheme = planned.scheme
-        step.index, step.last, step.taps, step.word = self.step_count, last, self.taps, scheme.word
+        step.index, step.last, step.taps = self.step_count, last, self.taps
+        step.real_size = scheme.real_size
         step.block, step.batch, step.overlap = planned.block, planned.batch, planned.overlap
-        step.slots = Slots(scheme.slots, scheme.symmetric, self.parts, 1, 0)
-        step.signal_word, self.overlap = self.word, max(self.overlap, step.overlap)
+        step.slots = Slots(scheme.slots, scheme.symmetric, self.n_parts, 1, 0)
+        step.signal_real_size, self.overlap = self.real_size, max(self.overlap, step.overlap)
         step.direct, step.rescale = planned.backend.method == "direct", rescale
         step.rounding, step.casting, step.resolution = rounding, casting, resolution
-        step.most_summed = self.plan.most_summed or PY_SSIZE_T_MAX
+        step.max_summed = self.plan.max_summed or PY_SSIZE_T_MAX
         step.defers, step.finds_flat = self.plan.defers, self.plan.finds_flat
         step.core_kernel = step.gain_kernel = pc_kernel(
-            scheme.core_taps(self.taps), 0, self.parts, NULL, NULL, NULL, should_stop, NULL,
+            scheme.core_taps(self.taps), 0, self.n_parts, NULL, NULL, NULL, should_stop, NULL,
             0, 0, NULL,
         )
         if planned.in_lines:
@@ -270,7 +271,7 @@ cdef class Convolution(Driver):
         table = gain_table = None
         if planned.backend.native:
             step.core, step.core_kernel.points, table = functions_of(core), core.points, core.table
-            step.buffer_size = step.core.buffer_size(&step.core_kernel) * step.word
+            step.buffer_size = step.core.buffer_size(&step.core_kernel) * step.real_size
         else:
             step.bind = <PyObject *>core
             self.binders.append(core)
@@ -288,7 +289,7 @@ cdef class Convolution(Driver):
     ) except -1:
         cdef Setting setting
         cdef Job job
-        job.word, job.parts, job.setting = self.word, self.parts, &setting
+        job.real_size, job.n_parts, job.setting = self.real_size, self.n_parts, &setting
         job.start, job.up, job.down = start, 1, 1
         job.before, job.after, job.pads = self.overlap, 0, False
         if not begin_job(&job, self, signal, target, sink):
@@ -312,19 +313,19 @@ cdef class Convolution(Driver):
         if kernels.count == 1:
             return again
         again |= job.outputs > self.steps[0].block  # rows may take turns
-        return again and kernels.count <= min(MOST_KERNELS_KEPT, MOST_BYTES_KEPT // size)
+        return again and kernels.count <= min(MAX_KERNELS_KEPT, MAX_BYTES_KEPT // size)
 
     cdef void cut(self, Job *job) noexcept:
         cdef const Setting *setting = <const Setting *>job.setting
         cdef const Step *step = &self.steps[0]
-        cdef Py_ssize_t sample = job.word * job.parts, rows = rows_to_read_once(job)
+        cdef Py_ssize_t sample = job.real_size * job.n_parts, rows = rows_to_read_once(job)
         cdef Py_ssize_t tile = min(step.block * step.batch, job.outputs)
         cdef bint buffered = job.gathers or job.scatters
         if not job.signal.row_stride and (job.shares or can_share(step)):
-            rows = MOST_TOGETHER
+            rows = MAX_TOGETHER
         if job.outputs + self.overlap <= SHORT_ROW:
             rows = max(rows, SHORT_ROWS_TOGETHER)
-        rows = min(rows, job.grid.inner.length, <Py_ssize_t>MOST_TOGETHER)
+        rows = min(rows, job.grid.inner.length, <Py_ssize_t>MAX_TOGETHER)
         # A plain direct sum gives an output the same bits in any block.
         cdef bint plain = step.last and not (step.companded or setting.log or job.needs_blocks)
         if buffered and plain and step.core != NULL and step.direct:
@@ -343,7 +344,7 @@ cdef class Convolution(Driver):
         cdef const Setting *setting = <const Setting *>job.setting
         cdef PreparedKernels prepared = <PreparedKernels>setting.prepared
         cdef Workspace dry
-        cdef void *own = carve(arena, sizeof(Workspace))
+        cdef void *own = reserve_bytes(arena, sizeof(Workspace))
         cdef Workspace *work = <Workspace *>own if own else &dry
         cdef Py_ssize_t scratch = 0, window = 0, buffers = 0, count, size, index
         cdef const Step *step
@@ -351,28 +352,28 @@ cdef class Convolution(Driver):
             step = &self.steps[index]
             count = min(step.block, job.outputs)
             scratch = max(scratch, step.buffer_size)
-            window = max(window, (step.overlap + count) * job.parts * job.word)
+            window = max(window, (step.overlap + count) * job.n_parts * job.real_size)
             if not is_folded(step):
-                buffers = max(buffers, step.batch * buffer_reals(step, count) * step.word + 64)
+                buffers = max(buffers, step.batch * buffer_reals(step, count) * step.real_size + 64)
             if step.resolution:
-                work.runs = carve(arena, flat_scratch(step + 1, step.taps + count))
+                work.runs = reserve_bytes(arena, flat_scratch(step + 1, step.taps + count))
                 size = sparse_scratch(step + 1, step.taps + count)
-                work.nonzero = carve(arena, size) if size else NULL
+                work.nonzero = reserve_bytes(arena, size) if size else NULL
             work.own_kernels[index].bound = NULL
             if not setting.kept:
                 window = max(window, kernel_scratch(step))
                 memset(&work.own_kernels[index], 0, sizeof(PreparedKernel))
-                work.own_kernels[index].data = carve(arena, step.buffer_size)
-        work.scratch, work.window = carve(arena, scratch), carve(arena, window)
-        work.buffers, work.results = carve(arena, buffers), carve(arena, buffers)
-        work.states = <RowState *>carve(arena, job.grid.together * sizeof(RowState))
+                work.own_kernels[index].data = reserve_bytes(arena, step.buffer_size)
+        work.scratch, work.window = reserve_bytes(arena, scratch), reserve_bytes(arena, window)
+        work.buffers, work.results = reserve_bytes(arena, buffers), reserve_bytes(arena, buffers)
+        work.states = <RowState *>reserve_bytes(arena, job.grid.together * sizeof(RowState))
         work.shared = self.reserve_shared(job, arena)
         if not arena.start:
             return NULL
         work.poller, work.outcome, work.memory = &worker.poller, &worker.outcome, worker.memory
         work.floor, work.log_block, work.step_count = self.floor, self.log_block, self.step_count
         work.taps, work.kept = setting.taps, setting.prepared if setting.kept else NULL
-        work.row.signal.size = work.row.out.size = job.word
+        work.row.signal.size = work.row.out.size = job.real_size
         work.python_result = NULL
         memcpy(work.steps, self.steps, self.step_count * sizeof(Step))
         for index in range(self.step_count):
@@ -386,19 +387,19 @@ cdef class Convolution(Driver):
     cdef Shared *reserve_shared(self, const Job *job, Arena *arena) noexcept:
         if job.grid.together == 1 or job.signal.row_stride or not can_share(&self.steps[0]):
             return NULL
-        cdef Shared *shared = <Shared *>carve(arena, sizeof(Shared))
+        cdef Shared *shared = <Shared *>reserve_bytes(arena, sizeof(Shared))
         cdef int index, room = 1
         cdef char *data
         if self.steps[0].companded:
-            room = min(job.grid.together // 2, <Py_ssize_t>MOST_SPECTRA)
+            room = min(job.grid.together // 2, <Py_ssize_t>MAX_SPECTRA)
         for index in range(room):
-            data = carve(arena, self.steps[0].buffer_size)
+            data = reserve_bytes(arena, self.steps[0].buffer_size)
             if shared:
                 shared.spectra[index].data, shared.room = data, room
         return shared
 
     cdef void compute(self, Worker *worker, Py_ssize_t row) noexcept nogil:
-        cdef Workspace *work = turn_to_row(worker, row)
+        cdef Workspace *work = select_row(worker, row)
         run_span(work, 0, work.row.start, work.row.start + worker.tile.outputs.length)
 
     cdef void finish(self, Worker *worker) noexcept:
@@ -433,15 +434,16 @@ cdef class DotProducts(Driver):
             and is_plain_row(signal, type_num, 1) and is_plain_row(kernel, type_num, -1)
         ):
             return NOT_RUN
-        cdef Py_ssize_t word = signal.strides[0], last, first, end
+        cdef Py_ssize_t real_size = signal.strides[0], last, first, end
         cdef double total
         with nogil:
             for last in range(start, start + target.shape[0]):  # the sample under the first tap
                 first, end = max(last - kernel.shape[0] + 1, 0), min(last + 1, signal.shape[0])
-                total = vectors_for(word).dot(
-                    signal.data + first * word, kernel.data - (last - first) * word, end - first
+                total = vectors_for(real_size).dot(
+                    signal.data + first * real_size, kernel.data - (last - first) * real_size,
+                    end - first
                 )
-                if word == 8:
+                if real_size == 8:
                     (<double *>target.data)[last - start] = total
                 else:
                     (<float *>target.data)[last - start] = <float>total

@@ -20,7 +20,7 @@ from packconv._engine.arrays cimport strided
 from packconv._engine.memory cimport allocate
 from packconv._engine.step cimport PreparedKernel, Step
 from packconv._engine.strided cimport Strided, is_contiguous
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 from packconv._packing._in_use cimport convert, loops_for, survey
 from packconv._packing.companding cimport compand_kernel
 from packconv._packing.loops cimport Reals, Survey
@@ -29,7 +29,7 @@ cnp.import_array()
 
 cdef inline Py_ssize_t copy_size(const Step *step) noexcept nogil:
     """Return the bytes for a kernel as doubles plus one vector, in whole cache lines."""
-    return (step.taps * step.core_kernel.parts // 8 + 2) * 64
+    return (step.taps * step.core_kernel.n_parts // 8 + 2) * 64
 
 
 cdef Py_ssize_t kernel_scratch(const Step *step) noexcept nogil:
@@ -42,22 +42,22 @@ cdef Reals contiguous_taps(
     const Step *step, const Strided *source, char *copy
 ) noexcept nogil:
     """Return the taps contiguous and in the signal's type, gathered into `copy` if need be."""
-    cdef Gathered target = Gathered(copy, step.slots.parts, 1, step.taps, 0)
-    if is_contiguous(source, step.signal_word, step.slots.parts):
-        return Reals(source.data, step.signal_word)
-    vectors_for(step.signal_word).gather(source, &target)
-    return Reals(copy, step.signal_word)
+    cdef Contiguous target = Contiguous(copy, step.slots.n_parts, 1, step.taps, 0)
+    if is_contiguous(source, step.signal_real_size, step.slots.n_parts):
+        return Reals(source.data, step.signal_real_size)
+    vectors_for(step.signal_real_size).gather(source, &target)
+    return Reals(copy, step.signal_real_size)
 
 
 cdef inline Reals normalized(
-    const Step *step, const Strided *source, Py_ssize_t word, PreparedKernel *kernel, Survey *norms,
-    char *copies,
+    const Step *step, const Strided *source, Py_ssize_t real_size, PreparedKernel *kernel,
+    Survey *norms, char *copies,
 ) noexcept nogil:
-    """Return the taps as finite reals of `word` bytes, scaled far from overflow and underflow.
+    """Return the taps as finite reals of `real_size` bytes, scaled far from overflow and underflow.
 
     If they must be changed, the result is written to one of the first two `copies`.
     """
-    cdef Py_ssize_t n = step.taps * step.core_kernel.parts
+    cdef Py_ssize_t n = step.taps * step.core_kernel.n_parts
     cdef char *copy = copies + copy_size(step)
     cdef Reals taps = contiguous_taps(step, source, copy)
     norms[0] = survey(taps, n)
@@ -68,12 +68,12 @@ cdef inline Reals normalized(
         norms[0] = survey(taps, n)
     kernel.peak = norms.peak
     frexp(norms.peak, &kernel.exponent)
-    if not step.rescale or abs(kernel.exponent) <= (300 if word == 8 else 20):
+    if not step.rescale or abs(kernel.exponent) <= (300 if real_size == 8 else 20):
         kernel.exponent = 0
     kernel.exponent = max(-1020, min(kernel.exponent, 1020))
-    if kernel.exponent or taps.size != word:
-        convert(taps, Reals(copies, word), n, ldexp(1, -kernel.exponent))
-        taps = Reals(copies, word)
+    if kernel.exponent or taps.size != real_size:
+        convert(taps, Reals(copies, real_size), n, ldexp(1, -kernel.exponent))
+        taps = Reals(copies, real_size)
         if step.companded or step.casting or step.resolution:
             norms[0] = survey(taps, n)
     return taps
@@ -90,21 +90,21 @@ cdef inline double spectral_gain(
     cdef pc_kernel core_kernel = step.gain_kernel
     core_kernel.taps, core_kernel.stop_arg = taps, poller
     cdef double largest = step.gain_core.prepare(&core_kernel, kernel, scratch)
-    return largest / cos(M_PI * (taps - 1) * core_kernel.parts / (4 * core_kernel.points))
+    return largest / cos(M_PI * (taps - 1) * core_kernel.n_parts / (4 * core_kernel.points))
 
 
 cdef inline Reals companded_taps(
     const Step *step, const Strided *source, PreparedKernel *kernel, char *scratch, Poller *poller
 ) noexcept nogil:
     """Return the companded taps for the core. If the step bounds its error, set the gains too."""
-    cdef Py_ssize_t i, n = step.taps * step.core_kernel.parts, size = copy_size(step)
+    cdef Py_ssize_t i, n = step.taps * step.core_kernel.n_parts, size = copy_size(step)
     cdef char *copies = scratch + 16 * step.gain_kernel.points
     cdef double *lost = <double *>(copies + size)
     cdef double *quantized = <double *>(copies + 2 * size)
     cdef Survey norms
     cdef const double *exact = <double *>normalized(step, source, 8, kernel, &norms, copies).data
     cdef double *taps = compand_kernel(
-        &step.compander, exact, n, step.core_kernel.parts, norms, &kernel.companded,
+        &step.compander, exact, n, step.core_kernel.n_parts, norms, &kernel.companded,
         quantized, <double *>(copies + 3 * size),
     )
     cdef double scale = 1 / kernel.companded.level_size
@@ -117,14 +117,14 @@ cdef inline Reals companded_taps(
         kernel.per_signal = spectral_gain(step, lost, step.taps, scratch, poller)
         kernel.per_signal += step.compander.outside_rounding * norms.l1 * scale
         if step.direct:
-            n = step.core_kernel.taps * step.core_kernel.parts
+            n = step.core_kernel.taps * step.core_kernel.n_parts
             kernel.per_buffer = survey(Reals(<char *>taps, 8), n).l1
         elif taps != quantized:
             kernel.per_buffer = spectral_gain(step, taps, step.core_kernel.taps, scratch, poller)
         kernel.per_buffer *= step.compander.own.rounding
-    if step.word == 8:
+    if step.real_size == 8:
         return Reals(<char *>taps, 8)
-    n = step.core_kernel.taps * step.core_kernel.parts
+    n = step.core_kernel.taps * step.core_kernel.n_parts
     convert(Reals(<char *>taps, 8), Reals(copies, 4), n, 1)
     return Reals(copies, 4)
 
@@ -132,7 +132,7 @@ cdef inline Reals companded_taps(
 cdef inline void bind_core(
     const Step *step, Reals taps, PreparedKernel *kernel, Poller *poller
 ) noexcept with gil:
-    cdef Py_ssize_t size = step.core_kernel.taps * step.core_kernel.parts * taps.size
+    cdef Py_ssize_t size = step.core_kernel.taps * step.core_kernel.n_parts * taps.size
     try:
         core = (<object>step.bind)(taps.data[:size])
     except BaseException as error:
@@ -155,7 +155,7 @@ cdef void prepare_kernel(
     if step.companded:
         taps = companded_taps(step, source, kernel, scratch, poller)
     else:
-        taps = normalized(step, source, step.word, kernel, &norms, copies)
+        taps = normalized(step, source, step.real_size, kernel, &norms, copies)
     if step.core:
         core_kernel.stop_arg = poller
         gain = step.core.prepare(&core_kernel, taps.data, kernel.data)
@@ -166,7 +166,7 @@ cdef void prepare_kernel(
             gain = norms.l1
         elif not step.core:
             doubles = Reals(copies + 2 * copy_size(step), 8)
-            convert(taps, doubles, core_kernel.taps * core_kernel.parts, 1)
+            convert(taps, doubles, core_kernel.taps * core_kernel.n_parts, 1)
             gain = spectral_gain(step, doubles.data, core_kernel.taps, scratch, poller)
         kernel.per_signal = step.rounding * gain + step.casting * sqrt(norms.energy)
     if step.resolution:
@@ -174,7 +174,7 @@ cdef void prepare_kernel(
     kernel.ready = True
 
 
-cdef Py_ssize_t MOST_DRIVERS_KEPT = 16
+cdef Py_ssize_t MAX_DRIVERS_KEPT = 16
 
 
 @cython.final
@@ -260,7 +260,7 @@ cdef class Kernels:
 
     cdef remember(self, key, PreparedKernels kernels):
         with cython.critical_section(self):  # the dict is replaced, so that it can be read freely
-            kept = self.prepared if len(self.prepared or ()) < MOST_DRIVERS_KEPT else None
+            kept = self.prepared if len(self.prepared or ()) < MAX_DRIVERS_KEPT else None
             self.prepared = {**(kept or {}), key: kernels}
 
 

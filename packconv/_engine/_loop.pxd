@@ -3,7 +3,7 @@
 A driver's `run` fills in the first fields of a Job, and calls `begin_job`, its source's `lay_out`
 and `run_job`. Many runs may use one source, driver or sink at once.
 
-`reserve` carves one thread's state from an arena, and returns it. It is first called on an arena
+`reserve` takes one thread's state from an arena, and returns it. It is first called on an arena
 with no memory, to learn the size, and must then write nothing.
 """
 
@@ -13,7 +13,7 @@ from packconv._engine._kernels cimport Kernels
 from packconv._engine.job cimport Job, Worker
 from packconv._engine.memory cimport Arena
 from packconv._engine.strided cimport Strided
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 
 
 cdef class Sink:
@@ -22,7 +22,7 @@ cdef class Sink:
     cdef void fill(self, Worker *worker) noexcept nogil
     cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil
     cdef void take(
-        self, Worker *worker, const Gathered *values, const Strided *places
+        self, Worker *worker, const Contiguous *values, const Strided *places
     ) noexcept nogil
     cdef void finish(self, Worker *worker) noexcept
 

@@ -18,15 +18,15 @@ from packconv._engine._dispatch cimport vectors_for
 from packconv._engine._kernels cimport Kernels
 from packconv._engine.arrays cimport strided
 from packconv._engine.job cimport (
-    DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Job, Tile, Worker, lay_out_grid,
+    DEFERRED, HAD_NONFINITE, NOT_RUN, OVERFLOWED, TOO_WIDE, Job, Tile, Worker, describe_rows,
     locate_group,
 )
-from packconv._engine.memory cimport Arena, aligned, carve, unfence
+from packconv._engine.memory cimport Arena, aligned, reserve_bytes, unfence
 from packconv._engine.openmp cimport (
     PC_OPENMP, omp_get_max_threads, pc_release_pool, pc_runtime_was_loaded, pc_threads_that_start,
 )
 from packconv._engine.strided cimport Strided, is_contiguous
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 
 import os
 import re
@@ -100,11 +100,11 @@ cdef void reserve(Worker *worker, Arena *arena) noexcept:
     cdef Py_ssize_t rows = job.grid.together, signals = rows if job.signal.row_stride else 1
     if job.gathers and job.scatters and job.signal.row_stride:
         # Each row's outputs take the place of the previous row's samples.
-        worker.outputs = carve(arena, (rows + 1) * job.pitch)
+        worker.outputs = reserve_bytes(arena, (rows + 1) * job.pitch)
         worker.samples = worker.outputs + job.pitch if arena.start else NULL
     else:
-        worker.samples = carve(arena, job.gathers * signals * job.pitch)
-        worker.outputs = carve(arena, job.scatters * rows * job.pitch)
+        worker.samples = reserve_bytes(arena, job.gathers * signals * job.pitch)
+        worker.outputs = reserve_bytes(arena, job.scatters * rows * job.pitch)
     worker.source = (<Source>job.source).reserve(worker, arena)
     worker.driver = (<Driver>job.driver).reserve(worker, arena)
     worker.sink = (<Sink>job.sink).reserve(worker, arena)
@@ -142,19 +142,19 @@ cdef int run_job(Job *job, workers, double row_nanoseconds, bint is_native) exce
     cdef Worker first
     first.job, first.poller, first.busy, first.outcome = job, poller_for(&cancellation), False, 0
     cdef Arena arena = Arena(NULL, 0)  # a dry run, to learn the size
-    carve(&arena, sizeof(Worker))
+    reserve_bytes(&arena, sizeof(Worker))
     reserve(&first, &arena)
     arena.used *= threads
-    carve(&arena, threads * sizeof(Worker *))
+    reserve_bytes(&arena, threads * sizeof(Worker *))
     memory = None
     if is_brief and arena.used <= STACK_BYTES:
         arena.start = aligned(on_stack)
     else:
         memory = borrow(arena.used, &arena.start)
     arena.used, first.memory = 0, <PyObject *>memory
-    cdef Worker **team = <Worker **>carve(&arena, threads * sizeof(Worker *))
+    cdef Worker **team = <Worker **>reserve_bytes(&arena, threads * sizeof(Worker *))
     for i in range(threads):
-        team[i] = <Worker *>carve(&arena, sizeof(Worker))
+        team[i] = <Worker *>reserve_bytes(&arena, sizeof(Worker))
         team[i][0] = first
         team[i].poller.is_caller = i == 0
         reserve(team[i], &arena)
@@ -182,8 +182,8 @@ cdef class Source:
 
     cdef void lay_out(self, Job *job, cnp.ndarray signal, kernels, cnp.ndarray target) noexcept:
         """Fill in the job's grid of rows, and decide whether samples must be gathered."""
-        job.gathers = job.pads or not is_contiguous(&job.signal, job.word, job.parts)
-        lay_out_grid(&job.grid, signal, <cnp.ndarray>kernels, target, job.scatters)
+        job.gathers = job.pads or not is_contiguous(&job.signal, job.real_size, job.n_parts)
+        describe_rows(&job.grid, signal, <cnp.ndarray>kernels, target, job.scatters)
         job.signal.row_stride = job.grid.inner.strides.signal
         job.target.row_stride = job.grid.inner.strides.target
 
@@ -195,17 +195,17 @@ cdef class Source:
         cdef const Job *job = worker.job
         cdef Tile *tile = &worker.tile
         cdef Py_ssize_t lo = max(tile.first, 0), count = min(tile.end, job.length) - lo, row
-        cdef Py_ssize_t length = tile.end - tile.first, sample = job.word * job.parts
+        cdef Py_ssize_t length = tile.end - tile.first, sample = job.real_size * job.n_parts
         cdef Strided rows = job.signal
         rows.data += tile.first_row.signal + lo * rows.stride if count > 0 else 0
         tile.places, tile.following.data, tile.norm_of_kept = job.target, NULL, NULL
         tile.places.data += tile.first_row.target + tile.lo * job.target.stride
-        tile.samples = Gathered(rows.data, job.parts, tile.rows, length, rows.row_stride)
-        if count == length and is_contiguous(&rows, job.word, job.parts):
+        tile.samples = Contiguous(rows.data, job.n_parts, tile.rows, length, rows.row_stride)
+        if count == length and is_contiguous(&rows, job.real_size, job.n_parts):
             return
         tile.samples.data, tile.samples.pitch = worker.samples, job.pitch if rows.row_stride else 0
-        cdef Gathered inside = Gathered(
-            worker.samples, job.parts, tile.rows if rows.row_stride else 1, count, job.pitch
+        cdef Contiguous inside = Contiguous(
+            worker.samples, job.n_parts, tile.rows if rows.row_stride else 1, count, job.pitch
         )
         cdef Py_ssize_t head = (lo - tile.first) * sample if count > 0 else 0
         cdef Py_ssize_t tail = head + max(count, 0) * sample
@@ -214,7 +214,7 @@ cdef class Source:
             memset(worker.samples + row * job.pitch + tail, 0, length * sample - tail)
         if count > 0:
             inside.data += head
-            vectors_for(job.word).gather(&rows, &inside)
+            vectors_for(job.real_size).gather(&rows, &inside)
             tile.following = rows
             tile.following.data += (count - 1) * rows.stride
 
@@ -267,7 +267,9 @@ cdef class Sink:
         cdef const Job *job = worker.job
         cdef Tile *tile = &worker.tile
         cdef Py_ssize_t row
-        tile.outputs = Gathered(worker.outputs, job.parts, tile.rows, tile.hi - tile.lo, job.pitch)
+        tile.outputs = Contiguous(
+            worker.outputs, job.n_parts, tile.rows, tile.hi - tile.lo, job.pitch
+        )
         if not job.scatters:
             tile.outputs.data, tile.outputs.pitch = tile.places.data, tile.places.row_stride
         for row in range(tile.rows):
@@ -279,7 +281,7 @@ cdef class Sink:
         (<Driver>worker.job.driver).compute(worker, row)
 
     cdef void take(
-        self, Worker *worker, const Gathered *values, const Strided *places
+        self, Worker *worker, const Contiguous *values, const Strided *places
     ) noexcept nogil:
         """Receive some outputs, with their places in the target."""
 
@@ -291,13 +293,13 @@ cdef class Store(Sink):
     """Writes every output to its place, in the target's type."""
 
     cdef bint lay_out(self, Job *job) noexcept:
-        job.scatters = not is_contiguous(&job.target, job.word, job.parts)
-        return job.target.element and job.target.parts == job.parts
+        job.scatters = not is_contiguous(&job.target, job.real_size, job.n_parts)
+        return job.target.element and job.target.n_parts == job.n_parts
 
     cdef void take(
-        self, Worker *worker, const Gathered *values, const Strided *places
+        self, Worker *worker, const Contiguous *values, const Strided *places
     ) noexcept nogil:
-        if vectors_for(worker.job.word).scatter(values, places):
+        if vectors_for(worker.job.real_size).scatter(values, places):
             worker.outcome |= OVERFLOWED
 
 
@@ -305,7 +307,7 @@ OPENMP = PC_OPENMP
 # Less work than this, in nanoseconds, does not repay waking a thread.
 _WORTH_A_THREAD = 200_000
 # More threads only cost memory, and enough of them abort the OpenMP runtime.
-_MOST_THREADS = max(64, os.cpu_count() or 1)
+_MAX_THREADS = max(64, os.cpu_count() or 1)
 
 # Linux's flag for a process that was forked and has not started a program of its own.
 _FORKED_WITHOUT_EXEC = 0x40
@@ -360,8 +362,8 @@ def thread_count(workers, double nanoseconds):
         return 1
     if workers is None:
         worthwhile = int(nanoseconds // _WORTH_A_THREAD)
-        return min(worthwhile, openmp_limit(), _MOST_THREADS) if worthwhile > 1 else 1
-    return min(workers, _MOST_THREADS)
+        return min(worthwhile, openmp_limit(), _MAX_THREADS) if worthwhile > 1 else 1
+    return min(workers, _MAX_THREADS)
 
 
 def openmp_limit():

@@ -6,10 +6,10 @@ from libc.string cimport memset
 
 from packconv._engine._dispatch cimport vectors_for
 from packconv._engine._loop cimport Sink, Source
-from packconv._engine.job cimport MOST_AXES, Axis, Job, Offsets, Tile, Worker
-from packconv._engine.memory cimport Arena, address, carve
+from packconv._engine.job cimport MAX_AXES, Axis, Job, Offsets, Tile, Worker
+from packconv._engine.memory cimport Arena, address, reserve_bytes
 from packconv._engine.strided cimport Strided
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 from packconv._packing._in_use cimport survey
 from packconv._packing.loops cimport Reals
 
@@ -17,7 +17,7 @@ import numpy as np
 
 cnp.import_array()
 
-# As in flattening.py. `depth` and `width` are a strip's samples and outputs.
+# As in strips.py. `depth` and `width` are a strip's samples and outputs.
 ctypedef struct StripAxis:
     Py_ssize_t origin, pitch, count, depth, width
 
@@ -28,8 +28,8 @@ ctypedef struct Side:
 # Where one strip lies in an array. `corner` is the point at index `lo` along every axis.
 ctypedef struct Box:
     Strided corner
-    int parts, ndim
-    Side[MOST_AXES] sides
+    int n_parts, ndim
+    Side[MAX_AXES] sides
 
 # An iterator over places first .. end - 1 of a strip, which `row` holds. `outer` and `inner` are
 # the lines that it last found in the box: in the array, and in `row`.
@@ -37,14 +37,14 @@ ctypedef struct Walk:
     Reals row
     Py_ssize_t first, at, end
     Strided outer
-    Gathered inner
+    Contiguous inner
 
 
 cdef bint next_lines(const Box *box, Walk *walk) noexcept nogil:
     """Advance to the box's next part of a line, or lines of a plane. Return False at the end."""
     cdef const Side *along = &box.sides[box.ndim - 1]
     cdef const Side *across = along - 1
-    cdef Py_ssize_t column, line, rest, lo, hi, lines, index, sample = walk.row.size * box.parts
+    cdef Py_ssize_t column, line, rest, lo, hi, lines, index, sample = walk.row.size * box.n_parts
     cdef bint inside
     cdef int i
     while walk.at < walk.end:
@@ -62,8 +62,8 @@ cdef bint next_lines(const Box *box, Walk *walk) noexcept nogil:
                 lines = max(min((walk.end - walk.at) // along.pitch, across.hi - line), 1)
             walk.outer.data += (lo - along.lo) * along.stride
             walk.outer.row_stride = across.stride
-            walk.inner = Gathered(
-                walk.row.data + (walk.at - column + lo - walk.first) * sample, box.parts, lines,
+            walk.inner = Contiguous(
+                walk.row.data + (walk.at - column + lo - walk.first) * sample, box.n_parts, lines,
                 hi - lo, along.pitch * sample,
             )
         walk.at += lines * along.pitch - column
@@ -83,14 +83,14 @@ cdef double norm_in_strip(const void *worker, Py_ssize_t first, Py_ssize_t count
     """Return the 2-norm of the kept outputs among `count` from `first`, or 0 if not finite."""
     cdef const Worker *own = <const Worker *>worker
     cdef const Box *box = <const Box *>own.source
-    cdef Reals row = Reals(own.outputs + first * own.job.word * box.parts, own.job.word)
+    cdef Reals row = Reals(own.outputs + first * own.job.real_size * box.n_parts, own.job.real_size)
     cdef Walk walk = walk_along(row, own.tile.lo + first, count)
     cdef Py_ssize_t line
     cdef double energy = 0
     while next_lines(box, &walk):
         for line in range(walk.inner.rows):
             row.data = walk.inner.data + line * walk.inner.pitch
-            energy += survey(row, walk.inner.length * box.parts).energy
+            energy += survey(row, walk.inner.length * box.n_parts).energy
     return sqrt(energy) if energy * 0 == 0 else 0
 
 
@@ -115,7 +115,7 @@ cdef class StripSource(Source):
         job.grid.outer[0] = Axis(self.count, Offsets(0, 0, 0, 0, 1))
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
-        return carve(arena, sizeof(Box))  # of the tile's outputs
+        return reserve_bytes(arena, sizeof(Box))  # of the tile's outputs
 
     cdef void locate(
         self, const Job *job, Py_ssize_t strip, Box *samples, Box *outputs
@@ -123,7 +123,7 @@ cdef class StripSource(Source):
         cdef const StripAxis *axis
         cdef Py_ssize_t own, first, origin, stride, end, i
         samples.corner, outputs.corner = job.signal, job.target
-        samples.parts = outputs.parts = job.parts
+        samples.n_parts = outputs.n_parts = job.n_parts
         samples.ndim = outputs.ndim = self.ndim
         for i in range(self.ndim - 1, -1, -1):
             axis, stride = &self.axes[i], cnp.PyArray_STRIDE(<cnp.ndarray>job.target_array, i)
@@ -141,26 +141,26 @@ cdef class StripSource(Source):
         """Gather the tile's samples from its strip, with zeros for places outside the array."""
         cdef const Job *job = worker.job
         cdef Tile *tile = &worker.tile
-        cdef Py_ssize_t line, sample = job.word * job.parts, count = tile.end - tile.first
-        cdef Walk walk = walk_along(Reals(worker.samples, job.word), tile.first, count)
+        cdef Py_ssize_t line, sample = job.real_size * job.n_parts, count = tile.end - tile.first
+        cdef Walk walk = walk_along(Reals(worker.samples, job.real_size), tile.first, count)
         cdef char *filled = worker.samples
         cdef char *start
         cdef Box box
         self.locate(job, tile.first_row.row, &box, <Box *>worker.source)
         walk.at, walk.end = max(walk.at, 0), min(walk.end, job.length)
         while next_lines(&box, &walk):
-            vectors_for(job.word).gather(&walk.outer, &walk.inner)
+            vectors_for(job.real_size).gather(&walk.outer, &walk.inner)
             for line in range(walk.inner.rows):
                 start = walk.inner.data + line * walk.inner.pitch
                 if filled < start:
                     memset(filled, 0, start - filled)
                 filled = start + walk.inner.length * sample
         memset(filled, 0, worker.samples + count * sample - filled)
-        tile.samples = Gathered(worker.samples, job.parts, 1, count, 0)
+        tile.samples = Contiguous(worker.samples, job.n_parts, 1, count, 0)
         tile.places.data, tile.following.data, tile.norm_of_kept = NULL, NULL, norm_in_strip
 
     cdef void deliver(self, Worker *worker, Sink sink) noexcept nogil:
-        cdef Reals row = Reals(worker.outputs, worker.job.word)
+        cdef Reals row = Reals(worker.outputs, worker.job.real_size)
         cdef Walk walk = walk_along(row, worker.tile.lo, worker.tile.outputs.length)
         while next_lines(<const Box *>worker.source, &walk):
             sink.take(worker, &walk.inner, &walk.outer)

@@ -12,7 +12,7 @@ from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from packconv._engine.strided cimport Element, Strided
-from packconv._engine.vectors cimport Gathered, Search, Vectors
+from packconv._engine.vectors cimport Contiguous, QuietSearch, Vectors
 from packconv._packing.lanes cimport (
     V, any_at_most, deal_samples, larger_magnitude, load, multiply_add, prefetch, real,
     smaller_magnitude, splat, store, sum_lanes, swap_parts, transpose_square, vec, vec_pair,
@@ -41,7 +41,7 @@ cdef enum:
 
 
 cdef inline void transpose_rows(
-    const Strided *outer, const Gathered *inner, Py_ssize_t rows, Py_ssize_t length, bint inward
+    const Strided *outer, const Contiguous *inner, Py_ssize_t rows, Py_ssize_t length, bint inward
 ) noexcept nogil:
     """Copy interleaved rows to `inner` if `inward`, else back, by transposing V x V squares."""
     cdef Py_ssize_t stride = outer.stride, pitch = inner.pitch, at = 0, row, i
@@ -65,7 +65,7 @@ cdef inline void transpose_rows(
 
 
 cdef inline void transpose_pair(
-    const Strided *outer, const Gathered *inner, Py_ssize_t length, bint inward
+    const Strided *outer, const Contiguous *inner, Py_ssize_t length, bint inward
 ) noexcept nogil:
     """Copy as `transpose_rows` does, for exactly two interleaved rows, as in stereo."""
     cdef char *frames = outer.data
@@ -86,11 +86,11 @@ cdef inline void transpose_pair(
 
 
 cdef inline Py_ssize_t transpose(
-    const Strided *outer, const Gathered *inner, bint inward
+    const Strided *outer, const Contiguous *inner, bint inward
 ) noexcept nogil:
     """Copy whole vectors by transposing, if the layout allows. Return how many rows that did."""
     cdef bint same = outer.element == (Element.FLOAT64 if sizeof(real) == 8 else Element.FLOAT32)
-    if not (same and outer.parts == inner.parts == 1 and outer.row_stride == sizeof(real)):
+    if not (same and outer.n_parts == inner.n_parts == 1 and outer.row_stride == sizeof(real)):
         return 0
     if inner.rows == 2 and outer.stride == 2 * sizeof(real):
         transpose_pair(outer, inner, inner.length & -V, inward)
@@ -101,15 +101,15 @@ cdef inline Py_ssize_t transpose(
 
 
 cdef inline void read_run(
-    const number *x, Py_ssize_t step, real *y, Py_ssize_t parts, Py_ssize_t n, bint truth
+    const number *x, Py_ssize_t step, real *y, Py_ssize_t n_parts, Py_ssize_t n, bint truth
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        y[i * parts] = <real>(x[i * step] != 0) if truth else <real>x[i * step]
+        y[i * n_parts] = <real>(x[i * step] != 0) if truth else <real>x[i * step]
 
 
 cdef inline bint write_run(
-    const real *y, Py_ssize_t parts, number *x, Py_ssize_t step, Py_ssize_t n, bint truth
+    const real *y, Py_ssize_t n_parts, number *x, Py_ssize_t step, Py_ssize_t n, bint truth
 ) noexcept nogil:
     """Convert `n` reals from `y` into `x`. Return whether any did not fit its type."""
     cdef Py_ssize_t i
@@ -117,47 +117,47 @@ cdef inline bint write_run(
     cdef int64_t exact, lost = 0
     for i in range(n):
         if number is float or number is double:
-            x[i * step] = <number>y[i * parts]
+            x[i * step] = <number>y[i * n_parts]
             if sizeof(number) < sizeof(real):
-                overflowed |= fabsf(<float>y[i * parts]) > FLT_MAX
+                overflowed |= fabsf(<float>y[i * n_parts]) > FLT_MAX
         else:
-            exact = <int64_t>rint(y[i * parts])
+            exact = <int64_t>rint(y[i * n_parts])
             x[i * step] = exact != 0 if truth else <number>exact
             lost |= exact >> 63 if number is uint64_t else <int64_t><number>exact ^ exact
     if overflowed:  # unless each of those values was infinite already
         overflowed = 0
         for i in range(n):
-            overflowed |= (fabsf(<float>y[i * parts]) > FLT_MAX) & (y[i * parts] * 0 == 0)
+            overflowed |= (fabsf(<float>y[i * n_parts]) > FLT_MAX) & (y[i * n_parts] * 0 == 0)
     return overflowed or (lost != 0 and not truth)
 
 
 cdef inline bint copy_run(
-    number *x, Py_ssize_t step, real *y, Py_ssize_t parts, Py_ssize_t n, bint truth, bint inward
+    number *x, Py_ssize_t step, real *y, Py_ssize_t n_parts, Py_ssize_t n, bint truth, bint inward
 ) noexcept nogil:
     """Call `read_run` or `write_run`, with the usual strides as constants so they vectorize."""
     cdef bint is_float = number is float or number is double
     truth = truth and number is uint8_t
     if not inward and (is_float or sizeof(real) == 8):  # integers are summed in float64
-        if step == parts == 1:
+        if step == n_parts == 1:
             return write_run(y, 1, x, 1, n, truth)
-        return write_run(y, parts, x, step, n, truth)
+        return write_run(y, n_parts, x, step, n, truth)
     if not inward:
         return True
-    if step == parts == 1 and not truth:
+    if step == n_parts == 1 and not truth:
         read_run(x, 1, y, 1, n, False)
-    elif is_float and step == -1 and parts == 1:
+    elif is_float and step == -1 and n_parts == 1:
         read_run(x, -1, y, 1, n, False)
-    elif (is_float or number is int16_t) and step == 2 and parts == 1:
+    elif (is_float or number is int16_t) and step == 2 and n_parts == 1:
         read_run(x, 2, y, 1, n, False)
-    elif (is_float or number is int16_t) and parts == 1:
+    elif (is_float or number is int16_t) and n_parts == 1:
         read_run(x, step, y, 1, n, False)
     else:
-        read_run(x, step, y, parts, n, truth)
+        read_run(x, step, y, n_parts, n, truth)
     return False
 
 
 cdef bint copy_rows(
-    number *first, const Strided *outer, const Gathered *inner, Py_ssize_t transposed, bint inward
+    number *first, const Strided *outer, const Contiguous *inner, Py_ssize_t transposed, bint inward
 ) noexcept nogil:
     """Copy what `transpose` left: all but the whole vectors of the first `transposed` rows."""
     cdef Py_ssize_t step = outer.stride // <Py_ssize_t>sizeof(number), whole = inner.length & -V
@@ -177,12 +177,12 @@ cdef bint copy_rows(
         for row in range(inner.rows):
             begin = max(at, whole) if row < transposed else at
             x = <number *>(<char *>first + row * outer.row_stride) + begin * step
-            y = <real *>(inner.data + row * inner.pitch) + begin * inner.parts
+            y = <real *>(inner.data + row * inner.pitch) + begin * inner.n_parts
             for line in range(lines_ahead):
                 prefetch(x, ROWS_AHEAD * outer.row_stride + 64 * line)
-            for part in range(outer.parts):
+            for part in range(outer.n_parts):
                 overflowed |= copy_run(
-                    x + part, step, y + part, inner.parts, end - begin,
+                    x + part, step, y + part, inner.n_parts, end - begin,
                     outer.element == Element.BOOL, inward,
                 )
         at = end
@@ -190,7 +190,7 @@ cdef bint copy_rows(
 
 
 cdef bint copy_by_type(
-    const Strided *outer, const Gathered *inner, Py_ssize_t transposed, bint inward
+    const Strided *outer, const Contiguous *inner, Py_ssize_t transposed, bint inward
 ) noexcept nogil:
     cdef Element element = outer.element
     if element == Element.FLOAT64:
@@ -214,15 +214,15 @@ cdef bint copy_by_type(
     return copy_rows(<uint8_t *>outer.data, outer, inner, transposed, inward)
 
 
-cdef void gather(const Strided *source, const Gathered *target) noexcept nogil:
+cdef void gather(const Strided *source, const Contiguous *target) noexcept nogil:
     """Copy strided rows into contiguous ones, converting the type. Real may become complex."""
     cdef Py_ssize_t row
-    for row in range(target.rows if source.parts < target.parts else 0):
+    for row in range(target.rows if source.n_parts < target.n_parts else 0):
         memset(target.data + row * target.pitch, 0, 2 * target.length * sizeof(real))
     copy_by_type(source, target, transpose(source, target, True), True)
 
 
-cdef bint scatter(const Gathered *source, const Strided *target) noexcept nogil:
+cdef bint scatter(const Contiguous *source, const Strided *target) noexcept nogil:
     """Copy rows out, rounding integers (within 2 ** 63). Return whether a value did not fit."""
     return copy_by_type(target, source, transpose(target, source, False), False)
 
@@ -233,33 +233,33 @@ cdef enum:
 
 cdef inline bint any_small(const vec *sizes, vec limit, bint paired) noexcept nogil:
     """Return whether any of `sizes` is within `limit`. If `paired`, both parts must be."""
-    cdef vec[SEARCH_VECTORS] least
+    cdef vec[SEARCH_VECTORS] minimum
     cdef int i
     for i in range(SEARCH_VECTORS):
-        least[i] = larger_magnitude(sizes[i], swap_parts(sizes[i])) if paired else sizes[i]
+        minimum[i] = larger_magnitude(sizes[i], swap_parts(sizes[i])) if paired else sizes[i]
     for i in range(4):
-        least[i] = smaller_magnitude(least[i], least[i + 4])
+        minimum[i] = smaller_magnitude(minimum[i], minimum[i + 4])
     for i in range(2):
-        least[i] = smaller_magnitude(least[i], least[i + 2])
-    return any_at_most(smaller_magnitude(least[0], least[1]), limit)
+        minimum[i] = smaller_magnitude(minimum[i], minimum[i + 2])
+    return any_at_most(smaller_magnitude(minimum[0], minimum[1]), limit)
 
 
 cdef inline const real *chunk_at(
-    const void *reals, Py_ssize_t length, Py_ssize_t at, real *spare, real padding
+    const void *values, Py_ssize_t length, Py_ssize_t at, real *spare, real padding
 ) noexcept nogil:
     """Return SEARCH_VECTORS vectors from `at`, as a padded copy in `spare` if past either end."""
     cdef Py_ssize_t i
     if 0 <= at <= length - SEARCH_VECTORS * V:
-        return <const real *>reals + at
+        return <const real *>values + at
     for i in range(SEARCH_VECTORS * V):
         spare[i] = padding
     for i in range(max(-at, 0), min(length - at, SEARCH_VECTORS * V)):
-        spare[i] = (<const real *>reals)[at + i]
+        spare[i] = (<const real *>values)[at + i]
     return spare
 
 
 cdef inline void multiply_by_tap(
-    const Search *search, int tap, Py_ssize_t at, vec *sizes
+    const QuietSearch *search, int tap, Py_ssize_t at, vec *sizes
 ) noexcept nogil:
     """Raise each of `sizes` to the magnitude of that output's product with one tap, if larger."""
     cdef real[SEARCH_VECTORS * V] spare
@@ -272,7 +272,7 @@ cdef inline void multiply_by_tap(
         sizes[i] = larger_magnitude(weight * load(x, i * V, False), sizes[i])
 
 
-cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) noexcept nogil:
+cdef inline bint is_resolved(const QuietSearch *search, Py_ssize_t at, bint paired) noexcept nogil:
     """Return whether each output of the vectors at `at`, or a product of it, is above the limit.
 
     They are searched because a nearby output is small, so the strongest tap is tried first.
@@ -297,7 +297,7 @@ cdef inline bint is_resolved(const Search *search, Py_ssize_t at, bint paired) n
     return True
 
 
-cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
+cdef inline bint is_silent(QuietSearch *search, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
     """Return whether outputs at .. end - 1 have only zeros in their windows."""
     cdef Py_ssize_t i, first = max(search.origin + at - search.reach, 0)
     end = min(search.origin + end, search.signal_length)
@@ -309,7 +309,7 @@ cdef inline bint is_silent(Search *search, Py_ssize_t at, Py_ssize_t end) noexce
     return search.last_nonzero < first
 
 
-cdef Py_ssize_t find_chunk(Search *search, Py_ssize_t at, bint settled) noexcept nogil:
+cdef Py_ssize_t find_quiet(QuietSearch *search, Py_ssize_t at, bint settled) noexcept nogil:
     """Return the first index from `at` on whose vectors' state is `settled`, or the block's end.
 
     Vectors are settled if they are resolved or silent. Silent ones are zeroed on the way.
@@ -358,6 +358,6 @@ cdef double dot(const void *first, const void *second, Py_ssize_t n) noexcept no
     return total
 
 
-cdef Vectors vectors = Vectors(find_chunk, gather, scatter, dot)
+cdef Vectors vectors = Vectors(find_quiet, gather, scatter, dot)
 
 LOOPS = PyCapsule_New(&vectors, "packconv.loops", NULL)

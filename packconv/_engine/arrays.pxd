@@ -18,8 +18,8 @@ cdef inline Strided strided(cnp.ndarray array) noexcept:
     """Describe the array's first row. Unaligned or byte-swapped values are UNSUPPORTED."""
     cdef char kind = array.descr.kind
     cdef Strided row
-    row.data, row.parts = <char *>cnp.PyArray_DATA(array), 2 if kind == b"c" else 1
-    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(array), part = size >> (row.parts - 1)
+    row.data, row.n_parts = <char *>cnp.PyArray_DATA(array), 2 if kind == b"c" else 1
+    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(array), part = size >> (row.n_parts - 1)
     row.stride = array.strides[array.ndim - 1] if array.shape[array.ndim - 1] > 1 else size
     row.row_stride, row.element = 0, element_of(kind, part)
     if not cnp.PyArray_ISBEHAVED_RO(array) or row.stride & (part - 1):

@@ -25,8 +25,8 @@ from packconv._engine.job cimport HAD_NONFINITE
 from packconv._engine.memory cimport array_on
 from packconv._engine.step cimport PreparedKernel, Step
 from packconv._engine.workspace cimport (
-    MAX_BATCH, Block, LogEntry, QuietStretches, Shared, Spectrum, Workspace, blocks_in, is_checked,
-    is_exact, is_measured, is_moderate,
+    MAX_BATCH, BlockState, LogEntry, QuietStretches, Shared, Spectrum, Workspace, blocks_in,
+    is_checked, is_exact, is_measured, is_moderate,
 )
 from packconv._packing._in_use cimport convert, loops_for, survey
 from packconv._packing.companding cimport (
@@ -47,7 +47,7 @@ cdef inline Shared *shared_by(const Workspace *work, const Step *step) noexcept 
     return work.row.shared if step.index == 0 else NULL
 
 
-cdef inline Spectrum *spectrum_of(Shared *shared, const Block *block) noexcept nogil:
+cdef inline Spectrum *spectrum_of(Shared *shared, const BlockState *block) noexcept nogil:
     """Return the block's spectrum or the room for it, or NULL if there is neither."""
     cdef double base = block.packer.slots.base, levels = block.entry.levels
     cdef Spectrum *spectrum = shared.spectra
@@ -80,7 +80,7 @@ cdef inline void use_spectrum(
 cdef enum:
     # A block of more bytes than this would push itself out of the cache by prefetching. A packed
     # one can have twice as many, since its buffer is small.
-    MOST_AHEAD = 1 << 18
+    MAX_AHEAD = 1 << 18
     # Up to this many bytes, there is room in the cache for a whole block of output in advance.
     NEAR = 1 << 16
     # Percentages of a packed block's time. The core has the rest.
@@ -94,10 +94,10 @@ ctypedef struct Prefetch:
 
 
 cdef inline Prefetch look_ahead(
-    const Workspace *work, const Step *step, const Block *block, bint in_place
+    const Workspace *work, const Step *step, const BlockState *block, bint in_place
 ) noexcept nogil:
     """Return the input (the next block's) and output (this one's, later if in place) to fetch."""
-    cdef Py_ssize_t sample = work.row.signal.size * step.slots.parts, size = block.count * sample
+    cdef Py_ssize_t sample = work.row.signal.size * step.slots.n_parts, size = block.count * sample
     cdef Py_ssize_t early = 0 if not in_place else size if size <= NEAR else size // 4
     cdef Py_ssize_t end = min(block.lo + block.count, work.row.length)
     cdef size_t src = <size_t>work.row.signal.data + end * sample
@@ -105,7 +105,7 @@ cdef inline Prefetch look_ahead(
     return Prefetch(
         work.row.next_samples or src,
         work.row.next_outputs or dst,
-        size if size <= MOST_AHEAD << (step.slots.count > 1) else 0,
+        size if size <= MAX_AHEAD << (step.slots.count > 1) else 0,
     )
 
 
@@ -121,13 +121,13 @@ cdef inline pc_fetcher hand_out(Prefetch *ahead, double size, double ticks) noex
 
 
 cdef inline void share_out(
-    const Workspace *work, const Step *step, Block *block, Prefetch *ahead
+    const Workspace *work, const Step *step, BlockState *block, Prefetch *ahead
 ) noexcept nogil:
     """Share the prefetching among survey, packing and unpacking. Leave the core's part in `ahead`.
 
     It divides in doubles, which some processors do many times faster than 64-bit integers.
     """
-    cdef double lanes = loops_for(step.word).lanes
+    cdef double lanes = loops_for(step.real_size).lanes
     cdef Py_ssize_t percent = ahead.size // 100
     cdef Py_ssize_t surveyed = block.packer.length * work.row.signal.size
     ahead.dst += UNPACKING * percent  # unpacking needs its output when it begins
@@ -141,14 +141,14 @@ cdef inline void share_out(
 
 cdef inline bint is_folded(const Step *step) noexcept nogil:
     """Return whether the buffer is the core's scratch space, as cores.h describes."""
-    return step.companded and step.core_kernel.points != 0 and step.slots.parts == 1
+    return step.companded and step.core_kernel.points != 0 and step.slots.n_parts == 1
 
 
 cdef inline Py_ssize_t buffer_reals(const Step *step, Py_ssize_t count) noexcept nogil:
     """Return the number of reals in the buffer that the core needs for `count` outputs."""
     cdef Slots slots = step.slots
     cdef Py_ssize_t overlap = step.overlap // 2 if slots.symmetric else step.overlap
-    return (overlap + in_each_slot(slots, count)) * slots.parts
+    return (overlap + in_each_slot(slots, count)) * slots.n_parts
 
 
 cdef inline Buffer buffer_at(const Step *step, Reals buffer) noexcept nogil:
@@ -156,41 +156,41 @@ cdef inline Buffer buffer_at(const Step *step, Reals buffer) noexcept nogil:
 
 
 cdef inline void lay_out_buffer(
-    Workspace *work, const Step *step, Block *block, Py_ssize_t most
+    Workspace *work, const Step *step, BlockState *block, Py_ssize_t maximum
 ) noexcept nogil:
-    """Find the block's samples, and their place in a buffer that is made for `most` outputs."""
+    """Find the block's samples, and their place in a buffer that is made for `maximum` outputs."""
     cdef Packer *packer = &block.packer
-    cdef Py_ssize_t parts = step.slots.parts, shift = step.slots.symmetric
+    cdef Py_ssize_t n_parts = step.slots.n_parts, shift = step.slots.symmetric
     cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
     cdef Py_ssize_t zeros = begin - (block.lo - step.overlap)
     cdef Py_ssize_t samples = min(block.lo + block.count, work.row.length) - begin
-    packer.samples, packer.length = shifted(work.row.signal, begin * parts), samples * parts
+    packer.samples, packer.length = shifted(work.row.signal, begin * n_parts), samples * n_parts
     packer.next = block.surveying = block.unpacking = idle_at(packer.samples.data)
     packer.slots = step.slots
-    packer.slots.gap = in_each_slot(step.slots, most) * parts
-    packer.origin = -zeros * parts
-    block.first = (step.overlap >> shift) * parts
+    packer.slots.gap = in_each_slot(step.slots, maximum) * n_parts
+    packer.origin = -zeros * n_parts
+    block.first = (step.overlap >> shift) * n_parts
     block.length = block.first + packer.slots.gap
     if step.core != NULL and (step.slots.count == 1 or step.slots.symmetric):
         # Leave out the zero padding if every slot has it. The planner's costs assume this.
-        block.first -= (zeros >> shift) * parts
-        packer.origin = -(zeros & shift) * parts
-        block.length = ((samples + (zeros & shift) + shift) >> shift) * parts
+        block.first -= (zeros >> shift) * n_parts
+        packer.origin = -(zeros & shift) * n_parts
+        block.length = ((samples + (zeros & shift) + shift) >> shift) * n_parts
 
 
 cdef inline void scrub_copy(
-    Workspace *work, const Loops *loops, Reals *samples, Py_ssize_t n, double least
+    Workspace *work, const Loops *loops, Reals *samples, Py_ssize_t n, double minimum
 ) noexcept nogil:
     samples.data = <char *>memmove(work.window, samples.data, n * samples.size)
-    loops.scrub(samples.data, n, least)
+    loops.scrub(samples.data, n, minimum)
 
 
 cdef inline Survey inspect(
-    Workspace *work, const Step *step, Block *block, Py_ssize_t window
+    Workspace *work, const Step *step, BlockState *block, Py_ssize_t window
 ) noexcept nogil:
     """Return a survey of the block's samples, from a copy if they are non-finite or extreme."""
     cdef Reals *samples = &block.packer.samples
-    cdef Py_ssize_t n = block.packer.length, word = min(step.word, samples.size)
+    cdef Py_ssize_t n = block.packer.length, real_size = min(step.real_size, samples.size)
     cdef const Loops *loops = loops_for(samples.size)
     cdef Shared *shared = shared_by(work, step)
     cdef int exponent
@@ -207,19 +207,19 @@ cdef inline Survey inspect(
         scrub_copy(work, loops, samples, n, 0)
         found = loops.survey(samples.data, n, window, &block.surveying)
     block.silent = found.peak == 0
-    work.row.state.needed_scaling = not is_moderate(found.peak * found.peak, word)
-    while step.rescale and not (block.silent or is_moderate(found.peak * found.peak, word)):
+    work.row.state.needed_scaling = not is_moderate(found.peak * found.peak, real_size)
+    while step.rescale and not (block.silent or is_moderate(found.peak * found.peak, real_size)):
         frexp(found.peak, &exponent)
         exponent = max(-1020, min(exponent, 1020))
         # What lies far below the peak's last digit would become subnormal, which is slow.
-        scrub_copy(work, loops, samples, n, ldexp(found.peak, -50 if word == 4 else -120))
+        scrub_copy(work, loops, samples, n, ldexp(found.peak, -50 if real_size == 4 else -120))
         convert(samples[0], samples[0], n, ldexp(1, -exponent))
         block.exponent += exponent
         found = loops.survey(samples.data, n, window, &block.surveying)
     return found
 
 
-cdef inline void compand(Workspace *work, const Step *step, Block *block) noexcept nogil:
+cdef inline void compand(Workspace *work, const Step *step, BlockState *block) noexcept nogil:
     """Choose the block's companding levels and gain. Mark it failed if it cannot be packed."""
     cdef const CompandedKernel *kernel = &step.kernel.companded
     cdef Survey found = inspect(work, step, block, window_to_survey(&step.compander, kernel))
@@ -229,7 +229,7 @@ cdef inline void compand(Workspace *work, const Step *step, Block *block) noexce
     cdef double levels = safe_levels(&step.compander, kernel, found)
     if levels < max(step.compander.signal_levels, 1):
         block.failed |= step.slots.count > 1
-        levels = step.compander.signal_levels or kernel.most_levels
+        levels = step.compander.signal_levels or kernel.max_levels
     block.packer.slots.base = kernel.base
     block.packer.scale = levels / found.peak
     block.packer.measured = is_measured(work, step)
@@ -239,7 +239,9 @@ cdef inline void compand(Workspace *work, const Step *step, Block *block) noexce
     block.entry.signal = sqrt(found.energy) * block.packer.scale
 
 
-cdef inline void pack(Workspace *work, const Step *step, Block *block, Reals buffer) noexcept nogil:
+cdef inline void pack(
+    Workspace *work, const Step *step, BlockState *block, Reals buffer
+) noexcept nogil:
     """Pack the block into `buffer`, unless another kernel of the bank packed it the same way."""
     cdef Packer *packer = &block.packer
     if shared_by(work, step):
@@ -247,12 +249,14 @@ cdef inline void pack(Workspace *work, const Step *step, Block *block, Reals buf
     if block.spectrum and block.spectrum.ready:
         packer.residue, packer.energy = block.spectrum.residue, block.spectrum.energy
         return
-    loops_for(step.word).pack(packer, buffer_at(step, buffer), block.length)
+    loops_for(step.real_size).pack(packer, buffer_at(step, buffer), block.length)
     if block.spectrum:
         block.spectrum.residue, block.spectrum.energy = packer.residue, packer.energy
 
 
-cdef inline void load(Workspace *work, const Step *step, Block *block, Reals buffer) noexcept nogil:
+cdef inline void load(
+    Workspace *work, const Step *step, BlockState *block, Reals buffer
+) noexcept nogil:
     """Fill the block's buffer: scaled by a power of two, or companded and packed."""
     cdef Packer *packer = &block.packer
     cdef Py_ssize_t before = -packer.origin, end = before + packer.length
@@ -277,31 +281,31 @@ cdef inline void load(Workspace *work, const Step *step, Block *block, Reals buf
 
 
 cdef inline void unpack(
-    Workspace *work, const Step *step, Block *block, Unpacker *unpacker, Reals buffer
+    Workspace *work, const Step *step, BlockState *block, Unpacker *unpacker, Reals buffer
 ) noexcept nogil:
     """Unpack the block, and fail it if its outputs are too loud to trust the lowest slot."""
     cdef bint exact = is_exact(step, block)
-    cdef double rms, most = INFINITY
+    cdef double rms, maximum = INFINITY
     if step.compander.signal_levels and not exact:
         rms = block.entry.signal / sqrt(block.packer.length)
-        most = loudest_result(&step.kernel.companded, rms)
-    unpacker.measured |= isfinite(most)
+        maximum = loudest_result(&step.kernel.companded, rms)
+    unpacker.measured |= isfinite(maximum)
     # Rounding the lowest slot usually removes an FFT's error, but could double it.
     unpacker.round_lowest = not step.direct and (exact or not is_checked(work, step))
-    loops_for(step.word).unpack(unpacker, buffer_at(step, buffer))
-    block.failed |= unpacker.energy > most * most * unpacker.length
+    loops_for(step.real_size).unpack(unpacker, buffer_at(step, buffer))
+    block.failed |= unpacker.energy > maximum * maximum * unpacker.length
 
 
 cdef inline void store(
-    Workspace *work, const Step *step, Block *block, Reals buffer
+    Workspace *work, const Step *step, BlockState *block, Reals buffer
 ) noexcept nogil:
     """Write the block's outputs from a folded buffer, or from one that begins with them."""
     cdef Slots slots = block.packer.slots
-    cdef Py_ssize_t n = block.count * slots.parts
-    cdef Reals out = shifted(work.row.out, (block.lo - work.row.start) * slots.parts)
+    cdef Py_ssize_t n = block.count * slots.n_parts
+    cdef Reals out = shifted(work.row.out, (block.lo - work.row.start) * slots.n_parts)
     # A gain cannot hold every exponent, so some may be left for a second pass.
-    cdef int most = 60 if step.companded and step.word == out.size == 4 else 900
-    cdef int exponent = max(-most, min(block.exponent, most))
+    cdef int maximum = 60 if step.companded and step.real_size == out.size == 4 else 900
+    cdef int exponent = max(-maximum, min(block.exponent, maximum))
     cdef Unpacker unpacker = Unpacker(
         out, n, block.first if is_folded(step) else 0, slots, ldexp(block.gain, exponent), False,
         is_measured(work, step), 0, block.unpacking,
@@ -320,7 +324,7 @@ cdef inline void store(
         convert(out, out, n, ldexp(1, min(block.exponent - exponent, 1020)))
 
 
-cdef inline double unpacking_error(const Step *step, const Block *block) noexcept nogil:
+cdef inline double unpacking_error(const Step *step, const BlockState *block) noexcept nogil:
     cdef const CompandedKernel *kernel = &step.kernel.companded
     if is_exact(step, block):
         return 0
@@ -329,7 +333,7 @@ cdef inline double unpacking_error(const Step *step, const Block *block) noexcep
     return ldexp((worst + 0.5) * block.gain, block.exponent)
 
 
-cdef inline void conclude(Workspace *work, const Step *step, Block *block) noexcept nogil:
+cdef inline void conclude(Workspace *work, const Step *step, BlockState *block) noexcept nogil:
     """Bound the block's error, fail the block if that misses the floor, and otherwise log it."""
     cdef const PreparedKernel *kernel = step.kernel
     cdef LogEntry *entry = &block.entry
@@ -372,14 +376,14 @@ cdef inline void apply_core(
 cdef inline bint may_run_in_place(const Workspace *work, const Step *step) noexcept nogil:
     """Return whether a native core can read the samples unscaled, as far as is known yet."""
     return (
-        step.core != NULL and not step.companded and work.row.signal.size >= step.word
+        step.core != NULL and not step.companded and work.row.signal.size >= step.real_size
         and not step.kernel.exponent and not (work.row.state.needed_scaling and step.rescale)
     )
 
 
-cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) noexcept nogil:
+cdef inline bint run_in_place(Workspace *work, const Step *step, BlockState *block) noexcept nogil:
     """Convolve straight from the signal to the output. Return False if a buffer is needed."""
-    cdef Py_ssize_t sample = work.row.signal.size * step.slots.parts, end = block.lo + block.count
+    cdef Py_ssize_t sample = work.row.signal.size * step.slots.n_parts, end = block.lo + block.count
     cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
     cdef pc_block call
     call.src = work.row.signal.data + begin * sample
@@ -387,7 +391,7 @@ cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) n
     call.dst = work.row.out.data + (block.lo - work.row.start) * sample
     call.first = block.lo - begin
     call.count = block.count
-    call.wide = work.row.signal.size > step.word
+    call.wide = work.row.signal.size > step.real_size
     call.resolution = step.kernel.resolution if step.resolution else 0
     call.spectrum = NULL
     if shared_by(work, step):
@@ -395,7 +399,7 @@ cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) n
     apply_core(work, step, look_ahead(work, step, block, True), &call)
     if not step.rescale:  # then the block's range and error are not checked
         return True
-    if not (is_moderate(call.src_energy, step.word) and isfinite(call.dst_energy)):
+    if not (is_moderate(call.src_energy, step.real_size) and isfinite(call.dst_energy)):
         return False
     block.entry.signal = sqrt(call.src_energy)
     block.entry.result = sqrt(call.dst_energy)
@@ -405,35 +409,35 @@ cdef inline bint run_in_place(Workspace *work, const Step *step, Block *block) n
 
 
 cdef inline void call_native(
-    Workspace *work, const Step *step, const Block *block, Prefetch ahead, Reals *result
+    Workspace *work, const Step *step, const BlockState *block, Prefetch ahead, Reals *result
 ) noexcept nogil:
     cdef Slots slots = block.packer.slots
-    cdef Py_ssize_t sample = slots.parts * result.size
+    cdef Py_ssize_t sample = slots.n_parts * result.size
     cdef bint earlier = slots.symmetric and block.first > 0  # the preceding output is needed too
     cdef pc_block call
     call.src, call.spectrum, call.resolution, call.src_energy = NULL, NULL, 0, 0
     if not is_folded(step):
         memset(work.results, 0, sample)
         result.data = work.results + slots.symmetric * sample
-        call.src, call.length = work.buffers, block.length // slots.parts
+        call.src, call.length = work.buffers, block.length // slots.n_parts
         call.dst, call.wide = result.data - earlier * sample, False
-        call.first = block.first // slots.parts - earlier
-        call.count = slots.gap // slots.parts + earlier
+        call.first = block.first // slots.n_parts - earlier
+        call.count = slots.gap // slots.n_parts + earlier
     if block.spectrum:
         use_spectrum(work, step, block.spectrum, &call)
     apply_core(work, step, ahead, &call)
 
 
 cdef inline bint call_python(
-    Workspace *work, const Step *step, const Block *block, Py_ssize_t blocks, Reals *result,
+    Workspace *work, const Step *step, const BlockState *block, Py_ssize_t blocks, Reals *result,
     Py_ssize_t *stride,
 ) noexcept with gil:
     """Run a Python core on a batch of buffers. Return False if it raised or was too inexact."""
     cdef cnp.ndarray answer
-    cdef Py_ssize_t[2] shape = [blocks, block.length // step.slots.parts]
-    cdef int real = cnp.NPY_FLOAT64 if step.word == 8 else cnp.NPY_FLOAT32
-    cdef int pair = cnp.NPY_COMPLEX128 if step.word == 8 else cnp.NPY_COMPLEX64
-    cdef int type_num = pair if step.slots.parts == 2 else real
+    cdef Py_ssize_t[2] shape = [blocks, block.length // step.slots.n_parts]
+    cdef int real = cnp.NPY_FLOAT64 if step.real_size == 8 else cnp.NPY_FLOAT32
+    cdef int pair = cnp.NPY_COMPLEX128 if step.real_size == 8 else cnp.NPY_COMPLEX64
+    cdef int type_num = pair if step.slots.n_parts == 2 else real
     try:
         buffers = array_on(<object>work.memory, work.buffers, 2, shape, type_num)
         answer, exact = (<object>step.kernel.bound)(buffers)
@@ -444,17 +448,17 @@ cdef inline bint call_python(
     Py_XDECREF(work.python_result)
     work.python_result = <PyObject *>answer
     result.data = <char *>cnp.PyArray_DATA(answer)
-    result.data += (block.first - (step.core_kernel.taps - 1) * step.slots.parts) * step.word
-    stride[0] = answer.strides[0] // step.word
+    result.data += (block.first - (step.core_kernel.taps - 1) * step.slots.n_parts) * step.real_size
+    stride[0] = answer.strides[0] // step.real_size
     return exact is True or step.last
 
 
 cdef inline void run_through_buffers(
-    Workspace *work, const Step *step, Block *blocks, Py_ssize_t count
+    Workspace *work, const Step *step, BlockState *blocks, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t b, stride = 0
     cdef char *memory = work.scratch if is_folded(step) else work.buffers
-    cdef Reals buffers = Reals(memory, step.word), results = buffers
+    cdef Reals buffers = Reals(memory, step.real_size), results = buffers
     cdef Prefetch ahead = look_ahead(work, step, blocks, False)
     cdef bint needed = False, accurate = True
     for b in range(count):
@@ -480,10 +484,10 @@ cdef inline uint64_t attempt(
 
     If the step has a resolution, `quiet` gets the outputs that each block may not resolve.
     """
-    cdef Block[MAX_BATCH] blocks
+    cdef BlockState[MAX_BATCH] blocks
     cdef Py_ssize_t b, count = blocks_in(step, hi - lo)
     cdef uint64_t failed = 0
-    memset(blocks, 0, count * sizeof(Block))
+    memset(blocks, 0, count * sizeof(BlockState))
     for b in range(count):
         blocks[b].lo = lo + b * step.block
         blocks[b].count = min(step.block, hi - blocks[b].lo)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._engine._kernels import Kernels
-from packconv._engine.planner import MOST_QUIET_PRODUCTS
+from packconv._engine.planner import MAX_QUIET_PRODUCTS
 from packconv._engine.rows import Box, Rows, Volume, bounds_of, intersection, relative_to
 from packconv._types import Array, DType
 
@@ -148,7 +148,7 @@ def _cut(outputs: Box, signal: Crop, kernel: Crop) -> Iterator[Box]:
         yield (*outputs[:axis], side, *outputs[axis + 1 :])
 
 
-class _Repair:
+class _DeferredOutputs:
     """Replaces the NaNs of one row or volume. Boxes of outputs index the full convolution."""
 
     def __init__(self, rows: Rows, methods: Methods) -> None:
@@ -174,7 +174,7 @@ class _Repair:
     def _work_on(self, outputs: Box, signal: Crop, kernel: Crop, tried: float) -> None:
         out = self._out[relative_to(outputs, self._whole)]
         peaks = signal.octaves + kernel.octaves
-        if out.size <= max(MOST_QUIET_PRODUCTS // kernel.values.size, _FEW):
+        if out.size <= max(MAX_QUIET_PRODUCTS // kernel.values.size, _FEW):
             _replace_nans(out, outputs, signal, kernel, self._methods.directly)
         elif (loud := _standing_apart(signal)) is not None:
             self._take_out(outputs, signal, loud, kernel, tried)
@@ -208,5 +208,5 @@ def compute_deferred(rows: Rows, dtype: DType, methods: Methods) -> None:
                 if np.isnan(row.out).any():
                     # The parts of an output may cancel, so they are not rounded to a narrower type.
                     out = row.out.astype(np.result_type(row.out, dtype), copy=False)
-                    _Repair(replace(row, out=out), methods).run()
+                    _DeferredOutputs(replace(row, out=out), methods).run()
                     row.out[...] = out

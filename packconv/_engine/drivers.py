@@ -39,8 +39,8 @@ def make_driver(
 
     With a `floor`, all steps but the last are checked. If `traced`, the driver can keep a log.
     """
-    parts = 2 if dtype.kind == "c" else 1
-    setting = _Setting(plan, dtype, taps, parts, levels, floor is not None, traced)
+    n_parts = 2 if dtype.kind == "c" else 1
+    setting = _Setting(plan, dtype, taps, n_parts, levels, floor is not None, traced)
     driver = Convolution(dtype, taps, plan, workers, floor, setting.kernel_key())
     for index, step in enumerate(plan.all_steps):
         setting.add_step(driver, step, index)
@@ -53,7 +53,7 @@ class _Setting(NamedTuple):
     plan: Plan
     dtype: DType
     taps: int
-    parts: int
+    n_parts: int
     levels: tuple[int, int] | None
     floored: bool
     traced: bool
@@ -75,7 +75,7 @@ class _Setting(NamedTuple):
         # A native FFT finds its own kernel's gain, and a direct core's is the 1-norm.
         needs_gains = bounded and (scheme.companded or not (backend.native or direct))
         resolves = self.plan.repair_step is not None and index == final and not scheme.companded
-        casting = roundoff(scheme.word) * math.sqrt(scheme.core_taps(self.taps) * self.parts)
+        casting = roundoff(scheme.real_size) * math.sqrt(scheme.core_taps(self.taps) * self.n_parts)
         driver.add_step(
             step,
             self._core(step),
@@ -83,16 +83,16 @@ class _Setting(NamedTuple):
             rescale=bounded or scheme.companded or not direct,
             rounding=rounding if bounded else 0,
             casting=casting if bounded else 0,
-            resolution=_CLEARANCE[scheme.word] * rounding if resolves else 0,
+            resolution=_CLEARANCE[scheme.real_size] * rounding if resolves else 0,
             compander=self._compander(step, checked) if scheme.companded else None,
             gain_core=self._gain_core() if needs_gains else None,
         )
 
     def _core(self, step: Step) -> NativeCore | Callable[[bytes], PythonCore]:
-        backend, word = step.backend, step.scheme.word
+        backend, real_size = step.backend, step.scheme.real_size
         if backend.native:
-            return backend.native_core(step.size, word, self.parts)
-        dtype = f"{self.dtype.kind}{self.parts * word}"
+            return backend.native_core(step.size, real_size, self.n_parts)
+        dtype = f"{self.dtype.kind}{self.n_parts * real_size}"
         return lambda taps: backend.bind(np.frombuffer(taps, dtype), step.size)
 
     def _terms(self, step: Step) -> int:
@@ -106,18 +106,22 @@ class _Setting(NamedTuple):
         return step.scheme.core_taps(self.taps)
 
     def _rounding(self, step: Step) -> float:
-        return step.backend.rounding(self._terms(step), step.size, step.scheme.word, self.parts)
+        return step.backend.rounding(
+            self._terms(step), step.size, step.scheme.real_size, self.n_parts
+        )
 
     def _compander(self, step: Step, checked: bool) -> dict[str, object]:
         # Unchecked, the unpacked step stands in for the packed one, on the same values.
         own, sized_for = (
-            core_layout(s.scheme, s.backend, self._terms(s), s.size, self.parts)
+            core_layout(s.scheme, s.backend, self._terms(s), s.size, self.n_parts)
             for s in (step, step if checked else self.plan.steps[0])
         )
         # The full-precision result rounds too, and so does scaling samples for the core.
-        word = self.dtype.itemsize // self.parts
+        real_size = self.dtype.itemsize // self.n_parts
         full = self.plan.all_steps[len(self.plan.steps) - 1 :]
-        outside = max(s.backend.rounding(self._terms(s), s.size, word, self.parts) for s in full)
+        outside = max(
+            s.backend.rounding(self._terms(s), s.size, real_size, self.n_parts) for s in full
+        )
         signal_levels, kernel_levels = self.levels or (0, 0)
         return {
             "own": own,
@@ -126,10 +130,10 @@ class _Setting(NamedTuple):
             "kernel_levels": kernel_levels,
             "density": self.products / self.taps,
             "checked": checked,
-            "outside_rounding": outside + 3 * roundoff(step.scheme.word),
+            "outside_rounding": outside + 3 * roundoff(step.scheme.real_size),
         }
 
     def _gain_core(self) -> NativeCore:
         # Eight points for each tap overstate a gain by 2% at most, and three by 15%.
         size = 1 << (self.taps * (8 if self.taps <= 4096 else 3) - 1).bit_length()
-        return fft_core(8, max(size * self.parts // 2, 256))
+        return fft_core(8, max(size * self.n_parts // 2, 256))

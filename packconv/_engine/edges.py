@@ -16,10 +16,10 @@ from packconv._engine._kernels import Kernels
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Box, Reach, Rows, Volume, rows_within, slabs_of
-from packconv._engine.solver import Filter, FilterKind, run_filter
+from packconv._engine.solver import Solver, SolverType, run_solver
 from packconv._types import Array, DType
 
-# Copying this few samples costs less than running a filter twice more, for the two ends.
+# Copying this few samples costs less than running a solver twice more, for the two ends.
 _COPIED_WHOLE = 2**14
 
 
@@ -147,8 +147,8 @@ def split_at_edges(
         yield box, samples, starts
 
 
-class EdgeFilter(Filter):
-    """Applies a boundary rule: splits the outputs at the edges, and runs `kind` on each part."""
+class EdgeSolver(Solver):
+    """Applies a boundary rule: splits the outputs at the edges, and solves each part."""
 
     def __init__(
         self,
@@ -156,13 +156,13 @@ class EdgeFilter(Filter):
         result: DType,
         options: Options,
         traced: bool,
-        kind: FilterKind,
+        solver_type: SolverType,
         boundary: Boundary,
     ) -> None:
         super().__init__(shape, result, options, traced)
-        self._kind, self._boundary = kind, boundary
+        self._solver_type, self._boundary = solver_type, boundary
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         reaches = [Reach(axis.taps, axis.start) for axis in self.shape.extents]
         shape = rows.out.shape
         for box, samples, starts in split_at_edges(rows.signal, reaches, shape, self._boundary):
@@ -174,4 +174,4 @@ class EdgeFilter(Filter):
             if rows.trace and not self.shape.outer:
                 corner = np.ravel_multi_index([side.start for side in box], shape)
                 part.trace = rows.trace.at(*divmod(int(corner), shape[-1]))
-            run_filter(self._kind, self.shape.dtype, self.options, part)
+            run_solver(self._solver_type, self.shape.dtype, self.options, part)

@@ -54,7 +54,7 @@ cdef inline bint begin_flat_search(
     FlatSearch *search, const Workspace *work, const Step *direct, Span block
 ) noexcept nogil:
     """Start a search by finding the runs under a block's windows. Return whether any exist."""
-    cdef Py_ssize_t size = work.row.signal.size * direct.slots.parts
+    cdef Py_ssize_t size = work.row.signal.size * direct.slots.n_parts
     cdef Py_ssize_t lo = max(block.lo - direct.taps + 1, 0), hi = min(block.hi, work.row.length)
     search.samples, search.reach = Samples(work.row.signal.data, size, size), direct.taps - 1
     search.lines, search.line_starts = direct.core_kernel.lines, direct.core_kernel.line_starts

@@ -1,4 +1,4 @@
-"""The filter for floating-point values: gets a plan, and has a driver run it."""
+"""The solver for floating-point values: gets a plan, and has a driver run it."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,22 +14,22 @@ from packconv._engine.options import Options
 from packconv._engine.plan import Floor, Plan, Shape
 from packconv._engine.planner import plan, plan_in_strips
 from packconv._engine.rows import Rows
-from packconv._engine.segments import SegmentFilter, suits_segments
-from packconv._engine.solver import Filter, make_filter, run_filter
+from packconv._engine.segments import SegmentSolver, suits_segments
+from packconv._engine.solver import Solver, make_solver, run_solver
 from packconv._engine.trace import SNRMeter, StripMeter
 from packconv._types import DType
 
 FLOAT64 = np.dtype(np.float64)
 
 
-def float_filter(shape: Shape, result: DType, options: Options, traced: bool) -> Filter:
+def float_solver(shape: Shape, result: DType, options: Options, traced: bool) -> Solver:
     if suits_segments(shape, options):
-        return SegmentFilter(shape, result, options, traced, float_filter)
-    return FloatFilter(shape, result, options, traced)
+        return SegmentSolver(shape, result, options, traced, float_solver)
+    return FloatSolver(shape, result, options, traced)
 
 
 def _count(masks: Rows) -> None:
-    run_filter(float_filter, FLOAT64, Options(exact=True), masks)
+    run_solver(float_solver, FLOAT64, Options(exact=True), masks)
 
 
 def _floor(snr_db: float, result: DType) -> Floor | None:
@@ -44,7 +44,7 @@ def _floor(snr_db: float, result: DType) -> Floor | None:
     return Floor(ratio, float(limits.tiny) / float(limits.eps), float(limits.max) / 4)
 
 
-class FloatFilter(Filter):
+class FloatSolver(Solver):
     """Computes in float32, float64, complex64 or complex128."""
 
     def __init__(self, shape: Shape, result: DType, options: Options, traced: bool) -> None:
@@ -71,7 +71,7 @@ class FloatFilter(Filter):
     def exact_product(self) -> float:
         return exact_product(self.plan.steps[0], self.plan.products(self.shape.taps))
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         if self.driver is not None:
             self._finish(rows, outcome)
             return
@@ -107,9 +107,9 @@ class FloatFilter(Filter):
         dtype, options = self.shape.dtype, self.options.full_precision()._replace(block_size=None)
         directly = options._replace(method="direct", backend=None)
         methods = Methods(
-            partial(run_filter, FloatFilter, dtype, directly),
-            partial(run_filter, _DeferringFilter, dtype, options),
-            partial(run_filter, FloatFilter, np.result_type(dtype, FLOAT64), options),
+            partial(run_solver, FloatSolver, dtype, directly),
+            partial(run_solver, _DeferringSolver, dtype, options),
+            partial(run_solver, FloatSolver, np.result_type(dtype, FLOAT64), options),
         )
         compute_deferred(rows, dtype, methods)
 
@@ -120,7 +120,7 @@ class FloatFilter(Filter):
         copies = replace(slab, signal=signal, out=out)
         if self.shape.outer:  # its driver suits only one shape
             shape, traced = slab.shape(out.dtype), slab.trace is not None
-            make_filter(type(self), shape, self.result, self.options, traced).run(copies)
+            make_solver(type(self), shape, self.result, self.options, traced).run(copies)
         else:
             self._drive(copies)
         slab.out[...] = out
@@ -128,10 +128,10 @@ class FloatFilter(Filter):
     def _reference(self, rows: Rows) -> None:
         """Compute rows at full precision, in float64."""
         wide = np.result_type(self.shape.dtype, FLOAT64)
-        run_filter(float_filter, wide, Options(workers=1), rows)
+        run_solver(float_solver, wide, Options(workers=1), rows)
 
 
-class _DeferringFilter(FloatFilter):
+class _DeferringSolver(FloatSolver):
     """Leaves NaN for the outputs that its driver defers, and takes NaN in an input as zero."""
 
     def _finish(self, rows: Rows, outcome: int) -> None:

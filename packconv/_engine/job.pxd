@@ -11,10 +11,10 @@ from libc.stdlib cimport llabs
 
 from packconv._backends.threads cimport Poller
 from packconv._engine.strided cimport Strided
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 
 cdef enum:
-    MOST_AXES = 64  # as in NumPy
+    MAX_AXES = 64  # as in NumPy
 
 # The offset between two rows: in bytes for the three arrays, then as kernel and row indices.
 ctypedef struct Offsets:
@@ -30,7 +30,7 @@ ctypedef struct Grid:
     Axis inner
     Py_ssize_t together, groups  # rows in a tile; tiles across the inner axis
     int outer_count
-    Axis[MOST_AXES] outer
+    Axis[MAX_AXES] outer
 
 
 cdef inline void advance(Offsets *offsets, const Offsets *strides, Py_ssize_t n) noexcept nogil:
@@ -56,7 +56,7 @@ cdef inline Py_ssize_t distance(const Axis *axis, bint scatters) noexcept:
     return llabs(axis.strides.signal) + scatters * llabs(axis.strides.target)
 
 
-cdef inline void lay_out_grid(
+cdef inline void describe_rows(
     Grid *grid, cnp.ndarray signal, cnp.ndarray kernels, cnp.ndarray target, bint scatters
 ) noexcept:
     """Fill `grid`, with the axis of the closest rows as `inner`. The caller sets `together`."""
@@ -98,7 +98,7 @@ cdef inline Py_ssize_t locate_group(
     return min(grid.together, grid.inner.length - along)
 
 
-# One run, which all threads share. Lengths count samples.
+# One run of the parallel loop, which all threads share. Lengths count samples.
 ctypedef struct Job:
     PyObject *source
     PyObject *driver
@@ -110,8 +110,8 @@ ctypedef struct Job:
     PyObject *target_array
     Strided signal, target  # their first rows
     Grid grid
-    Py_ssize_t word, length, outputs  # bytes in a real; a row's samples, and its outputs
-    int parts
+    Py_ssize_t real_size, length, outputs  # bytes in a real; a row's samples, and its outputs
+    int n_parts
     # Output i needs sample (start + i * down) // up, with `before` and `after` around it. If the
     # job `pads`, tiles have zeros beyond the signal's ends. Otherwise they stop there.
     Py_ssize_t start, up, down, before, after
@@ -128,7 +128,7 @@ ctypedef struct Tile:
     Offsets first_row
     Py_ssize_t rows, lo, hi, first, end
     bint begins_task
-    Gathered samples, outputs  # the pitch is 0 if all rows have the same samples
+    Contiguous samples, outputs  # the pitch is 0 if all rows have the same samples
     # The source sets the rest. It leaves `data` NULL where no strides can describe them.
     Strided places  # of the outputs, in the target
     Strided following  # the next samples, if they must be gathered
@@ -149,7 +149,7 @@ ctypedef struct Worker:
     void *driver
     void *sink
 
-# The bits of a run's outcome, which tell the filter what is left to do.
+# The bits of a run's outcome, which tell the solver what is left to do.
 cdef enum:
     HAD_NONFINITE = 1  # NaN or infinity was taken as zero
     TOO_WIDE = 2  # integers may not be exact, so the run stopped
@@ -159,7 +159,7 @@ cdef enum:
 
 
 cdef enum:
-    MOST_TOGETHER = 64  # rows in a tile, unless the sink combines more
+    MAX_TOGETHER = 64  # rows in a tile, unless the sink combines more
     FRAME_BYTES = 512  # interleaved rows are taken together up to this many bytes a sample
 
 
@@ -176,7 +176,7 @@ cdef inline Py_ssize_t interleaved_rows(const Strided *rows) noexcept:
 cdef inline Py_ssize_t rows_to_read_once(const Job *job) noexcept:
     """Return how many rows a tile should have, so that no memory is gathered or scattered twice."""
     if job.gathers and not job.signal.row_stride:
-        return MOST_TOGETHER
+        return MAX_TOGETHER
     return max(
         interleaved_rows(&job.signal) if job.gathers else 1,
         interleaved_rows(&job.target) if job.scatters else 1,
@@ -189,7 +189,7 @@ cdef inline void count_tasks(Job *job, Py_ssize_t together) noexcept:
     if job.up > 1 or job.down > 1:
         samples += max(((job.tile - 1) * job.down + job.up - 1) // job.up + 1 - job.tile, 0)
     # An odd number of cache lines, so that a buffer's rows fall in different sets of the cache.
-    job.pitch = ((samples * job.word * job.parts + 63) // 64 | 1) * 64
+    job.pitch = ((samples * job.real_size * job.n_parts + 63) // 64 | 1) * 64
     job.grid.together = job.grid.inner.length if combines_rows(job) else together
     job.grid.groups = job.tasks = 1
     if job.grid.rows > 1:

@@ -56,7 +56,7 @@ cdef inline object array_on(owner, char *data, int ndim, Py_ssize_t *shape, int 
     return array
 
 
-cdef inline char *carve(Arena *arena, Py_ssize_t size) noexcept:
+cdef inline char *reserve_bytes(Arena *arena, Py_ssize_t size) noexcept:
     """Return the next `size` bytes, on a cache line. ASan guards their end until `unfence`."""
     cdef Py_ssize_t at = arena.used
     arena.used += (size + 63) // 64 * 64 + PC_FENCE

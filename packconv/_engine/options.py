@@ -18,8 +18,8 @@ class Options(NamedTuple):
     block_size: int | None = None
     workers: int | None = None
     exact: bool = False  # the values are integers, and the core must not round them away
-    replaces_direct: bool = False  # so quiet outputs are repaired at any length
-    replaces_fft: bool = False  # so under a large N-D kernel, only while that is cheap
+    replaces_direct: bool = False  # the call asks for direct sums, so quiet outputs are repaired
+    replaces_fft: bool = False  # it asks for an FFT, so in N-D they are only if that is cheap
     may_be_flat: bool = True  # False if the caller has found no window of one repeated value
 
     @property

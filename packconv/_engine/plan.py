@@ -31,12 +31,12 @@ class Shape(NamedTuple):
         return (*self.outer, self.extent)
 
     @property
-    def parts(self) -> int:
+    def n_parts(self) -> int:
         """The reals in one sample."""
         return 2 if self.dtype.kind == "c" else 1
 
     @property
-    def word(self) -> int:
+    def real_size(self) -> int:
         """The bytes in one real."""
         return 4 if self.dtype.char in "fF" else 8
 
@@ -60,8 +60,8 @@ class Plan(NamedTuple):
     steps: tuple[Step, ...]
     task: int  # outputs that a thread takes at a time
     repair_step: Step | None  # redoes the outputs that are too quiet for the other steps
-    most_summed: int | None  # the most it redoes in a block
-    defers: bool  # whether the filter then computes the rest, or they keep the FFT's values
+    max_summed: int | None  # the most it redoes in a block
+    defers: bool  # whether the solver then computes the rest, or they keep the FFT's values
     finds_flat: bool  # whether the repair step also sums the windows of one repeated value
     strips: Strips | None = None  # if the rows are the flattened strips of an N-D array
 

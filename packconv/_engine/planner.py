@@ -13,7 +13,7 @@ from packconv._backends.base import Backend, roundoff
 from packconv._backends.isa import VECTOR_BYTES
 from packconv._backends.native import TIMING
 from packconv._backends.registry import NATIVE, NATIVE_DIRECT
-from packconv._engine._convolution import MOST_BLOCKS_IN_BATCH
+from packconv._engine._convolution import MAX_BLOCKS_IN_BATCH
 from packconv._engine.options import Options
 from packconv._engine.plan import Plan, Shape, Step
 from packconv._engine.strips import Extent, StripAxis, Strips
@@ -60,7 +60,7 @@ def lay_out(
 ) -> Step:
     """Return the step that computes `block` outputs at a time, with its estimated cost."""
     length, start, count = shape.length, shape.start, shape.outputs
-    word, parts, uses = shape.word, shape.parts, shape.uses
+    real_size, n_parts, uses = shape.real_size, shape.n_parts, shape.uses
     overlap = overlap_of(shape, scheme, backend) if overlap is None else overlap
     block = min(block, count)
     blocks = -(-count // block)
@@ -77,34 +77,34 @@ def lay_out(
         samples = (min(start + count, length) - (start - 2 * first) + 1) // 2
         # What an earlier step leaves of the block may begin in the middle of a pair.
         row = max(first + outputs, samples + taps - max(first, 1), taps) + checked
-    size = backend.fit(row, parts)
-    batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MOST_BLOCKS_IN_BATCH))
+    size = backend.fit(row, n_parts)
+    batch = 1 if backend.native else max(1, min(_BATCH_SAMPLES // size, MAX_BLOCKS_IN_BATCH))
 
     in_lines = bool(shape.lines) and backend.skips_padding and not scheme.symmetric
     if in_lines:
         taps = shape.products + round(_LINE_TAPS * shape.lines)
-    each = backend.cost(taps, size, outputs, scheme.word, parts)
+    each = backend.cost(taps, size, outputs, scheme.real_size, n_parts)
     if backend.native and backend.method == "fft" and not scheme.companded:
         # After the first pass, which a packed buffer does without.
-        each *= 1 + TIMING.odd_level * ((size * parts * scheme.word).bit_length() % 2)
+        each *= 1 + TIMING.odd_level * ((size * n_parts * scheme.real_size).bit_length() % 2)
     # An FFT core pays for a whole last block, and for the kernel's transform.
     cost = each * (blocks + 0.7 / uses if backend.method == "fft" else count / block)
     cost += backend.overhead * -(-blocks // batch)
-    reals = parts * (count + blocks * overlap / 2)
+    n_reals = n_parts * (count + blocks * overlap / 2)
     if shape.lines:
-        cost += 2 * _COPYING * word * reals
+        cost += 2 * _COPYING * real_size * n_reals
     if not backend.native:
-        cost += (_HANDING + _CHECKING * checked) * reals
-    elif scheme.word < word and not scheme.companded:
-        cost += _NARROWING[backend.method] * parts * count
+        cost += (_HANDING + _CHECKING * checked) * n_reals
+    elif scheme.real_size < real_size and not scheme.companded:
+        cost += _NARROWING[backend.method] * n_parts * count
     if scheme.companded:
-        doublings = max(math.log2((block + overlap) * parts * word / _CACHED_BYTES), 0)
+        doublings = max(math.log2((block + overlap) * n_parts * real_size / _CACHED_BYTES), 0)
         per_byte = _PACKING_BYTE + TIMING.spilled_byte * doublings
-        cost += (per_byte * word + _PACKING_WORD * scheme.word) * reals
+        cost += (per_byte * real_size + _PACKING_WORD * scheme.real_size) * n_reals
         cost += _PACKING_BLOCK * blocks
         if checked:
-            gains = _GAINS * (1 + shape.taps * parts / _GAINS_REALS)
-            cost += _CHECKING * reals + gains / uses
+            gains = _GAINS * (1 + shape.taps * n_parts / _GAINS_REALS)
+            cost += _CHECKING * n_reals + gains / uses
     return Step(cost, scheme, backend, size, overlap, block, batch, in_lines)
 
 
@@ -115,11 +115,11 @@ _LONGEST_BLOCK = 2**14
 # A step must cost less than this share of the next one to be worth the risk of failing.
 _WORTHWHILE = 0.9
 # SciPy may sum directly up to about this many taps, and results must be as trustworthy.
-_MOST_REPAIRED_TAPS = 2048
+_MAX_REPAIRED_TAPS = 2048
 # In N-D the limit is that of the filters and point spread functions that images are given.
-_MOST_REPAIRED_IN_STRIPS = 256**2
-#: Past _MOST_REPAIRED_TAPS, a block defers its quiet outputs once they take so many products.
-MOST_QUIET_PRODUCTS = 2**23
+_MAX_REPAIRED_IN_STRIPS = 256**2
+#: Past _MAX_REPAIRED_TAPS, a block defers its quiet outputs once they take so many products.
+MAX_QUIET_PRODUCTS = 2**23
 # A strip's block may take this many for each of its outputs, if that is more. One that does not
 # defer takes less, so that it stays ahead of SciPy's FFT.
 _QUIET_PRODUCTS_EACH = {True: 1024, False: 112}
@@ -135,7 +135,7 @@ def _backends(options: Options) -> list[Backend]:
 
 def _as_carried(scheme: Scheme, backend: Backend) -> Scheme:
     """Return the scheme in the precision that the backend runs: a user's core gets float64."""
-    return scheme if backend.built_in else scheme._replace(word=8)
+    return scheme if backend.built_in else scheme._replace(real_size=8)
 
 
 def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -> Iterator[Step]:
@@ -145,7 +145,7 @@ def _layouts(shape: Shape, scheme: Scheme, backend: Backend, options: Options) -
         return
     row_overlap = overlap_of(shape, scheme, backend) >> scheme.symmetric
     block = 0
-    for size in backend.sizes(row_overlap, shape.parts):
+    for size in backend.sizes(row_overlap, shape.n_parts):
         block = (size - row_overlap) * scheme.slots
         yield lay_out(shape, scheme, backend, block)
         if block >= shape.outputs:
@@ -165,11 +165,11 @@ def cheapest(shape: Shape, scheme: Scheme, options: Options) -> Step:
 
 def _reach_db(shape: Shape, scheme: Scheme) -> float:
     """Estimate the highest ``snr_db`` that the scheme can guarantee on a favourable signal."""
-    rounding = 16 * roundoff(scheme.word)
+    rounding = 16 * roundoff(scheme.real_size)
     if not scheme.companded:
         return -20 * math.log10(rounding)
     # The bound is near sqrt(taps / base) + rounding * base ** depth; this base minimizes it.
-    taps, depth = (shape.products or shape.taps) * shape.parts, scheme.depth
+    taps, depth = (shape.products or shape.taps) * shape.n_parts, scheme.depth
     base = (math.sqrt(taps) / (2 * depth * rounding)) ** (1 / (depth + 0.5))
     error = 1.6 * (math.sqrt(taps / base) + rounding * base**depth)
     return 20 * math.log10(1 / error - 1) if error < 1 else -math.inf
@@ -222,24 +222,24 @@ def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
     if options.method != "auto" or options.exact or full.backend.method == "direct":
         return None
     products = min(shape.length, shape.products or shape.taps)
-    most = _MOST_REPAIRED_IN_STRIPS if shape.lines else _MOST_REPAIRED_TAPS
-    if products > most and not options.replaces_direct:
+    maximum = _MAX_REPAIRED_IN_STRIPS if shape.lines else _MAX_REPAIRED_TAPS
+    if products > maximum and not options.replaces_direct:
         return None
     return lay_out(shape, _unpacked(shape), NATIVE_DIRECT, full.block)
 
 
-def _most_summed(shape: Shape, full: Step, defers: bool) -> int | None:
+def _max_summed(shape: Shape, full: Step, defers: bool) -> int | None:
     """Return how many quiet outputs a block may sum directly, or None for all."""
     products = shape.products or shape.taps
-    if products <= _MOST_REPAIRED_TAPS:
+    if products <= _MAX_REPAIRED_TAPS:
         return None
     if shape.lines:
-        return max(_QUIET_PRODUCTS_EACH[defers] * full.block, MOST_QUIET_PRODUCTS) // products + 1
-    return MOST_QUIET_PRODUCTS // products + 1
+        return max(_QUIET_PRODUCTS_EACH[defers] * full.block, MAX_QUIET_PRODUCTS) // products + 1
+    return MAX_QUIET_PRODUCTS // products + 1
 
 
 def _unpacked(shape: Shape) -> Scheme:
-    return FLOAT64 if shape.word == 8 else FLOAT32
+    return FLOAT64 if shape.real_size == 8 else FLOAT32
 
 
 def for_size(options: Options, products: float) -> Options:
@@ -287,8 +287,8 @@ def plan(shape: Shape, options: Options) -> Plan:
         at_risk = sum(step.cost for step in steps[:-1]) / steps[-1].cost
         in_task = max(in_task, math.ceil(9 * at_risk), min(batches // 4, 64))
     task, defers = unit * min(in_task, batches), not (options.replaces_fft and shape.lines)
-    most_summed = _most_summed(shape, steps[-1], defers)
-    return Plan(tuple(steps), task, repair_step, most_summed, defers, options.may_be_flat)
+    max_summed = _max_summed(shape, steps[-1], defers)
+    return Plan(tuple(steps), task, repair_step, max_summed, defers, options.may_be_flat)
 
 
 # Nanoseconds to begin a line of a strip, most of them spent waiting for memory.
@@ -340,7 +340,7 @@ def cheapest_strips(shape: Shape, options: Options, normalizes: bool = False) ->
     def cost(strips: Strips) -> float:
         _, pitch, (_, taps, _, outputs), _ = strips.axes[-1]
         line, runs = _LINE, VECTOR_BYTES // 8 * taps
-        if normalizes:  # whole vectors of runs are described; see _blocks/simd/stacks.pxi
+        if normalizes:  # whole vectors of runs are described; see _coefficients/_windows.pyx
             line += _WINDOW * runs * (math.ceil(outputs / runs) + 0.25)
         lines = strips.row.outputs / pitch
         return strips.count * (full_cost(row_of(strips, shape), options) + line * lines)

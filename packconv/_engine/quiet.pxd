@@ -15,7 +15,7 @@ from packconv._backends.cores cimport pc_kernel
 from packconv._engine._dispatch cimport vectors_for
 from packconv._engine._kernels cimport contiguous_taps
 from packconv._engine.step cimport Step
-from packconv._engine.vectors cimport MOST_STRONG_TAPS, Search
+from packconv._engine.vectors cimport MAX_STRONG_TAPS, QuietSearch
 from packconv._engine.workspace cimport QuietStretches, Span, Workspace, output_at
 from packconv._packing._in_use cimport survey
 from packconv._packing.loops cimport Reals, shifted
@@ -36,10 +36,12 @@ cdef inline Py_ssize_t strongest_tap(Reals taps, Py_ssize_t first, Py_ssize_t en
     return first
 
 
-cdef inline void choose_strong_taps(Search *search, const Step *step, Reals taps) noexcept nogil:
+cdef inline void choose_strong_taps(
+    QuietSearch *search, const Step *step, Reals taps
+) noexcept nogil:
     """Store in `search` the largest tap of each of a few parts of the kernel, largest first."""
-    cdef Py_ssize_t parts = step.slots.parts, n = step.taps * parts
-    cdef Py_ssize_t stretch = (n - 1) // MOST_STRONG_TAPS + 1, first = 0, strongest, place
+    cdef Py_ssize_t n_parts = step.slots.n_parts, n = step.taps * n_parts
+    cdef Py_ssize_t stretch = (n - 1) // MAX_STRONG_TAPS + 1, first = 0, strongest, place
     cdef double weight
     while first < n:
         strongest = strongest_tap(taps, first, min(first + stretch, n))
@@ -50,7 +52,7 @@ cdef inline void choose_strong_taps(Search *search, const Step *step, Reals taps
             search.weights[place] = search.weights[place - 1]
             search.delays[place] = search.delays[place - 1]
             place -= 1
-        search.weights[place], search.delays[place] = weight, strongest & -parts
+        search.weights[place], search.delays[place] = weight, strongest & -n_parts
         search.strong_taps += 1
         first += stretch
 
@@ -70,13 +72,13 @@ cdef inline void begin_search(
     Workspace *work, const Step *step, Span block, double limit
 ) noexcept nogil:
     """Start a search of `block` for outputs that, like their products, are within `limit`."""
-    cdef Search *search = &work.search
-    cdef Py_ssize_t parts = step.slots.parts
-    search.out = shifted(work.row.out, (block.lo - work.row.start) * parts).data
-    search.length = (block.hi - block.lo) * parts
-    search.signal, search.signal_length = work.row.signal.data, work.row.length * parts
-    search.origin, search.reach = block.lo * parts, (step.taps - 1) * parts
-    search.paired, search.limit = parts == 2, limit
+    cdef QuietSearch *search = &work.search
+    cdef Py_ssize_t n_parts = step.slots.n_parts
+    search.out = shifted(work.row.out, (block.lo - work.row.start) * n_parts).data
+    search.length = (block.hi - block.lo) * n_parts
+    search.signal, search.signal_length = work.row.signal.data, work.row.length * n_parts
+    search.origin, search.reach = block.lo * n_parts, (step.taps - 1) * n_parts
+    search.paired, search.limit = n_parts == 2, limit
     search.scanned, search.last_nonzero = 0, -1
     if not search.strong_taps:
         choose_strong_taps(search, step, contiguous_taps(step, &work.taps, work.window))
@@ -84,9 +86,9 @@ cdef inline void begin_search(
 
 cdef inline Span next_unresolved(Workspace *work, Span block, Py_ssize_t lo) noexcept nogil:
     """Return the block's next span to sum directly, from `lo` on, or an empty span."""
-    cdef Search *search = &work.search
+    cdef QuietSearch *search = &work.search
     cdef Py_ssize_t shift = search.paired, end
-    find = vectors_for(work.row.signal.size).find_chunk
+    find = vectors_for(work.row.signal.size).find_quiet
     cdef Py_ssize_t at = find(search, (lo - block.lo) << shift, False)
     end = find(search, at, True)
     return Span(block.lo + (at >> shift), block.lo + (end >> shift))
@@ -94,22 +96,22 @@ cdef inline Span next_unresolved(Workspace *work, Span block, Py_ssize_t lo) noe
 
 cdef inline Span trimmed(const Workspace *work, const Step *step, Span span) noexcept nogil:
     """Return a span without the outputs at its ends that are above the search's limit."""
-    cdef Py_ssize_t parts = step.slots.parts, start = work.row.start
+    cdef Py_ssize_t n_parts = step.slots.n_parts, start = work.row.start
     cdef double limit = work.search.limit
-    while span.lo < span.hi and size_of(work.row.out, (span.lo - start) * parts) > limit:
+    while span.lo < span.hi and size_of(work.row.out, (span.lo - start) * n_parts) > limit:
         span.lo += 1
-    while span.lo < span.hi and size_of(work.row.out, (span.hi - 1 - start) * parts) > limit:
+    while span.lo < span.hi and size_of(work.row.out, (span.hi - 1 - start) * n_parts) > limit:
         span.hi -= 1
     return span
 
 
 cdef enum:
-    MOST_LISTED = 1 << 30  # samples, since the list has 32-bit places
+    MAX_LISTED = 1 << 30  # samples, since the list has 32-bit places
 
 
 cdef inline Py_ssize_t sparse_scratch(const Step *direct, Py_ssize_t samples) noexcept nogil:
     """Return the bytes needed to list so many samples, or 0 if the step cannot skip zeros."""
-    if not direct.core_kernel.lines or samples > MOST_LISTED:
+    if not direct.core_kernel.lines or samples > MAX_LISTED:
         return 0
     return direct.core.sparse.size(&direct.core_kernel, samples)
 

@@ -22,8 +22,8 @@ Box: TypeAlias = tuple[slice, ...]
 SLAB = 2**19
 
 
-def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
-    """Yield slabs of about `most` points that cover `box`, in order.
+def slabs_of(box: Box, reach: Sequence[int], maximum: int = SLAB) -> Iterator[Box]:
+    """Yield slabs of about `maximum` points that cover `box`, in order.
 
     A slab's size counts `reach` more points along each of the last axes.
     """
@@ -31,7 +31,7 @@ def slabs_of(box: Box, reach: Sequence[int], most: int = SLAB) -> Iterator[Box]:
     sizes = [side.stop - side.start for side in box]
     for axis in range(len(box)):
         others = math.prod(sizes[i] + reach[i] for i in range(len(box)) if i != axis)
-        sizes[axis] = min(sizes[axis], max(most // others - reach[axis], 4 * reach[axis], 1))
+        sizes[axis] = min(sizes[axis], max(maximum // others - reach[axis], 4 * reach[axis], 1))
     cuts = (
         [slice(at, min(at + size, side.stop)) for at in range(side.start, side.stop, size)]
         for side, size in zip(box, sizes, strict=True)
@@ -113,7 +113,7 @@ class Reach(NamedTuple):
 def uses_of(kernels: int, rows: int, kept: bool) -> int:
     """Return about how often a prepared kernel will be used: 16 if many times, else 1.
 
-    With only two values, similar calls share a cached filter.
+    With only two values, similar calls share a cached solver.
     """
     return 16 if kept or (kernels == 1 and rows > 4) else 1
 
@@ -135,7 +135,7 @@ def _at(array: Array, index: int, ndim: int) -> Array:
 
 @dataclass(slots=True)
 class Rows:
-    """A filter's arrays. Each row of `out` gets its full convolution from output `start` on.
+    """A solver's arrays. Each row of `out` gets its full convolution from output `start` on.
 
     The arrays are of any type and layout. Their last axis is time, and the others broadcast to
     those of `out`.
@@ -153,7 +153,7 @@ class Rows:
         return Shape(self.signal.shape[-1], kernels.taps, self.start, count, dtype, uses)
 
     def trimmed(self) -> "Rows":
-        """Return these rows without unneeded samples, so that similar ranges share a filter."""
+        """Return these rows without unneeded samples, so that similar ranges share a solver."""
         first = max(self.start - self.kernels.taps + 1, 0)
         signal = self.signal[..., first : max(self.start + self.out.shape[-1], 1)]
         return Rows(signal, self.kernels, self.start - first, self.out, self.trace)

@@ -73,15 +73,15 @@ cdef inline Py_ssize_t skip_unequal(
 
 
 cdef inline Run next_run(
-    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least
+    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t minimum
 ) noexcept nogil:
-    """Return the first run of `least` (>= 2) or more samples in lo .. hi - 1, or an empty run."""
-    cdef Py_ssize_t at = lo, step = least - 1, stride = samples.stride
+    """Return the first run of `minimum` (>= 2) or more samples in lo .. hi - 1, or an empty run."""
+    cdef Py_ssize_t at = lo, step = minimum - 1, stride = samples.stride
     cdef Run run
     while at + 1 < hi:
         if are_equal(samples, at, at + 1):
             run = run_around(samples, at, lo, hi)
-            if run.hi - run.lo >= least:
+            if run.hi - run.lo >= minimum:
                 return run
             at = run.hi - 1 + step
         else:
@@ -92,14 +92,14 @@ cdef inline Run next_run(
 
 
 cdef inline Py_ssize_t find_runs(
-    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t least, Run *runs, Py_ssize_t most
+    Samples samples, Py_ssize_t lo, Py_ssize_t hi, Py_ssize_t minimum, Run *runs, Py_ssize_t maximum
 ) noexcept nogil:
-    """Fill `runs` with up to `most` nonzero runs of `least` or more samples. Return how many."""
+    """Find up to `maximum` nonzero runs of at least `minimum` samples, and return their number."""
     cdef Py_ssize_t count = 0
     cdef Run run = Run(lo, lo, -1)
     cdef const char *zero = b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"  # as wide as any type of a core
-    while run.hi < hi and count < most:
-        run = next_run(samples, run.hi, hi, least)
+    while run.hi < hi and count < maximum:
+        run = next_run(samples, run.hi, hi, minimum)
         if run.lo < run.hi and memcmp(samples.data + run.lo * samples.stride, zero, samples.size):
             runs[count] = run
             count += 1

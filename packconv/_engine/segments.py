@@ -13,12 +13,12 @@ from packconv._engine._kernels import Kernels
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.rows import Rows
-from packconv._engine.solver import Filter, FilterKind, run_filter
+from packconv._engine.solver import Solver, SolverType, run_solver
 from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
 _SHORTEST_ROW = 2**12
-_FEWEST_TAPS = 2**14
+_MIN_TAPS = 2**14
 # A dot product is summed in pieces so short that BLAS uses one thread, and float32 rounds little.
 _PIECE = 2**12
 _IN_PLACE = DotProducts()
@@ -26,7 +26,7 @@ _IN_PLACE = DotProducts()
 
 def suits_segments(shape: Shape, options: Options) -> bool:
     """Return whether to sum over segments of the kernel. It is never true of a segment itself."""
-    is_long = shape.taps >= max(_FEWEST_TAPS, 8 * shape.outputs)
+    is_long = shape.taps >= max(_MIN_TAPS, 8 * shape.outputs)
     return is_long and not (options.companded or shape.outer)
 
 
@@ -47,20 +47,20 @@ def _dot(first: Array, second: Array, dtype: DType) -> complex:
     return total
 
 
-class SegmentFilter(Filter):
-    """Cuts a long kernel into segments, runs a filter of the `kind` on each, and adds them."""
+class SegmentSolver(Solver):
+    """Cuts a long kernel into segments, solves for each, and adds the results."""
 
     def __init__(
-        self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
+        self, shape: Shape, result: DType, options: Options, traced: bool, solver_type: SolverType
     ) -> None:
         super().__init__(shape, result, options.full_precision(), traced)
-        self._kind = kind
+        self._solver_type = solver_type
         # So few outputs would leave most lanes of a core's vectors idle.
         self._few = shape.outputs <= 4 and options.backend is None and options.method != "fft"
         self._in_place = self._few and result == shape.dtype
         self.driver = _IN_PLACE if self._in_place and not traced else None
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         for row in rows.each_row():
             if self._few:
                 self._run_dot_products(row)
@@ -103,7 +103,7 @@ class SegmentFilter(Filter):
                     Rows(row.signal, Kernels(kernel[lo:hi]), start - lo, sums[edge], passes)
                 )
         for batch in batches:
-            run_filter(self._kind, self.shape.dtype, self.options, batch)
+            run_solver(self._solver_type, self.shape.dtype, self.options, batch)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             row.out[...] = sums.sum(axis=0, dtype=np.result_type(sums.dtype, np.float64))
         if row.trace and passes:

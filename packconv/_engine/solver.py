@@ -1,4 +1,4 @@
-"""The base class of filters, and the cached functions that make them."""
+"""The base class of solvers, and the cached functions that make them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,10 +17,14 @@ from packconv._types import DType
 STORE = Store()
 
 
-class Filter(ABC):
-    """Computes rows of one `shape`, with outputs of the type `result`. It holds no array."""
+class Solver(ABC):
+    """Computes one kind of result, such as floats or integers, for rows of one `shape`.
 
-    #: The driver that `run` tries first, if any. As a rule it leaves nothing for `follow_up`.
+    It holds the plan and the driver, and no array, so it is cached and serves many calls. `result`
+    is the type of the outputs.
+    """
+
+    #: The driver that `run` tries first, if any. As a rule it leaves nothing for `finish`.
     driver: Driver | None = None
     sink: Sink = STORE
     #: The output where the signal and the kernel do not meet.
@@ -30,25 +34,25 @@ class Filter(ABC):
         self.shape, self.result, self.options = shape, result, options
 
     def run(self, rows: Rows) -> None:
-        """Fill ``rows.out``. Only a filter that was made as `traced` may be given a trace."""
+        """Fill ``rows.out``. Only a solver that was made as `traced` may be given a trace."""
         if self.driver is None:
-            self.follow_up(rows, Outcome.not_run)
+            self.finish(rows, Outcome.not_run)
             return
         outcome = self.driver.run(rows.signal, rows.kernels, rows.start, rows.out, self.sink, None)
         if outcome:
-            self.follow_up(rows, outcome)
+            self.finish(rows, outcome)
 
     @abstractmethod
-    def follow_up(self, rows: Rows, outcome: int) -> None:
-        """Finish what the driver left undone, as the bits of its `outcome` say."""
+    def finish(self, rows: Rows, outcome: int) -> None:
+        """Do what the driver could not, such as putting NaN back. `outcome` has its flags."""
 
     def exact_product(self) -> float:
         """Return the largest product of an integer sample and tap that keeps errors under 1/2."""
         return exact_product(None, self.shape.taps)
 
 
-#: Makes a filter for outputs that lie within the full convolution.
-FilterKind: TypeAlias = Callable[[Shape, DType, Options, bool], Filter]
+#: Makes a solver for outputs that lie within the full convolution.
+SolverType: TypeAlias = Callable[[Shape, DType, Options, bool], Solver]
 
 
 def _within(extent: Extent) -> slice:
@@ -58,23 +62,26 @@ def _within(extent: Extent) -> slice:
     return slice(before, max(end, before))
 
 
-class _Padded(Filter):
-    """The filter for a range of outputs that passes an end of the full convolution."""
+class _Padded(Solver):
+    """The solver for a range of outputs that passes an end of the full convolution."""
 
     def __init__(
-        self, shape: Shape, result: DType, options: Options, traced: bool, kind: FilterKind
+        self, shape: Shape, result: DType, options: Options, traced: bool, solver_type: SolverType
     ) -> None:
         super().__init__(shape, result, options, traced)
-        self._box, self.beyond = tuple(map(_within, shape.extents)), getattr(kind, "beyond", 0)
+        self._box, self.beyond = (
+            tuple(map(_within, shape.extents)),
+            getattr(solver_type, "beyond", 0),
+        )
         *outer, last = (
             axis._replace(start=axis.start + side.start, outputs=side.stop - side.start)
             for axis, side in zip(shape.extents, self._box, strict=True)
         )
         inside = shape._replace(start=last.start, outputs=last.outputs, outer=tuple(outer))
         is_empty = any(axis.outputs == 0 for axis in inside.extents)
-        self._inner = None if is_empty else kind(inside, result, options, traced)
+        self._inner = None if is_empty else solver_type(inside, result, options, traced)
 
-    def follow_up(self, rows: Rows, outcome: int) -> None:
+    def finish(self, rows: Rows, outcome: int) -> None:
         for axis, side in enumerate(self._box, -len(self._box)):
             along(rows.out, axis, 0, side.start)[...] = self.beyond
             along(rows.out, axis, side.stop, None)[...] = self.beyond
@@ -83,19 +90,21 @@ class _Padded(Filter):
 
 
 @cached
-def make_filter(
-    kind: FilterKind, shape: Shape, result: DType, options: Options, traced: bool
-) -> Filter:
-    """Return a filter of that `kind`, padded if the outputs pass an end of the convolution."""
+def make_solver(
+    solver_type: SolverType, shape: Shape, result: DType, options: Options, traced: bool
+) -> Solver:
+    """Return a solver of that type, padded if the outputs pass an end of the convolution."""
     if all(axis.is_inside for axis in shape.extents):
-        return kind(shape, result, options, traced)
-    return _Padded(shape, result, options, traced, kind)
+        return solver_type(shape, result, options, traced)
+    return _Padded(shape, result, options, traced, solver_type)
 
 
-def filter_for(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> Filter:
-    """Return the filter that computes these rows in `dtype`."""
-    return make_filter(kind, rows.shape(dtype), rows.out.dtype, options, rows.trace is not None)
+def solver_for(solver_type: SolverType, dtype: DType, options: Options, rows: Rows) -> Solver:
+    """Return the solver that computes these rows in `dtype`."""
+    return make_solver(
+        solver_type, rows.shape(dtype), rows.out.dtype, options, rows.trace is not None
+    )
 
 
-def run_filter(kind: FilterKind, dtype: DType, options: Options, rows: Rows) -> None:
-    filter_for(kind, dtype, options, rows).run(rows)
+def run_solver(solver_type: SolverType, dtype: DType, options: Options, rows: Rows) -> None:
+    solver_for(solver_type, dtype, options, rows).run(rows)

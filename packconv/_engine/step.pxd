@@ -23,13 +23,13 @@ ctypedef struct PreparedKernel:
     void *data  # for a native core
     PyObject *bound  # a Python core; the struct's holder owns the reference
 
-# One step of a plan, as C data; see `Step` in _blocks/plan.py.
+# One step of a plan, as C data; see `Step` in plan.py.
 ctypedef struct Step:
     int index
     bint last  # nothing can take over, so it must not fail
     Py_ssize_t block, batch, overlap
     Py_ssize_t taps  # of the caller's kernel
-    Py_ssize_t word  # bytes in one of the core's reals
+    Py_ssize_t real_size  # bytes in one of the core's reals
     Slots slots
     const pc_core *core  # NULL for a Python core,
     PyObject *bind  # which this function makes from a kernel
@@ -46,7 +46,7 @@ ctypedef struct Step:
     # Unless this is 0, the next step sums directly the outputs whose products are all within
     # this times the 2-norms of the block and the kernel.
     double resolution
-    Py_ssize_t most_summed  # see `Plan`
+    Py_ssize_t max_summed  # see `Plan`
     bint defers, finds_flat  # see `Plan`
-    Py_ssize_t signal_word
+    Py_ssize_t signal_real_size
     PreparedKernel *kernel  # the current row's. Each run sets this and the two FFTs' tables.

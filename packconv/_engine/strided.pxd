@@ -7,13 +7,15 @@ cdef enum Element:
 ctypedef struct Strided:
     char *data
     Element element  # of each part
-    int parts
+    int n_parts
     Py_ssize_t stride, row_stride
 
 
-cdef inline bint is_contiguous(const Strided *rows, Py_ssize_t word, int parts) noexcept nogil:
+cdef inline bint is_contiguous(
+    const Strided *rows, Py_ssize_t real_size, int n_parts
+) noexcept nogil:
     """Return whether each row is contiguous and of the core's type, so that it needs no copy."""
     return (
-        rows.element == (FLOAT64 if word == 8 else FLOAT32)
-        and rows.parts == parts and rows.stride == word * parts
+        rows.element == (FLOAT64 if real_size == 8 else FLOAT32)
+        and rows.n_parts == n_parts and rows.stride == real_size * n_parts
     )

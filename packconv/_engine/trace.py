@@ -196,7 +196,7 @@ class Trace(NamedTuple):
                 self.offset + first,
                 self.offset + first + count,
                 step.backend.name,
-                arithmetic=f"float{8 * step.scheme.word}",
+                arithmetic=f"float{8 * step.scheme.real_size}",
                 note="; ".join(notes),
             )
             if step.scheme.companded or (checked and attempt < len(steps) - 1):

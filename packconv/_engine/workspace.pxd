@@ -9,12 +9,12 @@ from packconv._backends.threads cimport Poller
 from packconv._engine.job cimport Offsets, Tile, Worker, advance
 from packconv._engine.step cimport MAX_STEPS, PreparedKernel, Step
 from packconv._engine.strided cimport Strided
-from packconv._engine.vectors cimport Search
+from packconv._engine.vectors cimport QuietSearch
 from packconv._packing.loops cimport Packer, Reals, Survey
 
 cdef enum:
     MAX_BATCH = 64  # blocks in one call of a Python core
-    MOST_SPECTRA = 4  # of one block, for a bank
+    MAX_SPECTRA = 4  # of one block, for a bank
 
 # Outputs lo .. hi - 1.
 ctypedef struct Span:
@@ -27,7 +27,7 @@ ctypedef struct LogEntry:
     double unpacking_error  # in the result's units
     double summed  # outputs that were too quiet for an FFT
 
-# See `Floor` in _blocks/plan.py. Without a floor, the ratio is 0.
+# See `Floor` in plan.py. Without a floor, the ratio is 0.
 ctypedef struct Floor:
     double ratio, smallest, largest
 
@@ -48,7 +48,7 @@ ctypedef struct Shared:
     Py_ssize_t window  # of the survey, or -1 until there is one
     Survey survey
     int count, room
-    Spectrum[MOST_SPECTRA] spectra
+    Spectrum[MAX_SPECTRA] spectra
 
 # The part of a row that is being convolved.
 ctypedef struct Row:
@@ -72,7 +72,7 @@ ctypedef struct Workspace:
     Strided taps  # the row's kernel,
     Py_ssize_t kernel_index  # and its place among the kernels
     PyObject *kept  # the PreparedKernels if they keep every kernel; else see `own_kernels`
-    Search search
+    QuietSearch search
     PyObject *memory  # owns the buffers
     PyObject *python_result  # keeps a Python core's last result alive
     char *nonzero  # room to list the samples that are not zero, or NULL
@@ -93,7 +93,7 @@ ctypedef struct QuietStretches:
     Py_ssize_t origin, stretch
 
 # Outputs lo .. lo + count - 1, during one attempt.
-ctypedef struct Block:
+ctypedef struct BlockState:
     Py_ssize_t lo, count
     bint silent, failed
     double gain  # the output is the core's, times gain * 2 ** exponent
@@ -113,7 +113,7 @@ cdef inline Py_ssize_t blocks_in(const Step *step, Py_ssize_t outputs) noexcept 
 
 
 cdef inline char *output_at(const Workspace *work, const Step *step, Py_ssize_t at) noexcept nogil:
-    return work.row.out.data + (at - work.row.start) * work.row.out.size * step.slots.parts
+    return work.row.out.data + (at - work.row.start) * work.row.out.size * step.slots.n_parts
 
 
 cdef inline bint is_checked(const Workspace *work, const Step *step) noexcept nogil:
@@ -124,18 +124,18 @@ cdef inline bint is_measured(const Workspace *work, const Step *step) noexcept n
     return work.row.log != NULL or is_checked(work, step)
 
 
-cdef inline bint is_exact(const Step *step, const Block *block) noexcept nogil:
+cdef inline bint is_exact(const Step *step, const BlockState *block) noexcept nogil:
     """Return whether unpacking is sure to give the exact convolution of the companded values."""
     return block.entry.levels <= step.kernel.companded.exact_levels
 
 
-cdef inline bint is_moderate(double energy, Py_ssize_t word) noexcept nogil:
+cdef inline bint is_moderate(double energy, Py_ssize_t real_size) noexcept nogil:
     """Return whether a block of this energy and a normalized kernel cannot over- or underflow."""
-    return 1e-200 < energy < 1e200 if word == 8 else 1e-20 < energy < 1e30
+    return 1e-200 < energy < 1e200 if real_size == 8 else 1e-20 < energy < 1e30
 
 
 cdef enum:
-    LEAST_PREFETCH = 256  # outputs
+    MIN_PREFETCH = 256  # outputs
 
 # The convolution driver's state for one run, beyond what the Job holds.
 ctypedef struct Setting:
@@ -164,12 +164,12 @@ cdef inline void choose_kernel(
 cdef inline size_t share_of(const Strided *rows, const Tile *tile, Py_ssize_t row) noexcept nogil:
     """Return the address where `row` starts its share of prefetching `rows`, or 0 for none."""
     cdef Py_ssize_t count = tile.hi - tile.lo
-    if not rows.data or count < LEAST_PREFETCH or not 0 < rows.stride <= 16 * tile.rows:
+    if not rows.data or count < MIN_PREFETCH or not 0 < rows.stride <= 16 * tile.rows:
         return 0
     return <size_t>rows.data + count * rows.stride * row // tile.rows
 
 
-cdef inline Workspace *turn_to_row(Worker *worker, Py_ssize_t index) noexcept nogil:
+cdef inline Workspace *select_row(Worker *worker, Py_ssize_t index) noexcept nogil:
     cdef Workspace *work = <Workspace *>worker.driver
     cdef const Setting *setting = <const Setting *>worker.job.setting
     cdef const Tile *tile = &worker.tile

@@ -7,8 +7,8 @@ from packconv._packing.loops cimport Loops, Reals, Survey, idle_at
 cdef const Loops *loops_in_use[2]  # for float32 and float64
 
 
-cdef inline const Loops *loops_for(Py_ssize_t word) noexcept nogil:
-    return loops_in_use[word == 8]
+cdef inline const Loops *loops_for(Py_ssize_t real_size) noexcept nogil:
+    return loops_in_use[real_size == 8]
 
 
 cdef inline Survey survey(Reals x, Py_ssize_t n) noexcept nogil:

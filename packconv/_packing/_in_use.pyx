@@ -6,5 +6,5 @@ from packconv._packing.loops cimport Loops
 
 from packconv._backends.isa import builds_of
 
-for _word, _build in builds_of("packconv._packing._loops").items():
-    loops_in_use[_word == 8] = <Loops *>PyCapsule_GetPointer(_build.LOOPS, "packconv.loops")
+for _real_size, _build in builds_of("packconv._packing._loops").items():
+    loops_in_use[_real_size == 8] = <Loops *>PyCapsule_GetPointer(_build.LOOPS, "packconv.loops")

@@ -7,12 +7,12 @@ Nothing here converts to integers. A sum that holds ``ROUNDER * w`` rounds whate
 to it to a multiple of the weight ``w``, so one multiply-add scales a sample, rounds it and
 puts it in its slot, and an addition and a subtraction take a slot out again.
 
-The float32 builds have only the layout of ``asym2_f32``, since each other one lengthens the build.
+The float32 builds have only the layout of ``asym2_f32``, since no other scheme uses float32.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.pyport cimport PY_SSIZE_T_MAX
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport pc_fetcher
@@ -26,7 +26,7 @@ include "screening.pxi"
 include "survey.pxi"
 
 cdef enum:
-    MOST_SLOTS = 3
+    MAX_SLOTS = 3
 
 # Whole vectors of a buffer, `pitch` reals apart in memory.
 ctypedef struct Run:
@@ -34,18 +34,18 @@ ctypedef struct Run:
     Py_ssize_t length, pitch
 
 
-cdef void scrub(void *reals, Py_ssize_t n, double least) noexcept nogil:
-    """Replace NaN, infinity and magnitudes below `least` with zeros, in place."""
-    cdef real *x = <real *>reals
+cdef void scrub(void *values, Py_ssize_t n, double minimum) noexcept nogil:
+    """Replace NaN, infinity and magnitudes below `minimum` with zeros, in place."""
+    cdef real *x = <real *>values
     cdef Py_ssize_t i
     for i in range(n):
-        if not least <= fabs(x[i]) < INFINITY:
+        if not minimum <= fabs(x[i]) < INFINITY:
             x[i] = 0
 
 
-cdef void convert(const void *reals, Reals y, Py_ssize_t n, double scale) noexcept nogil:
+cdef void convert(const void *values, Reals y, Py_ssize_t n, double scale) noexcept nogil:
     """Write n reals times `scale` to `y`, multiplying in double precision."""
-    cdef const real *x = <const real *>reals
+    cdef const real *x = <const real *>values
     cdef Py_ssize_t i
     if y.size == 8:
         for i in range(n):
@@ -82,9 +82,9 @@ cdef inline void pack_vectors(
 
     This is equations (2) and (7), or (4) on samples of `interleaved` reals, times the top weight.
     """
-    cdef const char *x[MOST_SLOTS]
-    cdef double[MOST_SLOTS] weights
-    cdef vec[MOST_SLOTS] scales, carries, residues, samples
+    cdef const char *x[MAX_SLOTS]
+    cdef double[MAX_SLOTS] weights
+    cdef vec[MAX_SLOTS] scales, carries, residues, samples
     cdef vec packed, above, holder, error, energy = splat(0)
     cdef vec_pair dealt
     cdef pc_fetcher next = packer.next
@@ -134,7 +134,7 @@ cdef inline void pack_run(
 ) noexcept nogil:
     if sizeof(real) == 4:
         pack_vectors(packer, sources, run, 2, 0, mixed, measured)
-    elif packer.slots.symmetric and packer.slots.parts == 1:
+    elif packer.slots.symmetric and packer.slots.n_parts == 1:
         pack_vectors(packer, sources, run, 2, 1, mixed, measured)
     elif packer.slots.symmetric:
         pack_vectors(packer, sources, run, 2, 2, mixed, measured)
@@ -167,10 +167,10 @@ cdef void pack_chunk(
 ) noexcept nogil:
     """Pack up to CHUNK reals from `at` on. In a folded buffer, zeros follow the first `length`."""
     cdef Py_ssize_t width = min(buffer.half, <Py_ssize_t>CHUNK) if buffer.half else CHUNK
-    cdef Py_ssize_t reals = (min(max(length - at, 0), width) + V - 1) & -V
-    cdef Run run = Run(place(buffer, at), reals, pitch(buffer))
-    cdef double[MOST_SLOTS * CHUNK] spare
-    cdef const char *sources[MOST_SLOTS]
+    cdef Py_ssize_t values = (min(max(length - at, 0), width) + V - 1) & -V
+    cdef Run run = Run(place(buffer, at), values, pitch(buffer))
+    cdef double[MAX_SLOTS * CHUNK] spare
+    cdef const char *sources[MAX_SLOTS]
     cdef bint mixed = packer.samples.size != sizeof(real)
     cdef Py_ssize_t slot, i, first = packer.origin + (at << packer.slots.symmetric)
     for i in range(run.length // V, width // V if buffer.half else 0):
@@ -210,9 +210,9 @@ cdef inline vec rounded(vec packed, vec rounder) noexcept nogil:
 cdef inline void unpack_asymmetric(
     Unpacker *unpacker, Run run, char **targets, int count, bint mixed, bint measured
 ) noexcept nogil:
-    cdef char *y[MOST_SLOTS]
-    cdef double[MOST_SLOTS] weights, gains
-    cdef vec[MOST_SLOTS] rounders, energies, values
+    cdef char *y[MAX_SLOTS]
+    cdef double[MAX_SLOTS] weights, gains
+    cdef vec[MAX_SLOTS] rounders, energies, values
     cdef vec packed, above, upper
     cdef double epsilon = 1 / unpacker.slots.base
     cdef pc_fetcher next = unpacker.next
@@ -249,14 +249,14 @@ cdef inline void unpack_asymmetric(
 
 
 cdef inline void unpack_symmetric(
-    Unpacker *unpacker, Run run, const real *before, char *y, int parts, bint mixed, bint measured
+    Unpacker *unpacker, Run run, const real *before, char *y, int n_parts, bint mixed, bint measured
 ) noexcept nogil:
     """Unpack by equations (12) to (16): each high slot plus the previous low one is an output."""
     cdef double base = unpacker.slots.base, epsilon = 1 / base, down = epsilon * epsilon
     cdef vec high_rounder = splat(ROUNDER * base * base), middle_rounder = splat(ROUNDER * base)
     cdef vec even_gain = splat(unpacker.gain * down), odd_gain = splat(unpacker.gain * epsilon)
     cdef vec up = splat(base * base), energy = splat(0), odd_energy = splat(0)
-    cdef vec packed = ending_with(before, parts), low = packed - rounded(packed, middle_rounder)
+    cdef vec packed = ending_with(before, n_parts), low = packed - rounded(packed, middle_rounder)
     cdef vec earlier, upper, even, odd
     # The low slot is rounded, if at all, as it is added to the high one.
     cdef vec low_rounder = high_rounder if unpacker.round_lowest else splat(0)
@@ -269,11 +269,11 @@ cdef inline void unpack_symmetric(
         even, upper = rounded(packed, high_rounder), rounded(packed, middle_rounder)
         odd = upper - even
         earlier, low = low, packed - upper
-        even = multiply_add(delayed(earlier, low, parts), up, even + low_rounder) - low_rounder
+        even = multiply_add(delayed(earlier, low, n_parts), up, even + low_rounder) - low_rounder
         if measured:
             energy = energy + even * even
             odd_energy = odd_energy + odd * odd
-        outputs = zip_samples(even * even_gain, odd * odd_gain, parts)
+        outputs = zip_samples(even * even_gain, odd * odd_gain, n_parts)
         store(y, at, outputs.first, mixed)
         store(y, at + V, outputs.second, mixed)
         fetch_close(y, at, mixed, CLOSE)
@@ -290,7 +290,7 @@ cdef inline void unpack_vectors(
 ) noexcept nogil:
     if sizeof(real) == 4:
         unpack_asymmetric(unpacker, run, targets, 2, mixed, measured)
-    elif unpacker.slots.symmetric and unpacker.slots.parts == 1:
+    elif unpacker.slots.symmetric and unpacker.slots.n_parts == 1:
         unpack_symmetric(unpacker, run, before, targets[0], 1, mixed, measured)
     elif unpacker.slots.symmetric:
         unpack_symmetric(unpacker, run, before, targets[0], 2, mixed, measured)
@@ -323,7 +323,7 @@ cdef real ZERO = 0
 cdef inline const real *sample_before(Buffer buffer, Py_ssize_t at, Slots slots) noexcept nogil:
     if not slots.symmetric or (buffer.half and not at):
         return &ZERO
-    return place(buffer, at - slots.parts)
+    return place(buffer, at - slots.n_parts)
 
 
 cdef void unpack_edge(
@@ -332,8 +332,8 @@ cdef void unpack_edge(
     """Unpack n reals that lie within one vector, and drop any outputs past the end."""
     cdef Slots slots = unpacker.slots
     cdef real[V] whole
-    cdef real[MOST_SLOTS * V] values
-    cdef char *targets[MOST_SLOTS]
+    cdef real[MAX_SLOTS * V] values
+    cdef char *targets[MAX_SLOTS]
     cdef Py_ssize_t slot, i, wanted, output = (at - unpacker.first) << slots.symmetric
     cdef Unpacker unscaled = unpacker[0]
     unscaled.out.size, unscaled.gain, unscaled.measured = sizeof(real), 1, False
@@ -356,7 +356,7 @@ cdef void unpack_chunk(
 ) noexcept nogil:
     """Write any outputs that reals at .. end - 1 of the buffer hold."""
     cdef Slots slots = unpacker.slots
-    cdef char *targets[MOST_SLOTS]
+    cdef char *targets[MAX_SLOTS]
     cdef Py_ssize_t slot, n, first = unpacker.first
     # Up to here every slot holds a wanted output. The last slot is the first to run out.
     cdef Py_ssize_t filled = first + (
@@ -392,6 +392,6 @@ cdef void unpack(Unpacker *unpacker, Buffer buffer) noexcept nogil:
         at = end
 
 
-cdef Loops loops = Loops(V, survey, scrub, convert, pack, unpack, fold, find_ceilings)
+cdef Loops loops = Loops(V, survey, scrub, convert, pack, unpack, fold, find_upper_bounds)
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

@@ -12,13 +12,13 @@ from packconv._packing.loops cimport Buffer, Packer, Reals, Slots, Survey, idle_
 cdef enum:
     CREST = 3  # peak over root mean square, as assumed of a signal when two noises are weighed
     DENSE = 2  # up to this ratio, values are more like uniform noise than like sound
-    MOST_LEVELS = 1 << 24
+    MAX_LEVELS = 1 << 24
 
 # A scheme on one core at one size.
 ctypedef struct CoreLayout:
     int slots
     bint symmetric
-    Py_ssize_t word  # bytes in one of the core's reals
+    Py_ssize_t real_size  # bytes in one of the core's reals
     Py_ssize_t size  # reals in one of its buffers
     bint direct  # it sums products, so integers stay integers
     double rounding, usual_rounding  # see the methods of these names in Backend
@@ -46,7 +46,7 @@ ctypedef struct CompandedKernel:
     # and the part that follows its 2-norm, at full scale.
     double error_of_peak, error_of_norm
     double always_safe_levels  # up to this S_q any signal is safe,
-    double most_levels  # and beyond this none is packed
+    double max_levels  # and beyond this none is packed
     # `own`'s worst error: for each signal level, plus for each unit of the buffer's 2-norm.
     double worst_per_level, worst_per_norm
     double exact_levels  # up to this S_q the lowest slot is exact too
@@ -61,7 +61,7 @@ ctypedef struct KernelOutline:
 
 
 cdef inline double roundoff(const CoreLayout *layout) noexcept nogil:
-    return 2.0 ** -53 if layout.word == 8 else 2.0 ** -24
+    return 2.0 ** -53 if layout.real_size == 8 else 2.0 ** -24
 
 
 cdef inline double top_weight(const CoreLayout *layout, double base) noexcept nogil:
@@ -78,7 +78,7 @@ cdef inline double largest_packed(const CoreLayout *layout, double base) noexcep
 
 cdef inline double packable_levels(const CoreLayout *layout, double base) noexcept nogil:
     """Return the most signal levels at which a packed real is still an exact integer."""
-    return min(floor(1 / roundoff(layout) / largest_packed(layout, base)), <double>MOST_LEVELS)
+    return min(floor(1 / roundoff(layout) / largest_packed(layout, base)), <double>MAX_LEVELS)
 
 
 cdef inline bint is_usable(const CoreLayout *layout, double base) noexcept nogil:
@@ -127,12 +127,12 @@ cdef inline void choose_both(
     cdef const CoreLayout *layout = &compander.sized_for
     cdef double noise = usual_noise(layout), balance = kernel.crest / CREST
     cdef double bound = layout.rounding * (0.5 if layout.symmetric else 1 / sqrt(layout.slots))
-    cdef double base = 4, least = INFINITY, product, levels, of_signal, of_kernel, weight, error
+    cdef double base = 4, minimum = INFINITY, product, levels, of_signal, of_kernel, weight, error
     if layout.direct:
         bound *= kernel.cancelling
     while is_usable(layout, base):
         product, weight = usual_product(layout, kernel, base), top_weight(layout, base)
-        levels = min(max(rint(sqrt(product * balance)), 1), <double>MOST_LEVELS)
+        levels = min(max(rint(sqrt(product * balance)), 1), <double>MAX_LEVELS)
         of_signal = CREST / min(product / levels, packable_levels(layout, base))
         of_kernel = kernel.crest / levels
         if compander.checked:
@@ -141,8 +141,8 @@ cdef inline void choose_both(
         else:
             error = (of_signal * of_signal + of_kernel * of_kernel) / 12
             error += noise * weight * noise * weight
-        if error < least:
-            least, result.base, result.levels = error, base, levels
+        if error < minimum:
+            minimum, result.base, result.levels = error, base, levels
         base *= 2
 
 
@@ -162,7 +162,7 @@ cdef inline double base_for(
     cdef double signal_levels = compander.signal_levels, kernel_levels = compander.kernel_levels
     cdef double quantization = hypot(sqrt(3) / signal_levels, kernel.crest / kernel_levels)
     cdef double noise = usual_noise(layout)
-    cdef double base = 4, roomiest = 4, usual = 0, most = 0, weight, product
+    cdef double base = 4, roomiest = 4, usual = 0, maximum = 0, weight, product
     while is_usable(layout, base):
         weight = top_weight(layout, base)
         if noise * weight >= quantization / 6 or signal_levels > packable_levels(layout, base):
@@ -174,8 +174,8 @@ cdef inline double base_for(
             if usual and kernel.crest > DENSE and noise * weight * l1 > sqrt(n / 6.0):
                 return usual
             return base
-        if product > most:
-            most, roomiest = product, base
+        if product > maximum:
+            maximum, roomiest = product, base
         base *= 2
     return roomiest
 
@@ -186,15 +186,15 @@ cdef inline void pack_taps(
     """Compand n reals into a buffer."""
     cdef Reals samples = Reals(<char *>taps, 8)
     cdef Packer packer = Packer(samples, n, 0, slots, scale, False, 0, 0, idle_at(taps))
-    loops_for(8).pack(&packer, Buffer(buffer, 0), packed_length(n, slots.parts, slots.symmetric))
+    loops_for(8).pack(&packer, Buffer(buffer, 0), packed_length(n, slots.n_parts, slots.symmetric))
 
 
-cdef inline Py_ssize_t packed_length(Py_ssize_t n, int parts, bint symmetric) noexcept nogil:
-    return (n + parts) // (2 * parts) * parts if symmetric else n
+cdef inline Py_ssize_t packed_length(Py_ssize_t n, int n_parts, bint symmetric) noexcept nogil:
+    return (n + n_parts) // (2 * n_parts) * n_parts if symmetric else n
 
 
 cdef inline double *compand_kernel(
-    const Compander *compander, const double *kernel, Py_ssize_t n, int parts,
+    const Compander *compander, const double *kernel, Py_ssize_t n, int n_parts,
     Survey norms, CompandedKernel *result, double *quantized, double *packed,
 ) noexcept nogil:
     """Compand n reals of a moderate size, and return them as the core takes them.
@@ -210,25 +210,25 @@ cdef inline double *compand_kernel(
     if not compander.kernel_levels:
         choose_both(compander, outlined, result)
     result.level_size = peak / result.levels
-    pack_taps(kernel, n, Slots(1, False, parts, 1, 0), result.levels / peak, quantized)
+    pack_taps(kernel, n, Slots(1, False, n_parts, 1, 0), result.levels / peak, quantized)
     norms = survey(Reals(<char *>quantized, 8), n)
     result.l1, result.l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     if compander.kernel_levels and layout.slots > 1:
         result.base = base_for(compander, outlined, n * compander.density, norms.l1)
 
     cdef double l1 = result.l1, l2 = result.l2, largest = largest_packed(layout, result.base)
-    cdef Py_ssize_t length = packed_length(n, parts, layout.symmetric)
+    cdef Py_ssize_t length = packed_length(n, n_parts, layout.symmetric)
     result.reach = length << layout.symmetric
     result.terms = result.reach * compander.density
     result.windows = ceil(<double>(layout.size << layout.symmetric) / result.reach)
     if layout.symmetric:
-        pack_taps(quantized, n, Slots(2, True, parts, result.base, 0), 1, packed)
+        pack_taps(quantized, n, Slots(2, True, n_parts, result.base, 0), 1, packed)
         norms = survey(Reals(<char *>packed, 8), length)
         l1, l2 = max(norms.l1, 1), max(sqrt(norms.energy), 1)
     result.error_of_peak = largest * layout.per_l1 * l1
     result.error_of_norm = largest * layout.per_l2 * l2
-    result.most_levels = packable_levels(layout, result.base)
-    result.always_safe_levels = result.most_levels
+    result.max_levels = packable_levels(layout, result.base)
+    result.always_safe_levels = result.max_levels
     if layout.slots > 1:
         result.always_safe_levels = floor(
             (result.base / 2 - 1) / (result.l1 + result.error_of_peak + result.error_of_norm)
@@ -277,7 +277,7 @@ cdef inline double safe_levels(
             room / (per_level + kernel.error_of_norm),
             (room - 0.5 * kernel.error_of_norm) / (per_level + fill * kernel.error_of_norm),
         )
-    levels = <int>min(levels, kernel.most_levels)
+    levels = <int>min(levels, kernel.max_levels)
     return min(levels, compander.signal_levels) if compander.signal_levels else levels
 
 
@@ -290,5 +290,7 @@ cdef inline double loudest_result(const CompandedKernel *kernel, double rms) noe
     """
     if not kernel.noise:
         return INFINITY
-    cdef double most = sqrt((kernel.l2 * kernel.l2 + kernel.terms * rms * rms) / 12) / kernel.noise
-    return most if most < kernel.l1 * rms else INFINITY
+    cdef double maximum = (
+        sqrt((kernel.l2 * kernel.l2 + kernel.terms * rms * rms) / 12) / kernel.noise
+    )
+    return maximum if maximum < kernel.l1 * rms else INFINITY

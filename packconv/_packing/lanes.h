@@ -43,12 +43,12 @@ INLINE double largest_lane(vec v)
     return v[0];
 }
 
-/* Returns a's last sample, and all but the last of b's. A sample has `parts` lanes. */
-INLINE vec delayed(vec a, vec b, int parts)
+/* Returns a's last sample, and all but the last of b's. A sample has `n_parts` lanes. */
+INLINE vec delayed(vec a, vec b, int n_parts)
 {
 #define DELAYED(i) ((i) + V - 1)
 #define DELAYED_PAIR(i) ((i) + V - 2)
-    return parts == 2 ? SHUFFLE(a, b, DELAYED_PAIR) : SHUFFLE(a, b, DELAYED);
+    return n_parts == 2 ? SHUFFLE(a, b, DELAYED_PAIR) : SHUFFLE(a, b, DELAYED);
 }
 
 INLINE void transpose_square(vec *v)
@@ -117,9 +117,9 @@ INLINE real lane(vec v, int i) { return v[i]; }
 INLINE vec swap_parts(vec v) { return SHUFFLE(v, v, SWAPPED); }
 
 /* Returns a vector whose last lanes hold this sample. */
-INLINE vec ending_with(const real *sample, int parts)
+INLINE vec ending_with(const real *sample, int n_parts)
 {
-#define PART(i) sample[(i) % parts]
+#define PART(i) sample[(i) % n_parts]
     return (vec){LANES(PART)};
 }
 

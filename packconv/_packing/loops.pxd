@@ -9,7 +9,7 @@ cdef enum:
 ctypedef struct Folded:
     void *data
     Py_ssize_t points, overlap
-    int parts
+    int n_parts
 
 # One block's place in a packed buffer. The top slot comes first.
 ctypedef struct Slot:
@@ -17,7 +17,7 @@ ctypedef struct Slot:
     double scale  # the paper's c_s
     const float *gains  # for each bin, what turns a product into at least its score
     double slack  # no product is wrong by more
-    double ceiling  # the result: no window scores more
+    double upper_bound  # the result: no window scores more
 
 # The blocks that share a buffer.
 ctypedef struct Packed:
@@ -52,7 +52,7 @@ ctypedef struct Survey:
 ctypedef struct Slots:
     int count  # samples in each real of the buffer
     bint symmetric
-    int parts  # 2 for complex samples
+    int n_parts  # 2 for complex samples
     double base  # 1 / epsilon, a power of two
     Py_ssize_t gap  # reals of the buffer that hold outputs
 
@@ -96,7 +96,7 @@ ctypedef struct Loops:
     void (*pack)(Packer *, Buffer, Py_ssize_t) noexcept nogil
     void (*unpack)(Unpacker *, Buffer) noexcept nogil
     void (*fold)(const Packed *, const Folded *) noexcept nogil
-    void (*find_ceilings)(Packed *, const Folded *) noexcept nogil
+    void (*find_upper_bounds)(Packed *, const Folded *) noexcept nogil
 
 cdef enum:
     SURVEY_TICK = 256  # bytes that a survey takes for each tick of its fetcher
@@ -107,8 +107,8 @@ cdef inline pc_fetcher idle_at(const void *address) noexcept nogil:
     return pc_fetcher(<size_t>address, 0, 0)
 
 
-cdef inline Reals shifted(Reals x, Py_ssize_t reals) noexcept nogil:
-    x.data += reals * x.size
+cdef inline Reals shifted(Reals x, Py_ssize_t n_reals) noexcept nogil:
+    x.data += n_reals * x.size
     return x
 
 

@@ -9,7 +9,7 @@ class Scheme(NamedTuple):
     """A packing, and the precision in which the core computes it."""
 
     packing: str
-    word: int  # bytes in one of the core's reals
+    real_size: int  # bytes in one of the core's reals
     slots: int = 1  # samples in each of them
     companded: bool = False
     symmetric: bool = False  # the kernel is packed too, and slots hold neighbouring samples
@@ -41,18 +41,18 @@ CANDIDATES = (FLOAT32, *PACKINGS.values())
 
 
 def core_layout(
-    scheme: Scheme, backend: Backend, taps: int, size: int, parts: int
+    scheme: Scheme, backend: Backend, taps: int, size: int, n_parts: int
 ) -> dict[str, float]:
     """Return the fields of ``CoreLayout`` (companding.pxd) for a core of `taps` and `size`."""
-    core = taps, size, scheme.word, parts
+    core = taps, size, scheme.real_size, n_parts
     return {
         "slots": scheme.slots,
         "symmetric": scheme.symmetric,
-        "word": scheme.word,
-        "size": size * parts,
+        "real_size": scheme.real_size,
+        "size": size * n_parts,
         "direct": backend.method == "direct",
         "rounding": backend.rounding(*core),
-        "usual_rounding": backend.usual_rounding(taps, scheme.word),
+        "usual_rounding": backend.usual_rounding(taps, scheme.real_size),
         "per_l1": backend.worst_error(*core, 1, 0),
         "per_l2": backend.worst_error(*core, 0, 1),
     }

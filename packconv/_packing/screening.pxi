@@ -30,16 +30,16 @@ cdef inline void fold_slots(const Packed *packed, const Folded *buffer, int coun
     cdef vec first, second, base = splat(<real>packed.base)
     cdef vec_pair dealt
     cdef void *data = buffer.data
-    cdef Py_ssize_t at = 0, points = buffer.points, parts = buffer.parts
-    cdef Py_ssize_t apart = V if parts == 2 else points
+    cdef Py_ssize_t at = 0, points = buffer.points, n_parts = buffer.n_parts
+    cdef Py_ssize_t apart = V if n_parts == 2 else points
     cdef int slot
     for slot in range(count):
         samples[slot] = packed.slots[slot].samples
         scales[slot] = splat(<real>packed.slots[slot].scale)
     while at < points:
-        first = pack_vector(samples, scales, base, count, at * parts)
-        second = pack_vector(samples, scales, base, count, at * parts + apart)
-        if parts == 2:
+        first = pack_vector(samples, scales, base, count, at * n_parts)
+        second = pack_vector(samples, scales, base, count, at * n_parts + apart)
+        if n_parts == 2:
             dealt = deal_samples(first, second, 1)
             first, second = dealt.first, dealt.second
         store(data, 2 * at, first, False)
@@ -65,10 +65,10 @@ cdef inline void split_slots(vec value, const vec *rounders, int count, vec *slo
         slots[slot] = slots[slot - 1] - ((slots[slot - 1] + rounders[slot]) - rounders[slot])
 
 
-cdef inline void find_ceilings_of(
+cdef inline void bound_products(
     Packed *packed, const Folded *products, int count, Height height
 ) noexcept nogil:
-    cdef vec[3] rounders, slacks, ceilings, tops, values, imaginary
+    cdef vec[3] rounders, slacks, bounds, tops, values, imaginary
     cdef double[3] weights
     cdef vec size
     cdef const real *data
@@ -78,7 +78,7 @@ cdef inline void find_ceilings_of(
     for slot in range(count):
         rounders[slot] = splat(<real>(ROUNDER * weights[slot] * packed.base))
         slacks[slot] = splat(<real>(packed.slots[slot].slack * weights[slot]))
-        ceilings[slot] = splat(0)
+        bounds[slot] = splat(0)
     for index in range(packed.bins):
         data = <const real *>products.data + place_of(products, index * BIN, V)
         for i in range(BIN // V):
@@ -92,25 +92,25 @@ cdef inline void find_ceilings_of(
                 tops[slot] = larger(tops[slot], size) if i else size
         for slot in range(count):
             size = (square_root(tops[slot]) if height == COMPLEX else tops[slot]) + slacks[slot]
-            ceilings[slot] = larger(size * splat(packed.slots[slot].gains[index]), ceilings[slot])
+            bounds[slot] = larger(size * splat(packed.slots[slot].gains[index]), bounds[slot])
     for slot in range(count):
-        packed.slots[slot].ceiling = largest_lane(ceilings[slot]) / weights[slot]
+        packed.slots[slot].upper_bound = largest_lane(bounds[slot]) / weights[slot]
 
 
-cdef inline void find_ceilings_in(Packed *packed, const Folded *products, int count) noexcept nogil:
-    if products.parts == 2:
-        find_ceilings_of(packed, products, count, COMPLEX)
+cdef inline void bound_slots(Packed *packed, const Folded *products, int count) noexcept nogil:
+    if products.n_parts == 2:
+        bound_products(packed, products, count, COMPLEX)
     elif packed.absolute:
-        find_ceilings_of(packed, products, count, ABSOLUTE)
+        bound_products(packed, products, count, ABSOLUTE)
     else:
-        find_ceilings_of(packed, products, count, SIGNED)
+        bound_products(packed, products, count, SIGNED)
 
 
-cdef void find_ceilings(Packed *packed, const Folded *products) noexcept nogil:
-    """Set each slot's ceiling: the most that a product plus the slack, times its gain, reaches."""
+cdef void find_upper_bounds(Packed *packed, const Folded *products) noexcept nogil:
+    """Set each slot's upper bound: the maximum of (product + slack) * gain over its windows."""
     if packed.count == 1:
-        find_ceilings_in(packed, products, 1)
+        bound_slots(packed, products, 1)
     elif packed.count == 2 or sizeof(real) == 4:
-        find_ceilings_in(packed, products, 2)
+        bound_slots(packed, products, 2)
     else:
-        find_ceilings_in(packed, products, 3)
+        bound_slots(packed, products, 3)

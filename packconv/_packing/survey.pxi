@@ -1,6 +1,6 @@
 # One pass over a block for its peak, its energy and its loudest window. Part of _loops.pyx.
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.math cimport NAN, isfinite, isnan
 from libc.string cimport memcpy, memmove, memset
 
 from packconv._backends.cores cimport pc_fetcher
@@ -88,13 +88,13 @@ cdef inline void find_loudest(Cursor *cursor, Py_ssize_t window, Survey *found) 
 
 
 cdef Survey survey(
-    const void *reals, Py_ssize_t n, Py_ssize_t window, const pc_fetcher *next
+    const void *values, Py_ssize_t n, Py_ssize_t window, const pc_fetcher *next
 ) noexcept nogil:
     """Return the norms of n reals, found in one pass. `window` is a length, or 0 for none."""
     cdef Survey found = Survey(0, 0, 0, 0)
     cdef real[STEP] rest
     cdef Cursor cursor
-    cursor.at = <const real *>reals
+    cursor.at = <const real *>values
     cursor.end = cursor.at + n - n % STEP
     cursor.rest = rest
     cursor.even.peak = cursor.odd.peak = splat(0)

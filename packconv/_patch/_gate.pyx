@@ -19,8 +19,8 @@ from packconv._scipy import UNPATCHED
 cnp.import_array()
 
 cdef enum:
-    MOST_PAIRS = 32
-    MOST_AXES = 64  # as in NumPy; a list may hold itself
+    MAX_PAIRS = 32
+    MAX_AXES = 64  # as in NumPy; a list may hold itself
     # Reading the clock would slow tiny calls. So after the first ALL_TIMED, only one in every
     # TIMED_EVERY is timed.
     ALL_TIMED = 1024
@@ -37,7 +37,7 @@ cdef inline double size_of(value) noexcept:
         return 1
     try:
         size, axes = len(value), 1
-        while size and isinstance(value, (list, tuple)) and axes < MOST_AXES:
+        while size and isinstance(value, (list, tuple)) and axes < MAX_AXES:
             value = value[0]
             if not isinstance(value, (list, tuple, cnp.ndarray)) or size > 1 << 40:
                 break
@@ -58,14 +58,14 @@ cpdef Py_ssize_t add_to(cnp.ndarray counts, Py_ssize_t calls, double seconds) ex
 cdef class Gate:
     """Tells which calls of one function are too brief to gain, and counts all of them.
 
-    A call is brief if the original would take under `least` nanoseconds. That is estimated from
+    A call is brief if the original would take under `minimum` nanoseconds. That is estimated from
     the first two arguments: so much for each value of the larger, and so much for each pair of
     values that meet. `defaults` has the function's parameters, in order.
     """
 
     cdef readonly bint is_open
     cdef object shared_for, shared_brief
-    cdef double least, per_sample, per_product
+    cdef double minimum, per_sample, per_product
     cdef tuple names, defaults
     cdef Py_ssize_t mode, down  # the places of those parameters, or 0
     cdef Py_ssize_t brief_calls, untimed
@@ -78,8 +78,8 @@ cdef class Gate:
         self.mode = self.names.index("mode") if "mode" in defaults else 0
         self.down = self.names.index("down") if "down" in defaults else 0
 
-    def open(self, double least):
-        self.is_open, self.least, self.untimed = True, least, -ALL_TIMED
+    def open(self, double minimum):
+        self.is_open, self.minimum, self.untimed = True, minimum, -ALL_TIMED
 
     def close(self):
         self.is_open = False
@@ -113,7 +113,7 @@ cdef class Gate:
         cdef double second = size_of(self.argument(args, kwargs, 1))
         cdef double outputs = max(first, second), taps = min(first, second)
         cdef double each = self.per_sample + taps * self.per_product
-        if outputs * each < self.least:
+        if outputs * each < self.minimum:
             return True
         mode = self.argument(args, kwargs, self.mode)
         if self.per_product and type(mode) is str and mode == "valid":
@@ -121,7 +121,7 @@ cdef class Gate:
         down = self.argument(args, kwargs, self.down)
         if self.per_product and self.down and type(down) is int and 0 < down < 1 << 31:
             outputs /= <double>down
-        return outputs * each < self.least
+        return outputs * each < self.minimum
 
     cdef inline pass_on(self, original, tuple args, dict kwargs):
         """Call the original for a brief call, count it, and time it now and then."""
@@ -177,11 +177,11 @@ def rebind(list pairs):
     """For each (old, new) pair, rebind every name for `old` in every module but packconv's."""
     cdef PyObject *key
     cdef PyObject *value
-    cdef PyObject *wanted[MOST_PAIRS]
+    cdef PyObject *wanted[MAX_PAIRS]
     cdef Py_ssize_t place, i, count = len(pairs)
     cdef list found = []
-    if count > MOST_PAIRS:
-        raise ValueError(f"at most {MOST_PAIRS} pairs can be rebound at once")
+    if count > MAX_PAIRS:
+        raise ValueError(f"at most {MAX_PAIRS} pairs can be rebound at once")
     for i, (old, _) in enumerate(pairs):
         wanted[i] = <PyObject *>old
     for name, module in sys.modules.copy().items():

@@ -13,7 +13,7 @@ from packconv._engine.options import Options
 from packconv._types import Array
 
 #: Calls that take the original fewer nanoseconds stay with it. Planning a shape takes half this.
-LEAST_TIME = 300_000.0
+MIN_TIME = 300_000.0
 # Nanoseconds that packconv needs for each row, whatever its length.
 _ROW = 200
 CORE_TYPES = "bBhHiIlLqQfdFD"
@@ -57,7 +57,7 @@ def need_gain(theirs: float, samples: int, rows: int = 1) -> None:
     `theirs` is about the original's nanoseconds, on a Zen 3. `samples` is how many are read or
     written.
     """
-    need(theirs > LEAST_TIME + samples + _ROW * rows, NO_GAIN)
+    need(theirs > MIN_TIME + samples + _ROW * rows, NO_GAIN)
 
 
 def need_gain_in_1d(first: Array, second: Array, mode: str) -> None:

@@ -22,7 +22,7 @@ from packconv._patch.ties.settling import settle_ties
 from packconv._types import Array
 
 # The two ends are left to NumPy only if the signal is this many times as long as the kernel.
-_FEWEST_WINDOWS = 8
+_MIN_WINDOWS = 8
 
 
 def _convolve(
@@ -48,7 +48,7 @@ def _convolve(
     if may_tie:
         settle_ties(sums, out)
         # Near an end NumPy has fewer products, and adds them in another order.
-        if mode != "valid" and _FEWEST_WINDOWS * taps <= len(signal):
+        if mode != "valid" and _MIN_WINDOWS * taps <= len(signal):
             inside_end = len(signal) - start
             out[: taps - 1 - start] = original(signal[: taps + 1], "full")[start : taps - 1]
             last = original(signal[-taps - 1 :], "full")[taps + 1 :]

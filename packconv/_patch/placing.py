@@ -190,7 +190,7 @@ def set_reach(shallow: bool, deep: Set[str]) -> None:
         _go_deep(coming)
     for target in TARGETS:
         if target in _deep:
-            GATES[target].open(guards.LEAST_TIME)
+            GATES[target].open(guards.MIN_TIME)
         elif shallow and target.shallow is not None:
             if target not in _shallow:
                 _shallow[target] = _stand_in(target, target.module)

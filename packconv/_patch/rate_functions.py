@@ -24,7 +24,7 @@ from packconv._resample.functions import BACKGROUNDS, Resampling, check_resample
 from packconv._types import Array
 
 # To sum a flat window, SciPy needs a row of `down` samples. That must not dwarf the window.
-_MOST_DOWN_PER_TAP = 8
+_MAX_DOWN_PER_TAP = 8
 
 
 def _sums(resampling: Resampling) -> DirectSums:
@@ -68,7 +68,7 @@ def _resample(options: Options, resampling: Resampling) -> Array:
     need(np.isfinite(change.kernel).all(), ODD_TAPS)
     sums = _sums(resampling)
     options, may_tie = like_direct_sums(options, sums)
-    need(not may_tie or change.down <= _MOST_DOWN_PER_TAP * change.reach.taps, NO_GAIN)
+    need(not may_tie or change.down <= _MAX_DOWN_PER_TAP * change.reach.taps, NO_GAIN)
     with np.errstate(all="ignore"):
         out = resampling.solve(options)
     if may_tie and out.size:

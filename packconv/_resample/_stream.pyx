@@ -103,11 +103,11 @@ cdef class RateStream:
 
     cdef fill(self, cnp.ndarray out, Py_ssize_t lo, Py_ssize_t hi, signal, Py_ssize_t old):
         """Compute outputs lo .. hi - 1 from a signal whose new samples follow `old` others."""
-        cdef Py_ssize_t most = 16, start = self.start + old * self.up + lo * self.down
-        while most < hi - lo:
-            most *= 4
+        cdef Py_ssize_t size = 16, start = self.start + old * self.up + lo * self.down
+        while size < hi - lo:  # a few sizes, so that chunks of any length share their solvers
+            size *= 4
         if lo < hi and cnp.PyArray_SIZE(out):
-            self.low_pass.for_size(most)(signal, start, along(out, self.axis, lo, hi))
+            self.low_pass.for_size(size)(signal, start, along(out, self.axis, lo, hi))
 
     def process(self, cnp.ndarray chunk not None):
         """Return the outputs that a chunk completes. If this raises, the chunk was not taken."""

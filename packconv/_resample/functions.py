@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import axis_last, computed, needs_scipy
+from packconv._arguments.arrays import axis_last, needs_scipy, to_numpy
 from packconv._arguments.keywords import integer, parse_keywords
 from packconv._convolve._solve import parse_call
 from packconv._engine._cache import cached
@@ -16,7 +16,7 @@ from packconv._engine.edges import Boundary
 from packconv._engine.options import Options
 from packconv._resample.low_pass import coprime_factors, factor, low_pass
 from packconv._resample.median import median_of_rows
-from packconv._resample.rates import RateChange, RateFilter, change_rate, rate_filter
+from packconv._resample.rates import RateChange, RateSolver, change_rate, rate_solver
 from packconv._types import Array, DType
 
 # Each of SciPy's names for an extension, as a Boundary's rule.
@@ -35,7 +35,7 @@ BACKGROUNDS: dict[str, Callable[[Array], Any]] = {
 def _boundary(rule: str, cval: Any, dtype: DType) -> Boundary | None:
     if rule != "constant":
         return Boundary(rule)
-    value = computed(cval, "cval")
+    value = to_numpy(cval, "cval")
     if value.ndim or not np.can_cast(value.dtype, dtype, "same_kind"):
         raise TypeError(f"cval must be one number that {dtype} can hold, not {cval!r}")
     return Boundary(rule, value.astype(dtype)[()]).interned() if value != 0 else None
@@ -98,7 +98,7 @@ def _upfirdn_shape(
 def check_upfirdn(
     h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any
 ) -> Resampling:
-    kernel, signal = computed(h, "h"), computed(x, "x")
+    kernel, signal = to_numpy(h, "h"), to_numpy(x, "x")
     up, down = factor(up, "up"), factor(down, "down")
     shape, axis = _upfirdn_shape(kernel.shape, signal.shape, up, down, integer(axis, "axis"))
     if not isinstance(mode, str) or mode.lower() not in _RULES:
@@ -117,18 +117,18 @@ def _plan_upfirdn(
     down: int,
     axis: int,
     options: Options,
-) -> tuple[tuple[int, ...], DType, RateFilter]:
+) -> tuple[tuple[int, ...], DType, RateSolver]:
     """Return the shape and the type of the result, and its filter."""
     shape, axis = _upfirdn_shape(kernel_shape, signal_shape, up, down, axis)
     dtype, kinds = resampled_dtype(signal, kernel), signal.kind + kernel.kind
-    return shape, dtype, rate_filter(kernel_shape[0], up, down, shape[axis], kinds, dtype, options)
+    return shape, dtype, rate_solver(kernel_shape[0], up, down, shape[axis], kinds, dtype, options)
 
 
 def solve_upfirdn(
     h: Any, x: Any, up: Any, down: Any, axis: Any, mode: Any, cval: Any, options: Options
 ) -> Array:
     """Return ``upfirdn``. With zeros beyond the ends it is planned once for each shape."""
-    kernel, signal = computed(h, "h"), computed(x, "x")
+    kernel, signal = to_numpy(h, "h"), to_numpy(x, "x")
     has_zeros = type(mode) is str and mode == "constant" and type(cval) is int and not cval
     if not (has_zeros and signal.size):
         return check_upfirdn(kernel, signal, up, down, axis, mode, cval).solve(options)
@@ -252,6 +252,6 @@ def resample_poly(
     >>> packconv.resample_poly(np.ones((44100, 2)), 160, 147).shape
     (48000, 2)
     """
-    options, signal = _options("resample_poly", keywords), computed(x, "x")
+    options, signal = _options("resample_poly", keywords), to_numpy(x, "x")
     resampling = check_resample_poly(signal, up, down, axis, window, padtype, cval)
     return signal.copy("K") if resampling is None else resampling.solve(options)

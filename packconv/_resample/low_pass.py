@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.arrays import computed
+from packconv._arguments.arrays import to_numpy
 from packconv._resample.rates import RateChange
 from packconv._types import Array, DType
 
-_MOST_FACTOR = 2**31  # so that no place overflows
-_MOST_TAPS_KEPT = 2**16
+_MAX_FACTOR = 2**31  # so that no place overflows
+_MAX_TAPS_KEPT = 2**16
 
 
 def factor(value: Any, name: str) -> int:
@@ -22,7 +22,7 @@ def factor(value: Any, name: str) -> int:
         raise TypeError(f"{name} must be an integer, not {value!r}") from None
     if number != value:
         raise ValueError(f"{name} must be an integer, not {value!r}")
-    if not 1 <= number < _MOST_FACTOR:
+    if not 1 <= number < _MAX_FACTOR:
         raise ValueError(f"{name} must be >= 1 and under 2**31, not {number}")
     return number
 
@@ -79,10 +79,10 @@ def low_pass(window: Any, up: int, down: int) -> LowPass:
     Small designs are cached, since designing can cost more than the filtering.
     """
     if isinstance(window, list) or (hasattr(window, "__array__") and np.ndim(window)):
-        taps = computed(window, "window")
+        taps = to_numpy(window, "window")
         if taps.ndim != 1 or not taps.size:
             raise ValueError(f"window must be 1-D and not empty, not of shape {taps.shape}")
         return LowPass(taps, up, down, False)
     items, rate = window if type(window) is tuple else (window,), max(up, down)
-    keeps = 20 * rate < _MOST_TAPS_KEPT and all(type(x) in (str, int, float) for x in items)
+    keeps = 20 * rate < _MAX_TAPS_KEPT and all(type(x) in (str, int, float) for x in items)
     return LowPass((_kept_design if keeps else _design)(rate, window), up, down, True)

@@ -18,12 +18,12 @@ from packconv._engine._cache import cached
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
 from packconv._engine.edges import Boundary, split_at_edges
-from packconv._engine.floats import float_filter
+from packconv._engine.floats import float_solver
 from packconv._engine.options import Options
 from packconv._engine.plan import Shape
 from packconv._engine.planner import full_cost
 from packconv._engine.rows import SLAB, Box, Reach, Rows, slabs_of
-from packconv._engine.solver import STORE, run_filter
+from packconv._engine.solver import STORE, run_solver
 from packconv._resample._polyphase import Polyphase
 from packconv._types import Array, DType
 
@@ -31,7 +31,7 @@ from packconv._types import Array, DType
 # to write it and read it again.
 _PRODUCT, _KEEPING = 0.0042 * TIMING.direct, 0.15
 # A packing or a backend is not worth computing more outputs than this for each that is kept.
-_MOST_DOWN = 16
+_MAX_DOWN = 16
 
 
 def polyphase_cost(
@@ -43,9 +43,9 @@ def polyphase_cost(
     """
     frames = outputs * down // up + 1
     shape = Shape(frames + taps - 1, taps, taps - 1, frames, dtype, 1)
-    span = taps + isa.VECTOR_BYTES / shape.word * down / up
-    cost = outputs * _PRODUCT * min(span, 32 * taps) * shape.word * shape.parts**2
-    if down <= _MOST_DOWN and (options.companded or options.backend or options.method == "fft"):
+    span = taps + isa.VECTOR_BYTES / shape.real_size * down / up
+    cost = outputs * _PRODUCT * min(span, 32 * taps) * shape.real_size * shape.n_parts**2
+    if down <= _MAX_DOWN and (options.companded or options.backend or options.method == "fft"):
         return None
     if options.method == "direct" or down > taps:
         return cost
@@ -79,7 +79,7 @@ def _slabs(signal: Array, change: RateChange, out: Array) -> Iterator[tuple[Arra
         yield signal[box[:-1]][..., needed], start, box
 
 
-class _FullRateFilter:
+class _FullRateSolver:
     """Resamples by convolving with each phase of a kernel, as `dtype`. It holds no array.
 
     If the factors share a divisor, it must divide `start`. Only every so many taps then count,
@@ -112,12 +112,12 @@ class _FullRateFilter:
             frames = np.empty((*kept.shape[:-1], needed.stop - needed.start, up), out.dtype)
             samples = signal[box[:-1]][..., None, :]
             rows = Rows(samples, phases, needed.start, frames.swapaxes(-1, -2))
-            run_filter(float_filter, working, self._options, rows.trimmed())
+            run_solver(float_solver, working, self._options, rows.trimmed())
             places = frames.reshape(*kept.shape[:-1], -1)[..., phase::down]
             kept[...] = places[..., : kept.shape[-1]]
 
 
-class _PolyphaseFilter(_FullRateFilter):
+class _PolyphaseSolver(_FullRateSolver):
     """Computes only the outputs that are kept, each in about `cost` nanoseconds."""
 
     is_polyphase = True
@@ -142,10 +142,10 @@ class _PolyphaseFilter(_FullRateFilter):
             self._driver.run(samples.astype(out.dtype), kernels, place, out[box], STORE, None)
 
 
-class _PartsFilter:
+class _PartsSolver:
     """Resamples a real signal with each part of a complex kernel, which halves the products."""
 
-    def __init__(self, real: "RateFilter") -> None:
+    def __init__(self, real: "RateSolver") -> None:
         self._real = real
         self.is_polyphase: bool = real.is_polyphase
 
@@ -159,27 +159,27 @@ class _PartsFilter:
         return run
 
 
-RateFilter: TypeAlias = _FullRateFilter | _PartsFilter
+RateSolver: TypeAlias = _FullRateSolver | _PartsSolver
 
 
 @cached
-def rate_filter(
+def rate_solver(
     taps: int, up: int, down: int, outputs: int, kinds: str, result: DType, options: Options
-) -> RateFilter:
-    """Return the filter for rows of so many `outputs`, from a kernel of so many `taps`.
+) -> RateSolver:
+    """Return the solver for rows of so many `outputs`, from a kernel of so many `taps`.
 
     `kinds` has NumPy's letters for the kinds of the signal's and the kernel's types.
     """
     real, shared = np.finfo(result).dtype, math.gcd(up, down)
     if kinds[0] != "c" and kinds[1] == "c":
-        return _PartsFilter(rate_filter(taps, up, down, outputs, "ff", real, options))
+        return _PartsSolver(rate_solver(taps, up, down, outputs, "ff", real, options))
     if up * down > shared * shared:
         options = options.without_floor()
     dtype, options = result if kinds == "cc" else real, options._replace(replaces_direct=True)
     cost = polyphase_cost(-(-taps // up), up // shared, down // shared, outputs, dtype, options)
     if cost is None:
-        return _FullRateFilter(up, down, dtype, options)
-    return _PolyphaseFilter(up, down, dtype, options, cost / outputs)
+        return _FullRateSolver(up, down, dtype, options)
+    return _PolyphaseSolver(up, down, dtype, options, cost / outputs)
 
 
 def change_rate(
@@ -188,14 +188,14 @@ def change_rate(
     """Resample `signal` into the floating-point `out`. `start` must be a multiple of `down`.
 
     `edges` says what lies beyond the ends: None for zeros, a boundary rule, or each row's
-    background, a level that is subtracted from its samples and added to its outputs. One filter
+    background, a level that is subtracted from its samples and added to its outputs. One solver
     computes every part, so that equal windows get equal bits.
     """
     kernel, up, down, start = change
     samples = np.result_type(signal, edges.value) if isinstance(edges, Boundary) else signal.dtype
     kinds = samples.kind + kernel.dtype.kind
-    chosen = rate_filter(len(kernel), up, down, out.shape[-1], kinds, out.dtype, options)
-    run = chosen.bind(kernel, edges is not None)
+    solver = rate_solver(len(kernel), up, down, out.shape[-1], kinds, out.dtype, options)
+    run = solver.bind(kernel, edges is not None)
     if edges is None:
         run(signal, start, out)
     elif isinstance(edges, Boundary):

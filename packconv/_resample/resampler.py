@@ -6,13 +6,13 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import computed
+from packconv._arguments.arrays import to_numpy
 from packconv._arguments.keywords import integer, keywords_of, parse_keywords
 from packconv._engine.options import Options
 from packconv._resample._stream import RateStream
 from packconv._resample.functions import resampled_dtype, with_length
 from packconv._resample.low_pass import LowPass, coprime_factors, low_pass
-from packconv._resample.rates import RateChange, Resample, rate_filter
+from packconv._resample.rates import RateChange, Resample, rate_solver
 from packconv._types import Array, DType
 
 
@@ -42,12 +42,12 @@ class StreamFilter:
         if self._is_copy or outputs in self._by_size:
             return self._by_size.get(outputs, _copy)
         kernel, up, down, _ = self.change
-        chosen = rate_filter(
+        solver = rate_solver(
             len(kernel), up, down, outputs, self._kinds, self.result, self._options
         )
-        if chosen.is_polyphase not in self._by_core:
-            self._by_core[chosen.is_polyphase] = chosen.bind(kernel, True)
-        return self._by_size.setdefault(outputs, self._by_core[chosen.is_polyphase])
+        if solver.is_polyphase not in self._by_core:
+            self._by_core[solver.is_polyphase] = solver.bind(kernel, True)
+        return self._by_size.setdefault(outputs, self._by_core[solver.is_polyphase])
 
 
 class RateStreams:
@@ -148,7 +148,7 @@ class Resampler:
         samples: Any = chunk
         stream = self._stream
         if stream is None or not stream.takes(samples):
-            samples = computed(chunk, "chunk")
+            samples = to_numpy(chunk, "chunk")
             if stream is not None and stream.samples and samples.shape == (0,):  # such as []
                 samples = np.take(stream.history, [], self._streams.axis)
             stream = self._streams.for_chunk(stream, samples)

@@ -12,11 +12,11 @@ from packconv._search.estimates cimport Estimates, SearchLoops, Share
 
 
 cdef inline void sum_segments_of(
-    const double *x, double *y, Py_ssize_t count, Py_ssize_t n, const Pivot *pivot, int parts,
+    const double *x, double *y, Py_ssize_t count, Py_ssize_t n, const Pivot *pivot, int n_parts,
     double *sums, Py_ssize_t pitch,
 ) noexcept nogil:
     cdef vec scale = splat(<real>pivot.scale), value, total, energy
-    cdef vec shift = alternating(<real>-pivot.value[0], <real>-pivot.value[parts - 1])
+    cdef vec shift = alternating(<real>-pivot.value[0], <real>-pivot.value[n_parts - 1])
     cdef vec[V] energies, totals, imaginary
     cdef Py_ssize_t first = 0, at = 0, end, i
     while first < count:
@@ -28,12 +28,12 @@ cdef inline void sum_segments_of(
                 store(y, at, value, False)
                 total, energy = total + value, multiply_add(value, value, energy)
                 at += V
-            energies[i], totals[i] = energy, total * alternating(1, 0) if parts == 2 else total
-            if parts == 2:
+            energies[i], totals[i] = energy, total * alternating(1, 0) if n_parts == 2 else total
+            if n_parts == 2:
                 imaginary[i] = total * alternating(0, 1)
         store(sums, first, sum_each(energies), False)
         store(sums, pitch + first, sum_each(totals), False)
-        store(sums, 2 * pitch + first, sum_each(imaginary) if parts == 2 else splat(0), False)
+        store(sums, 2 * pitch + first, sum_each(imaginary) if n_parts == 2 else splat(0), False)
         first += V
 
 
@@ -45,14 +45,14 @@ cdef void sum_segments(
 
     `sums` has three rows, `pitch` apart, for each segment's energy and the sums of its two parts.
     """
-    if pivot.parts == 2:
+    if pivot.n_parts == 2:
         sum_segments_of(x, y, count, n, pivot, 2, sums, pitch)
     else:
         sum_segments_of(x, y, count, n, pivot, 1, sums, pitch)
 
 
 cdef inline void add_share_of(
-    const Estimates *estimates, const Folded *products, const Share *share, int parts
+    const Estimates *estimates, const Folded *products, const Share *share, int n_parts
 ) noexcept nogil:
     cdef vec weight = splat(<real>share.weight), slack = splat(<real>share.slack)
     cdef vec relative = splat(<real>share.relative), gain, score, error
@@ -67,7 +67,7 @@ cdef inline void add_share_of(
         gain, place = load(gains, window, False), place_of(&buffer, window, V)
         error = multiply_add(gain, slack, load(errors, window, False))
         gain = gain * weight
-        for part in range(parts):
+        for part in range(n_parts):
             score, at = load(buffer.data, place + part * V, False) * gain, window + part * pitch
             if sizeof(real) == 8:  # in float32, the slack is far larger
                 error = multiply_add(magnitude(score), relative, error)
@@ -80,20 +80,20 @@ cdef void add_share(
     const Estimates *estimates, const Folded *products, const Share *share
 ) noexcept nogil:
     """Add one block's share to the scores and their errors. It may go a vector past each end."""
-    if products.parts == 2:
+    if products.n_parts == 2:
         add_share_of(estimates, products, share, 2)
     else:
         add_share_of(estimates, products, share, 1)
 
 
-cdef void find_heights(const Estimates *estimates, int parts) noexcept nogil:
+cdef void find_heights(const Estimates *estimates, int n_parts) noexcept nogil:
     """Set the heights to the magnitudes of the scores."""
     cdef Estimates own = estimates[0]
     cdef Py_ssize_t i
     cdef vec score, imaginary
     for i in range((own.count + V - 1) // V):
         score = load(own.scores, i * V, False)
-        if parts == 2:
+        if n_parts == 2:
             imaginary = load(own.scores, own.pitch + i * V, False)
             score = square_root(score * score + imaginary * imaginary)
         store(own.heights, i * V, magnitude(score), False)
@@ -105,14 +105,14 @@ cdef inline vec bound_at(const Estimates *estimates, Py_ssize_t at, bint upper) 
 
 
 cdef Py_ssize_t find_candidate(
-    const Estimates *estimates, Py_ssize_t at, Py_ssize_t end, double least
+    const Estimates *estimates, Py_ssize_t at, Py_ssize_t end, double minimum
 ) noexcept nogil:
-    """Return the next window that may reach `least` and end a peak; or `end`, if none does.
+    """Return the next window that may reach `minimum` and end a peak; or `end`, if none does.
 
     It reads up to two vectors past `end`.
     """
     cdef Estimates own = estimates[0]
-    cdef vec bar = splat(<real>least), upper, needed
+    cdef vec bar = splat(<real>minimum), upper, needed
     cdef vec tiny = splat(<real>(1e-36 if sizeof(real) == 4 else 1e-300))
     cdef real[V] uppers, needs
     cdef int i

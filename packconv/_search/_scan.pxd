@@ -5,5 +5,5 @@ from packconv._search.estimates cimport SearchLoops
 cdef const SearchLoops *search_loops_in_use[2]  # for float32 and float64
 
 
-cdef inline const SearchLoops *search_loops(Py_ssize_t word) noexcept nogil:
-    return search_loops_in_use[word == 8]
+cdef inline const SearchLoops *search_loops(Py_ssize_t real_size) noexcept nogil:
+    return search_loops_in_use[real_size == 8]

@@ -3,8 +3,9 @@
 The driver gives a sink the exact score of any window of a tile, and the sink asks only for those
 that its screens cannot rule out. No array of all the scores is ever written.
 
-The signal has the axes (legs, 1, channels, samples). The target has (legs, batches, channels,
-windows), and strides of 0 on the last two. A task takes one batch of templates along one leg.
+The signal has the axes (sections, 1, channels, samples). The target has (sections, batches,
+channels, windows), and strides of 0 on the last two. A task takes one batch of templates along one
+section.
 """
 
 cimport cython
@@ -21,18 +22,19 @@ from packconv._engine._kernels cimport Kernels
 from packconv._engine._loop cimport ROWS, Driver, Sink, begin_job, run_job
 from packconv._engine.arrays cimport doubles_of, indices_of
 from packconv._engine.job cimport NOT_RUN, Job, Tile, Worker, count_tasks
-from packconv._engine.memory cimport Arena, address, carve
-from packconv._search.cascade cimport Ladder, is_too_short, search_tile
-from packconv._search.peaks cimport Peak, Peaks, Track, push, turn_to
+from packconv._engine.memory cimport Arena, address, reserve_bytes
+from packconv._search.cascade cimport Cascade, is_too_short, search_tile
+from packconv._search.estimates cimport SearchLoops
+from packconv._search.peaks cimport Peak, PeakList, Track, push, select_template
 from packconv._search.products cimport Ahead
 from packconv._search.scores cimport (
-    DOUBLE, PACKED, SCREENS, Bank, Memo, Score, Scorer, Screen, Spectrum, begin_tile, compute_score,
+    DOUBLE, PACKED, SCREENS, Bank, ChannelState, Score, Scorer, Screen, Spectrum, begin_tile,
+    compute_score,
 )
 from packconv._search.screens cimport (
-    Screened, Screener, carve_screener, estimate_scores, estimated_score, free_layers,
-    lay_out_blocks, settle_for_estimate,
+    Screened, Screener, estimate_scores, estimated_score, free_subsets, lay_out_blocks,
+    reserve_screener, settle_for_estimate,
 )
-from packconv._search.estimates cimport SearchLoops
 
 import numpy
 
@@ -40,19 +42,19 @@ from packconv._backends.isa import builds_of
 
 cnp.import_array()
 
-for _word, _build in builds_of("packconv._search._estimates").items():
-    search_loops_in_use[_word == 8] = <SearchLoops *>PyCapsule_GetPointer(
+for _real_size, _build in builds_of("packconv._search._estimates").items():
+    search_loops_in_use[_real_size == 8] = <SearchLoops *>PyCapsule_GetPointer(
         _build.LOOPS, "packconv.loops"
     )
 
-# The templates first .. end - 1, and the windows lo .. hi - 1 of one leg of the signal.
+# The templates first .. end - 1, and the windows lo .. hi - 1 of one section of the signal.
 ctypedef struct Batch:
-    Py_ssize_t leg, first, end, lo, hi
+    Py_ssize_t section, first, end, lo, hi
 
 
 @cython.final
 cdef class TemplateDriver(Driver):
-    """Holds templates of one length and a plan for them. _filters/search/bank.py makes it."""
+    """Holds templates of one length and a plan for them. bank.py makes it."""
 
     cdef Bank bank
     cdef Py_ssize_t tile
@@ -65,13 +67,13 @@ cdef class TemplateDriver(Driver):
         self.source, self.workers, self.tile = ROWS, workers, plan.tile
         self.owned = [templates, python_core]
         bank.templates, bank.channels, bank.taps = templates.rows.shape
-        bank.parts, bank.absolute = rows.shape[2] // bank.taps, templates.absolute
+        bank.n_parts, bank.absolute = rows.shape[2] // bank.taps, templates.absolute
         bank.centres, bank.normalizes = templates.normalize is True, bool(templates.normalize)
         bank.rows, bank.scales = doubles_of(rows, 3), doubles_of(templates.scales, 2)
         bank.norms, bank.weights = doubles_of(templates.norms, 2), doubles_of(templates.weights, 2)
         bank.offsets = indices_of(templates.offsets, 2)
         self.owned += templates.weights.sum(1), templates.offsets.min(0)
-        bank.totals, bank.least_offsets = doubles_of(self.owned[2], 1), indices_of(self.owned[3], 1)
+        bank.totals, bank.min_offsets = doubles_of(self.owned[2], 1), indices_of(self.owned[3], 1)
         bank.reach, bank.spread = templates.reach, templates.spread
         bank.size, bank.hop, bank.segment = plan.size, plan.hop, plan.segment
         bank.sum_nanoseconds, bank.python_core = plan.sum_nanoseconds, <PyObject *>python_core
@@ -80,10 +82,10 @@ cdef class TemplateDriver(Driver):
                 self.add_screen(&bank.screens[<int>index], screen)
         if bank.screens[<int>PACKED].slots:
             bank.base, bank.signal_norm, bank.template_norm, slack = plan.levels
-            bank.least_threshold = slack * bank.normalizes
+            bank.min_threshold = slack * bank.normalizes
 
     cdef int add_screen(self, Screen *screen, planned) except -1:
-        screen.slots, screen.word = planned.scheme.slots, planned.scheme.word
+        screen.slots, screen.real_size = planned.scheme.slots, planned.scheme.real_size
         screen.rounding, screen.nanoseconds = planned.rounding, planned.nanoseconds
         if planned.core is None:
             return 0
@@ -111,7 +113,7 @@ cdef class TemplateDriver(Driver):
     ) except -1:
         """Score the windows from sample `start` on. It needs no `kernels` and no `log`."""
         cdef Job job
-        job.word, job.parts, job.setting = 8, self.bank.parts, &self.bank
+        job.real_size, job.n_parts, job.setting = 8, self.bank.n_parts, &self.bank
         job.start, job.up, job.down = start, 1, 1
         job.before, job.after, job.pads = 1, self.bank.reach, True  # peaks need their neighbours
         if not begin_job(&job, self, signal, target, sink):
@@ -124,17 +126,21 @@ cdef class TemplateDriver(Driver):
         count_tasks(job, 1)
 
     cdef void *reserve(self, Worker *worker, Arena *arena) noexcept:
-        cdef Scorer *scorer = <Scorer *>carve(arena, sizeof(Scorer))
-        cdef Memo *memos = <Memo *>carve(arena, self.bank.channels * sizeof(Memo))
+        cdef Scorer *scorer = <Scorer *>reserve_bytes(arena, sizeof(Scorer))
+        cdef ChannelState *states = <ChannelState *>reserve_bytes(
+            arena, self.bank.channels * sizeof(ChannelState)
+        )
         if scorer:
             scorer.bank, scorer.sums, scorer.unavoidable = &self.bank, 0, 0
             scorer.compute = compute_score
-            scorer.memos = <Memo *>memset(memos, 0, self.bank.channels * sizeof(Memo))
+            scorer.states = <ChannelState *>memset(
+                states, 0, self.bank.channels * sizeof(ChannelState)
+            )
         return scorer
 
 
 cdef class TemplateSink(Sink):
-    """A sink of a `TemplateDriver`. Leg k begins at window ``first + k * step`` of the signal."""
+    """A sink of a `TemplateDriver`. Section k begins at window ``first + k * step``."""
 
     cdef Py_ssize_t first, step
 
@@ -146,14 +152,15 @@ cdef class TemplateSink(Sink):
         return True
 
     cdef Batch begin(self, Worker *worker) noexcept nogil:
-        """Turn the thread's scorer to the tile, and return what is to be scored."""
+        """Point the thread's scorer at the tile, and return which templates and windows it has."""
         cdef const Bank *bank = <const Bank *>worker.job.setting
         cdef Py_ssize_t batches = cnp.PyArray_DIM(<cnp.ndarray>worker.job.target_array, 1)
         cdef Py_ssize_t task = worker.tile.first_row.row // bank.channels, batch = task % batches
-        cdef Py_ssize_t leg = task // batches, lo = self.first + leg * self.step + worker.tile.lo
+        cdef Py_ssize_t section = task // batches
+        cdef Py_ssize_t lo = self.first + section * self.step + worker.tile.lo
         begin_tile(<Scorer *>worker.driver, worker.tile.samples, lo - 1)
         return Batch(
-            leg, bank.templates * batch // batches, bank.templates * (batch + 1) // batches,
+            section, bank.templates * batch // batches, bank.templates * (batch + 1) // batches,
             lo, lo + worker.tile.hi - worker.tile.lo,
         )
 
@@ -162,7 +169,7 @@ cdef int load_peaks(
     Track *tracks, cnp.ndarray counts, cnp.ndarray records, bint plateaus
 ) except -1:
     cdef const Peak *peak = <const Peak *>address(records)
-    cdef Peaks *peaks
+    cdef PeakList *peaks
     cdef Py_ssize_t i
     for i in range(counts.shape[0]):
         peaks = &tracks[i].plateau if plateaus else &tracks[i].peaks
@@ -174,14 +181,14 @@ cdef int load_peaks(
     return 0
 
 
-cdef inline Peaks peaks_of(const Track *track, int kind) noexcept:
+cdef inline PeakList peaks_of(const Track *track, int kind) noexcept:
     """Return a view of a track's waiting peaks, its plateau or its matches, for `kind` 0 to 2."""
     cdef Py_ssize_t waiting = track.peaks.count - track.matches
     if kind == 0 and waiting:
-        return Peaks(&track.peaks.items[track.matches], waiting, 0)
+        return PeakList(&track.peaks.items[track.matches], waiting, 0)
     if kind == 0:
-        return Peaks(NULL, 0, 0)
-    return track.plateau if kind == 1 else Peaks(track.peaks.items, track.matches, 0)
+        return PeakList(NULL, 0, 0)
+    return track.plateau if kind == 1 else PeakList(track.peaks.items, track.matches, 0)
 
 
 cdef tuple unload_peaks(const Track *tracks, Py_ssize_t templates, dtype, int kind):
@@ -213,7 +220,7 @@ cdef inline Ahead next_samples(const Worker *worker) noexcept nogil:
 
 @cython.final
 cdef class MatchSink(TemplateSink):
-    """Keeps a track for each template on each of some legs, over any number of runs.
+    """Collects the matches, in a `Track` for each template and section, over any number of runs.
 
     `thresholds` and `ends` have a value for each template; an end is its number of windows.
     """
@@ -227,14 +234,14 @@ cdef class MatchSink(TemplateSink):
     cdef Py_ssize_t[SCREENS + 1] tally
     cdef readonly Py_ssize_t sums  # how many windows of channels were summed directly
 
-    def __init__(self, legs, thresholds, ends, distance, is_dense):
+    def __init__(self, sections, thresholds, ends, distance, is_dense):
         self.thresholds, self.ends = thresholds, ends
         self.threshold_of, self.end_of = doubles_of(thresholds, 1), indices_of(ends, 1)
         self.templates, self.distance, self.is_dense = len(ends), distance, is_dense
-        self.tracks = <Track *>PyMem_RawCalloc(legs * self.templates, sizeof(Track))
+        self.tracks = <Track *>PyMem_RawCalloc(sections * self.templates, sizeof(Track))
         if not self.tracks:
             raise MemoryError("no memory for a search")
-        self.count = legs * self.templates
+        self.count = sections * self.templates
 
     def __dealloc__(self):
         cdef Py_ssize_t index
@@ -243,27 +250,34 @@ cdef class MatchSink(TemplateSink):
             PyMem_RawFree(self.tracks[index].plateau.items)
         PyMem_RawFree(self.tracks)
 
-    def load(self, Py_ssize_t leg, cnp.ndarray credits, waiting, plateaus):
-        """Start a leg afresh from its tracks' state. Peaks are given as `unload` returns them."""
-        cdef Track *tracks = &self.tracks[leg * self.templates]
+    def load(self, Py_ssize_t section, cnp.ndarray success_counts, waiting, plateaus):
+        """Restart a section from its tracks' state, with peaks as `unload` returns them."""
+        cdef Track *tracks = &self.tracks[section * self.templates]
         cdef Py_ssize_t i
         for i in range(self.templates):
-            memcpy(tracks[i].credits, indices_of(credits, 2) + i * SCREENS, sizeof(tracks.credits))
+            memcpy(
+                tracks[i].success_counts, indices_of(success_counts, 2) + i * SCREENS,
+                sizeof(tracks.success_counts)
+            )
             tracks[i].matches = 0
         load_peaks(tracks, waiting[0], waiting[1], False)
         load_peaks(tracks, plateaus[0], plateaus[1], True)
 
-    def unload(self, Py_ssize_t leg, dtype):
-        """Return a leg's credits, waiting peaks, plateaus and matches.
+    def unload(self, Py_ssize_t section, dtype):
+        """Return a section's counts of successes, waiting peaks, plateaus and matches.
 
         Each of the last three is a count for each template, and then the peaks of all.
         """
-        cdef Track *tracks = &self.tracks[leg * self.templates]
+        cdef Track *tracks = &self.tracks[section * self.templates]
         cdef Py_ssize_t i
-        credits = numpy.empty((self.templates, SCREENS), numpy.intp)
+        success_counts = numpy.empty((self.templates, SCREENS), numpy.intp)
         for i in range(self.templates):
-            memcpy(indices_of(credits, 2) + i * SCREENS, tracks[i].credits, sizeof(tracks.credits))
-        return credits, *[unload_peaks(tracks, self.templates, dtype, kind) for kind in range(3)]
+            memcpy(
+                indices_of(success_counts, 2) + i * SCREENS, tracks[i].success_counts,
+                sizeof(tracks.success_counts)
+            )
+        peaks = [unload_peaks(tracks, self.templates, dtype, kind) for kind in range(3)]
+        return (success_counts, *peaks)
 
     @property
     def windows(self):
@@ -271,36 +285,36 @@ cdef class MatchSink(TemplateSink):
         return [self.tally[screen] for screen in range(SCREENS + 1)]
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
-        cdef void *kept = carve(arena, sizeof(Ladder))
-        cdef Ladder ladder
-        memset(&ladder, 0, sizeof(Ladder))
-        carve_screener(&ladder.screener, &ladder.picker.screened, worker, arena, self.is_dense)
-        ladder.picker.poller = ladder.screener.multiplier.poller
-        ladder.picker.scorer = <Scorer *>worker.driver
-        ladder.picker.distance, ladder.picker.is_dense = self.distance, self.is_dense
-        return memcpy(kept, &ladder, sizeof(Ladder)) if kept else NULL
+        cdef void *kept = reserve_bytes(arena, sizeof(Cascade))
+        cdef Cascade cascade
+        memset(&cascade, 0, sizeof(Cascade))
+        reserve_screener(&cascade.screener, &cascade.picker.screened, worker, arena, self.is_dense)
+        cascade.picker.poller = cascade.screener.correlator.poller
+        cascade.picker.scorer = <Scorer *>worker.driver
+        cascade.picker.distance, cascade.picker.is_dense = self.distance, self.is_dense
+        return memcpy(kept, &cascade, sizeof(Cascade)) if kept else NULL
 
     cdef void fill(self, Worker *worker) noexcept nogil:
-        cdef Ladder *ladder = <Ladder *>worker.sink
+        cdef Cascade *cascade = <Cascade *>worker.sink
         cdef Batch batch = self.begin(worker)
-        cdef Track *tracks = &self.tracks[batch.leg * self.templates]
+        cdef Track *tracks = &self.tracks[batch.section * self.templates]
         cdef Py_ssize_t template, end
-        lay_out_blocks(&ladder.screener, ladder.picker.scorer, batch.lo, batch.hi)
-        ladder.screener.multiplier.following = next_samples(worker)
-        ladder.tiles = batch.lo // worker.job.tile
+        lay_out_blocks(&cascade.screener, cascade.picker.scorer, batch.lo, batch.hi)
+        cascade.screener.correlator.following = next_samples(worker)
+        cascade.tiles = batch.lo // worker.job.tile
         for template in range(batch.first, batch.end):
             end = self.end_of[template]
             if batch.lo < end and not should_stop(&worker.poller):
-                turn_to(&ladder.picker, template, &tracks[template])
-                ladder.picker.threshold, ladder.picker.end = self.threshold_of[template], end
-                search_tile(ladder, batch.lo, min(batch.hi, end))
+                select_template(&cascade.picker, template, &tracks[template])
+                cascade.picker.threshold, cascade.picker.end = self.threshold_of[template], end
+                search_tile(cascade, batch.lo, min(batch.hi, end))
 
     cdef void finish(self, Worker *worker) noexcept:
         cdef int screen
-        free_layers(&(<Ladder *>worker.sink).screener)
+        free_subsets(&(<Cascade *>worker.sink).screener)
         self.sums += (<Scorer *>worker.driver).sums
         for screen in range(SCREENS + 1):
-            self.tally[screen] += (<Ladder *>worker.sink).windows[screen]
+            self.tally[screen] += (<Cascade *>worker.sink).windows[screen]
 
 
 ctypedef struct Sampler:
@@ -333,9 +347,9 @@ cdef class SampleSink(TemplateSink):
         self.stride, self.first_stratum = stride, first_stratum
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
-        cdef void *kept = carve(arena, sizeof(Sampler))
+        cdef void *kept = reserve_bytes(arena, sizeof(Sampler))
         cdef Sampler sampler
-        carve_screener(&sampler.screener, &sampler.screened, worker, arena, True)
+        reserve_screener(&sampler.screener, &sampler.screened, worker, arena, True)
         return memcpy(kept, &sampler, sizeof(Sampler)) if kept else NULL
 
     cdef void fill(self, Worker *worker) noexcept nogil:
@@ -352,7 +366,7 @@ cdef class SampleSink(TemplateSink):
                 self.sample(worker, template)
 
     cdef void finish(self, Worker *worker) noexcept:
-        free_layers(&(<Sampler *>worker.sink).screener)
+        free_subsets(&(<Sampler *>worker.sink).screener)
 
     cdef void sample(self, Worker *worker, Py_ssize_t template) noexcept nogil:
         """Sample the thread's range of windows: from float64's estimates, if that costs less."""
@@ -360,9 +374,9 @@ cdef class SampleSink(TemplateSink):
         cdef Scorer *scorer = <Scorer *>worker.driver
         cdef Screened *screened = &sampler.screened
         cdef Py_ssize_t lo = screened.lo, hi = screened.hi, stratum, at
-        cdef int parts = worker.job.parts, part
+        cdef int n_parts = worker.job.n_parts, part
         cdef Score score
-        screened.word, screened.is_precise = 0, False
+        screened.real_size, screened.is_precise = 0, False
         if not is_too_short(sampler.screener.bank, hi - lo, self.stride):
             estimate_scores(&sampler.screener, DOUBLE, template, screened)
         for stratum in range(lo // self.stride, (hi - 1) // self.stride + 1):
@@ -370,9 +384,9 @@ cdef class SampleSink(TemplateSink):
             if not lo <= score.index < hi or score.low == score.high or should_stop(&worker.poller):
                 continue
             if screened.is_precise:
-                settle_for_estimate(screened, parts, &score)
+                settle_for_estimate(screened, n_parts, &score)
             elif not scorer.compute(scorer, template, &score):
                 continue
-            at = (template * self.strata + stratum - self.first_stratum) * parts
-            for part in range(parts):
+            at = (template * self.strata + stratum - self.first_stratum) * n_parts
+            for part in range(n_parts):
                 self.values[at + part] = score.value[part]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.arrays import as_array, computed
+from packconv._arguments.arrays import as_array, to_numpy
 from packconv._arguments.keywords import parse_flag
 from packconv._types import Array
 
-_MOST_DISTANCE, _MOST_OFFSET = 2**56, 2**31
+_MAX_DISTANCE, _MAX_OFFSET = 2**56, 2**31
 
 
 def _plain_numbers(array: Any, name: str) -> Any:
@@ -44,11 +44,11 @@ def parse_templates(value: Any) -> Array | list[Array]:
         not isinstance(item, Number | np.generic) for item in value
     ):
         items = [
-            _plain_numbers(computed(item, f"templates[{number}]"), f"templates[{number}]")
+            _plain_numbers(to_numpy(item, f"templates[{number}]"), f"templates[{number}]")
             for number, item in enumerate(value)
         ]
         return np.stack(items) if len({item.shape for item in items}) == 1 else items
-    array: Array = _plain_numbers(computed(value, "templates"), "templates")
+    array: Array = _plain_numbers(to_numpy(value, "templates"), "templates")
     return array
 
 
@@ -67,11 +67,11 @@ def parse_distance(distance: Any) -> int:
         raise TypeError(f"distance must be a number of samples, not {distance!r}")
     if not distance >= 1:
         raise ValueError(f"distance must be at least 1, not {distance!r}")
-    return math.ceil(float(min(distance, _MOST_DISTANCE)))
+    return math.ceil(float(min(distance, _MAX_DISTANCE)))
 
 
 def _real(value: Any, name: str) -> Array:
-    array = computed(value, name)
+    array = to_numpy(value, name)
     if array.dtype.kind in "cO":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     return array.astype(float)
@@ -103,7 +103,7 @@ def parse_offsets(offsets: Any) -> Array:
         raise ValueError("offsets must be whole numbers of samples; round them")
     if (values < 0).any():
         raise ValueError("offsets must not be negative; subtract the least of them from all")
-    if (values >= _MOST_OFFSET).any():
+    if (values >= _MAX_OFFSET).any():
         raise ValueError("offsets must be under 2**31; count them from the earliest channel")
     return values.astype(np.intp)
 

@@ -16,7 +16,7 @@ from packconv._types import Array, DType
 #: Stands for the length of a stream.
 ENDLESS = 2**61
 # Templates that share a block's spectrum: enough to hide its cost, and few enough to stay cached.
-_LEAST_IN_BATCH, _MOST_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
+_MIN_IN_BATCH, _MAX_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
 _INEXACT = 2e-3  # twice the largest error that a user's core may be seen to make
 
 
@@ -77,17 +77,17 @@ class Bank:
     def __init__(self, templates: Templates, options: Options, length: int) -> None:
         self.templates, self.options, self.reach = templates, options, templates.reach
         self.count, self.channels, taps = templates.rows.shape
-        parts = templates.rows.itemsize // 8
+        n_parts = templates.rows.itemsize // 8
         windows = 1 << min(max(length - taps, 0).bit_length(), 30)
         backend = options.backend
-        self.plan = self._plan(SearchShape(taps, parts, templates.spread, windows))
+        self.plan = self._plan(SearchShape(taps, n_parts, templates.spread, windows))
         cores = None
         if backend is not None and not backend.native:
             cores = _PythonCores(backend, templates, self.plan)
         self._workers = 1 if cores else options.workers
         self._driver = TemplateDriver(templates, self.plan, cores, self._workers)
-        fitting = _BATCH_BYTES // (4 * parts * self.plan.size * self.channels)
-        self._batches = -(-self.count // min(max(fitting, _LEAST_IN_BATCH), _MOST_IN_BATCH))
+        fitting = _BATCH_BYTES // (4 * n_parts * self.plan.size * self.channels)
+        self._batches = -(-self.count // min(max(fitting, _MIN_IN_BATCH), _MAX_IN_BATCH))
 
     def _plan(self, shape: SearchShape) -> SearchPlan:
         return plan_search(shape, self.options.packing, self.options.backend)
@@ -96,9 +96,9 @@ class Bank:
         """Return how many threads to use for so many windows."""
         return thread_count(self._workers, 0.5 * windows * self.channels * (self.count + 2))
 
-    def fills(self, threads: int) -> bool:
+    def has_batches_for(self, threads: int) -> bool:
         """Return whether each of so many threads can have a batch of templates of its own."""
-        return len(self.templates.rows) >= _LEAST_IN_BATCH * threads
+        return len(self.templates.rows) >= _MIN_IN_BATCH * threads
 
     def run(
         self,
@@ -106,36 +106,38 @@ class Bank:
         samples: Samples,
         first: int,
         count: int,
-        legs: int = 1,
+        sections: int = 1,
         step: int = 0,
     ) -> None:
         """Give the sink `count` windows from `first` on, and as many from each `step` further on.
 
-        If there are several `legs`, each must have all of its samples and one more.
+        If there are several `sections`, each must have all of its samples and one more.
         """
         start = min(first - samples.origin, 1)
         width = start + count + self.reach
-        values = samples.values[:, first - samples.origin - start :][:, : (legs - 1) * step + width]
+        values = samples.values[:, first - samples.origin - start :][
+            :, : (sections - 1) * step + width
+        ]
         batches = self._batches
-        if legs == 1:
+        if sections == 1:
             threads = self.threads(count)
             batches = min(-(-batches // threads) * threads, self.count)
-        target = np.ndarray((legs, batches, 1, 1), np.uint8)
-        target = np.broadcast_to(target, (legs, batches, self.channels, count))
+        target = np.ndarray((sections, batches, 1, 1), np.uint8)
+        target = np.broadcast_to(target, (sections, batches, self.channels, count))
         sink.move_to(first, step)
         if (
-            self._driver.run(_legs(values, legs, step), None, start, target, sink, None)
+            self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
             == Outcome.not_run
         ):
             values = values.astype(self.templates.rows.dtype)
-            self._driver.run(_legs(values, legs, step), None, start, target, sink, None)
+            self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
 
 
-def _legs(values: Array, legs: int, step: int) -> Array:
-    """Return a view of overlapping legs, with the axes (legs, 1, channels, samples)."""
-    if legs == 1:
+def _sections(values: Array, sections: int, step: int) -> Array:
+    """Return a view of overlapping sections, with the axes (sections, 1, channels, samples)."""
+    if sections == 1:
         return values[None, None]
-    shape = legs, 1, len(values), values.shape[1] - (legs - 1) * step
+    shape = sections, 1, len(values), values.shape[1] - (sections - 1) * step
     return as_strided(
         values, shape, (step * values.strides[1], 0, *values.strides), writeable=False
     )

@@ -29,17 +29,17 @@ cdef enum:
     HAS_PACKED_SPECTRUM = 2
     HAS_SINGLE_SPECTRUM = 4
     HAS_SINGLE_GAINS = 8
-    HAS_LAYERS = 16
+    HAS_SUBSETS = 16
 
-# Some of a block's windows, with just their samples, scaled to a 2-norm of 1. See layers.pxd.
-cdef struct Layer:
+# Some of a block's windows, with just their samples, scaled to a 2-norm of 1.
+cdef struct Subset:
     char *spectrum
     char *gains  # for each window, what turns its product into its score; 0 if it is not here
     double norm  # that the samples had in the signal
     Py_ssize_t first, end  # of its windows. No other gain is read.
-    Layer *next
+    Subset *next
 
-ctypedef struct Block:
+ctypedef struct ChannelBlock:
     const double *samples
     Py_ssize_t count  # of its windows
     int made
@@ -48,10 +48,10 @@ ctypedef struct Block:
     double scale, norm, loudest  # the 2-norm of `centred`, and a bound on that of any window
     float *gains  # for each bin, at least `norm` over the deviation of any of its windows
     char *packed  # the spectrum of this block and those after it that share its buffer
-    Layer single
-    Layer *layers  # the first of float64's
-    int layer_count
-    bint is_precise  # whether its layers give every score to within 1e-9
+    Subset single
+    Subset *subsets  # the first of float64's
+    int subset_count
+    bint is_precise  # whether its subsets give every score to within 1e-9
 
 
 cdef inline Py_ssize_t segments_pitch(const Bank *bank) noexcept nogil:
@@ -60,12 +60,12 @@ cdef inline Py_ssize_t segments_pitch(const Bank *bank) noexcept nogil:
 
 
 cdef inline Pivot guess_pivot(const Bank *bank, const double *x, Py_ssize_t length) noexcept nogil:
-    cdef Py_ssize_t step = length // PROBES * bank.parts, i
+    cdef Py_ssize_t step = length // PROBES * bank.n_parts, i
     cdef Pivot pivot
     cdef double total, peak = 0
     cdef int part, exponent = 0
-    pivot.parts, pivot.value[1] = bank.parts, 0
-    for part in range(bank.parts):
+    pivot.n_parts, pivot.value[1] = bank.n_parts, 0
+    for part in range(bank.n_parts):
         total = 0
         for i in range(PROBES):
             total += x[i * step + part] - x[part]
@@ -78,46 +78,49 @@ cdef inline Pivot guess_pivot(const Bank *bank, const double *x, Py_ssize_t leng
     return pivot
 
 
-cdef inline Pivot fill_gaps(const Bank *bank, Block *block, Py_ssize_t length) noexcept nogil:
+cdef inline Pivot fill_gaps(
+    const Bank *bank, ChannelBlock *block, Py_ssize_t length
+) noexcept nogil:
     """Copy the samples to `centred` with their mean in each gap, and return the best pivot."""
     cdef const double *x = block.samples
     cdef double *y = block.centred
-    cdef Py_ssize_t n = length * bank.parts, i, finite
+    cdef Py_ssize_t n = length * bank.n_parts, i, finite
     cdef double first, total
     cdef Pivot pivot
     cdef int part
     block.has_gaps = isnan(unit_scale(x, n))
     for i in range(n):
         y[i] = x[i] if fabs(x[i]) <= DBL_MAX else 0
-    pivot.parts, pivot.scale, pivot.value[0], pivot.value[1] = bank.parts, unit_scale(y, n), 0, 0
-    for part in range(bank.parts if bank.centres else 0):
+    pivot.n_parts, pivot.scale, pivot.value[0] = bank.n_parts, unit_scale(y, n), 0
+    pivot.value[1] = 0
+    for part in range(bank.n_parts if bank.centres else 0):
         first, total, finite = 0, 0, 0
         for i in range(length):
-            if isfinite(x[i * bank.parts + part]):
-                first = first if finite else x[i * bank.parts + part] * pivot.scale
-                total += x[i * bank.parts + part] * pivot.scale - first
+            if isfinite(x[i * bank.n_parts + part]):
+                first = first if finite else x[i * bank.n_parts + part] * pivot.scale
+                total += x[i * bank.n_parts + part] * pivot.scale - first
                 finite += 1
         pivot.value[part] = first + total / max(finite, 1)
         for i in range(length if block.has_gaps else 0):
-            if not isfinite(x[i * bank.parts + part]):
-                y[i * bank.parts + part] = pivot.value[part] / pivot.scale
+            if not isfinite(x[i * bank.n_parts + part]):
+                y[i * bank.n_parts + part] = pivot.value[part] / pivot.scale
     return pivot
 
 
 cdef inline double centre(
-    const Bank *bank, Block *block, const double *x, const Pivot *pivot, double *sums
+    const Bank *bank, ChannelBlock *block, const double *x, const Pivot *pivot, double *sums
 ) noexcept nogil:
     """Fill `centred` from `x`, and return its energy. `sums` gets running sums by segment."""
-    cdef Py_ssize_t n = (block.count + bank.taps - 1) * bank.parts, pitch = segments_pitch(bank)
-    cdef Py_ssize_t width = bank.segment * bank.parts, whole = n // width, i
+    cdef Py_ssize_t n = (block.count + bank.taps - 1) * bank.n_parts, pitch = segments_pitch(bank)
+    cdef Py_ssize_t width = bank.segment * bank.n_parts, whole = n // width, i
     cdef double *y = block.centred
     cdef double energy = 0, real = 0, imag = 0
     search_loops(8).sum_segments(x, y, whole, width, pivot, sums + 1, pitch)
     sums[whole + 1] = sums[pitch + whole + 1] = sums[2 * pitch + whole + 1] = 0
     for i in range(whole * width, n):  # only the energy of this last part is needed
-        y[i] = x[i] * pivot.scale - pivot.value[i & (bank.parts - 1)]
+        y[i] = x[i] * pivot.scale - pivot.value[i & (bank.n_parts - 1)]
         sums[whole + 1] += y[i] * y[i]
-    memset(y + n, 0, 8 * (bank.size * bank.parts - n))
+    memset(y + n, 0, 8 * (bank.size * bank.n_parts - n))
     sums[0] = sums[pitch] = sums[2 * pitch] = 0
     for i in range(1, whole + 2):
         sums[i] = energy = energy + sums[i]
@@ -127,7 +130,9 @@ cdef inline double centre(
     return energy
 
 
-cdef inline void bound_deviations(const Bank *bank, Block *block, double *sums) noexcept nogil:
+cdef inline void bound_deviations(
+    const Bank *bank, ChannelBlock *block, double *sums
+) noexcept nogil:
     """Set the block's `loudest` and `gains` from the running sums, which it overwrites."""
     cdef Py_ssize_t segment = bank.segment, pitch = segments_pitch(bank), i, j
     cdef Py_ssize_t starts = (block.count - 1) // segment + 1, in_bin = BIN // segment
@@ -136,26 +141,26 @@ cdef inline void bound_deviations(const Bank *bank, Block *block, double *sums) 
     cdef Py_ssize_t bins = (block.count - 1) // BIN + 1
     cdef const double *real = sums + pitch
     cdef const double *imag = sums + 2 * pitch
-    cdef double share = bank.centres / <double>max(held * segment, 1), most = 0, least
+    cdef double share = bank.centres / <double>max(held * segment, 1), maximum = 0, minimum
     # The most by which rounding can have changed a difference of the running sums.
     cdef double guard = 1e-15 * (last + 2 * segment) * (1 + sqrt(bank.size * share)) * sums[last]
     for i in range(starts):
-        most = max(most, sums[min(i + touched, last)] - sums[i])
-    block.loudest = sqrt(most + guard)
+        maximum = max(maximum, sums[min(i + touched, last)] - sums[i])
+    block.loudest = sqrt(maximum + guard)
     for i in range(starts if held > 0 else 0):
         j = i + 1 + held
-        least = (real[j] - real[i + 1]) ** 2 + (imag[j] - imag[i + 1]) ** 2
-        sums[i] = sums[j] - sums[i + 1] - least * share
+        minimum = (real[j] - real[i + 1]) ** 2 + (imag[j] - imag[i + 1]) ** 2
+        sums[i] = sums[j] - sums[i + 1] - minimum * share
     for i in range(bins):
-        least = sums[i * in_bin] if held > 0 else 0
+        minimum = sums[i * in_bin] if held > 0 else 0
         for j in range(i * in_bin + 1, min((i + 1) * in_bin, starts)):
-            least = min(least, sums[j])
-        least = max(least - guard, 1e-24 * most) if bank.normalizes else most + guard
-        block.gains[i] = <float>(block.norm / sqrt(least))
+            minimum = min(minimum, sums[j])
+        minimum = max(minimum - guard, 1e-24 * maximum) if bank.normalizes else maximum + guard
+        block.gains[i] = <float>(block.norm / sqrt(minimum))
     memset(block.gains + bins, 0, 4 * (bank.hop // BIN - bins))
 
 
-cdef inline void survey_block(const Bank *bank, Block *block, double *sums) noexcept nogil:
+cdef inline void survey_block(const Bank *bank, ChannelBlock *block, double *sums) noexcept nogil:
     """Centre the block and bound its deviations. Its `norm` is 0 if every window scores 0."""
     cdef Py_ssize_t length = block.count + bank.taps - 1
     cdef double energy = 0
@@ -168,7 +173,7 @@ cdef inline void survey_block(const Bank *bank, Block *block, double *sums) noex
             pivot = fill_gaps(bank, block, length)
             energy = centre(bank, block, block.centred, &pivot, sums)
     else:
-        memset(block.centred, 0, 8 * bank.size * bank.parts)
+        memset(block.centred, 0, 8 * bank.size * bank.n_parts)
     block.norm, block.loudest = sqrt(energy), 0
     if energy:
         bound_deviations(bank, block, sums)
@@ -176,26 +181,26 @@ cdef inline void survey_block(const Bank *bank, Block *block, double *sums) noex
         memset(block.gains, 0, 4 * (bank.hop // BIN))
 
 
-# One thread's room for this work.
+# One thread's scratch space for sorting windows into subsets.
 ctypedef struct Sorting:
-    double *samples  # of the layer in hand
+    double *samples  # of the current subset
     double *energies  # of its windows, about their means if the bank centres
     double *sums  # twice the taps
-    char *waiting  # for each window, whether it has a score but no layer yet
-    Py_ssize_t first, end  # of the windows in hand, which hold those. `first` begins a bin.
+    char *waiting  # for each window, whether it has a score but no subset yet
+    Py_ssize_t first, end  # a range that holds the waiting windows. `first` begins a bin.
 
 
 cdef inline void mark_windows(
-    const Bank *bank, const Block *block, const Sorting *room, double least_energy
+    const Bank *bank, const ChannelBlock *block, const Sorting *room, double min_energy
 ) noexcept nogil:
     """Mark as waiting the windows that are finite and not flat."""
     cdef const double *x = block.samples
     cdef char *waiting = room.waiting
-    cdef Py_ssize_t parts = bank.parts, taps = bank.taps, i, finite = 0, flat = 0
+    cdef Py_ssize_t n_parts = bank.n_parts, taps = bank.taps, i, finite = 0, flat = 0
     cdef double real, imag, last_real = 0, last_imag = 0
     memset(waiting, 1, block.count)
-    for i in range(block.count + taps - 1 if least_energy <= 0 or block.has_gaps else 0):
-        real, imag = x[i * parts], x[(i + 1) * parts - 1]
+    for i in range(block.count + taps - 1 if min_energy <= 0 or block.has_gaps else 0):
+        real, imag = x[i * n_parts], x[(i + 1) * n_parts - 1]
         finite = finite + 1 if isfinite(real) and isfinite(imag) else 0
         flat = flat + 1 if real == last_real and imag == last_imag else bank.centres
         if bank.centres:
@@ -204,57 +209,57 @@ cdef inline void mark_windows(
             waiting[i - taps + 1] = finite >= taps and flat < taps
 
 
-cdef inline double measure_layer(
-    const Bank *bank, const double *samples, double norm, Py_ssize_t word, const Sorting *room,
+cdef inline double measure_subset(
+    const Bank *bank, const double *samples, double norm, Py_ssize_t real_size, const Sorting *room,
     char *gains,
 ) noexcept nogil:
-    """Measure the windows in hand, and give each a gain. Return the least of their energies."""
+    """Measure the windows in `room`, and give each a gain. Return the least of their energies."""
     cdef Py_ssize_t first = room.first, count = room.end - first
     cdef Windows windows = Windows(
-        samples + first * bank.parts, bank.parts, bank.taps, count, 1, bank.centres
+        samples + first * bank.n_parts, bank.n_parts, bank.taps, count, 1, bank.centres
     )
     cdef int part
-    for part in range(bank.parts):
+    for part in range(bank.n_parts):
         window_loops(8).find_variances(&windows, part, room.energies + first, room.sums)
-    memset(gains + room.end * word, 0, (bank.hop - room.end) * word)
+    memset(gains + room.end * real_size, 0, (bank.hop - room.end) * real_size)
     # An estimate with the largest gain has so large an error that it is true of any score.
-    cdef double most = (1e12 if word == 4 else 1e50) if bank.normalizes else 1
-    return window_loops(word).find_gains(
-        room.energies + first, gains + first * word, count,
-        norm if bank.normalizes else INFINITY, most,
+    cdef double maximum = (1e12 if real_size == 4 else 1e50) if bank.normalizes else 1
+    return window_loops(real_size).find_gains(
+        room.energies + first, gains + first * real_size, count,
+        norm if bank.normalizes else INFINITY, maximum,
     )
 
 
 cdef inline void find_single_gains(
-    const Bank *bank, Block *block, Sorting *room
+    const Bank *bank, ChannelBlock *block, Sorting *room
 ) noexcept nogil:
     cdef float *gains = <float *>block.single.gains
     cdef const char *waiting = room.waiting
     cdef Py_ssize_t i
     room.first, room.end = 0, block.count
-    cdef double least = measure_layer(bank, block.centred, block.norm, 4, room, <char *>gains)
-    if least <= 0 or block.has_gaps:
-        mark_windows(bank, block, room, least)
+    cdef double minimum = measure_subset(bank, block.centred, block.norm, 4, room, <char *>gains)
+    if minimum <= 0 or block.has_gaps:
+        mark_windows(bank, block, room, minimum)
         for i in range(block.count):
             gains[i] *= waiting[i]
 
 
-cdef inline void assign_windows(Sorting *room, double least, Layer *layer) noexcept nogil:
-    """Give the layer the waiting windows whose energy reaches `least`. Keep the rest in hand."""
+cdef inline void assign_windows(Sorting *room, double minimum, Subset *subset) noexcept nogil:
+    """Give the subset the waiting windows whose energy reaches `minimum`. The others wait on."""
     cdef const double *energies = room.energies
-    cdef double *gains = <double *>layer.gains
+    cdef double *gains = <double *>subset.gains
     cdef char *waiting = room.waiting
     cdef Py_ssize_t first = room.first, end = room.end, i
     cdef bint is_quiet
     for i in range(first, end):
-        is_quiet = waiting[i] & (energies[i] < least)
+        is_quiet = waiting[i] & (energies[i] < minimum)
         gains[i] *= waiting[i] & (not is_quiet)
         waiting[i] = is_quiet
-    layer.first, layer.end = first, end
-    while layer.end > first and not gains[layer.end - 1]:
-        layer.end -= 1
-    while layer.first < layer.end and not gains[layer.first]:
-        layer.first += 1
+    subset.first, subset.end = first, end
+    while subset.end > first and not gains[subset.end - 1]:
+        subset.end -= 1
+    while subset.first < subset.end and not gains[subset.first]:
+        subset.first += 1
     while end > first and not waiting[end - 1]:
         end -= 1
     while first < end and not waiting[first]:
@@ -277,24 +282,25 @@ cdef inline Py_ssize_t next_stretch(
 
 
 cdef inline double keep_waiting(
-    const Bank *bank, const Block *block, const Sorting *room, double *scale
+    const Bank *bank, const ChannelBlock *block, const Sorting *room, double *scale
 ) noexcept nogil:
-    """Make a layer of the samples of the waiting windows, times `scale`, and return its 2-norm.
+    """Make a subset of the samples of the waiting windows, times `scale`, and return its 2-norm.
 
     Each stretch of them is taken about its own mean, so a step between two does no harm.
     """
     cdef const double *x = block.samples
     cdef double *y = room.samples
-    cdef Py_ssize_t parts = bank.parts, first = room.first, end
+    cdef Py_ssize_t n_parts = bank.n_parts, first = room.first, end
     cdef double energy = 0, factor = INFINITY
     cdef Windows stretch
     while end := next_stretch(bank, room, &first):
-        factor, first = min(factor, unit_scale(x + first * parts, (end - first) * parts)), end
-    memset(y, 0, 8 * bank.size * parts)
+        factor, first = min(factor, unit_scale(x + first * n_parts, (end - first) * n_parts)), end
+    memset(y, 0, 8 * bank.size * n_parts)
     first, scale[0] = room.first, factor
     while end := next_stretch(bank, room, &first):
         stretch = Windows(
-            x + first * parts, parts, bank.taps, end - first - bank.taps + 1, factor, bank.centres
+            x + first * n_parts, n_parts, bank.taps, end - first - bank.taps + 1, factor,
+            bank.centres
         )
-        energy, first = energy + window_loops(8).centre(&stretch, y + first * parts), end
+        energy, first = energy + window_loops(8).centre(&stretch, y + first * n_parts), end
     return sqrt(energy)

@@ -9,13 +9,13 @@ from packconv._arguments.arrays import is_dask
 from packconv._engine.options import Options
 from packconv._search._scan import SampleSink
 from packconv._search.bank import Bank, Samples
-from packconv._search.lazy import for_a_task, leg_length, map_legs
+from packconv._search.lazy import for_a_task, map_sections, section_length
 from packconv._search.plan import Templates
 from packconv._search.query import Query
 from packconv._types import Array
 
-_MOST_SCORES = 2**20  # at a time,
-_MOST_SAMPLES = 2**22  # and of the signal
+_MAX_SCORES = 2**20  # at a time,
+_MAX_SAMPLES = 2**22  # and of the signal
 
 
 def sample_scores(
@@ -27,7 +27,7 @@ def sample_scores(
     """
     ends, dtype = bank.templates.ends(length), bank.templates.rows.dtype
     end = min(end, int(ends.max()))
-    step = min(_MOST_SCORES // bank.count * stride, _MOST_SAMPLES // bank.channels)
+    step = min(_MAX_SCORES // bank.count * stride, _MAX_SAMPLES // bank.channels)
     step = max(step, bank.plan.tile)
     parts: list[list[Array]] = [[np.empty(0, dtype)] for _ in range(bank.count)]
     for lo in range(first, end, step):
@@ -53,7 +53,7 @@ class _Sample(NamedTuple):
     chosen: Array
     stride: int
 
-    def of_leg(self, options: Options, length: int, step: int, samples: Samples) -> list[Array]:
+    def of_section(self, options: Options, length: int, step: int, samples: Samples) -> list[Array]:
         end = samples.origin + step if length - samples.origin >= 2 * step else length
         bank = Bank(self.templates.select(self.chosen), options, length)
         scores = sample_scores(bank, samples, samples.origin, end, length, self.stride)
@@ -62,12 +62,12 @@ class _Sample(NamedTuple):
     def of(self, signal: Any, options: Options) -> list[Array]:
         length, reach = signal.shape[-1], self.templates.reach
         if not is_dask(signal):
-            return self.of_leg(options, length, length, Samples(np.atleast_2d(signal)))
-        step = leg_length(signal, 4 * reach)
-        legs = map_legs(
-            partial(self.of_leg, for_a_task(options), length, step), signal, step, reach
+            return self.of_section(options, length, length, Samples(np.atleast_2d(signal)))
+        step = section_length(signal, 4 * reach)
+        sections = map_sections(
+            partial(self.of_section, for_a_task(options), length, step), signal, step, reach
         )
-        return [np.concatenate(parts) for parts in zip(*legs, strict=True)]
+        return [np.concatenate(parts) for parts in zip(*sections, strict=True)]
 
 
 def _median_deviation(scores: Array) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import computed, is_dask
+from packconv._arguments.arrays import is_dask, to_numpy
 from packconv._arguments.keywords import keywords_of
 from packconv._search.arguments import parse_signal, parse_templates
 from packconv._search.bank import Samples
@@ -249,7 +249,7 @@ class Finder:
             Matches as `find` returns them, with indices from the start of the stream.
         """
         query, stream = self._query, self._stream
-        samples = parse_signal(computed(chunk, "chunk"), "chunk", query.keywords.axis)
+        samples = parse_signal(to_numpy(chunk, "chunk"), "chunk", query.keywords.axis)
         if stream is not None and samples.ndim != stream.ndim:
             raise ValueError(
                 f"chunk is {samples.ndim}-D, but the stream is {stream.ndim}-D; call flush() first"

@@ -1,4 +1,4 @@
-"""Searches a Dask array. Each task takes one leg, and returns only its matches."""
+"""Searches a Dask array. Each task takes one section, and returns only its matches."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,33 +9,33 @@ import numpy as np
 from packconv._arguments.arrays import as_array
 from packconv._engine.options import Options
 from packconv._search.bank import ENDLESS, Samples
-from packconv._search.matching import Progress, Search, Tracks
+from packconv._search.matching import Matcher, Progress, Tracks
 from packconv._search.query import Query
 from packconv._types import Array
 
 _Result = TypeVar("_Result")
-# A leg is as long as a chunk, but has enough samples to repay a task and few enough to hold.
-_LEAST_SAMPLES, _MOST_SAMPLES = 2**18, 2**24
+# A section is as long as a chunk, but has enough samples to repay a task and few enough to hold.
+_MIN_SAMPLES, _MAX_SAMPLES = 2**18, 2**24
 
 
-def _run_leg(values: Array, origins: Array, work: Callable[[Samples], object]) -> Array:
+def _run_section(values: Array, origins: Array, work: Callable[[Samples], object]) -> Array:
     result = np.empty((1, 1), object)
     result[0, 0] = work(Samples(as_array(values, "signal"), int(origins[0])))
     return result
 
 
-def leg_length(signal: Any, least: int) -> int:
+def section_length(signal: Any, minimum: int) -> int:
     channels = signal.shape[0] if signal.ndim == 2 else 1
-    usual = min(max(*signal.chunks[-1], _LEAST_SAMPLES // channels), _MOST_SAMPLES // channels)
-    return int(max(usual, least, 1))
+    usual = min(max(*signal.chunks[-1], _MIN_SAMPLES // channels), _MAX_SAMPLES // channels)
+    return int(max(usual, minimum, 1))
 
 
-def map_legs(
+def map_sections(
     work: Callable[[Samples], _Result], signal: Any, step: int, beyond: int, origin: int = 0
 ) -> list[_Result]:
     """Return the work's result for each `step` samples, with the next `beyond`, up to `step`.
 
-    The last leg takes the rest, so it has from one step to two.
+    The last section takes the rest, so it has from one step to two.
     """
     import dask.array as da
 
@@ -46,7 +46,7 @@ def map_legs(
     if count > 1:
         rows = da.overlap.overlap(rows, {1: (0, beyond)}, boundary="none", allow_rechunk=False)
     results = da.blockwise(
-        partial(_run_leg, work=work),
+        partial(_run_section, work=work),
         (0, 1),
         *(rows, (0, 1)),
         *(da.from_array(origin + step * np.arange(count), 1), (1,)),
@@ -64,13 +64,13 @@ def for_a_task(options: Options) -> Options:
     return options._replace(workers=options.workers or 1)
 
 
-def _steady(search: Search) -> Search:
-    """Return the search for an overlap, where both legs must have the same thresholds."""
+def _with_fixed_thresholds(search: Matcher) -> Matcher:
+    """Return the search for an overlap, where both sections must have the same thresholds."""
     return search._replace(top=search.top and ENDLESS)
 
 
-class _Legs:
-    """Searches the legs of one signal. Leg k has the windows from ``k * step + overlap`` on."""
+class _Sections:
+    """Searches the sections of a signal. Section k begins at window ``k * step + overlap``."""
 
     def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
         keywords = query.keywords._replace(options=for_a_task(query.keywords.options))
@@ -82,39 +82,43 @@ class _Legs:
         is_last = self._length - origin < 2 * self._step
         return int(self._length if is_last else origin + self._step + self._overlap)
 
-    def guess(self, samples: Samples) -> list[tuple[Tracks, Progress]]:
-        """Return for each search where it stood after the overlap, and what it found from there."""
-        legs = []
+    def search(self, samples: Samples) -> list[tuple[Tracks, Progress]]:
+        """Return each search's state at the end of the overlap, and its progress from there."""
+        sections = []
         for index, search in enumerate(self._query.prepared(self._ndim, self._dtype).searches):
             tracks = search.begin(samples.origin).tracks
             if samples.origin:
                 fresh, end = Progress(tracks), samples.origin + self._overlap
-                tracks = _steady(search).advance(fresh, samples, end, self._length).tracks
-            legs.append((tracks, self.go_on(index, tracks, samples.origin, samples)))
-        return legs
+                tracks = (
+                    _with_fixed_thresholds(search).advance(fresh, samples, end, self._length).tracks
+                )
+            sections.append((tracks, self.resume(index, tracks, samples.origin, samples)))
+        return sections
 
-    def go_on(self, index: int, tracks: Tracks, origin: int, samples: Samples) -> Progress:
-        """Search the rest of a leg."""
+    def resume(self, index: int, tracks: Tracks, origin: int, samples: Samples) -> Progress:
+        """Search a section from the state `tracks` to its end."""
         search = self._query.prepared(self._ndim, self._dtype).searches[index]
         end = self.end_of(origin)
         shared = self._overlap if end < self._length else 0
         progress = search.advance(Progress(tracks), samples, end - shared, self._length)
-        return search.pruned(_steady(search).advance(progress, samples, end, self._length))
+        return search.pruned(
+            _with_fixed_thresholds(search).advance(progress, samples, end, self._length)
+        )
 
 
 def find_lazily(query: Query, signal: Any) -> list[Progress]:
     searches = query.prepared(signal.ndim, signal.dtype).searches
     reach = max(search.bank.reach for search in searches)
-    overlap = min(max(search.overlap for search in searches), _MOST_SAMPLES // 16)
-    step = leg_length(signal, 4 * (overlap + reach))
-    legs = _Legs(query, signal, step, overlap)
+    overlap = min(max(search.overlap for search in searches), _MAX_SAMPLES // 16)
+    step = section_length(signal, 4 * (overlap + reach))
+    sections = _Sections(query, signal, step, overlap)
     found = [search.begin() for search in searches]
-    for number, guesses in enumerate(map_legs(legs.guess, signal, step, overlap + reach)):
-        for index, (entry, later) in enumerate(guesses):
+    for number, results in enumerate(map_sections(sections.search, signal, step, overlap + reach)):
+        for index, (entry, later) in enumerate(results):
             tracks, origin = found[index].tracks, number * step
             if not entry.agrees_with(tracks):
-                part = signal[..., origin : legs.end_of(origin) + reach]
-                again = partial(legs.go_on, index, tracks, origin)
-                (later,) = map_legs(again, part, part.shape[-1], 0, origin)
+                part = signal[..., origin : sections.end_of(origin) + reach]
+                again = partial(sections.resume, index, tracks, origin)
+                (later,) = map_sections(again, part, part.shape[-1], 0, origin)
             found[index] = searches[index].pruned(found[index].then(later))
     return found

@@ -1,9 +1,10 @@
 """Finds the matches of a bank, a stretch of the signal at a time.
 
 Whether a peak is a match depends on those before it, so the windows of one template are taken in
-order. For threads and Dask the signal is cut into *legs*, which overlap. Each leg starts as if
-nothing came before, and soon forgets that: where the leg before it ends, the two nearly always wait
-on the same peaks. Then they must go on alike. If they do not agree, the leg is searched again.
+order. For threads and Dask the signal is cut into *sections*, which overlap. Each section starts from
+an empty state. By the end of the overlap it nearly always has the same state as the section before
+it, and its matches from there on are then the true ones. If the states differ, the section is
+searched again from the true one.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from packconv._search._scan import MatchSink
 from packconv._search.bank import Bank, Samples
 from packconv._types import Array
 
-# The struct of _blocks/find/track.pxd. An exact peak's `height` and `high` are equal.
+# The struct `Peak` in peaks.pxd. An exact peak's `height` and `high` are equal.
 PEAK = np.dtype(
     [
         ("index", np.intp),
@@ -24,7 +25,7 @@ PEAK = np.dtype(
         ("fraction", float),
     ]
 )
-_FIRST_CREDITS = 2, 4, 0
+_FIRST_SUCCESS_COUNTS = 2, 4, 0
 
 
 class Peaks(NamedTuple):
@@ -58,28 +59,28 @@ def best_of(peaks: Peaks, top: int) -> Peaks:
 
 
 class Tracks(NamedTuple):
-    """All that the windows before `position` can mean for later matches."""
+    """The state of a search at window `position`: all that it needs to go on from there."""
 
     position: int
-    credits: Array  # for each template and screen
-    waiting: Peaks
+    success_counts: Array  # for each template and screen
+    waiting: Peaks  # which a later peak may yet suppress
     plateaus: Peaks
 
     @staticmethod
     def fresh(position: int, templates: int) -> "Tracks":
         none = Peaks(np.zeros(templates, np.intp), np.empty(0, PEAK))
-        return Tracks(position, np.full((templates, 3), _FIRST_CREDITS, np.intp), none, none)
+        return Tracks(position, np.full((templates, 3), _FIRST_SUCCESS_COUNTS, np.intp), none, none)
 
-    def load_into(self, sink: MatchSink, leg: int) -> None:
-        """Have a leg go on from here, and forget its matches."""
+    def load_into(self, sink: MatchSink, section: int) -> None:
+        """Set one of the sink's sections to this state, with no matches."""
         # Arrays that came from another process may be unaligned.
         waiting, plateaus = (
             (p.counts.copy(), p.records.copy()) for p in (self.waiting, self.plateaus)
         )
-        sink.load(leg, self.credits.copy(), waiting, plateaus)
+        sink.load(section, self.success_counts.copy(), waiting, plateaus)
 
     def agrees_with(self, other: "Tracks") -> bool:
-        """Return whether the same windows must lead both to the same matches."""
+        """Return whether the two states are equal, so that they find the same later matches."""
         return self.position == other.position and all(
             np.array_equal(ours.counts, theirs.counts)
             and np.array_equal(ours.records["index"], theirs.records["index"])
@@ -88,16 +89,18 @@ class Tracks(NamedTuple):
 
 
 class Progress(NamedTuple):
+    """The state of a search, and the matches that it has found so far."""
+
     tracks: Tracks
     matches: tuple[Peaks, ...] = ()  # of successive parts of the signal
     #: The windows of templates that a packing, float32, float64 and exact sums alone have finished.
     windows: tuple[int, ...] = (0, 0, 0, 0)
 
     @staticmethod
-    def of(sink: MatchSink, leg: int, position: int) -> "Progress":
-        """Return what a leg has come to, without its count of windows."""
-        credits, waiting, plateaus, matches = sink.unload(leg, PEAK)
-        tracks = Tracks(position, credits, Peaks(*waiting), Peaks(*plateaus))
+    def of(sink: MatchSink, section: int, position: int) -> "Progress":
+        """Return the state and the matches that the sink holds for one section."""
+        success_counts, waiting, plateaus, matches = sink.unload(section, PEAK)
+        tracks = Tracks(position, success_counts, Peaks(*waiting), Peaks(*plateaus))
         return Progress(tracks, (Peaks(*matches),) if len(matches[1]) else ())
 
     def then(self, later: "Progress") -> "Progress":
@@ -105,14 +108,14 @@ class Progress(NamedTuple):
         return Progress(later.tracks, self.matches + later.matches, windows)
 
 
-_DISTANCES_TO_FORGET = 16
+_DISTANCES_OF_OVERLAP = 16
 _STRETCH = 2**22  # samples for each thread, between looks at the matches
 _COPIED_STRETCH = 2**19  # the same, of a type that must be converted first
 _FEW_MATCHES = 256
 
 
-class Search(NamedTuple):
-    """A bank, and what counts as a match."""
+class Matcher(NamedTuple):
+    """Searches for one bank of templates, with the rules for what counts as a match."""
 
     bank: Bank
     thresholds: Array  # for each template
@@ -121,8 +124,8 @@ class Search(NamedTuple):
 
     @property
     def overlap(self) -> int:
-        """How many windows two legs should share."""
-        return _DISTANCES_TO_FORGET * (self.distance + 16)
+        """How many windows two sections should share."""
+        return _DISTANCES_OF_OVERLAP * (self.distance + 16)
 
     def begin(self, position: int = 0) -> Progress:
         return Progress(Tracks.fresh(position, self.bank.count))
@@ -135,14 +138,14 @@ class Search(NamedTuple):
         ends, values = self.bank.templates.ends(length), samples.values
         end = min(end, int(ends.max()))
         is_usual = values.dtype.isnative and values.flags.aligned and values.dtype.char not in "egG"
-        most = (_STRETCH if is_usual else _COPIED_STRETCH) // self.bank.channels
+        maximum = (_STRETCH if is_usual else _COPIED_STRETCH) // self.bank.channels
         threads = self.bank.threads(end - progress.tracks.position)
-        most = max(most, 8 * self.bank.plan.tile) * threads
+        maximum = max(maximum, 8 * self.bank.plan.tile) * threads
         while (first := progress.tracks.position) < end:
-            thresholds, count = self.thresholds, most
+            thresholds, count = self.thresholds, maximum
             if self.top is not None:  # the threshold rises quickly at first
                 thresholds, done = self._raised(progress), sum(progress.windows) // self.bank.count
-                count = min(most, 7 * done + 4 * self.top * self.distance + 64)
+                count = min(maximum, 7 * done + 4 * self.top * self.distance + 64)
             last = min(first + count, end)
             later = self._stretch(progress.tracks, samples, last, thresholds, ends)
             progress = self.pruned(progress.then(later))
@@ -177,45 +180,51 @@ class Search(NamedTuple):
                 continue
             found = peaks.counts > 0
             starts = (np.cumsum(peaks.counts) - peaks.counts)[found]
-            least = np.minimum.reduceat(peaks.records["height"], starts)
-            raised = np.where(peaks.counts[found] == self.top, least, -np.inf)
+            minimum = np.minimum.reduceat(peaks.records["height"], starts)
+            raised = np.where(peaks.counts[found] == self.top, minimum, -np.inf)
             thresholds[found] = np.maximum(thresholds[found], raised)
         return thresholds
 
-    def _sink(self, legs: int, thresholds: Array, ends: Array) -> MatchSink:
+    def _sink(self, sections: int, thresholds: Array, ends: Array) -> MatchSink:
         is_dense = self.top is None and 8 * self.distance < self.bank.templates.rows.shape[-1]
-        return MatchSink(legs, thresholds, ends, self.distance, is_dense)
+        return MatchSink(sections, thresholds, ends, self.distance, is_dense)
 
     def _stretch(
         self, tracks: Tracks, samples: Samples, end: int, thresholds: Array, ends: Array
     ) -> Progress:
-        """Search up to `end`: in legs if that suits, and then what they leave."""
+        """Search up to `end`. If there are few templates, each thread takes a section."""
         bank, first, overlap = self.bank, tracks.position, self.overlap
-        legs = bank.threads(end - first)
-        step = (min(end, samples.end - bank.reach) - first - overlap) // legs
+        sections = bank.threads(end - first)
+        step = (min(end, samples.end - bank.reach) - first - overlap) // sections
         progress = Progress(tracks)
-        if legs > 1 and not bank.fills(legs) and step >= max(2 * overlap, bank.plan.tile):
-            sink = self._sink(legs, thresholds, ends)
-            for leg in range(legs):
-                (self.begin().tracks if leg else tracks).load_into(sink, leg)
-            bank.run(sink, samples, first, overlap, legs, step)
-            entries = [Progress.of(sink, k, first + k * step + overlap).tracks for k in range(legs)]
-            for leg in range(1, legs):
-                entries[leg].load_into(sink, leg)
-            bank.run(sink, samples, first + overlap, step, legs, step)
+        if (
+            sections > 1
+            and not bank.has_batches_for(sections)
+            and step >= max(2 * overlap, bank.plan.tile)
+        ):
+            sink = self._sink(sections, thresholds, ends)
+            for section in range(sections):
+                (self.begin().tracks if section else tracks).load_into(sink, section)
+            bank.run(sink, samples, first, overlap, sections, step)
+            entries = [
+                Progress.of(sink, k, first + k * step + overlap).tracks for k in range(sections)
+            ]
+            for section in range(1, sections):
+                entries[section].load_into(sink, section)
+            bank.run(sink, samples, first + overlap, step, sections, step)
             progress = Progress(entries[0], (), tuple(sink.windows))
-            for leg, entry in enumerate(entries):
+            for section, entry in enumerate(entries):
                 last = entry.position + step
                 if entry.agrees_with(progress.tracks):
-                    later = Progress.of(sink, leg, last)
+                    later = Progress.of(sink, section, last)
                 else:
-                    later = self._leg(progress.tracks, samples, last, thresholds, ends)
+                    later = self._section(progress.tracks, samples, last, thresholds, ends)
                 progress = progress.then(later)
         if progress.tracks.position < end:
-            progress = progress.then(self._leg(progress.tracks, samples, end, thresholds, ends))
+            progress = progress.then(self._section(progress.tracks, samples, end, thresholds, ends))
         return progress
 
-    def _leg(
+    def _section(
         self, tracks: Tracks, samples: Samples, end: int, thresholds: Array, ends: Array
     ) -> Progress:
         sink = self._sink(1, thresholds, ends)

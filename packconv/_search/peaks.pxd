@@ -18,30 +18,31 @@ from packconv._search._scan cimport search_loops
 from packconv._search.scores cimport SCREENS, Score, Scorer, set_value, unknown_score
 from packconv._search.screens cimport Screened, estimated_score, settle_for_estimate
 
-# _filters/search/state.py has this as a dtype.
+# matching.py has this as a dtype.
 ctypedef struct Peak:
     Score score
     double fraction  # NaN until the peak is exact and complete
 
 # A list that grows.
-ctypedef struct Peaks:
+ctypedef struct PeakList:
     Peak *items
     Py_ssize_t count, room
 
+# The state of one template's search.
 ctypedef struct Track:
-    Peaks peaks  # the matches, and then the waiting peaks
+    PeakList peaks  # the matches, and then the waiting peaks
     Py_ssize_t matches
     # If the scores have risen to a plateau that the next window continues: its first window, and
     # each one at which its sign or phase changes.
-    Peaks plateau
-    Py_ssize_t[SCREENS] credits  # see ladder.pxd
+    PeakList plateau
+    Py_ssize_t[SCREENS] success_counts  # see cascade.pxd
 
 
 cdef inline Peak *best_waiting(const Track *track) noexcept nogil:
     return &track.peaks.items[track.peaks.count - 1] if track.peaks.count > track.matches else NULL
 
 
-cdef inline bint push(Peaks *peaks, const Peak *peak) noexcept nogil:
+cdef inline bint push(PeakList *peaks, const Peak *peak) noexcept nogil:
     """Append a peak. Return False if memory ran out."""
     cdef void *larger
     if peaks.count == peaks.room:
@@ -82,7 +83,7 @@ ctypedef struct Picker:
     Score[REMEMBERED] recent
 
 
-cdef inline void turn_to(Picker *picker, Py_ssize_t template, Track *track) noexcept nogil:
+cdef inline void select_template(Picker *picker, Py_ssize_t template, Track *track) noexcept nogil:
     cdef int i
     picker.template, picker.track, picker.complete = template, track, track.peaks.count
     for i in range(REMEMBERED):
@@ -129,7 +130,7 @@ cdef inline bint reaches_threshold(Picker *picker, Score *score) noexcept nogil:
 
 cdef inline Py_ssize_t start_of_rise(Picker *picker, Score *last) noexcept nogil:
     """Return the first of the equal windows that end at `last`; -1 if a higher one is before it."""
-    cdef const Peaks *plateau = &picker.track.plateau
+    cdef const PeakList *plateau = &picker.track.plateau
     cdef Py_ssize_t first = last.index
     cdef Score before
     cdef int order
@@ -148,7 +149,7 @@ cdef inline double height_beside(
     const Picker *picker, const Score *score, const Score *peak
 ) noexcept nogil:
     """Return the height of a peak's neighbour. A real score of the other sign is negative."""
-    if picker.scorer.bank.parts == 1 and picker.scorer.bank.absolute:
+    if picker.scorer.bank.n_parts == 1 and picker.scorer.bank.absolute:
         return -score.value[0] if peak.value[0] < 0 else score.value[0]
     return score.low
 
@@ -164,7 +165,7 @@ cdef inline void complete(Picker *picker, Peak *peak, bint may_estimate) noexcep
         score = &around[i]
         score[0] = peak.score if i == 1 else score_at(picker, index + i - 1)
         if may_estimate and score.low != score.high:
-            settle_for_estimate(screened, picker.scorer.bank.parts, score)
+            settle_for_estimate(screened, picker.scorer.bank.n_parts, score)
             set_value(picker.scorer.bank, score, score.value[0], score.value[1])
         make_exact(picker, score)
     cdef double rise = around[1].low - height_beside(picker, &around[0], &around[1])
@@ -200,14 +201,14 @@ cdef inline void fail_for_memory(Poller *poller) noexcept with gil:
     cancel(poller, MemoryError("no memory for the matches; raise threshold, or give top"))
 
 
-cdef inline void keep(Picker *picker, Peaks *peaks, const Peak *peak) noexcept nogil:
+cdef inline void keep(Picker *picker, PeakList *peaks, const Peak *peak) noexcept nogil:
     if not push(peaks, peak):
         fail_for_memory(picker.poller)
 
 
 cdef inline Peak middle_of(Picker *picker, Py_ssize_t first, Score last) noexcept nogil:
     """Return the peak of a plateau. Its windows may differ in sign or phase."""
-    cdef const Peaks *changes = &picker.track.plateau
+    cdef const PeakList *changes = &picker.track.plateau
     cdef Py_ssize_t middle = (first + last.index) // 2, i = changes.count - 1
     cdef Peak peak = Peak(last, (last.index - first) % 2 * 0.5)
     if middle < picker.screened.lo:
@@ -223,7 +224,7 @@ cdef inline Peak middle_of(Picker *picker, Py_ssize_t first, Score last) noexcep
 
 cdef inline void record_plateau(Picker *picker, Py_ssize_t first, const Score *last) noexcept nogil:
     """Bring the track's plateau up to its window `last`."""
-    cdef Peaks *changes = &picker.track.plateau
+    cdef PeakList *changes = &picker.track.plateau
     cdef Py_ssize_t index = max(first, picker.screened.lo), end = last.index + 1
     cdef Peak peak = Peak(last[0], 0)
     cdef const double *known
@@ -259,23 +260,24 @@ cdef inline void consider(Picker *picker, Py_ssize_t index) noexcept nogil:
         keep(picker, &picker.track.peaks, &peak)
 
 
-cdef inline Py_ssize_t pick_peaks(Picker *picker, Py_ssize_t at, double most_sums) noexcept nogil:
+cdef inline Py_ssize_t pick_peaks(Picker *picker, Py_ssize_t at, double max_sums) noexcept nogil:
     """Pick from window `at` on. Stop early, and return the place, after so many avoidable sums."""
     cdef const Screened *screened = &picker.screened
     cdef const Scorer *scorer = picker.scorer
     cdef const Peak *best
     cdef Py_ssize_t end
-    cdef double least
-    most_sums += scorer.sums - scorer.unavoidable
-    while at < screened.hi and scorer.sums - scorer.unavoidable <= most_sums:
+    cdef double minimum
+    max_sums += scorer.sums - scorer.unavoidable
+    while at < screened.hi and scorer.sums - scorer.unavoidable <= max_sums:
         if should_stop(picker.poller):
             return screened.hi
-        best, least, end = best_waiting(picker.track), picker.threshold, screened.hi
+        best, minimum, end = best_waiting(picker.track), picker.threshold, screened.hi
         if best and at - best.score.index < picker.distance:
-            least, end = max(least, best.score.low), min(end, best.score.index + picker.distance)
-        if screened.word:
-            at = screened.lo + search_loops(screened.word).find_candidate(
-                &screened.estimates, at - screened.lo, end - screened.lo, least / screened.unit
+            minimum = max(minimum, best.score.low)
+            end = min(end, best.score.index + picker.distance)
+        if screened.real_size:
+            at = screened.lo + search_loops(screened.real_size).find_candidate(
+                &screened.estimates, at - screened.lo, end - screened.lo, minimum / screened.unit
             )
         if at < end:
             consider(picker, at)

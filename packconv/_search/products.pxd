@@ -21,7 +21,7 @@ ctypedef struct Ahead:
     Py_ssize_t size
 
 # One thread's buffers. Each holds a block of float64.
-ctypedef struct Multiplier:
+ctypedef struct Correlator:
     const Bank *bank
     Poller *poller
     Ahead following  # the next tile's samples
@@ -34,18 +34,18 @@ ctypedef struct Multiplier:
 
 
 cdef inline Folded folded(const Bank *bank, char *data) noexcept nogil:
-    return Folded(data, bank.size * bank.parts // 2, bank.size - bank.hop, bank.parts)
+    return Folded(data, bank.size * bank.n_parts // 2, bank.size - bank.hop, bank.n_parts)
 
 
 cdef inline void run_core(
-    Multiplier *work, const Screen *screen, char *buffer, const char *block, const char *template,
+    Correlator *work, const Screen *screen, char *buffer, const char *block, const char *template,
     Ahead next,
 ) noexcept nogil:
     """Transform the buffer in place, or fill it with the products of two spectra."""
-    cdef Py_ssize_t points = work.bank.size * work.bank.parts // 2
+    cdef Py_ssize_t points = work.bank.size * work.bank.n_parts // 2
     cdef pc_block arguments
     cdef pc_kernel kernel = pc_kernel(
-        0, points, work.bank.parts, screen.table, template, buffer, should_stop, work.poller,
+        0, points, work.bank.n_parts, screen.table, template, buffer, should_stop, work.poller,
         0, 0, NULL,
     )
     memset(&arguments, 0, sizeof(pc_block))
@@ -58,24 +58,24 @@ cdef inline void run_core(
 
 
 cdef inline void fold_samples(
-    const Bank *bank, Py_ssize_t word, const double *samples, double scale, char *buffer
+    const Bank *bank, Py_ssize_t real_size, const double *samples, double scale, char *buffer
 ) noexcept nogil:
     cdef Packed one
     cdef Folded target = folded(bank, buffer)
     one.count, one.base, one.slots[0].samples, one.slots[0].scale = 1, 1, samples, scale
-    loops_for(word).fold(&one, &target)
+    loops_for(real_size).fold(&one, &target)
 
 
 cdef inline void transform(
-    Multiplier *work, const Screen *screen, const double *samples, double scale, char *spectrum
+    Correlator *work, const Screen *screen, const double *samples, double scale, char *spectrum
 ) noexcept nogil:
     """Write the spectrum of a block times `scale`. A Python core takes the block itself."""
     cdef Py_ssize_t i
     if screen.core:
-        fold_samples(work.bank, screen.word, samples, scale, spectrum)
+        fold_samples(work.bank, screen.real_size, samples, scale, spectrum)
         run_core(work, screen, spectrum, NULL, NULL, Ahead(NULL, 0))
     else:
-        for i in range(work.bank.size * work.bank.parts):
+        for i in range(work.bank.size * work.bank.n_parts):
             (<double *>spectrum)[i] = samples[i] * scale
 
 
@@ -84,39 +84,39 @@ cdef inline void quantize(const Bank *bank, double *taps, Spectrum *spectrum) no
     cdef double[2] total = [0, 0]
     cdef double energy = 0, residue = 0, level
     cdef Py_ssize_t i
-    for i in range(bank.taps * bank.parts):
+    for i in range(bank.taps * bank.n_parts):
         level = rint(taps[i])
         energy, residue = energy + level * level, residue + (taps[i] - level) ** 2
         total[i & 1] += level
         taps[i] = level
     spectrum.norm, spectrum.residue = sqrt(energy), sqrt(residue)
-    spectrum.total = hypot(total[0], total[1]) if bank.parts == 2 else fabs(total[0] + total[1])
+    spectrum.total = hypot(total[0], total[1]) if bank.n_parts == 2 else fabs(total[0] + total[1])
 
 
 cdef inline void prepare_row(
-    Multiplier *work, int index, Py_ssize_t row, Spectrum *spectrum
+    Correlator *work, int index, Py_ssize_t row, Spectrum *spectrum
 ) noexcept nogil:
     """Transform a row, reversed and conjugated, at a 2-norm of 1 or of the packing's levels."""
     cdef const Bank *bank = work.bank
-    cdef Py_ssize_t parts = bank.parts, last = bank.taps - 1, i
-    cdef const double *source = bank.rows + row * bank.taps * parts
-    cdef double *taps = work.samples + (bank.size - bank.hop - last) * parts
+    cdef Py_ssize_t n_parts = bank.n_parts, last = bank.taps - 1, i
+    cdef const double *source = bank.rows + row * bank.taps * n_parts
+    cdef double *taps = work.samples + (bank.size - bank.hop - last) * n_parts
     cdef double scale = (bank.template_norm if index == PACKED else 1) / bank.norms[row]
-    memset(work.samples, 0, 8 * bank.size * parts)
+    memset(work.samples, 0, 8 * bank.size * n_parts)
     for i in range(bank.taps):
-        taps[(last - i) * parts] = source[i * parts] * scale
-    for i in range(bank.taps if parts == 2 else 0):
+        taps[(last - i) * n_parts] = source[i * n_parts] * scale
+    for i in range(bank.taps if n_parts == 2 else 0):
         taps[(last - i) * 2 + 1] = -source[i * 2 + 1] * scale
     if index == PACKED:
         quantize(bank, taps, spectrum)
-    transform(work, &bank.screens[index], work.samples, 2.0 / (bank.size * parts), spectrum.data)
+    transform(work, &bank.screens[index], work.samples, 2.0 / (bank.size * n_parts), spectrum.data)
 
 
-cdef inline const Spectrum *spectrum_of(Multiplier *work, int index, Py_ssize_t row) noexcept nogil:
+cdef inline const Spectrum *spectrum_of(Correlator *work, int index, Py_ssize_t row) noexcept nogil:
     cdef Spectrum *kept = &work.bank.screens[index].spectra[row]
     if is_set(&kept.ready):
         return kept
-    cdef Py_ssize_t size = work.bank.size * work.bank.parts * work.bank.screens[index].word
+    cdef Py_ssize_t size = work.bank.size * work.bank.n_parts * work.bank.screens[index].real_size
     cdef bint is_first = claim(&kept.is_claimed)
     if is_first and not kept.memory:
         kept.memory = <char *>PyMem_RawMalloc(size + 64)
@@ -132,20 +132,21 @@ cdef inline const Spectrum *spectrum_of(Multiplier *work, int index, Py_ssize_t 
     return kept
 
 
-cdef inline void call_python_core(Multiplier *work, char *block, Py_ssize_t row) noexcept with gil:
+cdef inline void call_python_core(Correlator *work, char *block, Py_ssize_t row) noexcept with gil:
     cdef const Bank *bank = work.bank
-    cdef Py_ssize_t reals = bank.size * bank.parts, overlap = (bank.size - bank.hop) * bank.parts
-    memset(work.samples, 0, 8 * reals)
+    cdef Py_ssize_t n_reals = bank.size * bank.n_parts
+    cdef Py_ssize_t overlap = (bank.size - bank.hop) * bank.n_parts
+    memset(work.samples, 0, 8 * n_reals)
     try:
-        samples = array_on(None, block, 1, &reals, cnp.NPY_FLOAT64).copy()
+        samples = array_on(None, block, 1, &n_reals, cnp.NPY_FLOAT64).copy()
         products, work.rounding = (<object>bank.python_core)(row, samples)
-        memcpy(work.samples + overlap, doubles_of(products, 1), 8 * (reals - overlap))
+        memcpy(work.samples + overlap, doubles_of(products, 1), 8 * (n_reals - overlap))
     except BaseException as error:
         cancel(work.poller, error)
 
 
 cdef inline Folded multiply(
-    Multiplier *work, int index, char *block, Py_ssize_t row
+    Correlator *work, int index, char *block, Py_ssize_t row
 ) noexcept nogil:
     """Return the products of a row with the windows of a block, given the block's spectrum."""
     cdef const Bank *bank = work.bank
@@ -158,7 +159,7 @@ cdef inline Folded multiply(
         if row + 1 == bank.templates * bank.channels:
             next, work.following.size = work.following, 0
         elif is_set(&screen.spectra[row + 1].ready):
-            next = Ahead(screen.spectra[row + 1].data, bank.size * bank.parts * screen.word)
+            next = Ahead(screen.spectra[row + 1].data, bank.size * bank.n_parts * screen.real_size)
         run_core(work, screen, work.products, block, spectrum_of(work, index, row).data, next)
     elif not is_cancelled(work.poller):
         call_python_core(work, block, row)

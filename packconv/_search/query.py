@@ -9,7 +9,7 @@ from packconv._engine.options import Options
 from packconv._search import arguments
 from packconv._search.arguments import Group, check_values, group_templates
 from packconv._search.bank import ENDLESS, Bank, make_templates
-from packconv._search.matching import Progress, Search
+from packconv._search.matching import Matcher, Progress
 from packconv._types import Array, DType
 
 
@@ -66,7 +66,7 @@ class _Checked(NamedTuple):
 class Prepared(NamedTuple):
     """A search for each length of template, with the numbers of its templates."""
 
-    searches: list[Search]
+    searches: list[Matcher]
     numbers: list[Array]
     dtype: DType  # of the scores
 
@@ -92,14 +92,14 @@ class Prepared(NamedTuple):
 class Query:
     """Templates and keywords. A signal's axes decide what a 2-D array of templates means."""
 
-    def __init__(self, templates: Array | list[Array], keywords: Keywords, keeps: bool) -> None:
-        """If it `keeps` its banks, they suit signals of any length."""
-        self.templates, self.keywords, self._keeps = templates, keywords, keeps
+    def __init__(self, templates: Array | list[Array], keywords: Keywords, reused: bool) -> None:
+        """If the query is `reused`, its banks are planned for signals of any length."""
+        self.templates, self.keywords, self._reused = templates, keywords, reused
         self._checked: dict[int, list[_Checked]] = {}
         self._prepared: dict[tuple[int, DType], Prepared] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Query, (self.templates, self.keywords, self._keeps)
+        return Query, (self.templates, self.keywords, self._reused)
 
     def checked(self, ndim: int) -> list[_Checked]:
         """Return the groups for a signal with so many axes, or raise what is wrong with them."""
@@ -108,8 +108,8 @@ class Query:
         keywords = self.keywords
         groups = group_templates(self.templates, ndim, keywords.axis)
         count, channels = sum(len(group.numbers) for group in groups), groups[0].taps.shape[1]
-        least = np.array(-np.inf) if keywords.threshold is None else keywords.threshold
-        thresholds = arguments.for_each_template(least, count)
+        minimum = np.array(-np.inf) if keywords.threshold is None else keywords.threshold
+        thresholds = arguments.for_each_template(minimum, count)
         offsets, weights = np.zeros((count, channels), np.intp), np.ones((count, channels))
         if keywords.offsets is not None:
             offsets = arguments.for_each_row(keywords.offsets, "offsets", count, channels)
@@ -174,8 +174,8 @@ class Query:
             rows = make_templates(
                 taps, dtype, weights, offsets, keywords.normalize, keywords.absolute
             )
-            bank = Bank(rows, keywords.options, ENDLESS if self._keeps else length)
+            bank = Bank(rows, keywords.options, ENDLESS if self._reused else length)
             distance = keywords.distance or taps.shape[-1]
-            searches.append(Search(bank, thresholds, distance, keywords.top))
+            searches.append(Matcher(bank, thresholds, distance, keywords.top))
         prepared = Prepared(searches, [part.group.numbers for part in checked], dtype)
         return self._prepared.setdefault((ndim, dtype), prepared)

@@ -12,7 +12,7 @@ from packconv._backends.cores cimport pc_core
 from packconv._coefficients._pearson cimport sum_deviations
 from packconv._coefficients.windows cimport Pivot, Sums
 from packconv._engine.runs cimport Run, Samples, run_around
-from packconv._engine.vectors cimport Gathered
+from packconv._engine.vectors cimport Contiguous
 
 cdef enum:
     PACKED, SINGLE, DOUBLE  # the screens: a packing, float32 and float64
@@ -29,7 +29,7 @@ ctypedef struct Spectrum:
 
 ctypedef struct Screen:
     int slots  # 0 if the screen is not in use
-    Py_ssize_t word
+    Py_ssize_t real_size
     const pc_core *core  # NULL if the bank has a Python core
     const void *table
     double rounding  # the largest error of a product, over its block's and its template's 2-norms
@@ -39,7 +39,7 @@ ctypedef struct Screen:
 # A row is one channel of one template. Lengths count samples.
 ctypedef struct Bank:
     Py_ssize_t templates, channels, taps
-    int parts
+    int n_parts
     bint centres, normalizes, absolute  # whether means are removed; norms divided by; signs ignored
     const double *rows  # `taps` for each row, scaled so that no square leaves the range
     const double *scales  # for each row, what undoes that scaling
@@ -47,14 +47,14 @@ ctypedef struct Bank:
     const double *weights  # for each row
     const double *totals  # of each template's weights
     const Py_ssize_t *offsets  # for each row
-    const Py_ssize_t *least_offsets  # for each channel
+    const Py_ssize_t *min_offsets  # for each channel
     Py_ssize_t reach  # from a window's index to just past the last sample that any row needs
     Py_ssize_t spread  # the most by which two offsets of one channel differ
     # A block has `size` samples and `hop` windows, and its energy is summed by `segment`s.
     Py_ssize_t size, hop, segment
     Screen[SCREENS] screens
     double base, signal_norm, template_norm  # of the packing; the norms are of a window, in levels
-    double least_threshold  # under which the packing has no chance
+    double min_threshold  # under which the packing has no chance
     double sum_nanoseconds  # for one exact score
     PyObject *python_core
 
@@ -66,7 +66,7 @@ ctypedef struct Score:
     double[2] value  # only if `low` equals `high`
 
 # What one channel's last sums have shown, so that a gap or a flat stretch is not summed again.
-ctypedef struct Memo:
+ctypedef struct ChannelState:
     Run flat  # samples of one value
     Py_ssize_t first_gap, last_gap  # samples that are not finite
     Py_ssize_t row  # whose score on `flat` the rest describes
@@ -76,22 +76,22 @@ ctypedef struct Memo:
 # One thread's view of a tile. Window `index` begins at sample ``index - origin``.
 ctypedef struct Scorer:
     const Bank *bank
-    Gathered samples
+    Contiguous samples
     Py_ssize_t origin
-    Memo *memos  # for each channel
+    ChannelState *states  # for each channel
     # `compute_score`. Inlined copies of it might fuse different products, and so round differently.
     bint (*compute)(Scorer *, Py_ssize_t, Score *) noexcept nogil
     Py_ssize_t sums  # how many rows it has summed,
     Py_ssize_t unavoidable  # and how many of those no finer screen would have saved
 
 
-cdef inline void begin_tile(Scorer *scorer, Gathered samples, Py_ssize_t origin) noexcept nogil:
+cdef inline void begin_tile(Scorer *scorer, Contiguous samples, Py_ssize_t origin) noexcept nogil:
     cdef Py_ssize_t channel
-    cdef Memo *memo
+    cdef ChannelState *state
     scorer.samples, scorer.origin = samples, origin
     for channel in range(scorer.bank.channels):
-        memo = &scorer.memos[channel]
-        memo.flat, memo.first_gap, memo.last_gap = Run(0, 0, -1), -1, -1
+        state = &scorer.states[channel]
+        state.flat, state.first_gap, state.last_gap = Run(0, 0, -1), -1, -1
 
 
 cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) noexcept nogil:
@@ -105,11 +105,13 @@ cdef inline double sum_row(
 
     Return 0 instead if the window has no energy, and NaN if it is not finite.
     """
-    cdef const double *taps = bank.rows + row * bank.taps * bank.parts
+    cdef const double *taps = bank.rows + row * bank.taps * bank.n_parts
     cdef Pivot pivot
     cdef Sums sums
     cdef int part, own, theirs
-    cdef double energy = sum_deviations(x, taps, bank.taps, bank.parts, bank.centres, &pivot, &sums)
+    cdef double energy = sum_deviations(
+        x, taps, bank.taps, bank.n_parts, bank.centres, &pivot, &sums
+    )
     if not energy > 0:
         return NAN if isnan(pivot.scale) else 0
     for part in range(2):
@@ -123,14 +125,14 @@ cdef inline double sum_row(
 
 
 cdef inline void remember_gap(
-    Memo *memo, const double *samples, Py_ssize_t at, const Bank *bank
+    ChannelState *state, const double *samples, Py_ssize_t at, const Bank *bank
 ) noexcept nogil:
-    cdef Py_ssize_t first = at * bank.parts, last = (at + bank.taps) * bank.parts - 1
+    cdef Py_ssize_t first = at * bank.n_parts, last = (at + bank.taps) * bank.n_parts - 1
     while first < last and isfinite(samples[first]):
         first += 1
     while first < last and isfinite(samples[last]):
         last -= 1
-    memo.first_gap, memo.last_gap = first // bank.parts, last // bank.parts
+    state.first_gap, state.last_gap = first // bank.n_parts, last // bank.n_parts
 
 
 cdef inline bint score_row(
@@ -138,32 +140,33 @@ cdef inline bint score_row(
 ) noexcept nogil:
     """Set `value` to one channel's score. Return False instead if its window is in a gap."""
     cdef const Bank *bank = scorer.bank
-    cdef Memo *memo = &scorer.memos[channel]
+    cdef ChannelState *state = &scorer.states[channel]
     cdef const double *samples = samples_of(scorer, channel)
     cdef Py_ssize_t at = index - scorer.origin + bank.offsets[row], end = at + bank.taps
-    cdef Py_ssize_t size = 8 * bank.parts
-    cdef const double *x = samples + at * bank.parts
-    if at <= memo.first_gap < end or at <= memo.last_gap < end:
+    cdef Py_ssize_t size = 8 * bank.n_parts
+    cdef const double *x = samples + at * bank.n_parts
+    if at <= state.first_gap < end or at <= state.last_gap < end:
         return False
-    cdef bint is_flat = memo.flat.lo <= at and end <= memo.flat.hi
-    if not is_flat and not memcmp(x, x + bank.parts, (bank.taps - 1) * size):
-        is_flat, memo.row = True, -1
-        memo.flat = run_around(Samples(<char *>samples, size, size), at, 0, scorer.samples.length)
+    cdef bint is_flat = state.flat.lo <= at and end <= state.flat.hi
+    if not is_flat and not memcmp(x, x + bank.n_parts, (bank.taps - 1) * size):
+        is_flat, state.row = True, -1
+        state.flat = run_around(Samples(<char *>samples, size, size), at, 0, scorer.samples.length)
     if is_flat:
-        if memo.row != row:
-            memo.row, memo.counts = row, not bank.centres and sum_row(bank, x, row, memo.value) == 1
-        value[0], value[1] = memo.value[0], memo.value[1]
-        return memo.counts
+        if state.row != row:
+            state.row = row
+            state.counts = not bank.centres and sum_row(bank, x, row, state.value) == 1
+        value[0], value[1] = state.value[0], state.value[1]
+        return state.counts
     scorer.sums += 1
     cdef double outcome = sum_row(bank, x, row, value)
     if isnan(outcome):
-        remember_gap(memo, samples, at, bank)
+        remember_gap(state, samples, at, bank)
     return outcome == 1
 
 
 cdef inline void set_value(const Bank *bank, Score *score, double real, double imag) noexcept nogil:
     """Make the score exact. A coefficient within rounding of 1 becomes 1, so that it can match."""
-    cdef double size = hypot(real, imag) if bank.parts == 2 else fabs(real)
+    cdef double size = hypot(real, imag) if bank.n_parts == 2 else fabs(real)
     if isnan(real) or isnan(imag):  # channels overflowed with opposite signs
         size = real = imag = 0
     if bank.normalizes and size > 1 - 1e-14:

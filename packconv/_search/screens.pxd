@@ -11,42 +11,42 @@ from libc.string cimport memset
 
 from packconv._backends.threads cimport Poller, cancel, should_stop
 from packconv._engine.job cimport Worker
-from packconv._engine.memory cimport Arena, aligned, carve
+from packconv._engine.memory cimport Arena, aligned, reserve_bytes
 from packconv._packing._in_use cimport loops_for
 from packconv._packing.loops cimport BIN, Folded, Packed, Slot
 from packconv._search._scan cimport search_loops
 from packconv._search.blocks cimport (
-    HAS_LAYERS, HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, Block, Layer, Sorting,
-    assign_windows, find_single_gains, keep_waiting, mark_windows, measure_layer, segments_pitch,
-    survey_block,
+    HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, HAS_SUBSETS, ChannelBlock, Sorting,
+    Subset, assign_windows, find_single_gains, keep_waiting, mark_windows, measure_subset,
+    segments_pitch, survey_block,
 )
+from packconv._search.estimates cimport Estimates, Share
 from packconv._search.products cimport (
-    Ahead, Multiplier, folded, multiply, run_core, spectrum_of, transform,
+    Ahead, Correlator, folded, multiply, run_core, spectrum_of, transform,
 )
 from packconv._search.scores cimport (
     DOUBLE, PACKED, SINGLE, Bank, Score, Scorer, Screen, Spectrum, samples_of, unknown_score,
 )
-from packconv._search.estimates cimport Estimates, Share
 
 cdef enum:
-    PRECISE_LAYERS = 4
-    MOST_LAYERS = 80  # enough for the whole range of float64
+    PRECISE_SUBSETS = 4
+    MAX_SUBSETS = 80  # enough for the whole range of float64
 
 # One thread's screens. Each channel's blocks begin at window `lo`, plus the channel's least offset.
 ctypedef struct Screener:
     const Bank *bank
     Py_ssize_t lo
-    Block *blocks
+    ChannelBlock *blocks
     Py_ssize_t depth  # blocks for each channel
     double *segment_sums
     Sorting sorting
-    Multiplier multiplier
-    Layer *layers  # a list of all that it has allocated, which `free_layers` must free
-    Layer **unused  # the link to the first that this tile has not taken
-    bint is_precise  # whether a block's first layers must be
+    Correlator correlator
+    Subset *subsets  # a list of all that it has allocated, which `free_subsets` must free
+    Subset **unused  # the link to the first that this tile has not taken
+    bint is_precise  # whether a block's first subsets must be
 
 # Some neighbouring windows of one row, counted from its channel's first block.
-ctypedef struct Span:
+ctypedef struct WindowRange:
     Py_ssize_t first, end
     Py_ssize_t first_block, end_block
 
@@ -57,43 +57,47 @@ cdef inline void lay_out_blocks(
     """Begin the tile of windows lo .. hi - 1."""
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, index, at, left
-    cdef Block *block
-    screener.lo, screener.multiplier.block, screener.unused = lo, NULL, &screener.layers
+    cdef ChannelBlock *block
+    screener.lo, screener.correlator.block, screener.unused = lo, NULL, &screener.subsets
     for channel in range(bank.channels):
-        at = lo - scorer.origin + bank.least_offsets[channel]
+        at = lo - scorer.origin + bank.min_offsets[channel]
         left = min(hi - lo + bank.spread, scorer.samples.length - bank.taps - at)
         for index in range(screener.depth):
             block = &screener.blocks[channel * screener.depth + index]
             block.made, block.count = 0, max(min(left - index * bank.hop, bank.hop), 0)
             block.samples = samples_of(scorer, channel)
-            block.samples += (at + index * bank.hop) * bank.parts if block.count else 0
+            block.samples += (at + index * bank.hop) * bank.n_parts if block.count else 0
 
 
-cdef inline Span span_of(
+cdef inline WindowRange range_of(
     const Screener *screener, Py_ssize_t row, Py_ssize_t channel, Py_ssize_t lo, Py_ssize_t hi
 ) noexcept nogil:
     """Return where a row's windows lie for the indices lo .. hi - 1."""
     cdef const Bank *bank = screener.bank
-    cdef Py_ssize_t shift = bank.offsets[row] - bank.least_offsets[channel] - screener.lo
-    return Span(lo + shift, hi + shift, (lo + shift) // bank.hop, (hi + shift - 1) // bank.hop + 1)
+    cdef Py_ssize_t shift = bank.offsets[row] - bank.min_offsets[channel] - screener.lo
+    return WindowRange(
+        lo + shift, hi + shift, (lo + shift) // bank.hop, (hi + shift - 1) // bank.hop + 1
+    )
 
 
-cdef inline Block *surveyed(
+cdef inline ChannelBlock *surveyed(
     Screener *screener, Py_ssize_t channel, Py_ssize_t index
 ) noexcept nogil:
-    cdef Block *block = &screener.blocks[channel * screener.depth + index]
+    cdef ChannelBlock *block = &screener.blocks[channel * screener.depth + index]
     if not block.made:
         survey_block(screener.bank, block, screener.segment_sums)
     return block
 
 
-cdef inline void make_single(Screener *screener, Block *block, bint with_gains) noexcept nogil:
-    """Make the one layer that float32 has, of a block that is not silent."""
+cdef inline void make_single(
+    Screener *screener, ChannelBlock *block, bint with_gains
+) noexcept nogil:
+    """Make the one subset that float32 has, of a block that is not silent."""
     cdef const Bank *bank = screener.bank
     if not block.made & HAS_SINGLE_SPECTRUM:
         block.single.norm = block.norm / block.scale
         transform(
-            &screener.multiplier, &bank.screens[<int>SINGLE], block.centred, 1 / block.norm,
+            &screener.correlator, &bank.screens[<int>SINGLE], block.centred, 1 / block.norm,
             block.single.spectrum,
         )
     if with_gains and not block.made & HAS_SINGLE_GAINS:
@@ -101,98 +105,98 @@ cdef inline void make_single(Screener *screener, Block *block, bint with_gains) 
     block.made |= HAS_SINGLE_SPECTRUM | with_gains * HAS_SINGLE_GAINS
 
 
-cdef inline Layer *take_layer(Screener *screener) noexcept nogil:
-    """Return the next unused layer of the list, which grows if need be; NULL if it cannot."""
-    cdef Py_ssize_t spectrum = 8 * screener.bank.size * screener.bank.parts
-    cdef Layer *layer = screener.unused[0]
-    if not layer:
-        layer = <Layer *>PyMem_RawMalloc(sizeof(Layer) + 64 + spectrum + 8 * screener.bank.hop)
-        if not layer:
+cdef inline Subset *take_subset(Screener *screener) noexcept nogil:
+    """Return the next unused subset of the list, which grows if need be; NULL if it cannot."""
+    cdef Py_ssize_t spectrum = 8 * screener.bank.size * screener.bank.n_parts
+    cdef Subset *subset = screener.unused[0]
+    if not subset:
+        subset = <Subset *>PyMem_RawMalloc(sizeof(Subset) + 64 + spectrum + 8 * screener.bank.hop)
+        if not subset:
             return NULL
-        layer.spectrum, layer.next = aligned(<char *>(layer + 1)), NULL
-        layer.gains, screener.unused[0] = layer.spectrum + spectrum, layer
-    screener.unused = &layer.next
-    return layer
+        subset.spectrum, subset.next = aligned(<char *>(subset + 1)), NULL
+        subset.gains, screener.unused[0] = subset.spectrum + spectrum, subset
+    screener.unused = &subset.next
+    return subset
 
 
-cdef inline void free_layers(Screener *screener) noexcept:
-    cdef Layer *layer
-    while screener.layers:
-        layer, screener.layers = screener.layers, screener.layers.next
-        PyMem_RawFree(layer)
+cdef inline void free_subsets(Screener *screener) noexcept:
+    cdef Subset *subset
+    while screener.subsets:
+        subset, screener.subsets = screener.subsets, screener.subsets.next
+        PyMem_RawFree(subset)
 
 
 cdef inline void fail_for_memory(Poller *poller) noexcept with gil:
     cancel(poller, MemoryError("no memory for a search; give fewer channels at a time"))
 
 
-cdef inline void make_layers(Screener *screener, Block *block) noexcept nogil:
-    """Make float64's layers, of a block that is not silent."""
+cdef inline void make_subsets(Screener *screener, ChannelBlock *block) noexcept nogil:
+    """Make float64's subsets, of a block that is not silent."""
     cdef const Bank *bank = screener.bank
     cdef const Screen *screen = &bank.screens[<int>DOUBLE]
     cdef Sorting *room = &screener.sorting
     cdef const double *samples = block.centred
-    cdef double norm = block.norm, scale = block.scale, least
-    cdef Layer *layer
-    if block.made & HAS_LAYERS:
+    cdef double norm = block.norm, scale = block.scale, minimum
+    cdef Subset *subset
+    if block.made & HAS_SUBSETS:
         return
-    block.made, block.layer_count = block.made | HAS_LAYERS, 0
+    block.made, block.subset_count = block.made | HAS_SUBSETS, 0
     room.first, room.end = 0, block.count
     while room.first < room.end:
-        layer = take_layer(screener)
-        if not layer:
-            fail_for_memory(screener.multiplier.poller)
+        subset = take_subset(screener)
+        if not subset:
+            fail_for_memory(screener.correlator.poller)
             return
-        if block.layer_count:
+        if block.subset_count:
             norm, samples = keep_waiting(bank, block, room, &scale), room.samples
         else:
-            block.layers = layer
-        layer.norm = norm / scale
-        least = measure_layer(bank, samples, norm, 8, room, layer.gains)
-        if not block.layer_count:
-            mark_windows(bank, block, room, least)
-        transform(&screener.multiplier, screen, samples, 1 / norm, layer.spectrum)
-        block.layer_count += 1
-        block.is_precise = screener.is_precise and block.layer_count <= PRECISE_LAYERS
+            block.subsets = subset
+        subset.norm = norm / scale
+        minimum = measure_subset(bank, samples, norm, 8, room, subset.gains)
+        if not block.subset_count:
+            mark_windows(bank, block, room, minimum)
+        transform(&screener.correlator, screen, samples, 1 / norm, subset.spectrum)
+        block.subset_count += 1
+        block.is_precise = screener.is_precise and block.subset_count <= PRECISE_SUBSETS
         # A quieter window's error could pass 1e-9, or else its slack 0.01.
-        least = (norm * (1e-4 if block.is_precise else 100 * screen.rounding)) ** 2
-        if block.layer_count == MOST_LAYERS or should_stop(screener.multiplier.poller):
-            least, block.is_precise = -INFINITY, False
-        assign_windows(room, least, layer)
+        minimum = (norm * (1e-4 if block.is_precise else 100 * screen.rounding)) ** 2
+        if block.subset_count == MAX_SUBSETS or should_stop(screener.correlator.poller):
+            minimum, block.is_precise = -INFINITY, False
+        assign_windows(room, minimum, subset)
 
 
 cdef inline double in_units_of_scores(
-    const Bank *bank, const Block *block, Py_ssize_t row, double ceiling
+    const Bank *bank, const ChannelBlock *block, Py_ssize_t row, double upper_bound
 ) noexcept nogil:
-    """Return a coefficient's ceiling as a score, with room for the rounding of the bound itself."""
-    ceiling = ceiling * 1.00001 + 1e-6
+    """Return a coefficient's upper bound as a score, with room for the bound's own rounding."""
+    upper_bound = upper_bound * 1.00001 + 1e-6
     if bank.normalizes:
-        return ceiling
-    ceiling *= block.loudest * bank.norms[row]
-    return max(ceiling / block.scale, 1e-300) * bank.scales[row] + 1e-300
+        return upper_bound
+    upper_bound *= block.loudest * bank.norms[row]
+    return max(upper_bound / block.scale, 1e-300) * bank.scales[row] + 1e-300
 
 
-cdef inline double single_ceiling(
+cdef inline double single_upper_bound(
     Screener *screener, Py_ssize_t row, Py_ssize_t index
 ) noexcept nogil:
-    """Return float32's ceiling for one block of the first channel."""
+    """Return float32's upper bound for one block of the first channel."""
     cdef const Bank *bank = screener.bank
-    cdef Block *block = surveyed(screener, 0, index)
+    cdef ChannelBlock *block = surveyed(screener, 0, index)
     cdef Packed one
     if not block.norm:
         return 0
     make_single(screener, block, False)
-    cdef Folded products = multiply(&screener.multiplier, SINGLE, block.single.spectrum, row)
+    cdef Folded products = multiply(&screener.correlator, SINGLE, block.single.spectrum, row)
     one.count, one.base, one.absolute = 1, 1, bank.absolute
     one.bins = (block.count - 1) // BIN + 1
-    one.slots[0] = Slot(NULL, 1, block.gains, screener.multiplier.rounding, 0)
-    loops_for(4).find_ceilings(&one, &products)
-    return in_units_of_scores(bank, block, row, one.slots[0].ceiling)
+    one.slots[0] = Slot(NULL, 1, block.gains, screener.correlator.rounding, 0)
+    loops_for(4).find_upper_bounds(&one, &products)
+    return in_units_of_scores(bank, block, row, one.slots[0].upper_bound)
 
 
 cdef inline double rounding_norm(const Bank *bank, Py_ssize_t samples) noexcept nogil:
     """Return the largest 2-norm of what rounding to levels can take from so many samples."""
-    return 0.501 * sqrt(samples * bank.parts)
+    return 0.501 * sqrt(samples * bank.n_parts)
 
 
 cdef inline double pack_blocks(
@@ -201,8 +205,8 @@ cdef inline double pack_blocks(
     """Pack the blocks from `first` on, unless that is done. Return a bound on their 2-norm."""
     cdef const Bank *bank = screener.bank
     cdef const Screen *screen = &bank.screens[<int>PACKED]
-    cdef Block *top = surveyed(screener, channel, first)
-    cdef Block *block
+    cdef ChannelBlock *top = surveyed(screener, channel, first)
+    cdef ChannelBlock *block
     cdef Folded buffer = folded(bank, top.packed)
     cdef double norm = 0, scale
     cdef int slot
@@ -215,23 +219,23 @@ cdef inline double pack_blocks(
         norm = norm * bank.base + scale * block.norm + rounding_norm(bank, bank.size)
     if not top.made & HAS_PACKED_SPECTRUM:
         top.made |= HAS_PACKED_SPECTRUM
-        loops_for(screen.word).fold(packed, &buffer)
-        run_core(&screener.multiplier, screen, top.packed, NULL, NULL, Ahead(NULL, 0))
+        loops_for(screen.real_size).fold(packed, &buffer)
+        run_core(&screener.correlator, screen, top.packed, NULL, NULL, Ahead(NULL, 0))
     return norm
 
 
-cdef inline double buffer_ceiling(
+cdef inline double buffer_upper_bound(
     Screener *screener, Py_ssize_t row, Py_ssize_t channel, Py_ssize_t first
 ) noexcept nogil:
-    """Return the packing's ceiling for the blocks that share a buffer, from `first` on."""
+    """Return the packing's upper bound for the blocks that share a buffer, from `first` on."""
     cdef const Bank *bank = screener.bank
     cdef const Screen *screen = &bank.screens[<int>PACKED]
-    cdef Block *blocks = &screener.blocks[channel * screener.depth + first]
+    cdef ChannelBlock *blocks = &screener.blocks[channel * screener.depth + first]
     cdef Packed packed
-    cdef double ceiling = 0, score
+    cdef double upper_bound = 0, score
     cdef int slot
     cdef double norm = pack_blocks(screener, channel, first, &packed)
-    cdef Spectrum template = spectrum_of(&screener.multiplier, PACKED, row)[0]
+    cdef Spectrum template = spectrum_of(&screener.correlator, PACKED, row)[0]
     cdef double by_core = screen.rounding * norm * template.norm
     cdef double by_levels = rounding_norm(bank, bank.taps) * template.norm + 1
     # Rounded taps need not sum to 0, so a window's mean adds to its product.
@@ -240,14 +244,14 @@ cdef inline double buffer_ceiling(
         return INFINITY  # a product could spill into the slot above it
     for slot in range(screen.slots):
         packed.slots[slot].slack = by_mean + (by_levels if slot < screen.slots - 1 else by_core)
-    cdef Folded products = multiply(&screener.multiplier, PACKED, blocks[0].packed, row)
-    loops_for(screen.word).find_ceilings(&packed, &products)
+    cdef Folded products = multiply(&screener.correlator, PACKED, blocks[0].packed, row)
+    loops_for(screen.real_size).find_upper_bounds(&packed, &products)
     for slot in range(screen.slots):
         if blocks[slot].norm:
-            score = packed.slots[slot].ceiling / (packed.slots[slot].scale * blocks[slot].norm)
+            score = packed.slots[slot].upper_bound / (packed.slots[slot].scale * blocks[slot].norm)
             score = (score + template.residue) / bank.template_norm
-            ceiling = max(ceiling, in_units_of_scores(bank, &blocks[slot], row, score))
-    return ceiling
+            upper_bound = max(upper_bound, in_units_of_scores(bank, &blocks[slot], row, score))
+    return upper_bound
 
 
 cdef inline bint packing_rules_out(
@@ -256,18 +260,18 @@ cdef inline bint packing_rules_out(
     """Return True only if no window from lo to hi - 1 reaches the threshold."""
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t slots = bank.screens[<int>PACKED].slots, channel, row, first
-    cdef double total = 0, ceiling
-    cdef Span span
+    cdef double total = 0, upper_bound
+    cdef WindowRange span
     for channel in range(bank.channels):
         row = template * bank.channels + channel
-        span, ceiling = span_of(screener, row, channel, lo, hi), 0
+        span, upper_bound = range_of(screener, row, channel, lo, hi), 0
         first = span.first_block // slots * slots
         while bank.weights[row] and first < span.end_block:
-            ceiling = max(ceiling, buffer_ceiling(screener, row, channel, first))
+            upper_bound = max(upper_bound, buffer_upper_bound(screener, row, channel, first))
             first += slots
-            if not total + ceiling * bank.weights[row] < threshold * bank.totals[template]:
+            if not total + upper_bound * bank.weights[row] < threshold * bank.totals[template]:
                 return False
-        total += ceiling * bank.weights[row]
+        total += upper_bound * bank.weights[row]
     return True
 
 
@@ -277,7 +281,7 @@ cdef enum:
 # What a screen says of the windows lo .. hi - 1.
 ctypedef struct Screened:
     Py_ssize_t lo, hi
-    Py_ssize_t word  # of the estimates; 0 if there are none
+    Py_ssize_t real_size  # of the estimates; 0 if there are none
     Estimates estimates
     double unit  # of their values
     bint is_precise  # whether they are good enough to report
@@ -287,14 +291,14 @@ ctypedef struct Screened:
 cdef inline double real_at(
     const Screened *screened, const void *array, Py_ssize_t at
 ) noexcept nogil:
-    return (<const double *>array)[at] if screened.word == 8 else (<const float *>array)[at]
+    return (<const double *>array)[at] if screened.real_size == 8 else (<const float *>array)[at]
 
 
 cdef inline Score estimated_score(const Screened *screened, Py_ssize_t index) noexcept nogil:
     """Return what the screen knows of a window. One that is in a gap is known to score 0."""
     cdef Score score = unknown_score(index)
     cdef double height, error
-    if screened.word and screened.lo <= index < screened.hi:
+    if screened.real_size and screened.lo <= index < screened.hi:
         height = real_at(screened, screened.estimates.heights, index - screened.lo)
         error = real_at(screened, screened.estimates.errors, index - screened.lo)
         score.low, score.high = (height - error) * screened.unit, (height + error) * screened.unit
@@ -302,34 +306,34 @@ cdef inline Score estimated_score(const Screened *screened, Py_ssize_t index) no
 
 
 cdef inline void settle_for_estimate(
-    const Screened *screened, int parts, Score *score
+    const Screened *screened, int n_parts, Score *score
 ) noexcept nogil:
     """Take a precise estimate as the score."""
     cdef const Estimates *estimates = &screened.estimates
     cdef Py_ssize_t at = score.index - screened.lo
     cdef int part
-    for part in range(parts):
+    for part in range(n_parts):
         score.value[part] = real_at(screened, estimates.scores, at + part * estimates.pitch)
         score.value[part] *= screened.unit
 
 
-cdef inline Layer *layers_of(
-    Screener *screener, Block *block, int index, int *count
+cdef inline Subset *subsets_of(
+    Screener *screener, ChannelBlock *block, int index, int *count
 ) noexcept nogil:
-    """Return the block's layers for that screen, and set their `count`."""
+    """Return the block's subsets for that screen, and set their `count`."""
     if not block.norm:
         count[0] = 0
     elif index == SINGLE:
         make_single(screener, block, True)
         count[0] = 1
     else:
-        make_layers(screener, block)
-        count[0] = block.layer_count
-    return &block.single if index == SINGLE else block.layers
+        make_subsets(screener, block)
+        count[0] = block.subset_count
+    return &block.single if index == SINGLE else block.subsets
 
 
 cdef inline double weight_of(const Bank *bank, Py_ssize_t row, double norm) noexcept nogil:
-    """Return what a layer of that norm adds to a score, for a product times its gain of 1."""
+    """Return what a subset of that norm adds to a score, for a product times its gain of 1."""
     cdef double weight = bank.weights[row] / bank.totals[row // bank.channels]
     return weight if bank.normalizes else norm * bank.scales[row] * bank.norms[row] * weight
 
@@ -339,34 +343,35 @@ cdef inline double largest_weight(
 ) noexcept nogil:
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, row, at
-    cdef const Block *block
-    cdef double most = 0
+    cdef const ChannelBlock *block
+    cdef double maximum = 0
     cdef bint is_silent = True
-    cdef Span span
+    cdef WindowRange span
     for channel in range(bank.channels):
         row = template * bank.channels + channel
-        span = span_of(screener, row, channel, lo, hi)
+        span = range_of(screener, row, channel, lo, hi)
         for at in range(span.first_block, span.end_block if bank.weights[row] else 0):
             block = surveyed(screener, channel, at)
             if block.norm:
-                most, is_silent = max(most, weight_of(bank, row, block.norm / block.scale)), False
-    return 1 if is_silent else most
+                maximum = max(maximum, weight_of(bank, row, block.norm / block.scale))
+                is_silent = False
+    return 1 if is_silent else maximum
 
 
 cdef inline void clear(Screened *screened, const Bank *bank) noexcept nogil:
     """Lay out the estimates, all 0 but for the unknown window beyond each end."""
     cdef Estimates *estimates = &screened.estimates
-    cdef Py_ssize_t word = screened.word, array = estimates.pitch * word, index
-    cdef char *first = screened.memory + MARGIN * word
+    cdef Py_ssize_t real_size = screened.real_size, array = estimates.pitch * real_size, index
+    cdef char *first = screened.memory + MARGIN * real_size
     estimates.count = screened.hi - screened.lo
     estimates.errors, estimates.scores = first, first + array
-    estimates.heights = first + (1 + bank.parts) * array if bank.absolute else estimates.scores
-    for index in range(1 + bank.parts + bank.absolute):
-        memset(screened.memory + index * array, 0, (estimates.count + 2 * MARGIN) * word)
+    estimates.heights = first + (1 + bank.n_parts) * array if bank.absolute else estimates.scores
+    for index in range(1 + bank.n_parts + bank.absolute):
+        memset(screened.memory + index * array, 0, (estimates.count + 2 * MARGIN) * real_size)
 
 
 cdef inline void mark_unknown(const Screened *screened, Py_ssize_t at) noexcept nogil:
-    if screened.word == 8:
+    if screened.real_size == 8:
         (<double *>screened.estimates.errors)[at] = INFINITY
     else:
         (<float *>screened.estimates.errors)[at] = INFINITY
@@ -376,30 +381,30 @@ cdef inline void add_row(
     Screener *screener, int index, Py_ssize_t row, Py_ssize_t channel, Screened *screened
 ) noexcept nogil:
     cdef const Bank *bank = screener.bank
-    cdef Span span = span_of(screener, row, channel, screened.lo, screened.hi)
-    cdef double least_slack = 1e-17 if index == SINGLE else 1e-150  # for underflow
+    cdef WindowRange span = range_of(screener, row, channel, screened.lo, screened.hi)
+    cdef double min_slack = 1e-17 if index == SINGLE else 1e-150  # for underflow
     cdef Py_ssize_t at
-    cdef Block *block
-    cdef Layer *layer
+    cdef ChannelBlock *block
+    cdef Subset *subset
     cdef Folded products
     cdef Share share
     cdef int _, count
     share.relative = 4e-16 * bank.taps * (bank.taps if bank.centres else 1)  # of a deviation
     for at in range(span.first_block, span.end_block):
         block = surveyed(screener, channel, at)
-        layer = layers_of(screener, block, index, &count)
+        subset = subsets_of(screener, block, index, &count)
         share.shift = at * bank.hop - span.first
         for _ in range(count):
-            share.first = max(-share.shift, layer.first)
-            share.end = min(span.end - at * bank.hop, layer.end)
-            products = multiply(&screener.multiplier, index, layer.spectrum, row)
-            share.gains = layer.gains
-            share.weight = weight_of(bank, row, layer.norm) / screened.unit
-            share.slack = screener.multiplier.rounding + (share.relative if index == SINGLE else 0)
-            share.slack = max(share.slack * share.weight, least_slack)
-            search_loops(screened.word).add_share(&screened.estimates, &products, &share)
+            share.first = max(-share.shift, subset.first)
+            share.end = min(span.end - at * bank.hop, subset.end)
+            products = multiply(&screener.correlator, index, subset.spectrum, row)
+            share.gains = subset.gains
+            share.weight = weight_of(bank, row, subset.norm) / screened.unit
+            share.slack = screener.correlator.rounding + (share.relative if index == SINGLE else 0)
+            share.slack = max(share.slack * share.weight, min_slack)
+            search_loops(screened.real_size).add_share(&screened.estimates, &products, &share)
             screened.is_precise &= index == DOUBLE and block.is_precise
-            layer = layer.next
+            subset = subset.next
 
 
 cdef inline void estimate_scores(
@@ -408,12 +413,12 @@ cdef inline void estimate_scores(
     """Fill in `screened`, whose `lo` and `hi` are set. Scores out of range get no estimates."""
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, row
-    screened.word, screened.is_precise, screened.unit = 0, False, 1
+    screened.real_size, screened.is_precise, screened.unit = 0, False, 1
     if not bank.normalizes:
         screened.unit = largest_weight(screener, template, screened.lo, screened.hi)
     if not 1e-280 < screened.unit < 1e290:
         return
-    screened.word = bank.screens[index].word
+    screened.real_size = bank.screens[index].real_size
     screened.is_precise = index == DOUBLE and bank.screens[index].core != NULL
     clear(screened, bank)
     for channel in range(bank.channels):
@@ -421,43 +426,46 @@ cdef inline void estimate_scores(
         if bank.weights[row]:
             add_row(screener, index, row, channel, screened)
     if bank.absolute:
-        search_loops(screened.word).find_heights(&screened.estimates, bank.parts)
+        search_loops(screened.real_size).find_heights(&screened.estimates, bank.n_parts)
     mark_unknown(screened, -1)
     mark_unknown(screened, screened.estimates.count)
 
 
-cdef inline void carve_screener(
+cdef inline void reserve_screener(
     Screener *screener, Screened *screened, const Worker *worker, Arena *arena, bint is_precise
 ) noexcept:
     """Set up both structs. `is_precise` says whether estimates may be reported as scores."""
     cdef const Bank *bank = <const Bank *>worker.job.setting
     cdef Py_ssize_t slots = max(bank.screens[<int>PACKED].slots, 1), tile = worker.job.tile
-    cdef Py_ssize_t reals = bank.size * bank.parts, index
-    cdef Block dry
-    cdef Block *block
-    screener.bank = screener.multiplier.bank = bank
-    screener.multiplier.poller = &(<Worker *>worker).poller
-    screener.multiplier.following.size = 0
+    cdef Py_ssize_t n_reals = bank.size * bank.n_parts, index
+    cdef ChannelBlock dry
+    cdef ChannelBlock *block
+    screener.bank = screener.correlator.bank = bank
+    screener.correlator.poller = &(<Worker *>worker).poller
+    screener.correlator.following.size = 0
     screener.depth = ((tile + bank.spread - 1) // (slots * bank.hop) + 1) * slots
     cdef Py_ssize_t count = bank.channels * screener.depth
-    screener.blocks = <Block *>carve(arena, count * sizeof(Block))
-    screener.segment_sums = <double *>carve(arena, 24 * segments_pitch(bank))
-    screener.multiplier.products = carve(arena, 8 * reals)
-    screener.multiplier.samples = <double *>carve(arena, 8 * reals)
+    screener.blocks = <ChannelBlock *>reserve_bytes(arena, count * sizeof(ChannelBlock))
+    screener.segment_sums = <double *>reserve_bytes(arena, 24 * segments_pitch(bank))
+    screener.correlator.products = reserve_bytes(arena, 8 * n_reals)
+    screener.correlator.samples = <double *>reserve_bytes(arena, 8 * n_reals)
     for index in range(count):
         block = &screener.blocks[index] if screener.blocks else &dry
-        block.centred = <double *>carve(arena, 8 * reals)
-        block.gains = <float *>carve(arena, 4 * bank.hop // BIN)
-        block.packed = carve(arena, bank.screens[<int>PACKED].word * reals * (index % slots == 0))
-        block.single = Layer(
-            carve(arena, 4 * reals), carve(arena, 4 * bank.hop), 0, 0, bank.hop, NULL
+        block.centred = <double *>reserve_bytes(arena, 8 * n_reals)
+        block.gains = <float *>reserve_bytes(arena, 4 * bank.hop // BIN)
+        block.packed = reserve_bytes(
+            arena, bank.screens[<int>PACKED].real_size * n_reals * (index % slots == 0)
+        )
+        block.single = Subset(
+            reserve_bytes(arena, 4 * n_reals), reserve_bytes(arena, 4 * bank.hop), 0, 0, bank.hop,
+            NULL
         )
     cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
     screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
-    screened.memory = carve(arena, 32 * screened.estimates.pitch)
-    screener.sorting.energies = <double *>carve(arena, 8 * bank.hop)
-    screener.sorting.sums = <double *>carve(arena, 16 * bank.taps)
-    screener.sorting.waiting = carve(arena, bank.hop)
-    screener.sorting.samples = screener.multiplier.samples
-    screener.multiplier.own.data = carve(arena, 8 * reals)
-    screener.layers, screener.is_precise = NULL, is_precise
+    screened.memory = reserve_bytes(arena, 32 * screened.estimates.pitch)
+    screener.sorting.energies = <double *>reserve_bytes(arena, 8 * bank.hop)
+    screener.sorting.sums = <double *>reserve_bytes(arena, 16 * bank.taps)
+    screener.sorting.waiting = reserve_bytes(arena, bank.hop)
+    screener.sorting.samples = screener.correlator.samples
+    screener.correlator.own.data = reserve_bytes(arena, 8 * n_reals)
+    screener.subsets, screener.is_precise = NULL, is_precise

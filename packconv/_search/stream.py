@@ -9,7 +9,7 @@ from packconv._search.matching import PEAK, Peaks, Progress, Tracks, joined
 from packconv._search.query import Prepared
 from packconv._types import Array
 
-_MOST_JOINED = 2**16  # samples of a chunk that are copied, beyond those that the seam needs
+_MAX_JOINED = 2**16  # samples of a chunk that are copied, beyond those that the seam needs
 _STORED_FIELDS = "index", "height", "score", "fraction"
 
 
@@ -28,7 +28,7 @@ class SearchStream(NamedTuple):
     def process(self, prepared: Prepared, chunk: Array) -> tuple["SearchStream", Array]:
         """Return the stream after a chunk of (channels, samples), and the matches now settled."""
         reach = max(search.bank.reach for search in prepared.searches)
-        seam = chunk if chunk.shape[1] <= 2 * reach + _MOST_JOINED else chunk[:, : reach + 1]
+        seam = chunk if chunk.shape[1] <= 2 * reach + _MAX_JOINED else chunk[:, : reach + 1]
         values = np.concatenate([self.tail.values, seam], 1, dtype=prepared.dtype)
         parts = [Samples(values, self.tail.origin)]
         if seam is not chunk:

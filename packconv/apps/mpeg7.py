@@ -20,7 +20,7 @@ from packconv.apps._peaks import exact_peaks
 _MONO_CORRELATION = 0.99
 _MONO_LAGS = 5
 _HUGE = 1e100
-_SAMPLES_AT_A_TIME, _FEWEST_FRAMES = 2**19, 2**16
+_SAMPLES_AT_A_TIME, _MIN_FRAMES = 2**19, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def _checked(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _piece_length(block: int, channels: int) -> int:
-    return max(max(_SAMPLES_AT_A_TIME // channels, _FEWEST_FRAMES) // block, 1) * block
+    return max(max(_SAMPLES_AT_A_TIME // channels, _MIN_FRAMES) // block, 1) * block
 
 
 def _measure(

@@ -518,7 +518,7 @@ def test_what_a_format_cannot_hold_is_refused_before_the_work(cli, stereo, monke
     refused(cli("filter", "in.wav", "one.txt", "o.sd2"), "extension")
     for name in "o.ogg", "o.mp3", "o.xi":
         refused(cli("filter", "fast.wav", "one.txt", name), "700001 Hz")
-    monkeypatch.setattr(encoding.Encoding, "most_bytes", 100_000)
+    monkeypatch.setattr(encoding.Encoding, "max_bytes", 100_000)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(MAKERS["piped.wav"](stereo))))
     refused(cli("filter", "-", "one.txt", "o.aiff"), "4 GB")  # of a length that was not known
     assert sorted(Path().iterdir()) == before

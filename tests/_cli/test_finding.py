@@ -88,7 +88,7 @@ def test_less_than_half_a_clip_is_no_match(cli, rng, start):
 
 @pytest.fixture
 def short_limits(monkeypatch):
-    monkeypatch.setattr("packconv._cli.finding._MOST_TEMPLATE_FRAMES", 9000)
+    monkeypatch.setattr("packconv._cli.finding._MAX_TEMPLATE_FRAMES", 9000)
     monkeypatch.setattr("packconv._cli.clips._EXCERPT", 1024)
 
 

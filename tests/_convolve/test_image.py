@@ -29,8 +29,8 @@ def summed(image, kernel, mode, boundary):
 
 @pytest.fixture
 def no_strips(monkeypatch):
-    monkeypatch.delattr("packconv._convolve.planning.make_filter")
-    monkeypatch.delattr("packconv._convolve.planning.EdgeFilter")
+    monkeypatch.delattr("packconv._convolve.planning.make_solver")
+    monkeypatch.delattr("packconv._convolve.planning.EdgeSolver")
 
 
 @pytest.mark.usefixtures("no_strips")

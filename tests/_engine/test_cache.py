@@ -29,8 +29,8 @@ def test_it_does_not_grow_without_end():
 
 @pytest.mark.parametrize("dtype", "dfD")
 def test_a_plan_whose_constant_is_nan_is_found_again(monkeypatch, dtype):
-    image, plans, plan = np.ones((9, 9), dtype), [], planning.filter_of
-    monkeypatch.setattr(volumes, "filter_of", lambda *args: plans.append(args) or plan(*args))
+    image, plans, plan = np.ones((9, 9), dtype), [], planning.solver_of
+    monkeypatch.setattr(volumes, "solver_of", lambda *args: plans.append(args) or plan(*args))
     _cache.clear()
     for _ in range(3):
         got = packconv.convolve2d(image, image[:3, :3], "same", fillvalue=float("nan"))

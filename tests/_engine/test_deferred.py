@@ -50,8 +50,8 @@ def check(got, want, sizes):
 def deferrals(monkeypatch):
     """Makes deferring usual at small sizes, and collects the calls."""
     calls, compute = [], floats.compute_deferred
-    for module in "_planner.choice", "_filters.deferred":
-        monkeypatch.setattr(f"packconv.{module}.MOST_QUIET_PRODUCTS", 2**17)
+    for module in "_engine.planner", "_engine.deferred":
+        monkeypatch.setattr(f"packconv.{module}.MAX_QUIET_PRODUCTS", 2**17)
     monkeypatch.setattr(floats, "compute_deferred", lambda *a: calls.append(a) or compute(*a))
     yield calls
     _cache.clear()
@@ -116,19 +116,19 @@ def test_channels_and_threads_change_nothing(rng, deferrals):
 def test_odd_values_do_not_make_the_work_quadratic(rng, monkeypatch, shapes, first, second):
     """The driver has a limit of its own, so only the direct sums after it are counted."""
     x, h = spoiled(rng, shapes[0], first), spoiled(rng, shapes[1], second)
-    summed, run_filter = [], floats.run_filter
+    summed, run_solver = [], floats.run_solver
 
     def counting(kind, dtype, options, rows):
         if options.method == "direct":
             summed.append(rows.out.size * rows.kernels.array.size)
-        run_filter(kind, dtype, options, rows)
+        run_solver(kind, dtype, options, rows)
 
     def deferring(*arguments):
         summed.append(0)
         compute(*arguments)
 
     compute = floats.compute_deferred
-    monkeypatch.setattr(floats, "run_filter", counting)
+    monkeypatch.setattr(floats, "run_solver", counting)
     monkeypatch.setattr(floats, "compute_deferred", deferring)
     out = packconv.upfirdn(h, x) if h.ndim == 1 else packconv.convolve2d(x, h)
     assert summed or (first, h.ndim) == ("sparse", 2)  # the driver scatters those itself

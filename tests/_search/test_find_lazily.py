@@ -14,7 +14,7 @@ da = pytest.importorskip("dask.array")
 
 @pytest.fixture
 def short_legs(monkeypatch):
-    monkeypatch.setattr("packconv._search.lazy._LEAST_SAMPLES", 1)
+    monkeypatch.setattr("packconv._search.lazy._MIN_SAMPLES", 1)
 
 
 @pytest.mark.parametrize("chunks", [-1, 9000, (1, 777), ((2,), (0, 5, 39_000, 0, 995))], ids=str)

@@ -11,7 +11,7 @@ from support import noise
 
 import packconv
 from packconv._search.bank import ENDLESS
-from packconv._search.matching import Search
+from packconv._search.matching import Matcher
 
 TAPS = 1024
 PACKINGS = ["asym2_f32", "asym3", "asym2"]
@@ -206,8 +206,8 @@ def test_tails_that_fade_over_every_decade_are_screened(
     sections = scipy.signal.butter(4, [5, 20], "band", fs=100, output="sos")
     gappy = scale * noise(rng, 40_000) * (np.arange(40_000) % 20_000 < 3000)
     signal, template = scipy.signal.sosfilt(sections, gappy)[::direction], noise(rng, 1000)
-    sinks, make = [], Search._sink
-    monkeypatch.setattr(Search, "_sink", lambda *given: sinks.append(make(*given)) or sinks[-1])
+    sinks, make = [], Matcher._sink
+    monkeypatch.setattr(Matcher, "_sink", lambda *given: sinks.append(make(*given)) or sinks[-1])
     found = packconv.find(signal, template, 0.08, normalize=normalize, workers=1)
     assert 0 < sum(sink.sums for sink in sinks) < 2000
     want = heights(exact_scores(signal, template, normalize=normalize)[0])

@@ -16,11 +16,11 @@ static _Alignas(64) real table[2 * MOST], prepared[MOST], scratch[MOST];
 static int never(void *unused) { return 0; }
 
 /* The 2-norm of the error of a full convolution, in roundings of the result's 2-norm. */
-static double error_of(const pc_core *core, int parts, ptrdiff_t length, ptrdiff_t taps)
+static double error_of(const pc_core *core, int n_parts, ptrdiff_t length, ptrdiff_t taps)
 {
-    pc_kernel kernel = {taps, 256, parts, table, prepared, scratch, never, NULL, 0, 0, NULL};
+    pc_kernel kernel = {taps, 256, n_parts, table, prepared, scratch, never, NULL, 0, 0, NULL};
     pc_block block = {.src = x, .length = length, .dst = y, .count = length + taps - 1};
-    while (2 * kernel.points < block.count * parts)
+    while (2 * kernel.points < block.count * n_parts)
         kernel.points *= 2;
     if (core->fill_table)
         core->fill_table(&kernel, table);
@@ -31,11 +31,12 @@ static double error_of(const pc_core *core, int parts, ptrdiff_t length, ptrdiff
     for (ptrdiff_t i = 0; i < block.count; i++) {
         long double want[2] = {0, 0};
         for (ptrdiff_t j = MAX(i - length + 1, 0); j < MIN(taps, i + 1); j++)
-            for (int a = 0; a < parts; a++)
-                for (int b = 0; b < parts; b++)
-                    want[a ^ b] += (a & b ? -1.0L : 1) * x[(i - j) * parts + a] * k[j * parts + b];
-        for (int a = 0; a < parts; a++) {
-            error += (y[i * parts + a] - want[a]) * (y[i * parts + a] - want[a]);
+            for (int a = 0; a < n_parts; a++)
+                for (int b = 0; b < n_parts; b++)
+                    want[a ^ b] += (a & b ? -1.0L : 1) * x[(i - j) * n_parts + a] *
+                                   k[j * n_parts + b];
+        for (int a = 0; a < n_parts; a++) {
+            error += (y[i * n_parts + a] - want[a]) * (y[i * n_parts + a] - want[a]);
             energy += want[a] * want[a];
         }
     }
@@ -51,10 +52,10 @@ int main(void)
         k[i] = 2.0 * rand() / RAND_MAX - 1;
     }
     for (int core = 0; core < 2; core++)
-        for (int parts = 1; parts <= 2; parts++)
+        for (int n_parts = 1; n_parts <= 2; n_parts++)
             for (ptrdiff_t length = 50; length < MOST / 2; length = 2 * length + 1)
                 for (ptrdiff_t taps = 1; taps < 400; taps += taps < 18 ? 1 : taps)
-                    error_of(cores[core], parts, length, taps) < 10 ? passed++ : failed++;
+                    error_of(cores[core], n_parts, length, taps) < 10 ? passed++ : failed++;
     double began = pc_seconds();
     for (int i = 0; i < 100; i++)
         pc_pause();

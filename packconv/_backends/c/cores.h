@@ -1,6 +1,6 @@
 /* The native Tier-2 cores. Each is compiled once per precision and instruction set.
  *
- * Lengths count samples. A complex sample is two interleaved reals (parts == 2).
+ * Lengths count samples. A complex sample is two interleaved reals (n_parts == 2).
  */
 #ifndef PACKCONV_CORES_H
 #define PACKCONV_CORES_H
@@ -17,7 +17,7 @@
 typedef struct {
     ptrdiff_t taps;
     ptrdiff_t points;     /* FFT core: complex points, a power of two and at least 256 */
-    int parts;
+    int n_parts;
     const void *table;    /* FFT core: what fill_table wrote */
     const void *prepared; /* what prepare wrote */
     void *scratch;
@@ -36,7 +36,7 @@ typedef struct { uintptr_t src, apart, step; } pc_fetcher;
 
 /* Outputs first .. first + count - 1 of the full convolution of `src` with the kernel.
  *
- * On the FFT core, with size = 2 * points / parts, they must neither pass the end nor
+ * On the FFT core, with size = 2 * points / n_parts, they must neither pass the end nor
  * meet the wrapped tail: length <= size, first + count <= size, and
  * length + taps - 1 <= first + size.
  *
@@ -143,9 +143,9 @@ typedef struct {
  */
 typedef struct {
     ptrdiff_t up, down, taps;
-    int parts;                     /* of the samples and the taps alike */
+    int n_parts;                     /* of the samples and the taps alike */
     const void *kernel;
-    ptrdiff_t length;              /* taps * up; or less if taps is 1, and the last tap then repeats */
+    ptrdiff_t length;              /* taps * up; or less if taps is 1, and the last then repeats */
     ptrdiff_t period, span, width; /* the core's own */
     ptrdiff_t unit;                /* a row is best cut at multiples of this many outputs */
     ptrdiff_t margin;              /* samples that may be read at each end, but are not summed */

@@ -25,13 +25,13 @@
 
 /* Adds the taps that cover `group` vectors of input. */
 INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, int group,
-                      int parts)
+                      int n_parts)
 {
     for (int phase = 0; phase < phases; phase++) {
         vec tap[4];
-        EACH(g, group, 4) tap[g] = splat(taps[phase + g * (V / parts)]);
+        EACH(g, group, 4) tap[g] = splat(taps[phase + g * (V / n_parts)]);
         EACH(m, CHUNK + group - 1, CHUNK + 3) {
-            vec v = load(x, phase * parts + m * V, 0);
+            vec v = load(x, phase * n_parts + m * V, 0);
             if (group > 1)
                 OPAQUE(v); /* or the compiler loads it again for each tap */
             EACH(g, group, 4)
@@ -42,32 +42,32 @@ INLINE void add_group(vec *sums, const real *x, const real *taps, int phases, in
 }
 
 /* Adds two neighbouring taps from the same loads, which reach almost a vector further. */
-INLINE void add_pair(vec *sums, const real *x, const real *taps, int parts)
+INLINE void add_pair(vec *sums, const real *x, const real *taps, int n_parts)
 {
     vec first = splat(taps[0]), second = splat(taps[1]), v = load(x, 0, 0);
     UNROLL for (int m = 0; m < CHUNK; m++) {
         vec next = load(x, (m + 1) * V, 0);
         OPAQUE(next);
         sums[m] += first * v;
-        sums[m] += second * slide(v, next, parts);
+        sums[m] += second * slide(v, next, n_parts);
         v = next;
     }
 }
 
-INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int parts,
+INLINE void add_taps(vec *sums, const real *x, const real *taps, ptrdiff_t count, int n_parts,
                      int in_order)
 {
-    const int each = V / parts;
+    const int each = V / n_parts;
     ptrdiff_t j = 0;
     for (; !in_order && j + 4 * each <= count; j += 4 * each)
-        add_group(sums, x + j * parts, taps + j, each, 4, parts);
+        add_group(sums, x + j * n_parts, taps + j, each, 4, n_parts);
     if (!in_order && j + 2 * each <= count) {
-        add_group(sums, x + j * parts, taps + j, each, 2, parts);
+        add_group(sums, x + j * n_parts, taps + j, each, 2, n_parts);
         j += 2 * each;
     }
     for (; SLIDES && j + 2 <= count; j += 2)
-        add_pair(sums, x + j * parts, taps + j, parts);
-    add_group(sums, x + j * parts, taps + j, (int)(count - j), 1, parts);
+        add_pair(sums, x + j * n_parts, taps + j, n_parts);
+    add_group(sums, x + j * n_parts, taps + j, (int)(count - j), 1, n_parts);
 }
 
 /* The reversed taps that a stretch of outputs needs, and the input under the first. */
@@ -79,21 +79,21 @@ typedef struct {
 } operands;
 
 INLINE void add_run(vec *sums, const operands *in, ptrdiff_t at, ptrdiff_t first, ptrdiff_t run,
-                    int parts, int in_order)
+                    int n_parts, int in_order)
 {
-    add_taps(sums, in->x + at + first * parts, in->re + first, run, parts, in_order);
-    if (parts == 2)
-        add_taps(sums, in->ix + at + first * parts, in->im + first, run, parts, in_order);
+    add_taps(sums, in->x + at + first * n_parts, in->re + first, run, n_parts, in_order);
+    if (n_parts == 2)
+        add_taps(sums, in->ix + at + first * n_parts, in->im + first, run, n_parts, in_order);
 }
 
-INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
+INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int n_parts)
 {
     real earlier[CHUNK_REALS];
     __asm__("" : "=m"(earlier)); /* written before it is read, which GCC cannot tell */
     for (ptrdiff_t j = 0, run;; j += run) {
         run = in->taps - j <= PC_DIRECT_RUN ? in->taps - j : RUN;
         UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
-        add_run(sums, in, at, j, run, parts, 0);
+        add_run(sums, in, at, j, run, n_parts, 0);
         if (j)
             UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
         if (j + run == in->taps)
@@ -102,13 +102,13 @@ INLINE void make_chunk(vec *sums, const operands *in, ptrdiff_t at, int parts)
     }
 }
 
-INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int parts)
+INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int n_parts)
 {
     const pc_kernel *kernel = in->kernel;
     real earlier[CHUNK_REALS];
     __asm__("" : "=m"(earlier));
     int spilled = 0;
-    const int in_order = parts == 1 && kernel->line_taps <= PC_IMAGE_TAPS; /* as in image.c */
+    const int in_order = n_parts == 1 && kernel->line_taps <= PC_IMAGE_TAPS; /* as in image.c */
     UNROLL for (int m = 0; m < CHUNK; m++) sums[m] = (vec){0};
     for (ptrdiff_t line = 0, summed = 0; line < kernel->lines; line++)
         for (ptrdiff_t j = 0; j < kernel->line_taps; j += RUN) {
@@ -122,7 +122,7 @@ INLINE void make_chunk_of_lines(vec *sums, const operands *in, ptrdiff_t at, int
                 }
                 spilled = 1, summed = run;
             }
-            add_run(sums, in, at, kernel->line_starts[line] + j, run, parts, in_order);
+            add_run(sums, in, at, kernel->line_starts[line] + j, run, n_parts, in_order);
         }
     if (spilled)
         UNROLL for (int m = 0; m < CHUNK; m++) sums[m] += load(earlier, m * V, 0);
@@ -135,10 +135,10 @@ INLINE ptrdiff_t overread(ptrdiff_t taps) { return SLIDES ? V : is_halved(taps) 
 
 /* Writes `count` reals and, if `wide`, returns their energy. */
 INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *next, int rounds,
-                          int parts, int wide, int lined)
+                          int n_parts, int wide, int lined)
 {
     vec energy = {0};
-    if (parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
+    if (n_parts == 1 && !wide && !lined && 0 < in.taps && in.taps <= FEW_TAPS) {
         real rest[4 * FEW_REALS];
         ptrdiff_t whole = count % FEW_REALS && count < 4 * FEW_REALS ? 0 : count & -FEW_REALS;
         if (whole)
@@ -153,7 +153,7 @@ INLINE double make_chunks(operands in, void *dst, ptrdiff_t count, pc_fetcher *n
     for (ptrdiff_t at = 0; at < count; at += CHUNK_REALS) {
         vec sums[CHUNK];
         ROLLED for (int i = 0; i < rounds; i++) fetch(next, CHUNK_LINES);
-        lined ? make_chunk_of_lines(sums, &in, at, parts) : make_chunk(sums, &in, at, parts);
+        lined ? make_chunk_of_lines(sums, &in, at, n_parts) : make_chunk(sums, &in, at, n_parts);
         if (LIKELY(at + CHUNK_REALS <= count)) {
             UNROLL for (int m = 0; m < CHUNK; m++) {
                 store(dst, at + m * V, sums[m], wide);
@@ -225,32 +225,32 @@ INLINE ptrdiff_t piece_reals(const pc_kernel *kernel, int lined)
     return piece * (lined ? 1 + kernel->taps / products / 64 : 1);
 }
 
-INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wide, int lined)
+INLINE void convolve(const pc_kernel *kernel, pc_block *block, int n_parts, int wide, int lined)
 {
     const ptrdiff_t taps = kernel->taps, item = item_size(wide);
     const real *reversed = kernel->prepared;
-    ptrdiff_t products = 0, ticks = (block->count * parts / CHUNK_REALS + 1) * CHUNK_LINES;
+    ptrdiff_t products = 0, ticks = (block->count * n_parts / CHUNK_REALS + 1) * CHUNK_LINES;
     int rounds = 0;
     pc_fetcher next = {(uintptr_t)block->src, 0, 0};
-    if (block->count * parts > 2 * CHUNK_REALS) { /* else the divisions cost more than they save */
+    if (block->count * n_parts > 2 * CHUNK_REALS) { /* or dividing costs more than it saves */
         rounds = (int)MIN((block->ahead + 80 * ticks - 1) / (80 * ticks), 8); /* a line a tick */
         next = fetcher_for(block, ticks * MAX(rounds, 1));
     }
-    int in_place = parts == 1 && !wide && block->count > SHORT_BLOCK;
+    int in_place = n_parts == 1 && !wide && block->count > SHORT_BLOCK;
     block->src_energy = block->dst_energy = 0;
     for (ptrdiff_t done = 0, count; done < block->count; done += count) {
         ptrdiff_t from = block->first + done - (taps - 1); /* the sample under the first tap */
-        ptrdiff_t left = block->count - done, most = piece_reals(kernel, lined) / parts;
+        ptrdiff_t left = block->count - done, maximum = piece_reals(kernel, lined) / n_parts;
         ptrdiff_t readable = block->length - (taps - 1) - from - overread(taps);
         ptrdiff_t inside = MIN(left, readable) / WHOLE_REALS * WHOLE_REALS;
         operands in = {NULL, NULL, reversed, reversed + taps, taps, kernel};
         if (in_place && from >= 0 && inside > 0) {
-            count = MIN(inside, most);
+            count = MIN(inside, maximum);
             in.x = (const real *)block->src + from;
         } else {
             if (in_place && from < 0)
-                most = MIN(most, (-from + CHUNK_REALS - 1) / CHUNK_REALS * CHUNK_REALS);
-            count = MIN(left, most);
+                maximum = MIN(maximum, (-from + CHUNK_REALS - 1) / CHUNK_REALS * CHUNK_REALS);
+            count = MIN(left, maximum);
             /* Only whole runs of taps that meet no sample are left out, so an output's
              * additions, and its bits, are the same in whatever part it lies. */
             ptrdiff_t last_run = MAX(taps - PC_DIRECT_RUN + RUN - 1, 0) / RUN * RUN;
@@ -261,18 +261,18 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
             in.taps = MAX((needed > last_run ? taps : needed) - skipped, 0);
             in.re += skipped;
             in.im += skipped;
-            ptrdiff_t reals = (count + in.taps) * parts, padded = reals + CHUNK_REALS;
+            ptrdiff_t reals = (count + in.taps) * n_parts, padded = reals + CHUNK_REALS;
             real *x = kernel->scratch, *ix = x + padded + V;
-            block->src_energy += copy_padded(x, block->src, block->length * parts,
-                                             (from + skipped) * parts, reals, wide);
+            block->src_energy += copy_padded(x, block->src, block->length * n_parts,
+                                             (from + skipped) * n_parts, reals, wide);
             UNROLL for (int m = 0; m < CHUNK; m++) store(x, reals + m * V, (vec){0}, 0);
-            for (ptrdiff_t i = 0; parts == 2 && i < padded; i += V)
+            for (ptrdiff_t i = 0; n_parts == 2 && i < padded; i += V)
                 store(ix, i, times_i(load(x, i, 0)), 0);
             in.x = x;
             in.ix = ix;
         }
-        block->dst_energy += make_chunks(in, (char *)block->dst + done * parts * item,
-                                         count * parts, &next, rounds, parts, wide, lined);
+        block->dst_energy += make_chunks(in, (char *)block->dst + done * n_parts * item,
+                                         count * n_parts, &next, rounds, n_parts, wide, lined);
         if ((products += count * taps) > POLL_PRODUCTS) {
             products = 0;
             if (kernel->stop(kernel->stop_arg))
@@ -283,7 +283,7 @@ INLINE void convolve(const pc_kernel *kernel, pc_block *block, int parts, int wi
 
 static __attribute__((noinline)) void apply_all_taps(const pc_kernel *kernel, pc_block *block)
 {
-    int paired = kernel->parts == 2;
+    int paired = kernel->n_parts == 2;
     if (PC_BITS == 32 && block->wide)
         paired ? convolve(kernel, block, 2, 1, 0) : convolve(kernel, block, 1, 1, 0);
     else
@@ -294,7 +294,8 @@ static __attribute__((noinline)) void apply_all_taps(const pc_kernel *kernel, pc
 static __attribute__((noinline)) void apply_lines(const pc_kernel *kernel, pc_block *block)
 {
     int wide = PC_BITS == 32 && block->wide;
-    kernel->parts == 2 ? convolve(kernel, block, 2, wide, 1) : convolve(kernel, block, 1, wide, 1);
+    kernel->n_parts == 2 ? convolve(kernel, block, 2, wide, 1) : convolve(kernel, block, 1,
+        wide, 1);
 }
 
 static void direct_apply(const pc_kernel *kernel, pc_block *block)
@@ -306,9 +307,9 @@ static void direct_apply(const pc_kernel *kernel, pc_block *block)
 static double direct_prepare(const pc_kernel *kernel, const void *taps, void *prepared)
 {
     double gain = 0;
-    for (int part = 0; part < kernel->parts; part++)
+    for (int part = 0; part < kernel->n_parts; part++)
         for (ptrdiff_t j = 0; j < kernel->taps; j++) {
-            real tap = ((const real *)taps)[j * kernel->parts + part];
+            real tap = ((const real *)taps)[j * kernel->n_parts + part];
             ((real *)prepared)[(part + 1) * kernel->taps - 1 - j] = tap;
             gain += fabs(tap);
         }
@@ -318,7 +319,7 @@ static double direct_prepare(const pc_kernel *kernel, const void *taps, void *pr
 static ptrdiff_t direct_buffer_size(const pc_kernel *kernel)
 {
     ptrdiff_t piece = piece_reals(kernel, kernel->lines > 0);
-    return kernel->parts * (piece + kernel->taps * kernel->parts + CHUNK_REALS + V);
+    return kernel->n_parts * (piece + kernel->taps * kernel->n_parts + CHUNK_REALS + V);
 }
 
 #include "interleaved.c"

@@ -21,7 +21,7 @@
 #define OUTER (1 << OUTER_LEVELS)
 #define POLL_VECTORS 4096 /* a pass polls for a stop after this many steps */
 #define CLOSE 320 /* bytes ahead, for fetch_close */
-#define LEAST_STRETCH 8 /* vectors that share a bit of `quiet` */
+#define MIN_STRETCH 8 /* vectors that share a bit of `quiet` */
 /* Vectors that are taken a level at a time. */
 #define SWEEP ((X86_BITS ? 16384 : 8192) / (ptrdiff_t)sizeof(cvec))
 /* A leaf is one long chain of operations. Cut into short loops, it overlaps better with the next,
@@ -199,18 +199,18 @@ static void descend(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, p
 }
 
 /* Returns where the first or `second` vector of complex vector `j` lies in the caller's array. */
-INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int parts)
+INLINE ptrdiff_t position(ptrdiff_t j, int second, ptrdiff_t vectors, int n_parts)
 {
-    return (parts == 2 ? 2 * j + second : j + second * vectors) * V;
+    return (n_parts == 2 ? 2 * j + second : j + second * vectors) * V;
 }
 
 /* Reads the block, with zeros after its end unless it is `filled`, and splits the top levels. */
-INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, int filled)
+INLINE void first_pass(traversal *tree, pc_block *block, int n_parts, int wide, int filled)
 {
     traversal local = *tree;
     const void *src = block->src;
     ptrdiff_t stride = local.vectors / OUTER;
-    ptrdiff_t length = block->length * parts, whole = length / V * V;
+    ptrdiff_t length = block->length * n_parts, whole = length / V * V;
     vec last = {0};
     for (ptrdiff_t i = whole; i < length; i++)
         last[i - whole] = load_one(src, i, wide);
@@ -223,12 +223,14 @@ INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, in
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec v[2];
                 UNROLL for (int k = 0; k < 2; k++) {
-                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts);
-                    v[k] = filled || at < whole ? load(src, at, wide) : at == whole ? last : (vec){0};
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, n_parts);
+                    v[k] = filled || at < whole ? load(src, at, wide)
+                                                : at == whole ? last : (vec){0};
                     energy[k] += v[k] * v[k];
                     fetch_close(src, at, wide, CLOSE);
                 }
-                vec_pair dealt = parts == 2 ? deal_samples(v[0], v[1], 1) : (vec_pair){v[0], v[1]};
+                vec_pair dealt =
+                    n_parts == 2 ? deal_samples(v[0], v[1], 1) : (vec_pair){v[0], v[1]};
                 y[q] = (cvec){dealt.first, dealt.second};
             }
             fetch(&local.next, 1);
@@ -243,18 +245,18 @@ INLINE void first_pass(traversal *tree, pc_block *block, int parts, int wide, in
 /* Merges the top levels and writes the outputs that were asked for. If `filled`, those are
  * whole vectors, and all but some of the first quarter. If `watched`, it marks quiet stretches.
  */
-INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int filled,
+INLINE void last_pass(traversal *tree, pc_block *block, int n_parts, int wide, int filled,
                       int watched)
 {
     traversal local = *tree;
     void *dst = block->dst;
     ptrdiff_t stride = local.vectors / OUTER;
-    ptrdiff_t first = block->first * parts, count = block->count * parts;
+    ptrdiff_t first = block->first * n_parts, count = block->count * n_parts;
     size_t whole = MAX(count - V + 1, 0);
     /* The vectors that hold the first and the last output may be wanted only in part. */
     ptrdiff_t edge_at[2] = {first / V * V - first, (first + count - 1) / V * V - first};
     real edge[2][V] = {{0}, {0}};
-    ptrdiff_t stretch = MAX(stride / (32 / OUTER), MIN(stride, LEAST_STRETCH)); /* vectors */
+    ptrdiff_t stretch = MAX(stride / (32 / OUTER), MIN(stride, MIN_STRETCH)); /* vectors */
     ptrdiff_t steps = watched ? MIN(stretch, POLL_VECTORS) : POLL_VECTORS;
     int shift = __builtin_ctzll(stretch);
     vec limit = splat(watched ? (real)(block->resolution * sqrt(block->src_energy)) : 0);
@@ -262,8 +264,8 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
 
     for (ptrdiff_t from = 0; from < stride && !stopped(tree, stride); from += steps) {
         cvec w[OUTER / 2], y[OUTER];
-        vec energy[2] = {{0}, {0}}, least[2 * OUTER];
-        UNROLL for (int i = 0; i < 2 * OUTER; i++) least[i] = splat(INFINITY);
+        vec energy[2] = {{0}, {0}}, minimum[2 * OUTER];
+        UNROLL for (int i = 0; i < 2 * OUTER; i++) minimum[i] = splat(INFINITY);
         splat_twiddles(w, local.nodes, 1, OUTER_LEVELS);
         for (ptrdiff_t j = from; j < MIN(stride, from + steps); j++) {
             fetch(&local.next, 1);
@@ -271,19 +273,20 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
             merge_levels(y, w, OUTER_LEVELS);
             UNROLL for (int q = 0; q < OUTER; q++) {
                 vec_pair zipped =
-                    parts == 2 ? zip_samples(y[q].re, y[q].im, 1) : (vec_pair){y[q].re, y[q].im};
+                    n_parts == 2 ? zip_samples(y[q].re, y[q].im, 1) : (vec_pair){y[q].re, y[q].im};
                 vec v[2] = {zipped.first, zipped.second};
-                if (parts == 2)
-                    least[q] = smaller_magnitude(least[q], larger_magnitude(y[q].re, y[q].im));
+                if (n_parts == 2)
+                    minimum[q] = smaller_magnitude(minimum[q], larger_magnitude(y[q].re, y[q].im));
                 UNROLL for (int k = 0; k < 2; k++) {
-                    ptrdiff_t at = position(j + q * stride, k, local.vectors, parts) - first;
-                    if (filled ? q || (k && parts == 1) || at >= 0 : (size_t)at < whole) {
+                    ptrdiff_t at = position(j + q * stride, k, local.vectors, n_parts) - first;
+                    if (filled ? q || (k && n_parts == 1) || at >= 0 : (size_t)at < whole) {
                         store(dst, at, v[k], wide);
                         fetch_close(dst, at, wide, CLOSE);
                         if (wide)
                             energy[k] += v[k] * v[k];
-                        if (parts == 1) /* padding is quiet, and must not cause a search */
-                            least[q + k * OUTER] = smaller_magnitude(least[q + k * OUTER], v[k]);
+                        if (n_parts == 1) /* padding is quiet, and must not cause a search */
+                            minimum[q + k * OUTER] =
+                                smaller_magnitude(minimum[q + k * OUTER], v[k]);
                     } else if (!filled && at > -V && at < count) {
                         store(edge[at > 0], 0, v[k], 0);
                     }
@@ -292,8 +295,8 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
         }
         if (wide)
             block->dst_energy += sum_lanes(energy[0] + energy[1]);
-        EACH(i, watched ? 2 * OUTER / parts : 0, 2 * OUTER)
-            quiet |= (uint64_t)!!any_at_most(least[i], limit) << ((from + i * stride) >> shift);
+        EACH(i, watched ? 2 * OUTER / n_parts : 0, 2 * OUTER)
+            quiet |= (uint64_t)!!any_at_most(minimum[i], limit) << ((from + i * stride) >> shift);
     }
     for (int k = 0; k < 2 && !filled; k++) {
         ptrdiff_t at = edge_at[k];
@@ -302,7 +305,7 @@ INLINE void last_pass(traversal *tree, pc_block *block, int parts, int wide, int
         for (ptrdiff_t i = MAX(at, 0); i < MIN(at + V, count); i++) {
             store_one(dst, i, edge[k][i - at], wide);
             block->dst_energy += (double)edge[k][i - at] * edge[k][i - at];
-            if (watched && parts == 1 && fabs(edge[k][i - at]) <= limit[0])
+            if (watched && n_parts == 1 && fabs(edge[k][i - at]) <= limit[0])
                 quiet |= (uint64_t)1 << ((first + i) / V >> shift);
         }
     }
@@ -325,23 +328,23 @@ INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int ou
     return tree;
 }
 
-INLINE void transform(const pc_kernel *kernel, pc_block *block, int parts, int wide)
+INLINE void transform(const pc_kernel *kernel, pc_block *block, int n_parts, int wide)
 {
     traversal tree = traverse(kernel, block, 1);
     block->dst_energy = 0;
-    ptrdiff_t size = 2 * kernel->points / parts; /* all but a signal's end blocks fill this */
+    ptrdiff_t size = 2 * kernel->points / n_parts; /* all but a signal's end blocks fill this */
     if (!block->spectrum) {
         block->src_energy = 0;
-        block->length == size ? first_pass(&tree, block, parts, wide, 1)
-                              : first_pass(&tree, block, parts, wide, 0);
+        block->length == size ? first_pass(&tree, block, n_parts, wide, 1)
+                              : first_pass(&tree, block, n_parts, wide, 0);
     }
     descend(&tree, tree.data, OUTER, OUTER, tree.vectors / OUTER);
     if (!kernel->prepared)
         return;
     int filled =
         block->first + block->count == size && block->first % V == 0 && block->first <= size / 4;
-#define LAST_PASS(watched) (filled ? last_pass(&tree, block, parts, wide, 1, watched) \
-                                   : last_pass(&tree, block, parts, wide, 0, watched))
+#define LAST_PASS(watched) (filled ? last_pass(&tree, block, n_parts, wide, 1, watched) \
+                                   : last_pass(&tree, block, n_parts, wide, 0, watched))
     !wide && block->resolution ? LAST_PASS(1) : LAST_PASS(0);
 }
 
@@ -351,9 +354,9 @@ static void apply(const pc_kernel *kernel, pc_block *block)
         traversal tree = traverse(kernel, block, 0);
         descend(&tree, tree.data, 1, 1, tree.vectors);
     } else if (PC_BITS == 32 && block->wide)
-        kernel->parts == 2 ? transform(kernel, block, 2, 1) : transform(kernel, block, 1, 1);
+        kernel->n_parts == 2 ? transform(kernel, block, 2, 1) : transform(kernel, block, 1, 1);
     else
-        kernel->parts == 2 ? transform(kernel, block, 2, 0) : transform(kernel, block, 1, 0);
+        kernel->n_parts == 2 ? transform(kernel, block, 2, 0) : transform(kernel, block, 1, 0);
 }
 
 static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
@@ -371,10 +374,10 @@ static double prepare(const pc_kernel *kernel, const void *taps, void *prepared)
         top = (power & up) | (top & ~up);
         *x = (cvec){x->re * scale, x->im * scale};
     }
-    double most = 0;
+    double maximum = 0;
     for (int i = 0; i < V; i++)
-        most = MAX(most, ((vec)top)[i]);
-    return sqrt(most);
+        maximum = MAX(maximum, ((vec)top)[i]);
+    return sqrt(maximum);
 }
 
 static ptrdiff_t buffer_size(const pc_kernel *kernel) { return 2 * kernel->points; }

@@ -126,7 +126,8 @@ INLINE void merge_levels(cvec *x, const cvec *w, int levels)
     }
     EACH(height, levels, MAX_LEVELS)
         EACH(i, 1 << (levels - 1), 1 << (MAX_LEVELS - 1)) {
-            int level = levels - 1 - height, half = 1 << height, group = i / half, a = i + group * half;
+            int level = levels - 1 - height, half = 1 << height, group = i / half,
+                a = i + group * half;
             merge(x + a, x + a + half, w[twiddle_slot(level, group)], group % 2);
         }
 }

@@ -13,22 +13,22 @@
 #include "vector.h"
 
 /* A band is one or two vectors wide. Two share each sample's load, which AVX-512 does not need. */
-#define MOST_VECTORS (VECTOR_BITS == 512 ? 1 : 2)
+#define MAX_VECTORS (VECTOR_BITS == 512 ? 1 : 2)
 #define PERIODS(vectors) ((vectors) == 1 ? 8 : 6) /* at once */
-#define MOST_PERIODS PERIODS(1)
-#define MOST_EMPTY_PHASES (1 << 16) /* in the bands, where a kernel is shorter than `up` */
+#define MAX_PERIODS PERIODS(1)
+#define MAX_EMPTY_PHASES (1 << 16) /* in the bands, where a kernel is shorter than `up` */
 
 /* Returns the index of the first real in the window of real `r` of the outputs. */
 INLINE ptrdiff_t first_real(const pc_phases *p, ptrdiff_t r)
 {
-    return r ? (r >> (p->parts - 1)) * p->down / p->up * p->parts : 0;
+    return r ? (r >> (p->n_parts - 1)) * p->down / p->up * p->n_parts : 0;
 }
 
 /* Returns the tap that multiplies the first sample of that window. */
 INLINE const real *last_tap(const pc_phases *p, ptrdiff_t r)
 {
-    ptrdiff_t phase = (r >> (p->parts - 1)) * p->down % p->up;
-    return (const real *)p->kernel + MIN(phase + (p->taps - 1) * p->up, p->length - 1) * p->parts;
+    ptrdiff_t phase = (r >> (p->n_parts - 1)) * p->down % p->up;
+    return (const real *)p->kernel + MIN(phase + (p->taps - 1) * p->up, p->length - 1) * p->n_parts;
 }
 
 /* Returns what multiplies real `j` of the window of real `r`, in a complex product. */
@@ -48,23 +48,23 @@ INLINE ptrdiff_t first_output(const pc_phases *p, ptrdiff_t band)
 /* Returns how many reals the outputs of a band of that width need. */
 INLINE ptrdiff_t span_of(const pc_phases *p, ptrdiff_t width)
 {
-    return (p->taps + ((width / p->parts - 1) * p->down + p->up - 1) / p->up) * p->parts;
+    return (p->taps + ((width / p->n_parts - 1) * p->down + p->up - 1) / p->up) * p->n_parts;
 }
 
 static ptrdiff_t lay_out(pc_phases *p, ptrdiff_t outputs)
 {
     /* The wider band takes five sixths of the time for each product, but has larger corners. */
-    ptrdiff_t width = 5 * span_of(p, MOST_VECTORS * V) < 6 * span_of(p, V) ? MOST_VECTORS * V : V;
+    ptrdiff_t width = 5 * span_of(p, MAX_VECTORS * V) < 6 * span_of(p, V) ? MAX_VECTORS * V : V;
     p->width = width;
     p->span = span_of(p, width);
-    p->period = p->up * p->parts;
+    p->period = p->up * p->n_parts;
     while (10 * (-p->period & (width - 1)) > p->period || p->period < width)
-        p->period += p->up * p->parts;
-    if (p->span > 4 * V * p->taps * p->parts || outputs < p->period / p->parts ||
-        p->up - p->length > MOST_EMPTY_PHASES)
+        p->period += p->up * p->n_parts;
+    if (p->span > 4 * V * p->taps * p->n_parts || outputs < p->period / p->n_parts ||
+        p->up - p->length > MAX_EMPTY_PHASES)
         p->period = 0; /* the bands would not pay */
-    p->unit = MAX(p->period / p->parts * PERIODS(width / V), 1);
-    p->margin = p->period ? p->span / p->parts - p->taps : 0;
+    p->unit = MAX(p->period / p->n_parts * PERIODS(width / V), 1);
+    p->margin = p->period ? p->span / p->n_parts - p->taps : 0;
     return (p->period + width - 1) / width * p->span * width;
 }
 
@@ -78,7 +78,7 @@ static void polyphase_prepare(const pc_phases *p)
         for (ptrdiff_t r = first; r < first + width; r++) {
             const real *last = last_tap(p, r);
             real *column = band + (first_real(p, r) - origin) * width + r - first;
-            if (p->parts == 1)
+            if (p->n_parts == 1)
                 for (ptrdiff_t j = 0; j < taps; j++)
                     column[j * width] = last[-j * up];
             else
@@ -92,8 +92,8 @@ static real one_output(const pc_phases *p, const real *window, ptrdiff_t r)
 {
     const real *last = last_tap(p, r);
     vec sum = {0};
-    for (ptrdiff_t j = 0; j < p->taps * p->parts; j++) {
-        real factor = p->parts == 1 ? last[-j * p->up] : complex_factor(p, last, r, j);
+    for (ptrdiff_t j = 0; j < p->taps * p->n_parts; j++) {
+        real factor = p->n_parts == 1 ? last[-j * p->up] : complex_factor(p, last, r, j);
         sum = multiply_add(splat(window[j]), splat(factor), sum);
     }
     return sum[0];
@@ -115,18 +115,18 @@ INLINE vec make_band(const pc_phases *p, const real *band, const real *x, ptrdif
 {
     const ptrdiff_t span = p->span, period = p->period;
     const int periods = PERIODS(vectors);
-    const real *samples[MOST_PERIODS];
-    vec sums[MOST_PERIODS][2], taps[2], made[MOST_PERIODS * 2], total = {0};
+    const real *samples[MAX_PERIODS];
+    vec sums[MAX_PERIODS][2], taps[2], made[MAX_PERIODS * 2], total = {0};
     const int whole = at >= 0 && at + (periods - 1) * period + vectors * V <= count;
-    EACH(m, periods, MOST_PERIODS) sums[m][0] = sums[m][1] = (vec){0};
+    EACH(m, periods, MAX_PERIODS) sums[m][0] = sums[m][1] = (vec){0};
     if (LIKELY(whole)) {
-        EACH(m, periods, MOST_PERIODS) samples[m] = x + m * advance;
+        EACH(m, periods, MAX_PERIODS) samples[m] = x + m * advance;
     } else {
-        EACH(m, periods, MOST_PERIODS) samples[m] = at + m * period < count ? x + m * advance : x;
+        EACH(m, periods, MAX_PERIODS) samples[m] = at + m * period < count ? x + m * advance : x;
     }
     /* Long periods are more streams than the processor would prefetch by itself. */
     if (period > vectors * V)
-        EACH(m, periods, MOST_PERIODS) {
+        EACH(m, periods, MAX_PERIODS) {
             prefetch(x, (m + periods) * advance * sizeof(real));
             prefetch(dst, (at + (m + periods) * period) * sizeof(real));
         }
@@ -135,14 +135,14 @@ INLINE vec make_band(const pc_phases *p, const real *band, const real *x, ptrdif
             taps[k] = load(band, (j * vectors + k) * V, 0);
             OPAQUE(taps[k]);
         }
-        EACH(m, periods, MOST_PERIODS) EACH(k, vectors, 2)
+        EACH(m, periods, MAX_PERIODS) EACH(k, vectors, 2)
             sums[m][k] = multiply_add(splat(samples[m][j]), taps[k], sums[m][k]);
     }
     real *to = whole ? dst + at : (real *)made;
     const ptrdiff_t apart = whole ? period : vectors * V;
-    EACH(m, periods, MOST_PERIODS) EACH(k, vectors, 2) store(to, m * apart + k * V, sums[m][k], 0);
-    EACH(m, vectors == 2 ? periods : 0, MOST_PERIODS) sums[m][0] += sums[m][1];
-    EACH(m, periods / 2, MOST_PERIODS / 2) total += sums[m][0] + sums[periods - 1 - m][0];
+    EACH(m, periods, MAX_PERIODS) EACH(k, vectors, 2) store(to, m * apart + k * V, sums[m][k], 0);
+    EACH(m, vectors == 2 ? periods : 0, MAX_PERIODS) sums[m][0] += sums[m][1];
+    EACH(m, periods / 2, MAX_PERIODS / 2) total += sums[m][0] + sums[periods - 1 - m][0];
     if (!whole)
         keep_inside(p, (real *)made, dst, at, count, periods);
     return total * 0;
@@ -172,9 +172,9 @@ INLINE int make_bands(const pc_phases *p, const real *src, real *dst, ptrdiff_t 
 static void polyphase_apply(const pc_phases *p, ptrdiff_t first, const void *src, void *dst,
                             ptrdiff_t count)
 {
-    const ptrdiff_t lo = first * p->parts, reals = count * p->parts;
+    const ptrdiff_t lo = first * p->n_parts, reals = count * p->n_parts;
     real *y = dst;
-    if (p->period && (MOST_VECTORS == 2 && p->width == 2 * V ? make_bands(p, src, y, lo, reals, 2)
+    if (p->period && (MAX_VECTORS == 2 && p->width == 2 * V ? make_bands(p, src, y, lo, reals, 2)
                                                              : make_bands(p, src, y, lo, reals, 1)))
         return;
     for (ptrdiff_t i = 0, origin = first_real(p, lo); i < reals; i++)

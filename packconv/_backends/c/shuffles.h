@@ -1,5 +1,5 @@
 /* Dealing samples out to two vectors, zipping them up again, and sliding them along. A sample has
- * `parts` lanes.
+ * `n_parts` lanes.
  *
  * With AVX2, compilers deal and zip with permutations of all lanes, which AMD's processors are slow
  * at. One exchange of halves and one shuffle within the halves are quicker there, and no slower on
@@ -28,23 +28,23 @@ INLINE vec_pair kept(vec_pair v)
 }
 
 /* Returns the even samples of a followed by b, and the odd ones. */
-INLINE vec_pair deal_samples(vec a, vec b, int parts)
+INLINE vec_pair deal_samples(vec a, vec b, int n_parts)
 {
     vec_pair v = {a, b};
     if (X86_BITS != 256)
-        return parts == 2 ? BOTH(v, EVEN_PAIR, ODD_PAIR) : BOTH(v, EVEN, ODD);
+        return n_parts == 2 ? BOTH(v, EVEN_PAIR, ODD_PAIR) : BOTH(v, EVEN, ODD);
     v = BOTH(v, LOWER_0, UPPER_0);
-    return parts == E ? v : parts == 2 ? BOTH(v, LOWER_1, UPPER_1) : BOTH(v, EVEN_128, ODD_128);
+    return n_parts == E ? v : n_parts == 2 ? BOTH(v, LOWER_1, UPPER_1) : BOTH(v, EVEN_128, ODD_128);
 }
 
 /* Undoes deal_samples. */
-INLINE vec_pair zip_samples(vec even, vec odd, int parts)
+INLINE vec_pair zip_samples(vec even, vec odd, int n_parts)
 {
     vec_pair v = {even, odd};
     if (X86_BITS != 256)
-        return parts == 2 ? BOTH(v, ZIP_LOW_PAIR, ZIP_HIGH_PAIR) : BOTH(v, ZIP_LOW, ZIP_HIGH);
-    if (parts < E)
-        v = parts == 2 ? BOTH(v, LOWER_1, UPPER_1) : BOTH(v, ZIP_LOW_128, ZIP_HIGH_128);
+        return n_parts == 2 ? BOTH(v, ZIP_LOW_PAIR, ZIP_HIGH_PAIR) : BOTH(v, ZIP_LOW, ZIP_HIGH);
+    if (n_parts < E)
+        v = n_parts == 2 ? BOTH(v, LOWER_1, UPPER_1) : BOTH(v, ZIP_LOW_128, ZIP_HIGH_128);
     return BOTH(v, LOWER_0, UPPER_0);
 }
 

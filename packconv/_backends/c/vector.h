@@ -60,7 +60,7 @@ typedef int64_t lane_index;
 #define ROLLED _Pragma("GCC unroll 1")
 #endif
 /* Unrolled, for i below `count`. The constant bound lets Clang keep indexed arrays in registers. */
-#define EACH(i, count, most) UNROLL for (int i = 0; i < (most); i++) if (i < (count))
+#define EACH(i, count, maximum) UNROLL for (int i = 0; i < (maximum); i++) if (i < (count))
 
 typedef real vec __attribute__((vector_size(VECTOR_BITS / 8), may_alias));
 typedef lane_index lane_indices __attribute__((vector_size(VECTOR_BITS / 8)));

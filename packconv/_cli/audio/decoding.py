@@ -14,7 +14,7 @@ import numpy as np
 from packconv._cli.audio import layouts
 from packconv._cli.audio.framing import check_mp3, check_mp4, check_ogg, tag_length
 from packconv._cli.audio.joins import check_unjoined
-from packconv._cli.audio.source import BLOCK_FRAMES, MOST_JUNK, DamageError, Source
+from packconv._cli.audio.source import BLOCK_FRAMES, MAX_JUNK, DamageError, Source
 from packconv._extras import require
 from packconv._types import Array
 
@@ -81,7 +81,7 @@ def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
             if begun and place >= tags_end:
                 junk += packet.size
             continue
-        if (junk and frames) or junk > MOST_JUNK:
+        if (junk and frames) or junk > MAX_JUNK:
             raise DamageError
         begun |= bool(frames)
         last = packet if frames and packet.pos else last
@@ -90,7 +90,7 @@ def _frames(av: Any, container: Any, rewound: Rewound) -> Iterator[Any]:
         return
     check_unjoined(rewound(), last.pos)
     is_wma = container.format.name == "asf" and len(container.streams) == 1
-    if is_wma and container.size - last.pos - last.size > MOST_JUNK:  # its demuxer stops early
+    if is_wma and container.size - last.pos - last.size > MAX_JUNK:  # its demuxer stops early
         raise DamageError
 
 

@@ -15,7 +15,7 @@ _FORMATS = {"WAVE": "WAV", "AIF": "AIFF", "AIFC": "AIFF", "OGA": "OGG"}
 _UNUSABLE = ("RAW", "SD2")  # the first has no header, and the second keeps it in another file
 _UNLIMITED = ("RF64", "W64", "CAF", "AU", "FLAC", "OGG", "MP3", "OPUS")
 _OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
-_MOST_VORBIS_RATE = 200_000  # libsndfile crashes beyond
+_MAX_VORBIS_RATE = 200_000  # libsndfile crashes beyond
 _TRIAL_FRAMES = 4096
 
 
@@ -35,7 +35,7 @@ class Encoding(NamedTuple):
         return 48000 if self.format == "OPUS" and self.rate not in _OPUS_RATES else self.rate
 
     @property
-    def most_bytes(self) -> int | None:
+    def max_bytes(self) -> int | None:
         """The others have sizes of 32 bits."""
         return None if self.is_plain_wav or self.format in _UNLIMITED else 2**32 - 2**12
 
@@ -80,7 +80,7 @@ def _bytes_in_a_frame(encoding: Encoding) -> float:
             raise ValueError
         return 0
     if encoding.subtype == "VORBIS" and (
-        encoding.rate > _MOST_VORBIS_RATE or encoding.channels > 255
+        encoding.rate > _MAX_VORBIS_RATE or encoding.channels > 255
     ):
         raise ValueError
     soundfile, sizes = require("soundfile", "audio"), []
@@ -105,8 +105,8 @@ def too_long(path: Path | None, encoding: Encoding) -> UserError:
     )
 
 
-def most_frames(encoding: Encoding) -> int | None:
-    limit = encoding.most_bytes
+def max_frames(encoding: Encoding) -> int | None:
+    limit = encoding.max_bytes
     return None if limit is None else int(limit / max(_bytes_in_a_frame(encoding), 0.01))
 
 

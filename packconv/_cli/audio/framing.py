@@ -6,7 +6,7 @@ import zlib
 from typing import IO
 
 from packconv._cli.audio.joins import check_unjoined
-from packconv._cli.audio.source import MOST_JUNK, DamageError
+from packconv._cli.audio.source import MAX_JUNK, DamageError
 
 _PAGE = struct.Struct("<4sxB8xIIIB")  # capture pattern, flags, stream, number, checksum, segments
 _FIRST_PAGE, _LAST_PAGE = 2, 4
@@ -39,7 +39,7 @@ def check_ogg(file: IO[bytes]) -> list[tuple[int, int]]:
     if following or not links or b"OggS" in head + file.read(2**20):
         raise DamageError
     check_unjoined(file, links[-1][1])
-    if file.seek(0, 2) - start > MOST_JUNK:
+    if file.seek(0, 2) - start > MAX_JUNK:
         raise DamageError
     return links
 

@@ -6,7 +6,7 @@ from typing import IO, NamedTuple
 
 from packconv._cli.audio.framing import tag_length
 from packconv._cli.audio.joins import Read, watching
-from packconv._cli.audio.source import MOST_JUNK, DamageError
+from packconv._cli.audio.source import MAX_JUNK, DamageError
 
 # A program that writes to a pipe cannot know the length, and puts in a size like these.
 _UNKNOWN_SIZES = (
@@ -14,8 +14,8 @@ _UNKNOWN_SIZES = (
     range(0x7FFF_0000, 0x8000_0100),
     range(0xFFFF_0000, 0x1_0000_0000),
 )
-_MOST_CHUNKS = 10_000
-_MOST_TAG_BYTES = 2**24
+_MAX_CHUNKS = 10_000
+_MAX_TAG_BYTES = 2**24
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _LONG_TAGS = (b"ID3\2", b"ID3\3", b"ID3\4", b"APETAGEX")
 
@@ -80,7 +80,7 @@ def _size_for_zero(container: _Container | None, read: Read) -> int | None:
     if container is None or len(head) < container.chunk.size:
         return None
     name, size = container.chunk.unpack_from(head)
-    return 0 if _CHUNK_NAME.fullmatch(name) and 0 < size < _MOST_TAG_BYTES else None
+    return 0 if _CHUNK_NAME.fullmatch(name) and 0 < size < _MAX_TAG_BYTES else None
 
 
 def read_header(read: Read) -> Header | None:
@@ -96,7 +96,7 @@ def read_header(read: Read) -> Header | None:
     read(max(container.first - 12, 0))
     kept: dict[bytes, bytes] = {}
     ahead, at = head[container.first :], container.first
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(_MAX_CHUNKS):
         raw, ahead = ahead + read(container.chunk.size - len(ahead)), b""
         if len(raw) < container.chunk.size:
             break
@@ -125,7 +125,7 @@ def check_rest(header: Header, read: Read) -> None:
     if len(rest) > container.chunk.size and not rest[0]:  # some writers leave the padding out
         rest = rest[-container.chunk.size :]
     junk = 0
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(_MAX_CHUNKS):
         if len(rest) < container.chunk.size:
             return
         if rest.startswith(_LONG_TAGS):
@@ -142,7 +142,7 @@ def check_rest(header: Header, read: Read) -> None:
             break
         read(padding)
         junk, rest = 0, read(container.chunk.size)
-    if junk + _skip(read, 2**63) > MOST_JUNK:
+    if junk + _skip(read, 2**63) > MAX_JUNK:
         raise DamageError(
             "holds more than its header says; mend it with: ffmpeg -ignore_length 1 -i IN OUT.wav"
         )

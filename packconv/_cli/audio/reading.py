@@ -30,7 +30,7 @@ EXTENSIONS = frozenset(
     ".wav .wave .rf64 .w64 .flac .ogg .oga .opus .mp3 .mp2 .aif .aiff .aifc .au .caf .m4a .m4b "  # noqa: SIM905
     ".aac .webm .mka .wma .wv .ape .tta .mpc .ac3 .amr .dsf .dff .dts .ra .mid .midi .spx".split()
 )
-_MOST_RATE = 2**24
+_MAX_RATE = 2**24
 
 
 def _start_of_recording(file: IO[bytes]) -> int:
@@ -87,7 +87,7 @@ class AudioFile:
                     f"{self.name} is not audio, or is truncated or damaged; copy it again, or "
                     "convert it to WAV or FLAC"
                 )
-            if not 0 < source.rate <= _MOST_RATE:
+            if not 0 < source.rate <= _MAX_RATE:
                 raise DamageError
             self._stack = self._stack.pop_all()
         self.rate, self.channels, self.layout, self.frames, self.exact, self._blocks = source

@@ -9,7 +9,7 @@ from packconv._types import Array
 #: Frames that a reader takes at a time, if it has the choice.
 BLOCK_FRAMES = 2**14
 #: Bytes at the end of a file that may be neither sound nor tags. More would be sound that is lost.
-MOST_JUNK = 2**16
+MAX_JUNK = 2**16
 
 
 class Source(NamedTuple):

@@ -29,7 +29,7 @@ SUBTYPES = {
 _FORMAT, _EXTENSION = struct.Struct("<HHIIHH"), struct.Struct("<HHIH")
 _EXTENSIBLE, _GUID_END = 0xFFFE, bytes.fromhex("000000001000800000aa00389b71")
 _UNKNOWN = 0xFFFF_FFFF
-_MOST_BLOCK_BYTES = 2**22
+_MAX_BLOCK_BYTES = 2**22
 
 
 def _raw(subtype: str) -> dict[str, Any]:
@@ -51,9 +51,9 @@ def wav_source(header: Header, rewound: Callable[[], Read]) -> Source | None:
 
     def blocks() -> Iterator[Array]:
         soundfile, read_on, left = require("soundfile", "audio"), rewound(), header.size
-        most = frame * max(min(BLOCK_FRAMES, _MOST_BLOCK_BYTES // frame), 1)
+        maximum = frame * max(min(BLOCK_FRAMES, _MAX_BLOCK_BYTES // frame), 1)
         read = watching(read_on) if left is None else read_on
-        while raw := read(most if left is None else min(most, left)):
+        while raw := read(maximum if left is None else min(maximum, left)):
             left = None if left is None else left - len(raw)
             if left is None and len(raw) % frame > 1:  # one byte may be padding
                 raise DamageError

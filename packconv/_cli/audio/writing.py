@@ -116,7 +116,7 @@ def audio_output(path: Path | None, encoding: Encoding, frames: int | None) -> I
             with held_back():
                 write(piece[at : at + _FRAMES_IN_A_WRITE])
         file.check()
-        if encoding.most_bytes and file.tell() > encoding.most_bytes:
+        if encoding.max_bytes and file.tell() > encoding.max_bytes:
             raise too_long(path, encoding)
 
     try:

@@ -7,10 +7,10 @@ import numpy as np
 
 from packconv._cli.console import UserError
 from packconv._cli.taps import arrays, rew, tables
-from packconv._cli.taps.text import MOST_TAPS, TapError, Taps, decode, is_text, split_lines
+from packconv._cli.taps.text import MAX_TAPS, TapError, Taps, decode, is_text, split_lines
 from packconv._types import Array
 
-_MOST_BYTES = 2**25
+_MAX_BYTES = 2**25
 _NPY = b"\x93NUMPY"
 
 
@@ -43,8 +43,8 @@ def _read_npy(raw: bytes, column: int | None) -> Array:
 
 
 def _parse(raw: bytes, column: int | None) -> Taps:
-    if len(raw) > _MOST_BYTES:
-        raise TapError(f"is over {_MOST_BYTES >> 20} MB; save so long a response as a float WAV")
+    if len(raw) > _MAX_BYTES:
+        raise TapError(f"is over {_MAX_BYTES >> 20} MB; save so long a response as a float WAV")
     if raw.startswith(_NPY):
         return Taps(_read_npy(raw, column), [])
     text = decode(raw)
@@ -59,10 +59,10 @@ def _parse(raw: bytes, column: int | None) -> Taps:
 def read_taps(path: Path, column: int | None = None) -> Taps:
     """`column` counts from 1."""
     with path.open("rb") as file:
-        raw = file.read(_MOST_BYTES + 1)
+        raw = file.read(_MAX_BYTES + 1)
     try:
         taps = _parse(raw, column)
-        if len(taps.values) > MOST_TAPS:
+        if len(taps.values) > MAX_TAPS:
             raise TapError.too_many()
         if not len(taps.values):
             raise TapError(

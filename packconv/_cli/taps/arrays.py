@@ -2,7 +2,7 @@
 
 import re
 
-from packconv._cli.taps.text import MOST_TAPS, TapError, Taps, may_be_decimals, numbers
+from packconv._cli.taps.text import MAX_TAPS, TapError, Taps, may_be_decimals, numbers
 
 _COMMENT = re.compile(
     r"/\*(?:[^*]++|\*(?!/))*+(?:\*/)?|(?://|#(?![ \t]*+(?:if|el|n/?a))|(?<![\d)])(?<!\d )%)[^\n]*+"
@@ -15,7 +15,7 @@ _OPENING = re.compile(
     r"(?=[+\-.\d]|(?:np|numpy)\.|nan|inf|null,|none,)",
     re.I | re.M,
 )
-_MOST_BEFORE = 2**20  # letters
+_MAX_BEFORE = 2**20  # letters
 _CLOSING = re.compile(r"[\]})]")
 _AFTER = re.compile(r"(?:[\s\]});,']++|dtype\s*+=\s*+[\w.\"']++)*+")
 _NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.(?:float|u?int)\d++\(([^()\n]*+)\)")
@@ -30,10 +30,10 @@ def _blanked(comment: re.Match[str]) -> str:
 def _fields(body: str, line: int) -> list[str]:
     """Between commas; or else between semicolons or spaces, but not both."""
     if "," in body:
-        fields = body.split(",", MOST_TAPS + 2)
+        fields = body.split(",", MAX_TAPS + 2)
     else:
-        fields = body.split(";" if ";" in body else None, MOST_TAPS + 2)
-    if len(fields) > MOST_TAPS + 1:
+        fields = body.split(";" if ";" in body else None, MAX_TAPS + 2)
+    if len(fields) > MAX_TAPS + 1:
         raise TapError.too_many()
     if not fields[-1].strip():
         del fields[-1]
@@ -49,7 +49,7 @@ def read(text: str) -> Taps | None:
     if not any(bracket in text for bracket in "[{("):
         return None
     code = _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub(_blanked, text))
-    opening = _OPENING.search(code, 0, _MOST_BEFORE)
+    opening = _OPENING.search(code, 0, _MAX_BEFORE)
     if opening is None or ("=" not in opening[0] and "=" in code[: opening.start()]):
         return None
 

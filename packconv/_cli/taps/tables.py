@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._cli.taps.text import (
+    MAX_CELLS,
     MISSING,
-    MOST_CELLS,
     Lines,
     TapError,
     Taps,
@@ -95,7 +95,7 @@ _COUNTING_NAME = re.compile(
     r"\s*+(?:[\[(/].*+)?",
     re.I,
 )
-_FEWEST_UNNAMED_ROWS = 3
+_MIN_UNNAMED_ROWS = 3
 
 
 def is_even(values: Array, slack: float) -> bool:
@@ -111,7 +111,7 @@ def _counts(table: Array, names: list[str], index: int) -> bool:
     values = table[:, index]
     if len(names) == table.shape[1]:
         return _COUNTING_NAME.fullmatch(names[index]) is not None and is_even(values, 0.3)
-    if index or len(values) < _FEWEST_UNNAMED_ROWS:
+    if index or len(values) < _MIN_UNNAMED_ROWS:
         return False
     from_one = values[0] == 1 and values[-1] == len(values)
     return bool(values[0] == 0 or from_one) and is_even(values, 0.3 if len(values) > 16 else 0.01)
@@ -140,7 +140,7 @@ def pick_column(table: Array, names: list[str], line: int) -> tuple[Array, Array
     )
 
 
-_MOST_HEADER_LINES, _MOST_HEADER_LETTERS = 1000, 2000
+_MAX_HEADER_LINES, _MAX_HEADER_LETTERS = 1000, 2000
 # A spreadsheet's "#N/A" is no comment, and nor is "50 %".
 _COMMENT = re.compile(
     r"(?:#(?!(?:n/?[av]|[a-z/0]{1,12}[!?])\"? *+(?:$|[,;\t]))|//|(?<!\d)(?<!\d )%|^\*).*", re.I
@@ -159,7 +159,7 @@ def _is_header(text: str) -> bool:
     """Words, with at most a few numbers among them."""
     if _PANDAS_HEADER.fullmatch(text):
         return True
-    text = text[:_MOST_HEADER_LETTERS]
+    text = text[:_MAX_HEADER_LETTERS]
     fields = [field.strip("\"'") for field in re.findall(r"[^\s,;]++", text.lstrip(_BLANKS))]
     if not fields or _NUMBER_LIKE.match(fields[0]) or MISSING.fullmatch(fields[0]):
         return False
@@ -183,7 +183,7 @@ def _header_and_body(lines: Lines) -> tuple[str | None, Lines]:
     if all(text[0] == "\t" for _, text in body):
         body = [(number, text.lstrip()) for number, text in body]
     header, first = None, 0
-    for index, (_, text) in enumerate(body[:_MOST_HEADER_LINES]):
+    for index, (_, text) in enumerate(body[:_MAX_HEADER_LINES]):
         if _is_header(text):
             header, first = text, index + 1
         elif text.strip(_BLANKS):
@@ -218,7 +218,7 @@ def _numbered_header(cells: list[str], width: int, column: int | None, line: int
     the user has named the only column.
     """
     index = (column or 1) - 1
-    taps = cells[width + index :: width][:_MOST_HEADER_LINES]
+    taps = cells[width + index :: width][:_MAX_HEADER_LINES]
     if cells[:width] != list(map(str, range(width))) or (width > 1 and cells[width] == "1"):
         return None
     if not taps or any(not is_number(tap) or repr(float(tap)) != tap for tap in taps):
@@ -245,13 +245,13 @@ def read(lines: Lines, column: int | None) -> Taps:
     for _, text in body:
         cells += (row := dialect.split(text))
         widths.append(len(row))
-        if len(cells) > MOST_CELLS:
+        if len(cells) > MAX_CELLS:
             raise TapError.too_many()
     ends, width = np.cumsum(widths), widths[0]
     names = dialect.split(header) if header else []
     if header and dialect.separator is None:  # a unit belongs to the name before it
         spaces = "" if "\t" in header else r"| ++(?![\[(])"
-        names = re.split(rf"[\t,;]{spaces}", header[:_MOST_HEADER_LETTERS].replace('"', ""))
+        names = re.split(rf"[\t,;]{spaces}", header[:_MAX_HEADER_LETTERS].replace('"', ""))
 
     def line_of(index: int) -> int:
         return body[int(np.searchsorted(ends, index, "right"))][0]

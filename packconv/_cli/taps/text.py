@@ -10,8 +10,8 @@ import numpy as np
 
 from packconv._types import Array
 
-MOST_TAPS = 2_000_000
-MOST_CELLS = 2 * MOST_TAPS
+MAX_TAPS = 2_000_000
+MAX_CELLS = 2 * MAX_TAPS
 
 #: Each with its number.
 Lines = list[tuple[int, str]]
@@ -23,7 +23,7 @@ _STRAY_BYTES = {
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
 _NOT_IN_NUMBERS = re.compile(r"[^0-9eE+\-.]")
 _NUMBER = re.compile(r"(?<![A-Za-z_\d])\d")  # and not the end of a name, as in float32
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 #: What spreadsheets and data frames leave in place of a number.
 MISSING = re.compile(r"n/?a|null|none|<na>|missing|#(?:n/?[av]|[a-z/0]++[!?])|-?|\?", re.I)
 
@@ -39,7 +39,7 @@ class Taps(NamedTuple):
         """A skipped line is named if it holds a number, since that could be a tap."""
         notes = [self.doubt] if self.doubt else []
         if places := [str(place) for place, text in self.skipped if _NUMBER.search(text)]:
-            listed, more = ", ".join(places[:_MOST_NAMED]), len(places) - _MOST_NAMED
+            listed, more = ", ".join(places[:_MAX_NAMED]), len(places) - _MAX_NAMED
             listed += f" and {more} more" * (more > 0)
             notes.append(
                 f"the numbers on line{'s' * (len(places) > 1)} {listed} are not read as taps"
@@ -56,7 +56,7 @@ class TapError(Exception):
 
     @classmethod
     def too_many(cls) -> "TapError":
-        limits = f"{MOST_TAPS:,} taps or lines, or {MOST_CELLS:,} cells"
+        limits = f"{MAX_TAPS:,} taps or lines, or {MAX_CELLS:,} cells"
         return cls(f"has over {limits}; save so long a response as a float WAV")
 
     @classmethod
@@ -85,7 +85,7 @@ def decode(raw: bytes) -> str:
     text = _decoded(raw).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if _CONTROL.search(text):
         raise TapError("is neither audio nor text; save the taps as UTF-8 text")
-    if max(text.count("\n") - 1000, text.count(",") / 2, text.count(";") / 2) > MOST_TAPS:
+    if max(text.count("\n") - 1000, text.count(",") / 2, text.count(";") / 2) > MAX_TAPS:
         raise TapError.too_many()
     return text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").replace("\ufeff", "")
 

@@ -31,7 +31,7 @@ from packconv._patch.ties.settling import settle_ties
 from packconv._types import Array, DType
 
 # On a single row, an FFT and a search for ties cost less than ordered sums of more taps than this.
-_MOST_ORDERED_TAPS = 160
+_MAX_ORDERED_TAPS = 160
 # Up to this many products, ordered sums without a copy cost less than a search for flat areas.
 _FEW_PRODUCTS = 9
 
@@ -63,7 +63,7 @@ def _sums(
 
 def _suits_ordered_sums(options: Options, sums: DirectSums) -> bool:
     is_free = options.backend is None and options.method != "fft" and not options.companded
-    pays = sums.has_several_rows or sums.kernel.size <= _MOST_ORDERED_TAPS
+    pays = sums.has_several_rows or sums.kernel.size <= _MAX_ORDERED_TAPS
     return is_free and pays and has_scipys_bits()
 
 

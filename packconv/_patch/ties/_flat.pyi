@@ -1,7 +1,7 @@
 from packconv._types import Array
 
 def find_flat_stretches(
-    samples: Array, lines: Array, across: Array, least: int, taps: int
+    samples: Array, lines: Array, across: Array, minimum: int, taps: int
 ) -> tuple[Array, Array]: ...
 def find_ties(
     out: Array,
@@ -21,4 +21,4 @@ def find_ties(
 def fill_spans(
     out: Array, lines: Array, spans: Array, table: Array, rows: Array, phase: int
 ) -> None: ...
-def has_run(rows: Array, least: int) -> bool: ...
+def has_run(rows: Array, minimum: int) -> bool: ...

@@ -6,7 +6,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from packconv._engine.arrays cimport indices_of
-from packconv._engine.job cimport MOST_AXES
+from packconv._engine.job cimport MAX_AXES
 from packconv._engine.runs cimport Run, Samples, have_equal_bits, next_run, run_around, skip_unequal
 
 import numpy as np
@@ -16,14 +16,15 @@ cnp.import_array()
 # The pairs of neighbours to compare in an array, as nested loops with the longest stride outermost.
 ctypedef struct Probes:
     Samples row
-    Py_ssize_t length, least
+    Py_ssize_t length, minimum
     int ndim, along  # the latter is the loop that moves along a row
-    Py_ssize_t[MOST_AXES] counts, strides
+    Py_ssize_t[MAX_AXES] counts, strides
 
 
 cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at) noexcept nogil:
     """Return whether the loops from `loop` inwards find a run. `pair` is a row's sample `at`."""
-    cdef Py_ssize_t i = 0, least = probes.least, step = least - 1 if loop == probes.along else 0
+    cdef Py_ssize_t i = 0, minimum = probes.minimum
+    cdef Py_ssize_t step = minimum - 1 if loop == probes.along else 0
     cdef Py_ssize_t stride = probes.strides[loop], count = probes.counts[loop], place
     cdef Samples row = probes.row
     cdef Run run
@@ -38,29 +39,29 @@ cdef bint probe(const Probes *probes, const char *pair, int loop, Py_ssize_t at)
             return False
         place = at + i * step
         row.data = pair + i * stride - place * row.stride
-        run = run_around(row, place, max(place - least, 0), min(place + least, probes.length))
-        if run.hi - run.lo >= least:
+        run = run_around(row, place, max(place - minimum, 0), min(place + minimum, probes.length))
+        if run.hi - run.lo >= minimum:
             return True
         i += 1
 
 
-def has_run(cnp.ndarray rows not None, Py_ssize_t least):
-    """Return whether any row, along the last axis, repeats one value `least` times running."""
+def has_run(cnp.ndarray rows not None, Py_ssize_t minimum):
+    """Return whether any row, along the last axis, repeats one value `minimum` times running."""
     cdef int last = rows.ndim - 1, loop, axis
     cdef bint found
     cdef Probes probes
-    if not cnp.PyArray_SIZE(rows) or least > rows.shape[last]:
+    if not cnp.PyArray_SIZE(rows) or minimum > rows.shape[last]:
         return False
-    if least < 2:
+    if minimum < 2:
         return True
     probes.row = Samples(NULL, cnp.PyArray_ITEMSIZE(rows), rows.strides[last])
-    probes.length, probes.least, probes.ndim = rows.shape[last], least, rows.ndim
+    probes.length, probes.minimum, probes.ndim = rows.shape[last], minimum, rows.ndim
     loops = [(rows.shape[axis] > 1, -abs(rows.strides[axis]), axis) for axis in range(rows.ndim)]
     for loop, (_, _, axis) in enumerate(sorted(loops)):
         probes.counts[loop], probes.strides[loop] = rows.shape[axis], rows.strides[axis]
         if axis == last:
-            probes.along, probes.counts[loop] = loop, (probes.length - 2) // (least - 1) + 1
-            probes.strides[loop] *= least - 1
+            probes.along, probes.counts[loop] = loop, (probes.length - 2) // (minimum - 1) + 1
+            probes.strides[loop] *= minimum - 1
     with nogil:
         found = probe(&probes, cnp.PyArray_BYTES(rows), 0, 0)
     return found
@@ -95,17 +96,17 @@ def find_flat_stretches(
     cnp.ndarray samples not None,
     cnp.ndarray lines not None,
     cnp.ndarray across not None,
-    Py_ssize_t least,
+    Py_ssize_t minimum,
     Py_ssize_t taps,
 ):
-    """Return the spans of the runs of `least` samples or more, and those of the flat stretches.
+    """Return the spans of the runs of `minimum` samples or more, and those of the flat stretches.
 
     A flat stretch is at least `taps` samples of a run, which the lines at the offsets `across` from
-    its own repeat. `taps` is no less than `least`.
+    its own repeat. `taps` is no less than `minimum`.
     """
     cdef Py_ssize_t length = samples.shape[samples.ndim - 1], line, lo, hi, found = 0, count = 0
     cdef cnp.ndarray flats = np.empty((lines.shape[0] * (length // taps), 3), np.intp)
-    cdef cnp.ndarray runs = np.empty((lines.shape[0] * (length // least), 3), np.intp)
+    cdef cnp.ndarray runs = np.empty((lines.shape[0] * (length // minimum), 3), np.intp)
     cdef Samples row = Samples(NULL, samples.itemsize, last_stride(samples))
     cdef const Py_ssize_t *offsets = indices_of(lines, 1)
     cdef const Py_ssize_t *others = indices_of(across, 1)
@@ -113,7 +114,7 @@ def find_flat_stretches(
     with nogil:
         for line in range(lines.shape[0]):
             row.data = cnp.PyArray_BYTES(samples) + offsets[line]
-            run = next_run(row, 0, length, least)
+            run = next_run(row, 0, length, minimum)
             while run.lo < run.hi:
                 spans_in(runs)[found] = Span(line, run.lo, run.hi)
                 found, lo = found + 1, run.lo
@@ -123,7 +124,7 @@ def find_flat_stretches(
                         spans_in(flats)[count] = Span(line, lo, hi)
                         count += 1
                     lo = hi + 1
-                run = next_run(row, run.hi, length, least)
+                run = next_run(row, run.hi, length, minimum)
     return runs[:found], flats[:count]
 
 
@@ -135,7 +136,7 @@ ctypedef struct Search:
     Py_ssize_t first, end  # the places that the whole line has
     const Py_ssize_t *beside
     Py_ssize_t besides, lag, gap
-    double pace, gain, tolerance, least, greatest
+    double pace, gain, tolerance, minimum, greatest
     Span *ties
     Py_ssize_t count
 
@@ -169,7 +170,7 @@ cdef void search_span(Search *search, floating *kind, Py_ssize_t lo, Py_ssize_t 
         sample = s.samples + <Py_ssize_t>(at * s.pace) * s.sample_stride
         value = (<floating *>output)[0]
         slack = s.tolerance * (fabs(value) + s.gain * fabs((<floating *>sample)[0]))
-        tied = min(value - s.least, s.greatest - value) < slack
+        tied = min(value - s.minimum, s.greatest - value) < slack
         if at - s.lag >= s.first:
             tied |= ties_with(<floating *>(output - step), value, slack, s.tolerance)
         if at + s.lag < s.end:
@@ -212,7 +213,7 @@ def find_ties(
     cdef const Py_ssize_t *offsets
     cdef Search search
     search.out_stride, search.sample_stride = last_stride(out), last_stride(samples)
-    (search.first, search.end), (search.least, search.greatest) = whole, extremes
+    (search.first, search.end), (search.minimum, search.greatest) = whole, extremes
     search.besides, search.lag, search.gap = lines.shape[1] - 2, lag, gap
     search.pace, search.gain, search.tolerance = pace, gain, tolerance
     search.ties, search.count, search.line = spans_in(ties), 0, -1

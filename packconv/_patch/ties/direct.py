@@ -35,11 +35,11 @@ def spare_digits(kernel: Array, dtype: DType) -> int:
     return int(np.finfo(dtype).nmant) + 2 - kernel.size.bit_length() - _digits(kernel)
 
 
-def has_few_digits(signal: Array, most: int) -> bool:
+def has_few_digits(signal: Array, maximum: int) -> bool:
     """Return whether no sample spans more than so many bits."""
-    if most <= 0:
+    if maximum <= 0:
         return False
-    return _digits(signal.flat[:: signal.size // 64 + 1]) <= most and _digits(signal) <= most
+    return _digits(signal.flat[:: signal.size // 64 + 1]) <= maximum and _digits(signal) <= maximum
 
 
 def _fits(values: Array, digits: int) -> bool:
@@ -66,10 +66,10 @@ def are_exact(signal: Array, kernel: Array, dtype: DType) -> bool:
 
 
 # In float32, up to so many taps cost less summed directly than on an FFT in float64.
-_MOST_SINGLE_TAPS = 96
+_MAX_SINGLE_TAPS = 96
 #: Under a kernel with a flat top, a run of this many samples can make a plateau.
 SHORT_RUN = 8
-_MOST_BYTES_KEPT = 2**17  # the largest kernel whose summary is cached
+_MAX_BYTES_KEPT = 2**17  # the largest kernel whose summary is cached
 _SAMPLED = 1024  # a sample of this many 16-bit values is all but sure to have repeats
 _COPYING_RULES = ("reflect", "mirror", "nearest", "wrap")
 
@@ -132,7 +132,7 @@ class DirectSums(NamedTuple):
 
     def summarize_kernel(self) -> KernelSummary:
         kernel, ups = self.kernel, tuple(reach.up for reach in self.reaches)
-        if kernel.nbytes > _MOST_BYTES_KEPT:
+        if kernel.nbytes > _MAX_BYTES_KEPT:
             return _summarize(kernel, ups, self.dtype)
         return _kept_summary(kernel.tobytes(), kernel.dtype, kernel.shape, ups, self.dtype)
 
@@ -228,6 +228,6 @@ def like_direct_sums(options: Options, sums: DirectSums) -> tuple[Options, bool]
             if may_tie and copies and options.backend is None:
                 may_tie = not are_exact(signal, kernel, dtype)  # then the bits are the same anyway
             return options._replace(method="direct"), may_tie
-    cheaper = dtype.char in "fF" and kernel.size <= _MOST_SINGLE_TAPS
+    cheaper = dtype.char in "fF" and kernel.size <= _MAX_SINGLE_TAPS
     direct = cheaper or (may_tie and sums.has_several_rows)
     return options._replace(method="direct") if direct else options, may_tie

@@ -183,16 +183,16 @@ def _outputs_over(part: Part, spans: Array, delays: tuple[int, int]) -> Array:
     return outputs
 
 
-def _settle_flat_windows(part: Part, least: int, at: int) -> tuple[Array, Array]:
+def _settle_flat_windows(part: Part, minimum: int, at: int) -> tuple[Array, Array]:
     """Fill the outputs of flat windows with the original's.
 
-    Return the spans of the runs of `least` samples or more, and those of the filled outputs.
+    Return the spans of the runs of `minimum` samples or more, and those of the filled outputs.
     """
     columns, ndim, taps = part.columns, part.out.ndim, part.reach.taps
     across = _offsets(columns.shape[ndim:], columns.strides[ndim:])
     across = np.delete(across - across[part.middle_line], part.middle_line)
     samples = part.middle_samples()
-    runs, stretches = find_flat_stretches(samples, _lines_of(samples), across, least, taps)
+    runs, stretches = find_flat_stretches(samples, _lines_of(samples), across, minimum, taps)
     spans = _outputs_over(part, stretches, (taps - 1, 0))
     stretches, spans = (each[spans[:, 1] < spans[:, 2]] for each in (stretches, spans))
     if spans.size:
@@ -221,10 +221,10 @@ def _united(spans: Array) -> Array:
 
 
 def _settle_part(
-    part: Part, box: Box, out: Array, least: int, extremes: tuple[float, float]
+    part: Part, box: Box, out: Array, minimum: int, extremes: tuple[float, float]
 ) -> None:
     sums, reach = part.sums, part.reach
-    runs, settled = _settle_flat_windows(part, least, box[-1].start)
+    runs, settled = _settle_flat_windows(part, minimum, box[-1].start)
     if sums.has_several_rows and not runs.size:
         return
     if part.out[..., 0].size == sums.kernel[..., 0].size == 1:
@@ -264,11 +264,11 @@ def settle_ties(sums: DirectSums, out: Array) -> None:
     have given equal windows equal bits, and a choice that is not local would undo that.
     """
     sums, out = sums._replace(signal=sums.signal[None]), out[None]  # so that there are lines
-    least, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
+    minimum, extremes = sums.reaches[-1].taps, (-math.inf, math.inf)
     with np.errstate(all="ignore"):
         if sums.has_several_rows:
-            least = min(sums.summarize_kernel().shortest_runs[-1], SHORT_RUN)
+            minimum = min(sums.summarize_kernel().shortest_runs[-1], SHORT_RUN)
         elif out.dtype.kind == "f":
             extremes = np.fmin.reduce(out, None), np.fmax.reduce(out, None)
         for box, part in _parts(sums, out):
-            _settle_part(part, box, out, least, extremes)
+            _settle_part(part, box, out, minimum, extremes)
