@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._convolve._integers import IntegerStore, sum_in_int64
+from packconv._convolve.outliers import extremes, find_outliers, peak_of
 from packconv._engine._kernels import Kernels
 from packconv._engine._loop import Outcome
 from packconv._engine.floats import FLOAT64, FloatSolver
@@ -30,15 +31,10 @@ from packconv._types import Array, DType
 Convolution = Callable[[Array], Callable[[Array], Array]]
 
 
-def _extremes(values: Array) -> tuple[int, int]:
-    """Return the minimum and maximum, on a few values 5 times faster than ``min`` and ``max``."""
-    return int(values.item(values.argmin())), int(values.item(values.argmax()))
-
-
 def _holds(dtype: DType, values: Array) -> bool:
     if dtype.kind not in "iu":
         return True
-    lowest, highest = _extremes(values)
+    lowest, highest = extremes(values)
     span = 1 << 8 * dtype.itemsize
     minimum = -span // 2 if dtype.kind == "i" else 0
     return minimum <= lowest and highest < minimum + span
@@ -70,12 +66,6 @@ def warn_of_wrapping(dtype: DType) -> None:
         RuntimeWarning,
         stacklevel=level,
     )
-
-
-def peak_of(values: Array) -> int:
-    """Return the largest magnitude, or 1 if all values are 0."""
-    lowest, highest = _extremes(values)
-    return max(-lowest, highest, 1)
 
 
 def _limbs(values: Array, bits: int, width: int) -> list[Array]:
@@ -153,7 +143,12 @@ def _write_sums(floats: Solver, rows: Rows) -> bool:
     def convolution(taps: Array) -> Callable[[Array], Array]:
         return partial(convolve, kernels if taps is kernels.array else Kernels(taps))
 
-    return exact_sums(convolution, signal, kernels.array, floats.exact_product()).write(out)
+    safe = floats.exact_product()
+    outliers = None if floats.shape.outer else find_outliers(rows, safe)
+    if outliers is None:
+        return exact_sums(convolution, signal, kernels.array, safe).write(out)
+    narrow = convolution(outliers.kernels)(outliers.signal)
+    return ExactSums(*outliers.add_to(np.rint(narrow, out=narrow), rows)).write(out)
 
 
 class IntegerSolver(Solver):

@@ -1,7 +1,7 @@
 """Finds the matches of a bank, a stretch of the signal at a time.
 
 Whether a peak is a match depends on those before it, so the windows of one template are taken in
-order. For threads and Dask the signal is cut into *sections*, which overlap. Each section starts from
+order. For threads and Dask the signal is cut into *sections*, which overlap. Each starts from
 an empty state. By the end of the overlap it nearly always has the same state as the section before
 it, and its matches from there on are then the true ones. If the states differ, the section is
 searched again from the true one.

@@ -8,6 +8,7 @@ import scipy.signal
 from numpy.testing import assert_array_equal
 
 import packconv
+from packconv._engine.floats import FloatSolver
 
 
 @pytest.mark.parametrize("dtype", list("bBhHiIlL"))
@@ -131,14 +132,20 @@ def test_several_axes_are_exact(rng, method):
         (((3, 1, 4000), (2, 150)), np.int64, (2**40, 2**20)),
     ],
 )
-def test_a_few_wide_values_are_exact(rng, mode, shapes, dtype, markers):
+def test_a_few_wide_values_do_not_cut_all_into_limbs(
+    rng, monkeypatch, mode, shapes, dtype, markers
+):
     inputs = [rng.integers(-99 * (dtype != np.uint64), 99, shape).astype(dtype) for shape in shapes]
     for values, marker in zip(inputs, markers, strict=True):
         if marker is not None:
             values.flat[[0, values.size // 2, -1]] = marker
+    passes, run = [], FloatSolver.run
+    monkeypatch.setattr(FloatSolver, "run", lambda self, rows: passes.append(1) or run(self, rows))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         got = packconv.convolve(*inputs, mode, axis=-1)
+    assert len(passes) == 1
+
     rows = got.shape[:-1]
     a, b = (np.broadcast_to(x, (*rows, x.shape[-1])) for x in inputs)
     for row in np.ndindex(rows):
