@@ -12,6 +12,7 @@ import numpy as np
 import scipy.io.wavfile
 
 import packconv
+from packconv._backends import isa
 from packconv._cli.timing import Key, best_seconds, timed_rounds
 
 Call = Callable[[], Any]
@@ -83,11 +84,13 @@ def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.mean(np.log(list(values)))))
 
 
-def processor() -> str:
+def machine() -> str:
+    """The processor, and the instruction set that packconv uses on it."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.processor()
+    instructions = {"avx2": "AVX2", "avx512": "AVX-512"}.get(isa.NAME, "128-bit vectors")
+    return f"{names[0] if names else platform.processor()} with {instructions}"
 
 
 def table(title: str, heads: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

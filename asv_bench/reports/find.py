@@ -1,4 +1,4 @@
-"""The speed of `find` over its rivals and its own finer screens, and on hard signals."""
+"""The speed of `find` over its rivals, and on hard signals."""
 
 import logging
 import re
@@ -8,35 +8,22 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import packconv
 from packconv._cli.timing import best_seconds
-from packconv._search.bank import Bank
 from packconv._search.functions import search_whole
 from packconv._search.query import Query, check_keywords
-from reports.common import Call, geometric_mean, recording, save_figure, table
+from reports.common import Call, recording, save_figure, table
 from reports.search_rivals import rivals
 
-_LENGTH, _TAPS, _ROUNDS = 2**20, (256, 800, 2048), 4
+_LENGTH, _ROUNDS = 2**20, 4
 _RECORDINGS = "brahms_hungarian5", "vibe_ace", "trumpet", "speech_198"
-_NONE, _FLOAT64 = '`packing="none"`', "a float64 screen"
+_NONE = '`packing="none"`'
 
 find = partial(packconv.find, workers=1)
 normal = np.random.default_rng(0).standard_normal
-
-
-def _in_float64(search: Call) -> None:
-    planned = Bank._plan
-
-    def plan(bank: Bank, shape: Any) -> Any:
-        usual = planned(bank, shape)
-        return usual._replace(screens=(None, None, usual.screens[2]))
-
-    with mock.patch.object(Bank, "_plan", plan):
-        search()
 
 
 def _shares(
@@ -52,8 +39,6 @@ def _ratios(signal: Any, templates: Any, threshold: Any, others: list[str]) -> l
     """Return millions of windows a second, and then the speed over each of the others."""
     ours = partial(find, signal, templates, threshold)
     calls: dict[str, Call] = {"find": ours, _NONE: partial(ours, packing="none")}
-    if _FLOAT64 in others:
-        calls[_FLOAT64] = partial(_in_float64, calls[_NONE])
     theirs = dict(rivals(signal, templates, float(np.mean(threshold)), " ".join(others)))
     # The short calls get more turns, so that their best times are as sure as the rivals'.
     seconds, again = best_seconds(calls | theirs, _ROUNDS), best_seconds(calls, 3 * _ROUNDS)
@@ -65,40 +50,22 @@ def _ratios(signal: Any, templates: Any, threshold: Any, others: list[str]) -> l
 
 
 def _rows(cases: Iterator[tuple[str, Any, Any, Any]], others: list[str]) -> Iterator[list[str]]:
-    def cells(values: Any) -> list[str]:
-        return [f"{values[0]:.0f}", *(f"{ratio:.{1 + (ratio < 5)}f}" for ratio in values[1:])]
-
-    measured = []
     for name, *arguments in cases:
-        measured.append(_ratios(*arguments, others))  # type: ignore[call-arg]
-        yield [name, *cells(measured[-1]), _shares(*arguments)]
-    if len(measured) > 1:
-        yield ["geometric mean", *cells([geometric_mean(c) for c in np.transpose(measured)]), ""]
+        rate, *ratios = _ratios(*arguments, others)  # type: ignore[call-arg]
+        cells = ("" if np.isnan(x) else f"{x:.{1 + (x < 5)}f}" for x in ratios)
+        yield [name, f"{rate:.0f}", *cells, _shares(*arguments)]
 
 
-def _compare(title: str, cases: Iterator[tuple[str, Any, Any, Any]], others: list[str]) -> None:
-    table(title, [title, "Mwindows/s", *others, "shares, %"], _rows(cases, others))
-
-
-def _noise(count: int, dtype: str) -> Iterator[tuple[str, Any, Any, float]]:
-    for taps in _TAPS:
-        yield f"N={taps}", normal((1, _LENGTH)).astype(dtype), normal((count, 1, taps)), 0.7
-
-
-def _recorded(data: Path) -> Iterator[tuple[str, Any, Any, float]]:
-    signals = {name: recording(data / f"{name}.wav")[0][:, 0] for name in _RECORDINGS}
-    signals["ECG"] = np.load(data / "ecg_mitbih208_360hz.npy")
+def _cases(data: Path | None) -> Iterator[tuple[str, Any, Any, Any]]:
+    for name, count in ("noise", 32), ("noise, one template", 1):
+        yield name, normal((1, _LENGTH)).astype("f"), normal((count, 1, 800)), 0.7
+    signals = {n: recording(data / f"{n}.wav")[0][:, 0] for n in _RECORDINGS} if data else {}
+    signals |= {"ECG": np.load(data / "ecg_mitbih208_360hz.npy")} if data else {}
     for name, samples in signals.items():
         signal = np.resize(samples, _LENGTH).astype("f")  # a short one is repeated
-        for taps in _TAPS:
-            windows = np.lib.stride_tricks.sliding_window_view(signal, taps)
-            cut = windows[np.random.default_rng(taps).integers(len(windows), size=64)]
-            yield f"{name}, N={taps}", signal[None], cut[np.ptp(cut, axis=1) > 0][:32, None], 0.8
-
-
-def _channels() -> Iterator[tuple[str, Any, Any, Any]]:
-    signal, templates = normal((12, _LENGTH // 4)).astype("f"), normal((16, 12, 400))
-    yield "N=400", signal, templates, 8 * packconv.score_mad(signal, templates)
+        windows = np.lib.stride_tricks.sliding_window_view(signal, 800)
+        cut = windows[np.random.default_rng(800).integers(len(windows), size=64)]
+        yield name, signal[None], cut[np.ptp(cut, axis=1) > 0][:32, None], 0.8
 
 
 def _hard_signals() -> Iterator[tuple[str, Any, dict[str, Any]]]:
@@ -125,28 +92,6 @@ def _hard_rows() -> Iterator[list[str]]:
     seconds = best_seconds(calls, _ROUNDS)
     for name, (signal, given) in cases.items():
         yield [name, f"{seconds[name] / seconds['noise']:.1f}", _shares(signal, templates, **given)]
-
-
-def _other_rows() -> Iterator[list[str]]:
-    signal = normal(_LENGTH).astype("f")
-    for taps in _TAPS:
-        bank = normal((32, taps)).astype("f")
-        plain = partial(packconv.correlate, signal, bank, "valid", axis=-1, workers=1)
-        calls = {kind: partial(plain, normalize=kind) for kind in (False, True, "cosine")}
-        seconds = best_seconds(calls, 3 * _ROUNDS)
-        ratios = ", ".join(f"{seconds[False] / seconds[kind]:.2f}" for kind in (True, "cosine"))
-        yield [f'`correlate`, 32 float32 kernels of {taps}: `True`, `"cosine"`', "plain", ratios]
-    _, rows, templates, thresholds = next(_channels())
-    moveouts = np.random.default_rng(0).integers(2000, size=templates.shape[:2])
-    ours = partial(find, rows, templates, thresholds)
-    variants: dict[str, Call] = {
-        "12 channels, with moveouts of up to 2000": partial(ours, offsets=moveouts),
-        "`score_mad` of those channels": partial(packconv.score_mad, rows, templates, workers=1),
-        "12 channels, two workers": partial(ours, workers=2),
-    }
-    times = best_seconds({"find": ours, **variants}, 3 * _ROUNDS)
-    for name in variants:
-        yield [name, "`find` on them", f"{times['find'] / times[name]:.2f}"]
 
 
 def _hour_rows() -> Iterator[list[str]]:
@@ -199,13 +144,9 @@ def _draw(folder: Path) -> None:
 
 def report(arguments: Namespace) -> None:
     logging.getLogger("eqcorrscan").setLevel(logging.ERROR)  # it remarks on every silence
-    everyone = ["EQcorrscan", "matchedfilter", "OpenCV", _NONE, _FLOAT64]
-    _compare("32 templates, noise", _noise(32, "f"), everyone)
-    _compare("one template, noise", _noise(1, "f"), everyone)
-    _compare("16 templates, 12 channels", _channels(), ["EQcorrscan", _NONE])
-    if arguments.data:
-        _compare("32 templates, recordings", _recorded(arguments.data), ["EQcorrscan", _NONE])
+    others = ["EQcorrscan", "matchedfilter", "OpenCV", _NONE]
+    heads = ["signal", "Mwindows/s", *others, "shares, %"]
+    table("One channel", heads, _rows(_cases(arguments.data), others))
     table("Hard signals", ["signal", "time over noise", "shares, %"], _hard_rows())
-    table("Around a search", ["call", "against", "speed"], _other_rows())
     table("20 clips of a second at 16 kHz", ["recording", "seconds", "MB"], _hour_rows())
     _draw(arguments.figures)

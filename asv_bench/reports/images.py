@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import cv2
@@ -55,29 +56,24 @@ def _unchanged_code(images: dict[str, Any]) -> Iterator[list[str]]:
 
 def _kernels(images: dict[str, Any]) -> Iterator[list[str]]:
     floats = [(pixels / 255).astype("f") for pixels in images.values()]
-    borders = {"zeros": cv2.BORDER_CONSTANT, "mirror": cv2.BORDER_REFLECT_101}
-    for side in 3, 5, 7, 9, 15, 63:
+    for side in 3, 7, 9, 15, 63:
         kernel = _RANDOM.random((side, side), "f")
-        for boundary, border in borders.items():
-            ours = partial(packconv.correlate, in2=kernel, mode="same", boundary=boundary)
-            theirs = partial(cv2.filter2D, ddepth=-1, kernel=kernel, borderType=border)
-            rounds = 60 if side < 9 else 12
-            speeds = (_speed(partial(ours, x), partial(theirs, x), rounds) for x in floats)
-            yield [f"{side}², {boundary}", *speeds]
+        ours = partial(packconv.correlate, in2=kernel, mode="same", boundary="mirror")
+        theirs = partial(cv2.filter2D, ddepth=-1, kernel=kernel)
+        rounds = 60 if side < 9 else 12
+        speeds = (_speed(partial(ours, x), partial(theirs, x), rounds) for x in floats)
+        yield [f"`filter2D`, {side}²", *speeds]
 
 
 def _templates(images: dict[str, Any]) -> Iterator[list[str]]:
-    for side in 16, 24, 32, 48, 64:
-        for dtype in "float32", "uint8":
-            speeds = []
-            for pixels in images.values():
-                image = pixels if dtype == "uint8" else (pixels / 255).astype(dtype)
-                pair = image, image[200 : 200 + side, 300 : 300 + side].copy()
-                ours = partial(packconv.correlate, *pair, "valid", normalize=True)
-                speeds.append(
-                    _speed(ours, partial(cv2.matchTemplate, *pair, cv2.TM_CCOEFF_NORMED), 15)
-                )
-            yield [f"{side}², {dtype}", *speeds]
+    for side in 16, 32, 64:
+        speeds = []
+        for pixels in images.values():
+            image = (pixels / 255).astype("f")
+            pair = image, image[200 : 200 + side, 300 : 300 + side].copy()
+            ours = partial(packconv.correlate, *pair, "valid", normalize=True)
+            speeds.append(_speed(ours, partial(cv2.matchTemplate, *pair, cv2.TM_CCOEFF_NORMED), 15))
+        yield [f"`matchTemplate`, {side}²", *speeds]
 
 
 def _star_fields() -> Iterator[list[str]]:
@@ -101,7 +97,6 @@ def report(arguments: Namespace) -> None:
     np.ones(3 << 20).sum()
     images = _images()
     table("Under the deep patch", ["over the original", *images], _unchanged_code(images))
-    table("Filters in float32", ["over `filter2D`", *images], _kernels(images))
-    table("Templates", ["over `matchTemplate`", *images], _templates(images))
+    table("Over OpenCV", ["over OpenCV's", *images], chain(_kernels(images), _templates(images)))
     heads = [f"1 in {round(1 / density):,}" for density in _DENSITIES]
     table("Star fields", ["over `fftconvolve`", *heads], _star_fields())

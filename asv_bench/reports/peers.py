@@ -9,7 +9,6 @@ import numpy as np
 import scipy.signal
 
 import packconv
-from packconv._cli.timing import timed_rounds
 from reports.common import (
     GRID,
     PACKINGS,
@@ -28,7 +27,7 @@ _ROUNDS = 25
 def _cell(
     taps: int, dtype: Any, floors: tuple[float | None, ...]
 ) -> tuple[str, float, list[float]]:
-    """The fastest rival, its Msamples/s, and the ratios to it of packconv and of a copy."""
+    """The fastest rival, its Msamples/s, and packconv's speed over it at each floor."""
     signal, kernel = workload(taps, dtype=dtype)
     want = scipy.signal.oaconvolve(signal.astype(float), kernel.astype(float))
     theirs = dict(rivals(signal, kernel))
@@ -38,35 +37,25 @@ def _cell(
     first = best_seconds(theirs, 3)
     close = {name: call for name, call in theirs.items() if first[name] < 2 * min(first.values())}
     ours = {x: partial(packconv.convolve, signal, kernel, snr_db=x, workers=1) for x in floors}
-    seconds = best_seconds({**close, **ours, "copy": signal.copy}, _ROUNDS)
+    seconds = best_seconds({**close, **ours}, _ROUNDS)
     best = min(close, key=seconds.__getitem__)
-    ratios = [seconds[best] / seconds[name] for name in (*floors, "copy")]
+    ratios = [seconds[best] / seconds[name] for name in floors]
     return best, len(signal) / seconds[best] / 1e6, ratios
 
 
-def _grid(dtype: Any, floors: tuple[float | None, ...]) -> Iterator[list[object]]:
+def _grid() -> Iterator[list[object]]:
     columns = []
     for taps in GRID:
-        rival, rate, ratios = _cell(taps, dtype, floors)
-        columns.append(ratios)
-        yield [taps, f"{rival}, {rate:.0f}", *(f"{ratio:.2f}" for ratio in ratios)]
-    yield ["geometric mean", "", *(f"{geometric_mean(x):.2f}" for x in zip(*columns, strict=True))]
-
-
-def _auto() -> Iterator[list[object]]:
-    for label, dtype, floor in ("float64", "d", None), ("float32", "f", None), ("40 dB", "d", 40):
-        row: list[object] = [label]
-        for taps in GRID:
-            call = partial(packconv.convolve, *workload(taps, dtype=dtype), snr_db=floor, workers=1)
-            names = [n for n in packconv.list_backends() if taps <= 128 or "direct" not in n]
-            first = best_seconds({name: partial(call, backend=name) for name in names}, 2)
-            close = [name for name in names if first[name] < 2 * min(first.values())]
-            # Medians, since "auto" runs the very code of one backend, and best times are luck.
-            calls = {name: partial(call, backend=name) for name in ("auto", *close)}
-            seconds = timed_rounds(calls, _ROUNDS)
-            ratios = [np.median(np.divide(seconds["auto"], seconds[name])) for name in close]
-            row.append(f"{max(ratios):.2f}")
-        yield row
+        double, single = _cell(taps, "d", (None, 40)), _cell(taps, "f", (None,))
+        columns.append([*double[2], *single[2]])
+        cells = (
+            cell
+            for rival, rate, ratios in (double, single)
+            for cell in (f"{rival}, {rate:.0f}", *(f"{ratio:.2f}" for ratio in ratios))
+        )
+        yield [taps, *cells]
+    full, floored, narrow = (f"{geometric_mean(x):.2f}" for x in zip(*columns, strict=True))
+    yield ["geometric mean", "", full, floored, "", narrow]
 
 
 def _tradeoff(arguments: Namespace) -> None:
@@ -98,10 +87,6 @@ def _tradeoff(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    heads = ["N", "fastest rival, Msamples/s", "full precision"]
-    floors = (None, 90, 40, 20)
-    columns = [*heads, *(f"`snr_db={x}`" for x in floors[1:]), "array copy"]
-    table("float64", columns, _grid(np.float64, floors))
-    table("float32", [*heads, "array copy"], _grid(np.float32, (None,)))
-    table('Time of "auto" over that of the best backend (median)', ["N", *GRID], _auto())
+    heads = ["N", "fastest rival, Msamples/s", "float64", "`snr_db=40`", "in float32", "float32"]
+    table("Over the fastest rival", heads, _grid())
     _tradeoff(arguments)

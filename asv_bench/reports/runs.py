@@ -1,4 +1,4 @@
-"""Joins the tables of several runs of a report into one, with their medians and their spread."""
+"""Joins the tables of several runs of a report into one, of their medians."""
 
 import re
 import statistics
@@ -25,22 +25,12 @@ def _cell(cells: Sequence[str]) -> tuple[str, float]:
 
 
 def joined_lines(outputs: Sequence[str]) -> Iterator[str]:
-    """Yield the lines of the runs' `outputs` as one, with a last column for each row's spread."""
-    is_body = False
+    """Yield the lines of the runs' `outputs` as one. A row of means gets their spread too."""
     for lines in zip(*(output.splitlines() for output in outputs), strict=True):
-        line = lines[0]
-        if not line.startswith("|"):
-            is_body = False
-            yield line
-        elif line.startswith("|---"):
-            is_body = True
-            yield line + "---|"
-        elif not is_body:
-            yield line + " spread |"
-        else:
-            columns = zip(*(run[2:-2].split(" | ") for run in lines), strict=True)
-            joined = list(map(_cell, columns))
-            cells, spreads = zip(*joined, strict=True)
-            if "mean" in cells[0]:  # the headline figures
-                cells = tuple(f"{x} ±{by:.0%}" if by else x for x, by in joined)
-            yield f"| {' | '.join(cells)} | ±{max(spreads):.0%} |"
+        if not lines[0].startswith("| "):
+            yield lines[0]
+            continue
+        joined = list(map(_cell, zip(*(run[2:-2].split(" | ") for run in lines), strict=True)))
+        is_mean = "mean" in joined[0][0]
+        cells = (f"{x} ±{by:.0%}" if by and is_mean else x for x, by in joined)
+        yield f"| {' | '.join(cells)} |"

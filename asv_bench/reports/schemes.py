@@ -87,6 +87,10 @@ def report(arguments: Namespace) -> None:
     table(
         "Speed over the same backend unpacked, N=800", ["backend", *PACKINGS, "float32"], _gains()
     )
-    table("Measured SNR (and provable), dB", ["scheme", "N=128", "N=800", "N=8192"], _accuracy())
+    table(
+        "Measured SNR (and provable), dB",
+        ["Packing", "128 taps", "800 taps", "8192 taps"],
+        _accuracy(),
+    )
     table("Speed over full precision", ["input", "`snr_db=40`", "`snr_db=20`"], _floors(arguments))
     table("Time over full precision when every block falls back", ["L", "N", "ratio"], _fallbacks())

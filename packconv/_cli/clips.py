@@ -1,6 +1,8 @@
 """Places clips in a recording that is read once, a piece at a time.
 
 A short clip is a template. A long one is stood for by a few excerpts, which vote on its place.
+A clip is mixed to mono, with any channel that is the first's inverse turned over. The recording is
+searched in that mix, as the mean of its channels, and as the first channel less the others.
 """
 
 import math

@@ -4,6 +4,9 @@ Under ``snr_db`` the last step is exactly that of a full-precision call, and the
 are whole multiples of its block, so what falls back has the same bits as full precision. Where
 the last step is an FFT that the user did not ask for, direct sums stand by for the outputs that
 are too quiet for it.
+
+The costs depend on the instruction set and not on the make of processor, so that a result's bits
+do not either.
 """
 
 import math

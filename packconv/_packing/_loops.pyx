@@ -7,6 +7,11 @@ Nothing here converts to integers. A sum that holds ``ROUNDER * w`` rounds whate
 to it to a multiple of the weight ``w``, so one multiply-add scales a sample, rounds it and
 puts it in its slot, and an addition and a subtraction take a slot out again.
 
+These loops wait on the caches. So a block is packed and unpacked in the FFT's own scratch space,
+and every loop prefetches a share of the next block. On a Skylake Xeon it is slower to pack inside
+the FFT's outer passes, to use streaming stores, or to prefetch more sparsely. Guessing a block's
+peak from the last block's would gain at most 13%, and only where the peak is steady.
+
 The float32 builds have only the layout of ``asym2_f32``, since no other scheme uses float32.
 """
 

@@ -8,7 +8,10 @@ from packconv._table import format_table
 
 
 class Entry(NamedTuple):
-    """Calls of one function. `reason` says why the original got them; None if packconv did."""
+    """Calls of one function. `reason` says why the original got them; None if packconv did.
+
+    After a function's first thousand calls, the smallest are timed only in a sample.
+    """
 
     function: str
     reason: str | None

@@ -1,4 +1,8 @@
-"""Searches a Dask array. Each task takes one section, and returns only its matches."""
+"""Searches a Dask array. Each task takes one section, and returns only its matches.
+
+A task is run again if its matches depend on peaks far back in the previous section. That can happen
+if the threshold is 0 or less, because a long gap is then one wide peak.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -2,7 +2,9 @@
 
 Two songs are correlated over every lag and all twelve transpositions in one 1-D
 convolution: each beat of the reference is written out as its bins and then all but the
-last again, and each beat of the query as its bins and then zeros.
+last again, and each beat of the query as its bins and then zeros. The key with
+the highest peak is kept, less its mean, and is high-pass filtered along the lags. The score is the
+highest value of that, over the shorter song's length.
 """
 
 from collections.abc import Iterable, Iterator

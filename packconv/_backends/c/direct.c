@@ -4,6 +4,9 @@
  * they are taken together and share their loads. No tap is ever padded with zeros, which
  * keeps NaN and infinity in the outputs they touch. Chunks at the ends of a block, and all
  * chunks of complex or wide input, are made from a padded copy of their input.
+ *
+ * With AVX-512, more than eight sums gain up to a fifth in the cache on a Zen 5, but can lose more
+ * than that on signals beyond it.
  */
 #include <math.h>
 

@@ -1,6 +1,7 @@
 /* The direct core for a real kernel so short that it stays in registers. Part of direct.c.
  *
- * Each length has a loop of its own, whose chunks are short to leave room for the taps.
+ * Each length has a loop of its own, whose chunks are short to leave room for the taps. Sliding the
+ * samples in registers, as is done with AVX-512, gains less with AVX2 than shuffling the sums.
  */
 #define FEW_TAPS 16
 

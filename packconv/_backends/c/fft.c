@@ -10,6 +10,9 @@
  * one twiddle w for the whole node. A leaf is a node that fits the registers: it is split down
  * to points, multiplied by the kernel's leaf and merged again. Nothing is ever put in frequency
  * order. The first pass reads the caller's array and the last writes it.
+ *
+ * Multiplying pairs of points, in the place of the last level, would gain 3 to 8% in float32 with
+ * AVX2, but would double the memory of every prepared kernel.
  */
 #include "cores.h"
 #include "fetch.h"

@@ -1,4 +1,9 @@
-"""Chooses an output's format, and refuses one that cannot hold it."""
+"""Chooses an output's format, and refuses one that cannot hold it.
+
+Each channel keeps its speaker. WAV stores any layout, and the other formats only the usual one for
+their number of channels. WAV becomes RF64 beyond 4 GB. Opus is resampled to 48 kHz if it lacks the
+input's rate. If the input does not state its length, a limit is found only when it is reached.
+"""
 
 import io
 from pathlib import Path

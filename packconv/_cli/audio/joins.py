@@ -1,4 +1,8 @@
-"""Finds where another recording begins. A decoder would drop it, or play its bytes as samples."""
+"""Finds where another recording begins. A decoder would drop it, or play its bytes as samples.
+
+Joined MP3, Ogg, FLAC and WebM files are read whole if their format, rate and channels stay the
+same. MP3 keeps its encoder's padding at the join. A part that has no header cannot be found.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,13 @@
-"""A list, a column or a table of numbers, with perhaps a header and comments."""
+"""A list, a column or a table of numbers, with perhaps a header and comments.
+
+A column is an index or a time if it rises evenly and has a name like ``n`` or ``Time [s]``. Without
+a header it must be the first, begin at 0 or 1, and have three rows. Times do not set the rate.
+
+A comma is a decimal point between semicolons, tabs or quotes, and in a single column under a
+header. A ``%`` straight after a number could be a percentage, so it is refused. pandas writes ``0``
+as the header of an unnamed column, so such a first line is refused above what look like Python's
+floats, unless a column is named.
+"""
 
 import re
 from collections import Counter

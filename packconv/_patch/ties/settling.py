@@ -5,6 +5,10 @@ decides all three. So three kinds of output come from the original. One is that 
 which is summed once for each value. In a single signal, the next is that of a window that leaves a
 plateau, since like steps must give like slopes, and a second filter may follow. The last lies
 within rounding of a neighbour, of zero, or of the greatest or least output.
+
+In N-D, an output comes from the original if its window holds part of a run of one value, and it
+lies within rounding of a neighbour or of zero. ordered.py does better for ``scipy.ndimage``. A 1-D
+moving average of repeated values, such as counts, is settled even if it has no plateau.
 """
 
 import math
