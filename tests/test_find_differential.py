@@ -115,7 +115,7 @@ def height_of(sums, normalize, absolute, **_):
 
 
 def run_somehow(rng, signal, templates, keywords, monkeypatch):
-    monkeypatch.setattr("packconv._search.matching._DISTANCES_TO_FORGET", pick(rng, 1, 2, 16))
+    monkeypatch.setattr("packconv._search.matching._DISTANCES_OF_OVERLAP", pick(rng, 1, 2, 16))
     way, length = rng.random(), signal.shape[-1]
     if way < 0.04 and importlib.util.find_spec("dask"):
         import dask.array as da
