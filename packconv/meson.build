@@ -49,7 +49,7 @@ modules = {
   '_packing': ['_in_use'],
   '_engine': ['_buffers', '_cache', '_convolution', '_dispatch', '_kernels', '_loop', '_strips'],
   '_coefficients': ['_pairs', '_pearson'],
-  '_convolve': ['_in_place', '_integers', '_solve'],
+  '_convolve': ['_in_place', '_integers', '_solve', '_sums'],
   '_search': ['_scan'],
   '_resample': ['_polyphase', '_stream'],
   '_patch': ['_gate'],

@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._backends.cores cimport (
     PC_DIRECT_RUN, PC_IMAGE_TAPS, pc_core, pc_image_core, pc_interleaved_core, pc_kernel,
-    pc_polyphase,
+    pc_polyphase, pc_summing_core,
 )
 from packconv._backends.threads cimport (
     Cancellation, Poller, poller_for, raise_any_error, should_stop,
@@ -19,19 +19,23 @@ cdef extern from "cores.c" nogil:
     const pc_image_core IMAGE_CORE "TYPED(pc_image)"
     const pc_interleaved_core INTERLEAVED_CORE "TYPED(pc_interleaved)"
     const pc_polyphase POLYPHASE_CORE "TYPED(pc_polyphase)"
+    const pc_summing_core *SUMMING_CORES "TYPED(pc_summing)"
 
 DIRECT = PyCapsule_New(<void *>&DIRECT_CORE, "packconv.core", NULL)
 FFT = PyCapsule_New(<void *>&FFT_CORE, "packconv.core", NULL)
 IMAGE = PyCapsule_New(<void *>&IMAGE_CORE, "packconv.image", NULL)
 INTERLEAVED = PyCapsule_New(<void *>&INTERLEAVED_CORE, "packconv.interleaved", NULL)
 POLYPHASE = PyCapsule_New(<void *>&POLYPHASE_CORE, "packconv.polyphase", NULL)
+SUMMING = [PyCapsule_New(<void *>&SUMMING_CORES[i], "packconv.summing", NULL) for i in range(3)]
 DIRECT_RUN, IMAGE_TAPS = PC_DIRECT_RUN, PC_IMAGE_TAPS
 
 
 cdef extern from "cpu.h":
     int pc_cpu_level()
+    bint pc_has_vnni(int level)
 
 CPU_LEVEL = pc_cpu_level()
+HAS_VNNI = [pc_has_vnni(level) for level in range(3)]
 
 
 def table_bytes(Py_ssize_t points):

@@ -1,11 +1,11 @@
 # The native cores. c/cores.h documents every field.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.stdint cimport uint64_t, uintptr_t
+from libc.stdint cimport int32_t, uint64_t, uintptr_t
 
 
 cdef extern from "cores.h" nogil:
-    enum: PC_DIRECT_RUN, PC_IMAGE_TAPS, PC_IMAGE_LINES
+    enum: PC_DIRECT_RUN, PC_IMAGE_TAPS, PC_IMAGE_LINES, PC_SUM_BLOCKS
 
     ctypedef struct pc_kernel:
         Py_ssize_t taps
@@ -25,6 +25,7 @@ cdef extern from "cores.h" nogil:
     ctypedef struct pc_block:
         const void *src
         const void *spectrum
+        bint is_product
         Py_ssize_t length
         void *dst
         Py_ssize_t first
@@ -94,6 +95,21 @@ cdef extern from "cores.h" nogil:
         void (*apply)(
             const pc_phases *, Py_ssize_t, const void *, void *, Py_ssize_t
         ) noexcept nogil
+
+    ctypedef struct pc_sum:
+        Py_ssize_t vectors, outputs, terms, blocks
+        const void *signals
+        const void *kernels
+        Py_ssize_t pitch
+        const int32_t *inputs
+        void *sums
+        Py_ssize_t sum_bytes
+
+    ctypedef struct pc_summing_core:
+        Py_ssize_t lanes, bytes
+        double (*largest_scale)(const void *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        double (*store)(const void *, Py_ssize_t, double, void *, Py_ssize_t) noexcept nogil
+        void (*sum)(const pc_sum *) noexcept nogil
 
 
 cdef inline const pc_core *functions_of(core) except NULL:

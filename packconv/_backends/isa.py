@@ -35,3 +35,5 @@ def builds_of(module: str, *real_sizes: int) -> dict[int, Any]:
 
 #: The native cores; see _cores.pyi.
 CORES = builds_of(_CORES)
+#: Whether the processor has VNNI, the instructions that add integer dot products to a sum.
+HAS_VNNI: bool = CORES[8].HAS_VNNI[list(_VECTOR_BYTES).index(NAME)]

@@ -1,4 +1,4 @@
-"""The two cores written in C."""
+"""The cores that are written in C."""
 
 import math
 import platform
@@ -85,3 +85,34 @@ class NativeFFT(FFTBackend):
 
     def native_core(self, size: int, real_size: int, n_parts: int) -> NativeCore:
         return fft_core(real_size, size * n_parts // 2)
+
+
+class SummingCore(NamedTuple):
+    """The FFT of `size` samples, and the core that sums the products of its spectra."""
+
+    size: int
+    real_size: int
+    n_parts: int = 1
+    is_packed: bool = False  # as 16-bit integers, which needs float32
+
+    @property
+    def fft(self) -> NativeCore:
+        return fft_core(self.real_size, self.size * self.n_parts // 2)
+
+    @property
+    def functions(self) -> object:
+        return isa.CORES[self.real_size].SUMMING[self.is_packed * (1 + isa.HAS_VNNI)]
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of one spectrum."""
+        return self.size * self.n_parts * self.real_size >> self.is_packed
+
+    @property
+    def fft_nanoseconds(self) -> float:
+        """The time of one transform, either way."""
+        return 100 + NativeFFT().cost(1, self.size, self.size, self.real_size, self.n_parts) / 4
+
+    @property
+    def product_nanoseconds(self) -> float:
+        return 0.007 * TIMING.fft * self.stored_bytes

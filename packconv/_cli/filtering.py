@@ -89,9 +89,8 @@ def _check_places(arguments: Namespace) -> None:
 
 
 def _filtered(audio: AudioFile, response: Response, arguments: Namespace) -> Iterator[Array]:
-    # The two paths to an output may cancel, and their errors do not.
-    snr_db = None if response.is_true_stereo else arguments.snr_db
-    convolver = Convolver(response.taps, axis=0, snr_db=snr_db)
+    sum_axis = 1 if response.is_true_stereo else None
+    convolver = Convolver(response.taps, axis=0, sum_axis=sum_axis, snr_db=arguments.snr_db)
     frames = max(_PIECE_SAMPLES // audio.channels, _MIN_FRAMES, 4 * len(response.taps))
 
     def outputs() -> Iterator[Array]:
@@ -101,8 +100,8 @@ def _filtered(audio: AudioFile, response: Response, arguments: Namespace) -> Ite
 
     early = response.lead
     for piece in outputs():
-        kept, early = piece[early:], max(early - len(piece), 0)
-        yield kept.sum(axis=1) if response.is_true_stereo else kept
+        yield piece[early:]
+        early = max(early - len(piece), 0)
 
 
 def _peak(piece: Array) -> float:

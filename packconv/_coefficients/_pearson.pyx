@@ -21,7 +21,7 @@ from packconv._coefficients.windows cimport (
 )
 from packconv._engine._convolution cimport run_span
 from packconv._engine._loop cimport Store
-from packconv._engine.arrays cimport indices_of
+from packconv._engine.arrays cimport doubles_of, indices_of
 from packconv._engine.job cimport MAX_AXES, Job, Tile, Worker
 from packconv._engine.memory cimport Arena, reserve_bytes
 from packconv._engine.step cimport Step
@@ -31,6 +31,8 @@ from packconv._engine.workspace cimport Workspace, select_row
 from packconv._packing._in_use cimport convert, loops_for, survey, unit_scale
 from packconv._packing.loops cimport Reals
 
+import numpy
+
 from packconv._backends.isa import builds_of
 
 cnp.import_array()
@@ -39,6 +41,27 @@ for _real_size, _build in builds_of("packconv._coefficients._windows").items():
     window_loops_in_use[_real_size == 8] = <WindowLoops *>PyCapsule_GetPointer(
         _build.LOOPS, "packconv.loops"
     )
+
+
+def window_variances(cnp.ndarray rows not None, Py_ssize_t taps, double scale):
+    """Return the sum of squared deviations of each window, of samples times `scale`.
+
+    The rows are contiguous, and of float64 or complex128.
+    """
+    shape, table = (<object>rows).shape, rows.reshape(-1, rows.shape[rows.ndim - 1]).view("d")
+    cdef Windows windows = Windows(
+        doubles_of(table, 2), rows.itemsize // 8, taps, shape[rows.ndim - 1] - taps + 1, scale, True
+    )
+    variances, scratch = numpy.empty((len(table), windows.count)), numpy.empty(2 * taps)
+    cdef double *out = doubles_of(variances, 2)
+    cdef int part
+    for _ in range(len(table)):
+        for part in range(windows.n_parts):
+            window_loops(8).find_variances(&windows, part, out, doubles_of(scratch, 1))
+        windows.samples += (windows.count + taps - 1) * windows.n_parts
+        out += windows.count
+    return variances.reshape(*shape[:rows.ndim - 1], windows.count)
+
 
 # A window is too quiet if its spread is less than this share of its stretch's. The first keeps the
 # FFT's error near 1e-10; the second keeps a packing's no more than four times its usual size.

@@ -20,6 +20,7 @@ def parse_call(
     normalize: Any = False,
     boundary: Any = "zeros",
     min_periods: Any = None,
+    sum_axis: Any = None,
 ) -> Call: ...
 def solve(
     in1: Any,

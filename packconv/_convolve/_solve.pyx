@@ -22,8 +22,9 @@ from packconv._backends.base import Backend
 from packconv._backends.registry import BACKEND_NAME, find_backend
 from packconv._convolve.call import SCALINGS, asked_dtype, check_call
 from packconv._convolve.lazy import convolve_lazily
-from packconv._convolve.planning import plan_call
+from packconv._convolve.planning import plan_call, result_layout
 from packconv._convolve.scaling import correlate_scaled
+from packconv._convolve.sums import solve_summed
 from packconv._convolve.volumes import solve_over_axes
 from packconv._engine.rows import Rows
 
@@ -38,7 +39,7 @@ cdef list global_backend = BACKEND_NAME.default
 def parse_call(
     mode, method="auto", snr_db=None, packing=None, levels=None, backend=None, block_size=None,
     workers=None, axis=None, dtype=None, correlate=False, maxlag=None, normalize=False,
-    boundary="zeros", min_periods=None,
+    boundary="zeros", min_periods=None, sum_axis=None,
 ):
     """Return what `check_call` does, from the cache if it can."""
     if levels is not None:
@@ -49,7 +50,7 @@ def parse_call(
         backend = find_backend(backend)
     given = (
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype, correlate,
-        maxlag, normalize, boundary, min_periods,
+        maxlag, normalize, boundary, min_periods, sum_axis,
     )
     try:
         entry = find(given)
@@ -58,9 +59,9 @@ def parse_call(
     if entry is not None:
         return entry[1]
     call = check_call(
-        mode, axis, dtype, correlate, maxlag, normalize, boundary, min_periods, method=method,
-        snr_db=snr_db, packing=packing, levels=levels, backend=backend, block_size=block_size,
-        workers=workers,
+        mode, axis, dtype, correlate, maxlag, normalize, boundary, min_periods, sum_axis,
+        method=method, snr_db=snr_db, packing=packing, levels=levels, backend=backend,
+        block_size=block_size, workers=workers,
     )
     for value in given:
         if not isinstance(value, UNCHANGING) or (isinstance(value, tuple) and value is not levels):
@@ -99,7 +100,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """Return the result of a call. `held` is `in2` as a Convolver has prepared it."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    _, _, _, asked, correlate, _, normalize, _, _, _, _ = <tuple>call  # quicker than names
+    _, _, _, asked, correlate, _, normalize, _, _, _, _, sum_axis = <tuple>call  # for speed
     if out is not None:
         asked = asked_dtype(asked, out)
     planned = planned_call(in1, in2, call, asked, held is not None, trace is not None)
@@ -120,11 +121,13 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
         kernel = kernel[..., ::-1].conj() if kernel.dtype.kind in "cO" else kernel[..., ::-1]
     if swapped:
         signal, kernel = kernel, signal
+    if (out is not None or trace) and not are_arrays(in1, in2):
+        raise ValueError("out and explain need NumPy input; use dask.array.store, or .compute()")
+    if sum_axis is not None:
+        if out is not None:
+            check_out(out, result_layout(call, planned)[1], in1, in2)
+        return solve_summed(signal, kernel, planned, call, out)
     if not are_arrays(in1, in2):
-        if out is not None or trace:
-            raise ValueError(
-                "out and explain need NumPy input; use dask.array.store, or .compute()"
-            )
         return convolve_lazily(signal, kernel, planned, call)
 
     if out is not None:

@@ -13,7 +13,7 @@ from packconv._types import DType
 BOUNDARIES = ("zeros", "reflect", "mirror", "nearest", "wrap")
 #: The values of ``normalize`` that only divide the plain correlation.
 SCALINGS = ("coeff", "biased", "unbiased")
-NORMALIZATIONS = ("cosine", "overlap", *SCALINGS)
+NORMALIZATIONS = ("cosine", "joint", "overlap", *SCALINGS)
 
 
 class Call(NamedTuple):
@@ -30,6 +30,7 @@ class Call(NamedTuple):
     axes: tuple[int, ...] | None = None  # of an N-D convolution, if not all
     starts: tuple[int, ...] | None = None  # on each axis, the first output, if not the mode's own
     min_periods: int = 2  # the fewest pairs that give a coefficient under "overlap"
+    sum_axis: int | None = None
 
 
 def _parse_normalize(normalize: Any) -> bool | str:
@@ -54,6 +55,20 @@ def _parse_min_periods(min_periods: Any, normalize: bool | str) -> int:
     return max(integer(min_periods, "min_periods", 0), 2)
 
 
+def parse_sum_axis(sum_axis: Any, axis: Any, normalize: bool | str) -> int | None:
+    if sum_axis is None:
+        if normalize == "joint":
+            raise ValueError("normalize='joint' needs sum_axis, the axis of the channels; pass it")
+        return None
+    if axis is None:
+        raise ValueError("sum_axis needs axis, the axis of time; pass axis=-1 if that is the last")
+    if normalize == "coeff":
+        raise ValueError(
+            "normalize='coeff' cannot be used with sum_axis; use 'joint', or scale the rows first"
+        )
+    return integer(sum_axis, "sum_axis")
+
+
 def _parse_boundary(boundary: Any) -> Boundary | None:
     if not isinstance(boundary, str) or boundary not in BOUNDARIES:
         raise ValueError(f"boundary must be one of {BOUNDARIES}, not {boundary!r}")
@@ -69,6 +84,7 @@ def check_call(
     normalize: Any,
     boundary: Any,
     min_periods: Any,
+    sum_axis: Any,
     **options: Any,
 ) -> Call:
     normalize, boundary = _parse_normalize(normalize), _parse_boundary(boundary)
@@ -85,6 +101,7 @@ def check_call(
         normalize,
         boundary,
         min_periods=_parse_min_periods(min_periods, normalize),
+        sum_axis=parse_sum_axis(sum_axis, axis, normalize),
     )
 
 

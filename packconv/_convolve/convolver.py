@@ -18,15 +18,16 @@ from packconv._arguments.arrays import (
 )
 from packconv._arguments.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
 from packconv._convolve._solve import solve
-from packconv._convolve.call import Call, refuse_one_dimensional_keywords
-from packconv._convolve.planning import solver_type_for
+from packconv._convolve.call import Call, parse_sum_axis, refuse_one_dimensional_keywords
+from packconv._convolve.planning import solver_type_for, summed_axes
 from packconv._convolve.stream import Stream
+from packconv._convolve.sums import SumType, terms_last
 from packconv._engine._kernels import Kernels
 from packconv._engine.rows import Rows
 from packconv._engine.solver import run_solver
 from packconv._types import Array, DType
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 def _fixed(name: str, source: str) -> Any:
@@ -52,6 +53,8 @@ class Convolver:
     axis : int, optional
         The axis of time, for signals that have channels. If the kernel is N-D and the signal has
         more dimensions still, it must be negative.
+    sum_axis : int, optional
+        An axis of the broadcast result to sum over, as for `convolve`.
     dtype : dtype, optional
         The type of the results, as for `convolve`.
     **keywords
@@ -74,10 +77,12 @@ class Convolver:
         kernel: ArrayLike,
         *,
         axis: int | None = None,
+        sum_axis: int | None = None,
         dtype: DTypeLike | None = None,
         **keywords: Any,
     ) -> None:
         self._axis = None if axis is None else integer(axis, "axis")
+        self._sum_axis = parse_sum_axis(sum_axis, axis, False)
         self._hold(to_numpy(kernel, "kernel").copy())
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
@@ -97,6 +102,7 @@ class Convolver:
         self._prepared: dict[tuple[object, ...], Kernels] = {}
 
     axis = _fixed("axis", "_axis")
+    sum_axis = _fixed("sum_axis", "_sum_axis")
     dtype = _fixed("dtype", "_dtype")
     method = _fixed("method", "_options.method")
     packing = _fixed("packing", "_options.packing")
@@ -155,8 +161,8 @@ class Convolver:
         """
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
-        call = Call(mode, self._options, self._axis, self._dtype)
-        held = self._kernels((), None) if self._shared else None
+        call = Call(mode, self._options, self._axis, self._dtype, sum_axis=self._sum_axis)
+        held = self._kernels((), None) if self._shared and self._sum_axis is None else None
         samples = as_array(signal, "signal")
         self._check_axis(samples.shape)
         return solve(samples, self._kernel, call, out, held=held)
@@ -203,18 +209,18 @@ class Convolver:
         if stream is not None and stream.dtype != seen:
             seen = np.result_type(stream.dtype, seen) if count else stream.dtype
         working, result = self._dtypes(seen)
-        out = np.empty((*rows, count), result)
-        if out.size:
-            table = (
-                np.broadcast_to(samples, out.shape).reshape(-1, count) if rows else samples[None]
-            )
-            stream = stream or Stream(self._along.shape[-1], table[:, :0].copy(), {})
+        out = np.zeros((*self._summed(rows), count), result)
+        if count and all(rows):
+            table = self._table(samples, rows)
+            if stream is not None and table.shape[:-1] != stream.history.shape[:-1]:
+                raise ValueError("chunk has other channels than the stream; call flush() first")
+            stream = stream or Stream(self._along.shape[-1], table[..., :0].copy(), {})
             # Parts of the kernel can be added up only in floats, and only at full precision.
             sum_as = working if working.kind in "fc" and not self._options.companded else None
             convolve = partial(self._convolve, rows, working)
-            stream.process(table, out.reshape(-1, count), convolve, sum_as)
+            stream.process(table, self._targets(out), convolve, sum_as)
             self._stream, self._rows = stream, rows
-        return self._shaped(out)
+        return self._shaped(out, rows)
 
     def flush(self) -> Array:
         """End the stream, so that the next chunk starts a new one.
@@ -226,15 +232,39 @@ class Convolver:
         """
         stream, taps = self._stream, self._along.shape[-1]
         if stream is None:
-            result = self._dtypes(self._kernel.dtype)[1]
-            return self._shaped(np.zeros((*self._along.shape[:-1], taps - 1), result))
-        history = stream.history
+            rows, result = self._along.shape[:-1], self._dtypes(self._kernel.dtype)[1]
+            if self._sum_axis is not None and not rows:  # only a chunk could give it channels
+                return np.zeros(taps - 1, result)
+            return self._shaped(np.zeros((*self._summed(rows), taps - 1), result), rows)
+        history, rows = stream.history, self._rows
         working, result = self._dtypes(history.dtype)
-        out = np.empty((len(history), taps - 1), result)
-        tail = Rows(history, self._kernels(self._rows, None), history.shape[1], out)
-        run_solver(solver_type_for(working), working, self._options, tail)
+        out = np.empty((*self._summed(rows), taps - 1), result)
+        if out.size:
+            self._convolve(rows, working, None, history, history.shape[-1], self._targets(out))
         self._stream = None
-        return self._shaped(out.reshape(*self._rows, taps - 1))
+        return self._shaped(out, rows)
+
+    def _axes(self, rows: tuple[int, ...]) -> tuple[int, int]:
+        """Return where ``sum_axis`` is among those rows, and the result's axis of time."""
+        return summed_axes(self._sum_axis, self._axis or 0, len(rows) + 1)
+
+    def _summed(self, rows: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape of the result but for its time."""
+        if self._sum_axis is None:
+            return rows
+        axis = self._axes(rows)[0]
+        return rows[:axis] + rows[axis + 1 :]
+
+    def _table(self, array: Array, rows: tuple[int, ...]) -> Array:
+        """Return an input whose time is last as a solver takes it: in 2-D, or as terms to sum."""
+        if self._sum_axis is not None:
+            return terms_last(array, len(rows) + 1, self._axes(rows)[0])  # type: ignore[no-any-return]
+        if not rows:
+            return array[None]
+        return np.broadcast_to(array, (*rows, array.shape[-1])).reshape(-1, array.shape[-1])
+
+    def _targets(self, out: Array) -> Array:
+        return out.reshape(-1, out.shape[-1]) if self._sum_axis is None else out[..., None, :]
 
     def _dtypes(self, signal: DType) -> tuple[DType, DType]:
         options = self._options
@@ -246,17 +276,14 @@ class Convolver:
             refuse_one_dimensional_keywords(Call("full", options), f"with {working}", cure)
         return working, result
 
-    def _shaped(self, out: Array) -> Array:
-        return out if self._axis is None or out.ndim == 1 else np.moveaxis(out, -1, self._axis)
+    def _shaped(self, out: Array, rows: tuple[int, ...]) -> Array:
+        return out if out.ndim == 1 else np.moveaxis(out, -1, self._axes(rows)[1])
 
     def _kernels(self, rows: tuple[int, ...], taps: tuple[int, int] | None) -> Kernels:
         """Return the cached `Kernels` for rows of that shape: all taps, or the range `taps`."""
         if (kept := self._prepared.get((rows, taps))) is None:
-            table, length = self._along, self._along.shape[-1]
-            if self._shared:
-                table = table.reshape(length)
-            else:
-                table = np.broadcast_to(table, (*rows, length)).reshape(-1, length)
+            is_one = self._shared and self._sum_axis is None
+            table = self._along.reshape(-1) if is_one else self._table(self._along, rows)
             kept = Kernels(table if taps is None else table[..., slice(*taps)], self._shared)
             self._prepared[rows, taps] = kept
         return kept
@@ -273,11 +300,13 @@ class Convolver:
         """Fill `out`, as a stream's ``Convolve``. A range of the taps gets full precision."""
         options = self._options if taps is None else self._options.full_precision()
         work = Rows(signal, self._kernels(rows, taps), start, out).trimmed()
-        run_solver(solver_type_for(working), working, options, work)
+        solver_type = solver_type_for(working) if self._sum_axis is None else SumType()
+        run_solver(solver_type, working, options, work)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state as plain values, in the format that docs/formats.md describes."""
         keywords = keywords_of(self._options) | {"axis": self._axis, "dtype": self._dtype}
+        keywords["sum_axis"] = self._sum_axis
         state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
         if self._stream is not None:
             ahead = {first: share.copy() for first, share in self._stream.ahead.items()}

@@ -21,6 +21,7 @@ def convolve(
     block_size: int | None = None,
     workers: int | None = None,
     axis: int | None = None,
+    sum_axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
     boundary: str = "zeros",
@@ -65,6 +66,10 @@ def convolve(
         Convolve only along this axis, which is counted in the input that has more dimensions. The
         other axes broadcast as in NumPy, and a 1-D input serves every row. Without it, N-D inputs
         are convolved over all their axes.
+    sum_axis : int, optional
+        With `axis`, return the broadcast result summed over this one of its axes, without ever
+        forming it. The error may be an FFT's, as under ``method="fft"``, and `snr_db` gives full
+        precision.
     dtype : dtype, optional
         The type of the result. A wider type also widens the arithmetic. The default is SciPy's
         type, or a floating one if you allowed an approximation.
@@ -91,7 +96,7 @@ def convolve(
     """
     call = parse_call(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
-        False, None, False, boundary,
+        False, None, False, boundary, None, sum_axis,
     )  # fmt: skip
     return solve(in1, in2, call, out)
 
@@ -109,6 +114,7 @@ def correlate(
     block_size: int | None = None,
     workers: int | None = None,
     axis: int | None = None,
+    sum_axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
     maxlag: int | None = None,
@@ -129,17 +135,19 @@ def correlate(
         ``mode="full", packing=name``.
     method, snr_db, packing, levels, backend, block_size, workers : optional
         How accurately and by what means to compute, as for `convolve`.
-    axis, dtype, out : optional
-        The axis to correlate along, and the result's type or array, as for `convolve`.
+    axis, sum_axis, dtype, out : optional
+        The axes to correlate along and to sum over, and the result's type or array, as for
+        `convolve`.
     maxlag : int, optional
         Compute only the lags from ``-maxlag`` to ``maxlag``, on every axis in N-D. Mode "full"
         returns all of them, with 0 where the inputs do not overlap, or NaN under "overlap". The
         other modes return only the lags that they normally would.
-    normalize : bool or {"cosine", "overlap", "coeff", "biased", "unbiased"}
+    normalize : bool or {"cosine", "joint", "overlap", "coeff", "biased", "unbiased"}
         True gives Pearson's coefficient of the shorter input with each window of the longer one,
         which counts as zeros beyond its ends. "cosine" is the same without removing the means.
+        "joint" is one coefficient over the channels on `sum_axis`, each about its own mean.
         For series of like length use "overlap", which is the coefficient of just the pairs that
-        overlap and hold no NaN. All three give 0 where there is nothing to divide by.
+        overlap and hold no NaN. All four give 0 where there is nothing to divide by.
 
         The others divide the plain correlation: "coeff" by both inputs' 2-norms, "biased" by the
         longer length, and "unbiased" by the number of pairs at each lag. N-D inputs without
@@ -165,6 +173,6 @@ def correlate(
     """
     call = parse_call(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
-        True, maxlag, normalize, boundary, min_periods,
+        True, maxlag, normalize, boundary, min_periods, sum_axis,
     )  # fmt: skip
     return solve(in1, in2, call, out)

@@ -18,19 +18,25 @@ from packconv._convolve.planning import PlannedCall, solver_type_for
 from packconv._engine._kernels import Kernels
 from packconv._engine.edges import Boundary, extended
 from packconv._engine.rows import Rows
-from packconv._engine.solver import run_solver
+from packconv._engine.solver import SolverType, run_solver
 from packconv._types import Array, DType
 
 
 def _convolve_chunk(
-    signal: Array, kernel: Array, outputs: Array, result: DType, run: Callable[[Rows], None]
+    signal: Array,
+    kernel: Array,
+    outputs: Array,
+    result: DType,
+    run: Callable[[Rows], None],
+    sums: bool,
 ) -> Array:
     """Return one chunk's outputs. `outputs` holds the first one's index, and their count."""
     # Chunks can be masked although their array does not say so.
     signal, kernel = as_array(signal, "the signal"), as_array(kernel, "the kernel")
     start, count = outputs.tolist()
-    out = np.empty((*np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1]), count), result)
-    if out.size:
+    rows = np.broadcast_shapes(signal.shape[:-1], kernel.shape[:-1])
+    out = np.zeros((*rows[:-1], 1, count), result) if sums else np.empty((*rows, count), result)
+    if count and all(rows):
         run(Rows(signal, Kernels(kernel), start, out))
     return out
 
@@ -83,12 +89,15 @@ def _extended(signal: Any, first: int, end: int, boundary: Boundary) -> Any:
     return da.concatenate(parts, axis=-1)
 
 
-def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) -> Any:
+def convolve_lazily(
+    signal: Any, kernel: Any, planned: PlannedCall, call: Call, sums: SolverType | None = None
+) -> Any:
     """Return the planned call's result as a Dask array, from inputs whose axis is last.
 
     Each chunk borrows the samples before it and yields the outputs that end on its own
     samples. The first and the last also yield those beyond the signal. Every chunk keeps
-    the floor on just what it returns, so the whole keeps it too.
+    the floor on just what it returns, so the whole keeps it too. If a type of solver that `sums`
+    is given, axis -2 of the result has a length of 1.
     """
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize
@@ -107,11 +116,12 @@ def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) 
 
     sizes = signal.chunks[-1]
     sizes = ensure_minimum_chunksize(taps, sizes) if sum(sizes) >= taps else (sum(sizes),)
-    signal = signal.rechunk({last: sizes})
+    signal = signal.rechunk({last: sizes} | ({last - 1: -1} if sums else {}))
     kernel = _without_empty_chunks(da.asarray(kernel))[(None,) * (last + 1 - kernel.ndim)]
     # The rows are chunked as the signal's are. An input with one row serves every chunk.
     bands = [signal.chunks[i] if signal.shape[i] == n else (n,) for i, n in enumerate(rows)]
     kernel = cut_like(kernel, (*bands, (taps,)))
+    bands = [*bands[:-1], (1,)] if sums else bands
 
     edges = np.cumsum([0, *sizes]).tolist()
     cuts = [start, *(min(max(edge, start), start + count) for edge in edges[1:-1]), start + count]
@@ -123,12 +133,11 @@ def convolve_lazily(signal: Any, kernel: Any, planned: PlannedCall, call: Call) 
         signal = da.overlap.overlap(signal, depth, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    run = partial(
-        run_solver, solver_type_for(working, call.normalize, call.min_periods), working, options
-    )
+    solver_type = sums or solver_type_for(working, call.normalize, call.min_periods)
+    run = partial(run_solver, solver_type, working, options)
     axes = tuple(range(last + 1))
     lazy = da.blockwise(
-        partial(_convolve_chunk, result=result, run=run),
+        partial(_convolve_chunk, result=result, run=run, sums=sums is not None),
         axes,
         *(signal, axes, kernel, axes),
         *(da.from_array(np.ravel(ranges), 2), (last,)),  # so that each task carries only its own

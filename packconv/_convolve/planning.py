@@ -31,7 +31,7 @@ def solver_type_for(
     working: DType, normalize: bool | str = False, min_periods: int = 2
 ) -> SolverType:
     """Return the type of solver that computes in the type `working`, normalized as asked."""
-    if normalize is True:
+    if normalize in (True, "joint"):
         return PearsonSolver
     if normalize == "cosine":
         return CosineSolver
@@ -55,6 +55,29 @@ class PlannedCall(NamedTuple):
     sink: Sink
     result: DType
     allocate: Callable[[tuple[int, ...], DType], Array]
+
+
+def summed_axes(sum_axis: int | None, axis: int, ndim: int) -> tuple[int, int]:
+    """Return where `sum_axis` is once time is last, and where time is once that is summed."""
+    time = axis % ndim
+    if sum_axis is None:
+        return 0, time - ndim
+    if not -ndim <= sum_axis < ndim or sum_axis % ndim == time:
+        raise ValueError(
+            f"sum_axis={sum_axis} must be one of the {ndim} axes of the broadcast result, "
+            "and not the axis of time"
+        )
+    summed = sum_axis % ndim
+    return summed - (summed > time), time - (time > summed)
+
+
+def result_layout(call: Call, planned: PlannedCall) -> tuple[int, tuple[int, ...]]:
+    """Return the result's axis of time, and its shape, which lacks ``sum_axis``."""
+    shape = list(planned.result_shape)
+    time = summed_axes(call.sum_axis, planned.axis, len(shape))[1]
+    if call.sum_axis is not None:
+        del shape[call.sum_axis]
+    return time, tuple(shape)
 
 
 def output_range(length1: int, length2: int, mode: str, maxlag: int | None) -> tuple[int, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from packconv._arguments.arrays import axis_back, axis_last, check_out, is_dask, real_parts
 from packconv._convolve.call import Call
 from packconv._convolve.lazy import cut_like
-from packconv._convolve.planning import PlannedCall
+from packconv._convolve.planning import PlannedCall, result_layout
 from packconv._engine.rows import SLAB, slabs_of
 from packconv._types import Array, DType
 
@@ -120,12 +120,13 @@ def correlate_scaled(
     out: Array | None,
 ) -> Any:
     """Return the plain correlation, which `solve` computes, divided as ``normalize`` says."""
-    shape, axis, dtype = planned.solver.shape, planned.axis, planned.solver.result
+    shape, dtype = planned.solver.shape, planned.solver.result
+    axis, result_shape = result_layout(call, planned)
     length, taps, start, count = shape.extent
     options, norms = call.options, None
     divisors: Any = max(length, taps)
     if out is not None and not (is_dask(in1) or is_dask(in2)):
-        check_out(out, planned.result_shape, in1, in2)
+        check_out(out, result_shape, in1, in2)
     by_lag = call.normalize == "unbiased" and call.boundary is None
     if call.normalize == "coeff":
         in1, in2, norms = with_norms(in1, in2, axis, shape.dtype)

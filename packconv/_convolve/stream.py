@@ -25,14 +25,14 @@ class Stream:
     def __init__(self, taps: int, history: Array, ahead: dict[int, Array]) -> None:
         self._taps = taps
         self._buffer = history
-        self._filled = history.shape[1]
+        self._filled = history.shape[-1]
         #: For the part of the kernel that begins at each key, its share of the next outputs.
         self.ahead = ahead
 
     @property
     def history(self) -> Array:
         """The input that later outputs still depend on."""
-        return self._buffer[:, max(self._filled - self._taps, 0) : self._filled]
+        return self._buffer[..., max(self._filled - self._taps, 0) : self._filled]
 
     @property
     def dtype(self) -> DType:
@@ -40,28 +40,28 @@ class Stream:
 
     def _is_large(self, chunk: Array) -> bool:
         """Return whether a buffer that holds the chunk is too large to keep."""
-        return chunk.size > _SPARE and chunk.shape[1] > self._taps
+        return chunk.size > _SPARE and chunk.shape[-1] > self._taps
 
     def _with_room(self, chunk: Array) -> tuple[Array, int]:
         """Return an array with room for the history and the chunk, and how much of it is filled."""
-        count, buffer = chunk.shape[1], self._buffer
+        count, buffer = chunk.shape[-1], self._buffer
         dtype = buffer.dtype if chunk.dtype == buffer.dtype else np.result_type(buffer, chunk)
-        if self._filled + count <= buffer.shape[1] and dtype == buffer.dtype:
+        if self._filled + count <= buffer.shape[-1] and dtype == buffer.dtype:
             return buffer, self._filled
         history = self.history
         room = self._taps + count if self._is_large(chunk) else 2 * (self._taps + count)
-        buffer = np.empty((len(chunk), room), dtype)
-        buffer[:, : history.shape[1]] = history
-        return buffer, history.shape[1]
+        buffer = np.empty((*chunk.shape[:-1], room), dtype)
+        buffer[..., : history.shape[-1]] = history
+        return buffer, history.shape[-1]
 
     def process(self, chunk: Array, out: Array, convolve: Convolve, sum_as: DType | None) -> None:
         """Fill `out` with the chunk's outputs. If this raises, the chunk was not taken.
 
         The kernel is partitioned only if there is a type to sum the parts in.
         """
-        (buffer, filled), count, ahead = self._with_room(chunk), chunk.shape[1], {}
-        signal = buffer[:, : filled + count]
-        signal[:, filled:] = chunk
+        (buffer, filled), count, ahead = self._with_room(chunk), chunk.shape[-1], {}
+        signal = buffer[..., : filled + count]
+        signal[..., filled:] = chunk
         if sum_as is None or self._taps <= 4 * max(count, _HEAD):
             convolve(None, signal, filled, out)
         else:
@@ -70,25 +70,25 @@ class Stream:
             if total is not out:
                 out[...] = total
         if self._is_large(chunk):
-            signal = buffer = signal[:, -self._taps :].copy()
-        self._buffer, self._filled, self.ahead = buffer, signal.shape[1], ahead
+            signal = buffer = signal[..., -self._taps :].copy()
+        self._buffer, self._filled, self.ahead = buffer, signal.shape[-1], ahead
 
     def _sum_parts(self, signal: Array, out: Array, convolve: Convolve) -> dict[int, Array]:
-        (rows, count), first, ahead = out.shape, _HEAD, {}
-        filled = signal.shape[1] - count
+        (*rows, count), first, ahead = out.shape, _HEAD, {}
+        filled = signal.shape[-1] - count
         convolve((0, _HEAD), signal, filled, out)
         with np.errstate(invalid="ignore"):  # infinities of both signs
             while first < self._taps:
                 share = self.ahead.get(first)
                 if share is None or share.dtype != out.dtype:  # a wider chunk needs more digits
-                    share = out[:, :0]
-                known = share.shape[1]
+                    share = out[..., :0]
+                known = share.shape[-1]
                 if known < count:
                     wanted = -(-(count - known) // first) * first
-                    share = np.concatenate([share, np.empty((rows, wanted), out.dtype)], axis=1)
+                    share = np.concatenate([share, np.empty((*rows, wanted), out.dtype)], -1)
                     part = (first, first * _GROWTH)
-                    convolve(part, signal, filled + known - first, share[:, known:])
-                out += share[:, :count]
-                ahead[first] = share[:, count:]
+                    convolve(part, signal, filled + known - first, share[..., known:])
+                out += share[..., :count]
+                ahead[first] = share[..., count:]
                 first *= _GROWTH
         return ahead

@@ -47,6 +47,10 @@ cdef class Driver:
         cnp.ndarray log,
     ) except -1
 
+cdef class Tasks(Sink):
+    cdef void run_task(self, Worker *worker, Py_ssize_t task) noexcept nogil
+    cdef int run(self, Py_ssize_t count, workers, double nanoseconds) except -1
+
 cdef Source ROWS
 
 cdef bint begin_job(

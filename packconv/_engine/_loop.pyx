@@ -303,6 +303,36 @@ cdef class Store(Sink):
             worker.outcome |= OVERFLOWED
 
 
+cdef class NoSource(Source):
+    cdef void read(self, Worker *worker) noexcept nogil:
+        pass
+
+
+cdef Source NO_SOURCE = NoSource()
+cdef Driver NO_DRIVER = Driver()
+
+
+cdef class Tasks(Sink):
+    """Numbered tasks that read and write their own arrays, for work that is not cut into tiles."""
+
+    cdef void run_task(self, Worker *worker, Py_ssize_t task) noexcept nogil:
+        """Do one task. ``worker.sink`` is what `reserve` returned for this thread."""
+
+    cdef void fill(self, Worker *worker) noexcept nogil:
+        if not should_stop(&worker.poller):
+            self.run_task(worker, worker.tile.lo)
+
+    cdef int run(self, Py_ssize_t count, workers, double nanoseconds) except -1:
+        """Do so many tasks, which take about `nanoseconds` in all, and return the outcome."""
+        cdef Job job
+        memset(&job, 0, sizeof(Job))
+        job.source, job.driver = <PyObject *>NO_SOURCE, <PyObject *>NO_DRIVER
+        job.sink, job.task, job.tile = <PyObject *>self, 1, 1
+        job.grid.rows = job.grid.inner.length = job.grid.together = job.grid.groups = 1
+        job.outputs = job.tasks = job.tasks_in_row = count
+        return run_job(&job, workers, nanoseconds, True)
+
+
 OPENMP = PC_OPENMP
 # Less work than this, in nanoseconds, does not repay waking a thread.
 _WORTH_A_THREAD = 200_000

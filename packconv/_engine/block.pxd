@@ -386,6 +386,7 @@ cdef inline bint run_in_place(Workspace *work, const Step *step, BlockState *blo
     cdef Py_ssize_t sample = work.row.signal.size * step.slots.n_parts, end = block.lo + block.count
     cdef Py_ssize_t begin = max(block.lo - step.overlap, 0)
     cdef pc_block call
+    call.is_product = False
     call.src = work.row.signal.data + begin * sample
     call.length = min(end, work.row.length) - begin
     call.dst = work.row.out.data + (block.lo - work.row.start) * sample
@@ -416,6 +417,7 @@ cdef inline void call_native(
     cdef bint earlier = slots.symmetric and block.first > 0  # the preceding output is needed too
     cdef pc_block call
     call.src, call.spectrum, call.resolution, call.src_energy = NULL, NULL, 0, 0
+    call.is_product = False
     if not is_folded(step):
         memset(work.results, 0, sample)
         result.data = work.results + slots.symmetric * sample

@@ -4,3 +4,4 @@
 #include "image.c"
 #include "fft.c"
 #include "polyphase.c"
+#include "summing.c"

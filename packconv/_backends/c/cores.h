@@ -46,9 +46,11 @@ typedef struct { uintptr_t src, apart, step; } pc_fetcher;
  *
  * Without a prepared kernel, the FFT core only leaves the block's spectrum in the scratch space.
  * Given that as `spectrum`, with its `src_energy`, it does the rest, for any number of kernels.
+ * If that spectrum `is_product` already, it is only transformed back, and no kernel is read.
  */
 typedef struct {
     const void *src, *spectrum;
+    int is_product;
     ptrdiff_t length;
     void *dst;
     ptrdiff_t first, count;
@@ -163,9 +165,42 @@ typedef struct {
                   ptrdiff_t count);
 } pc_polyphase;
 
+/* The summing core takes at most this many blocks in a call. */
+#define PC_SUM_BLOCKS 8
+
+/* For each output and block, a sum of `terms` products of a signal's spectrum with a kernel's.
+ *
+ * The factors are in the form that `store` writes, and are interleaved a vector of points at a time.
+ * For each of the `vectors`, `signals` has `pitch` vectors, and `kernels` has one for each output and
+ * term. `inputs` gives for each output and term where in those `pitch` its first block is, and the
+ * other blocks follow that. The sums are plain spectra, by output and then by block.
+ */
+typedef struct {
+    ptrdiff_t vectors, outputs, terms, blocks;
+    const void *signals, *kernels;
+    ptrdiff_t pitch;
+    const int32_t *inputs;
+    void *sums;
+    ptrdiff_t sum_bytes; /* from one sum to the next */
+} pc_sum;
+
+typedef struct {
+    ptrdiff_t lanes, bytes; /* the points in a stored vector, and its size */
+    /* Returns the largest scale for so many neighbouring spectra of kernels at which no sum of their
+     * products can overflow. It is NULL if the core does not round. */
+    double (*largest_scale)(const void *spectra, ptrdiff_t terms, ptrdiff_t vectors);
+    /* Stores a spectrum times `scale`, with its vectors `pitch` apart. Returns the energy of what
+     * rounding and clipping took from it, after the scaling. */
+    double (*store)(const void *spectrum, ptrdiff_t vectors, double scale, void *to,
+                    ptrdiff_t pitch);
+    void (*sum)(const pc_sum *sum);
+} pc_summing_core;
+
 extern const pc_core pc_direct_f32, pc_direct_f64, pc_fft_f32, pc_fft_f64;
 extern const pc_image_core pc_image_f32, pc_image_f64;
 extern const pc_interleaved_core pc_interleaved_f32, pc_interleaved_f64;
 extern const pc_polyphase pc_polyphase_f32, pc_polyphase_f64;
+/* On floats; on packed integers; and on those by VNNI. In float64 all three are the first. */
+extern const pc_summing_core pc_summing_f32[3], pc_summing_f64[3];
 
 #endif

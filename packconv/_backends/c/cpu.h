@@ -22,8 +22,18 @@ static inline int pc_cpu_level(void)
 #endif
     return (b & avx512) == avx512 && (saved & 0xe0) == 0xe0 ? 2 : 1;
 }
+
+/* Whether it has VNNI's dot products on the vectors of that level. */
+static inline int pc_has_vnni(int level)
+{
+    unsigned a, b, c, d;
+    if (!level || !__get_cpuid_count(7, level == 1, &a, &b, &c, &d))
+        return 0;
+    return level == 1 ? a >> 4 & 1 : c >> 11 & 1;
+}
 #else
 static inline int pc_cpu_level(void) { return 0; }
+static inline int pc_has_vnni(int level) { return 0; }
 #endif
 
 #endif

@@ -52,6 +52,7 @@ typedef struct {
     cvec *data;
     ptrdiff_t vectors;
     const cvec *spectrum; /* of the block, if that is split already */
+    int is_product;
     pc_fetcher next;
 } traversal;
 
@@ -121,7 +122,7 @@ SCHEDULED static void run_sweep(traversal *tree, cvec *x, ptrdiff_t node, ptrdif
 /* What may be done to a leaf, in this order. */
 enum {
     SPLIT_VECTORS = 1, SPLIT_LANES = 2, FROM_SPECTRUM = 4, MULTIPLY_AND_MERGE_LANES = 8,
-    MERGE_VECTORS = 16
+    MERGE_VECTORS = 16, NO_KERNEL = 32
 };
 
 INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, int phases)
@@ -135,7 +136,7 @@ INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, in
     ASSUME(node > 1);
     ROLLED for (; count--; node++, at += LEAF, x += LEAF, lanes += LEAF_TWIDDLES) {
         cvec w[TWIDDLES(LEAF_LEVELS)], y[LEAF];
-        fetch(&next, LEAF_TICKS * __builtin_popcount(phases & ~SPLIT_LANES));
+        fetch(&next, LEAF_TICKS * __builtin_popcount(phases & ~(SPLIT_LANES | NO_KERNEL)));
         const cvec *from = phases & FROM_SPECTRUM ? spectrum + at : x;
         UNROLL for (int i = 0; i < LEAF; i++) y[i] = get(from + i);
         if (phases & SPLIT_VECTORS) {
@@ -146,7 +147,8 @@ INLINE void leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdiff_t count, in
         if (phases & SPLIT_LANES)
             split_lanes(y, lanes);
         if (phases & MULTIPLY_AND_MERGE_LANES) {
-            UNROLL for (int i = 0; i < LEAF; i++) y[i] = multiply(y[i], get(response + at + i));
+            EACH(i, phases & NO_KERNEL ? 0 : LEAF, LEAF)
+                y[i] = multiply(y[i], get(response + at + i));
             __asm__("" : "+r"(nodes), "+r"(lanes)); /* load twiddles again; do not spill them */
             merge_lanes(y, lanes);
         }
@@ -166,6 +168,9 @@ SCHEDULED static void run_leaves(traversal *tree, cvec *x, ptrdiff_t node, ptrdi
     const int lanes = SPLIT_LANES | MULTIPLY_AND_MERGE_LANES;
     if (!tree->kernel->prepared) {
         leaves(tree, x, node, count, SPLIT_VECTORS | SPLIT_LANES);
+    } else if (tree->is_product) {
+        leaves(tree, x, node, count, FROM_SPECTRUM | MULTIPLY_AND_MERGE_LANES | NO_KERNEL);
+        leaves(tree, x, node, count, MERGE_VECTORS);
     } else if (tree->spectrum) {
         leaves(tree, x, node, count, FROM_SPECTRUM | MULTIPLY_AND_MERGE_LANES);
         leaves(tree, x, node, count, MERGE_VECTORS);
@@ -320,7 +325,7 @@ INLINE void last_pass(traversal *tree, pc_block *block, int n_parts, int wide, i
 INLINE traversal traverse(const pc_kernel *kernel, const pc_block *block, int outer)
 {
     traversal tree = {kernel, kernel->table, leaf_twiddles(kernel->table, kernel->points),
-                      kernel->scratch, kernel->points / V, block->spectrum};
+                      kernel->scratch, kernel->points / V, block->spectrum, block->is_product};
     ptrdiff_t ticks = 3 * LEAF_TICKS + outer * 2 * LEAF / OUTER; /* for each leaf */
     ptrdiff_t size = tree.vectors / (outer ? OUTER : 1);
     for (; size > LEAF; size >>= levels_for(size))
