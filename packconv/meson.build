@@ -17,6 +17,8 @@ tuning += ['-fno-unswitch-loops', '-fno-split-loops', '-fno-version-loops-for-st
 tuning += ['-fno-split-paths', '-fno-ipa-cp-clone', '--param=vect-epilogues-nomask=0']
 # Its last searches for common subexpressions find nothing that makes them faster.
 tuning += ['-fno-gcse', '-fno-gcse-after-reload']
+# Cython writes helpers for every struct that a module cimports, and most go unused.
+tuning += '-Wno-unused-function'
 # MinGW's stack is aligned too little for the wide vectors that GCC keeps there.
 tuning += host_machine.system() == 'windows' ? '-Wa,-muse-unaligned-vector-move' : []
 
@@ -50,7 +52,7 @@ modules = {
   '_engine': ['_buffers', '_cache', '_convolution', '_dispatch', '_kernels', '_loop', '_strips'],
   '_coefficients': ['_pairs', '_pearson'],
   '_convolve': ['_in_place', '_integers', '_solve', '_sums'],
-  '_search': ['_scan'],
+  '_search': ['_loops_in_use', '_scan', '_summed'],
   '_resample': ['_polyphase', '_stream'],
   '_patch': ['_gate'],
   '_patch/ties': ['_flat', '_ordered'],
@@ -63,6 +65,7 @@ vector_modules = {
   '_engine/_vectors': ['32', '64'],
   '_coefficients/_windows': ['32', '64'],
   '_search/_estimates': ['32', '64'],
+  '_search/_summed_loops': ['32'],
   '_delay/_moments': ['64'],
 }
 

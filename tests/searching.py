@@ -9,9 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import packconv
 from packconv._search.arguments import parse_templates
-from packconv._search.bank import Bank, Samples
+from packconv._search.bank import Bank
 from packconv._search.deviation import sample_scores
 from packconv._search.functions import search_whole
+from packconv._search.plan import Samples
 from packconv._search.query import Query, check_keywords
 
 SCREENS = ["asym2_f32", "asym3", "asym2", "none", "float64"]

@@ -26,7 +26,7 @@ def _deviations(rows: Array, taps: int) -> Array:
     return deviations
 
 
-def _shares(rows: Array, taps: int, channels: int) -> Array:
+def shares_of(rows: Array, taps: int, channels: int) -> Array:
     """Return the channels' deviations, scaled so that each window's have a 2-norm of 1, or 0."""
     deviations = _deviations(rows, taps)
     deviations = np.broadcast_to(deviations, (*rows.shape[:-2], channels, deviations.shape[-1]))
@@ -44,8 +44,8 @@ def joint_coefficients(signal: Array, kernels: Array, options: Options) -> Array
     scores = np.empty((*rows, channels, signal.shape[-1] - taps + 1), dtype)
     run_solver(PearsonSolver, dtype, options, Rows(signal, Kernels(kernels), taps - 1, scores))
     with np.errstate(all="ignore"):
-        scores *= _shares(signal, taps, channels)
-        scores *= _shares(kernels, taps, channels)
+        scores *= shares_of(signal, taps, channels)
+        scores *= shares_of(kernels, taps, channels)
         total: Array = scores.sum(-2, keepdims=True)
         total /= np.maximum(abs(total), 1)
     return total

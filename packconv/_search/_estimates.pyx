@@ -4,8 +4,8 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from packconv._coefficients.windows cimport Pivot
 from packconv._packing.lanes cimport (
-    V, alternating, any_at_most, larger, load, magnitude, multiply_add, real, splat, square_root,
-    store, sum_each, vec,
+    V, alternating, any_at_most, larger, load, magnitude, multiply_add, real, smaller, splat,
+    square_root, store, sum_each, vec,
 )
 from packconv._packing.loops cimport Folded, place_of
 from packconv._search.estimates cimport Estimates, SearchLoops, Share
@@ -52,10 +52,11 @@ cdef void sum_segments(
 
 
 cdef inline void add_share_of(
-    const Estimates *estimates, const Folded *products, const Share *share, int n_parts
+    const Estimates *estimates, const Folded *products, const Share *share, int n_parts,
+    bint is_joint,
 ) noexcept nogil:
     cdef vec weight = splat(<real>share.weight), slack = splat(<real>share.slack)
-    cdef vec relative = splat(<real>share.relative), gain, score, error
+    cdef vec relative = splat(<real>share.relative), gain, score, error, inverse
     cdef real *scores = <real *>estimates.scores + share.shift
     cdef real *errors = <real *>estimates.errors + share.shift
     cdef const void *gains = share.gains
@@ -65,6 +66,11 @@ cdef inline void add_share_of(
     cdef int part
     while window < end:
         gain, place = load(gains, window, False), place_of(&buffer, window, V)
+        if is_joint:  # a gain is 0, or at least about 1
+            inverse, gain = splat(1) / larger(gain, splat(0.5)), smaller(gain + gain, splat(1))
+            score = inverse * inverse * gain * splat(<real>share.energy)
+            at = window + share.shift
+            store(estimates.energies, at, load(estimates.energies, at, False) + score, False)
         error = multiply_add(gain, slack, load(errors, window, False))
         gain = gain * weight
         for part in range(n_parts):
@@ -80,10 +86,28 @@ cdef void add_share(
     const Estimates *estimates, const Folded *products, const Share *share
 ) noexcept nogil:
     """Add one block's share to the scores and their errors. It may go a vector past each end."""
-    if products.n_parts == 2:
-        add_share_of(estimates, products, share, 2)
+    if estimates.energies:
+        add_share_of(estimates, products, share, products.n_parts, True)
+    elif products.n_parts == 2:
+        add_share_of(estimates, products, share, 2, False)
     else:
-        add_share_of(estimates, products, share, 1)
+        add_share_of(estimates, products, share, 1, False)
+
+
+cdef void divide(const Estimates *estimates, int n_parts, double rounding) noexcept nogil:
+    """Divide joint sums and their errors by the roots of the energies, which have that `rounding`."""
+    cdef Estimates own = estimates[0]
+    cdef vec tiny = splat(<real>(1e-30 if sizeof(real) == 4 else 1e-300)), root, inverse, error
+    cdef Py_ssize_t i, at
+    cdef int part
+    for i in range((own.count + V - 1) // V):
+        root = square_root(load(own.energies, i * V, False))
+        inverse = splat(1) / larger(root, tiny)
+        error = multiply_add(root, splat(<real>rounding), load(own.errors, i * V, False))
+        store(own.errors, i * V, error * inverse, False)
+        for part in range(n_parts):
+            at = i * V + part * own.pitch
+            store(own.scores, at, load(own.scores, at, False) * inverse, False)
 
 
 cdef void find_heights(const Estimates *estimates, int n_parts) noexcept nogil:
@@ -133,7 +157,7 @@ cdef Py_ssize_t find_candidate(
     return end
 
 
-cdef SearchLoops loops = SearchLoops(add_share, find_heights, find_candidate, NULL)
+cdef SearchLoops loops = SearchLoops(add_share, divide, find_heights, find_candidate, NULL)
 if sizeof(real) == 8:
     loops.sum_segments = sum_segments
 

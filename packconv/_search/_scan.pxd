@@ -1,9 +1,32 @@
-"""Gives the loops of _estimates.pyx for the instruction set in use."""
+"""The classes of _scan.pyx that the summed screen uses too."""
 
-from packconv._search.estimates cimport SearchLoops
+from packconv._engine._loop cimport Driver, Sink
+from packconv._engine.job cimport Worker
+from packconv._search.peaks cimport Track
+from packconv._search.scores cimport STAGES, Bank, Screen
 
-cdef const SearchLoops *search_loops_in_use[2]  # for float32 and float64
+# The templates first .. end - 1, and the windows lo .. hi - 1 of one section of the signal.
+ctypedef struct Batch:
+    Py_ssize_t section, first, end, lo, hi
 
 
-cdef inline const SearchLoops *search_loops(Py_ssize_t real_size) noexcept nogil:
-    return search_loops_in_use[real_size == 8]
+cdef class TemplateDriver(Driver):
+    cdef Bank bank
+    cdef Py_ssize_t tile
+    cdef object workers
+    cdef list owned
+    cdef int add_screen(self, Screen *screen, planned) except -1
+
+cdef class TemplateSink(Sink):
+    cdef Py_ssize_t first, step
+    cdef Batch begin(self, Worker *worker) noexcept nogil
+
+cdef class MatchSink(TemplateSink):
+    cdef Track *tracks
+    cdef Py_ssize_t templates, count, distance
+    cdef bint is_dense
+    cdef object thresholds, ends
+    cdef const double *threshold_of
+    cdef const Py_ssize_t *end_of
+    cdef Py_ssize_t[STAGES] tally
+    cdef readonly Py_ssize_t sums  # how many windows of channels were summed directly

@@ -14,6 +14,7 @@ class TemplateDriver(Driver):
         plan: SearchPlan,
         python_core: Callable[[int, Array], tuple[Array, float]] | None,
         workers: int | None,
+        kept_rows: int,
     ) -> None: ...
 
 class TemplateSink(Sink):

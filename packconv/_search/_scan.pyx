@@ -12,7 +12,6 @@ cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -24,12 +23,11 @@ from packconv._engine.arrays cimport doubles_of, indices_of
 from packconv._engine.job cimport NOT_RUN, Job, Tile, Worker, count_tasks
 from packconv._engine.memory cimport Arena, address, reserve_bytes
 from packconv._search.cascade cimport Cascade, is_too_short, search_tile
-from packconv._search.estimates cimport SearchLoops
 from packconv._search.peaks cimport Peak, PeakList, Track, push, select_template
 from packconv._search.products cimport Ahead
 from packconv._search.scores cimport (
-    DOUBLE, PACKED, SCREENS, Bank, ChannelState, Score, Scorer, Screen, Spectrum, begin_tile,
-    compute_score,
+    DOUBLE, PACKED, SCREENS, STAGES, Bank, Score, Scorer, Screen, Spectrum, begin_tile,
+    compute_score, reserve_scorer,
 )
 from packconv._search.screens cimport (
     Screened, Screener, estimate_scores, estimated_score, free_subsets, lay_out_blocks,
@@ -38,41 +36,26 @@ from packconv._search.screens cimport (
 
 import numpy
 
-from packconv._backends.isa import builds_of
-
 cnp.import_array()
 
-for _real_size, _build in builds_of("packconv._search._estimates").items():
-    search_loops_in_use[_real_size == 8] = <SearchLoops *>PyCapsule_GetPointer(
-        _build.LOOPS, "packconv.loops"
-    )
 
-# The templates first .. end - 1, and the windows lo .. hi - 1 of one section of the signal.
-ctypedef struct Batch:
-    Py_ssize_t section, first, end, lo, hi
-
-
-@cython.final
 cdef class TemplateDriver(Driver):
     """Holds templates of one length and a plan for them. bank.py makes it."""
 
-    cdef Bank bank
-    cdef Py_ssize_t tile
-    cdef object workers
-    cdef list owned
-
-    def __init__(self, templates, plan, python_core, workers):
+    def __init__(self, templates, plan, python_core, workers, kept_rows):
         cdef Bank *bank = &self.bank
         rows = templates.rows.view("d")
         self.source, self.workers, self.tile = ROWS, workers, plan.tile
         self.owned = [templates, python_core]
         bank.templates, bank.channels, bank.taps = templates.rows.shape
         bank.n_parts, bank.absolute = rows.shape[2] // bank.taps, templates.absolute
-        bank.centres, bank.normalizes = templates.normalize is True, bool(templates.normalize)
+        bank.centres, bank.normalizes = templates.centres, bool(templates.normalize)
+        bank.is_joint, bank.compute = templates.normalize == "joint", compute_score
+        bank.kept_rows = kept_rows
         bank.rows, bank.scales = doubles_of(rows, 3), doubles_of(templates.scales, 2)
         bank.norms, bank.weights = doubles_of(templates.norms, 2), doubles_of(templates.weights, 2)
         bank.offsets = indices_of(templates.offsets, 2)
-        self.owned += templates.weights.sum(1), templates.offsets.min(0)
+        self.owned += templates.totals, templates.offsets.min(0)
         bank.totals, bank.min_offsets = doubles_of(self.owned[2], 1), indices_of(self.owned[3], 1)
         bank.reach, bank.spread = templates.reach, templates.spread
         bank.size, bank.hop, bank.segment = plan.size, plan.hop, plan.segment
@@ -126,23 +109,11 @@ cdef class TemplateDriver(Driver):
         count_tasks(job, 1)
 
     cdef void *reserve(self, Worker *worker, Arena *arena) noexcept:
-        cdef Scorer *scorer = <Scorer *>reserve_bytes(arena, sizeof(Scorer))
-        cdef ChannelState *states = <ChannelState *>reserve_bytes(
-            arena, self.bank.channels * sizeof(ChannelState)
-        )
-        if scorer:
-            scorer.bank, scorer.sums, scorer.unavoidable = &self.bank, 0, 0
-            scorer.compute = compute_score
-            scorer.states = <ChannelState *>memset(
-                states, 0, self.bank.channels * sizeof(ChannelState)
-            )
-        return scorer
+        return reserve_scorer(&self.bank, arena)
 
 
 cdef class TemplateSink(Sink):
     """A sink of a `TemplateDriver`. Section k begins at window ``first + k * step``."""
-
-    cdef Py_ssize_t first, step
 
     def move_to(self, Py_ssize_t first, Py_ssize_t step):
         self.first, self.step = first, step
@@ -218,21 +189,11 @@ cdef inline Ahead next_samples(const Worker *worker) noexcept nogil:
     return Ahead(row + tile.end * job.signal.stride, count * job.signal.stride)
 
 
-@cython.final
 cdef class MatchSink(TemplateSink):
     """Collects the matches, in a `Track` for each template and section, over any number of runs.
 
     `thresholds` and `ends` have a value for each template; an end is its number of windows.
     """
-
-    cdef Track *tracks
-    cdef Py_ssize_t templates, count, distance
-    cdef bint is_dense
-    cdef object thresholds, ends
-    cdef const double *threshold_of
-    cdef const Py_ssize_t *end_of
-    cdef Py_ssize_t[SCREENS + 1] tally
-    cdef readonly Py_ssize_t sums  # how many windows of channels were summed directly
 
     def __init__(self, sections, thresholds, ends, distance, is_dense):
         self.thresholds, self.ends = thresholds, ends
@@ -256,10 +217,10 @@ cdef class MatchSink(TemplateSink):
         cdef Py_ssize_t i
         for i in range(self.templates):
             memcpy(
-                tracks[i].success_counts, indices_of(success_counts, 2) + i * SCREENS,
+                tracks[i].success_counts, indices_of(success_counts, 2) + i * STAGES,
                 sizeof(tracks.success_counts)
             )
-            tracks[i].matches = 0
+            tracks[i].matches = tracks[i].searched = 0
         load_peaks(tracks, waiting[0], waiting[1], False)
         load_peaks(tracks, plateaus[0], plateaus[1], True)
 
@@ -270,10 +231,10 @@ cdef class MatchSink(TemplateSink):
         """
         cdef Track *tracks = &self.tracks[section * self.templates]
         cdef Py_ssize_t i
-        success_counts = numpy.empty((self.templates, SCREENS), numpy.intp)
+        success_counts = numpy.empty((self.templates, STAGES), numpy.intp)
         for i in range(self.templates):
             memcpy(
-                indices_of(success_counts, 2) + i * SCREENS, tracks[i].success_counts,
+                indices_of(success_counts, 2) + i * STAGES, tracks[i].success_counts,
                 sizeof(tracks.success_counts)
             )
         peaks = [unload_peaks(tracks, self.templates, dtype, kind) for kind in range(3)]
@@ -281,8 +242,8 @@ cdef class MatchSink(TemplateSink):
 
     @property
     def windows(self):
-        """How many windows of templates each screen has finished, and then exact sums alone."""
-        return [self.tally[screen] for screen in range(SCREENS + 1)]
+        """How many windows of templates each stage has finished; see scores.pxd."""
+        return [self.tally[screen] for screen in range(STAGES)]
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef void *kept = reserve_bytes(arena, sizeof(Cascade))
@@ -304,7 +265,7 @@ cdef class MatchSink(TemplateSink):
         cascade.tiles = batch.lo // worker.job.tile
         for template in range(batch.first, batch.end):
             end = self.end_of[template]
-            if batch.lo < end and not should_stop(&worker.poller):
+            if tracks[template].searched <= batch.lo < end and not should_stop(&worker.poller):
                 select_template(&cascade.picker, template, &tracks[template])
                 cascade.picker.threshold, cascade.picker.end = self.threshold_of[template], end
                 search_tile(cascade, batch.lo, min(batch.hi, end))
@@ -313,7 +274,7 @@ cdef class MatchSink(TemplateSink):
         cdef int screen
         free_subsets(&(<Cascade *>worker.sink).screener)
         self.sums += (<Scorer *>worker.driver).sums
-        for screen in range(SCREENS + 1):
+        for screen in range(STAGES):
             self.tally[screen] += (<Cascade *>worker.sink).windows[screen]
 
 
@@ -385,7 +346,7 @@ cdef class SampleSink(TemplateSink):
                 continue
             if screened.is_precise:
                 settle_for_estimate(screened, n_parts, &score)
-            elif not scorer.compute(scorer, template, &score):
+            elif not scorer.bank.compute(scorer, template, &score):
                 continue
             at = (template * self.strata + stratum - self.first_stratum) * n_parts
             for part in range(n_parts):

@@ -54,10 +54,10 @@ def parse_templates(value: Any) -> Array | list[Array]:
 
 def parse_normalize(normalize: Any) -> bool | str:
     if not isinstance(normalize, str):
-        return parse_flag(normalize, "normalize, unless it is 'cosine',")
-    if normalize != "cosine":
-        raise ValueError(f"normalize must be True, False or 'cosine', not {normalize!r}")
-    return "cosine"
+        return parse_flag(normalize, "normalize, unless it is 'cosine' or 'joint',")
+    if normalize not in ("cosine", "joint"):
+        raise ValueError(f"normalize must be True, False, 'cosine' or 'joint', not {normalize!r}")
+    return str(normalize)
 
 
 def parse_distance(distance: Any) -> int:
@@ -187,14 +187,17 @@ def check_values(group: Group, weights: Array, normalize: bool | str) -> None:
         raise ValueError(
             f"weights are all 0 for template {numbers[empty][0]}; give some channel a weight"
         )
-    if taps.shape[-1] == 1 and normalize is True:
+    centres = normalize in (True, "joint")
+    if taps.shape[-1] == 1 and centres:
         raise ValueError(
             "templates has one sample along the axis of time, so it is flat; transpose or ravel it"
         )
     with np.errstate(over="ignore"):  # scores are defined in float64
         is_wide = taps.dtype.char in "gGlLqQ"
         values = taps.astype(complex if taps.dtype.kind == "c" else float) if is_wide else taps
-    flat = (values == (values[..., :1] if normalize is True else 0)).all(-1)
+    flat = (values == (values[..., :1] if centres else 0)).all(-1)
+    if normalize == "joint":  # a flat channel still has a share in the joint norm
+        flat &= (flat | (weights == 0)).all(1, keepdims=True)
     faults = {
         "holds NaN or infinity; replace those values": ~np.isfinite(values).all(-1),
         "is flat, so it matches nothing; leave it out": flat,

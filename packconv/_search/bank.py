@@ -1,22 +1,25 @@
 """Prepared templates of one length, and how their work is shared among threads."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from packconv._backends.base import Backend, PythonCore
+from packconv._coefficients.joint import shares_of
 from packconv._coefficients.pearson import scaled, standardized
-from packconv._engine._loop import Outcome, thread_count
+from packconv._engine._loop import thread_count
 from packconv._engine.options import Options
-from packconv._search._scan import TemplateDriver, TemplateSink
-from packconv._search.plan import SearchPlan, SearchShape, Templates, plan_search
+from packconv._search._scan import MatchSink, TemplateDriver, TemplateSink
+from packconv._search.plan import Samples, SearchPlan, SearchShape, Templates, plan_search
+from packconv._search.summing import SummedScreen, plan_sums
 from packconv._types import Array, DType
 
 #: Stands for the length of a stream.
 ENDLESS = 2**61
 # Templates that share a block's spectrum: enough to hide its cost, and few enough to stay cached.
 _MIN_IN_BATCH, _MAX_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
+_KEPT_BYTES = 2**28  # of the spectra of the screens that an inexact search seldom falls back on
 _INEXACT = 2e-3  # twice the largest error that a user's core may be seen to make
 
 
@@ -26,28 +29,21 @@ def make_templates(
     """Return the `Templates` of an array (templates, channels, taps), for scores of that type."""
     if not weights.all():  # such a channel may hold anything
         taps = np.where(weights[..., None] != 0, taps, 0)
+    weights, _ = scaled(weights, np.dtype(float))
+    normalize = True if normalize == "joint" and taps.shape[1] == 1 else normalize
     if normalize:
-        rows = standardized(taps, dtype, normalize is True)
+        rows = standardized(taps, dtype, normalize != "cosine")
         scales = norms = np.ones(weights.shape)
     else:
         rows, scales = scaled(taps, dtype)
         norms = np.linalg.norm(rows, axis=-1)
-    weights, _ = scaled(weights, np.dtype(float))
+    if normalize == "joint":
+        scales = shares_of(np.require(taps, dtype, "CA"), taps.shape[2], taps.shape[1])[..., 0]
+        scales = scales / np.sqrt((weights * scales**2).sum(1, keepdims=True))
     offsets = np.ascontiguousarray(offsets, np.intp)
     return Templates(
         rows, scales, norms, weights, offsets, normalize, absolute or dtype.kind == "c"
     )
-
-
-class Samples(NamedTuple):
-    """Part of a signal, with the axes (channels, samples). It begins at the signal's `origin`."""
-
-    values: Array
-    origin: int = 0
-
-    @property
-    def end(self) -> int:
-        return self.origin + int(self.values.shape[1])
 
 
 class _PythonCores:
@@ -74,7 +70,9 @@ class _PythonCores:
 class Bank:
     """Templates of one length, for signals of at most `length` samples. Threads may share it."""
 
-    def __init__(self, templates: Templates, options: Options, length: int) -> None:
+    def __init__(
+        self, templates: Templates, options: Options, length: int, is_exact: bool = True
+    ) -> None:
         self.templates, self.options, self.reach = templates, options, templates.reach
         self.count, self.channels, taps = templates.rows.shape
         n_parts = templates.rows.itemsize // 8
@@ -85,12 +83,17 @@ class Bank:
         if backend is not None and not backend.native:
             cores = _PythonCores(backend, templates, self.plan)
         self._workers = 1 if cores else options.workers
-        self._driver = TemplateDriver(templates, self.plan, cores, self._workers)
+        summed = plan_sums(templates, self.plan, options, windows)
+        kept = ENDLESS if is_exact or not summed else _KEPT_BYTES // (16 * self.plan.size)
+        self._driver = TemplateDriver(templates, self.plan, cores, self._workers, kept)
+        self.summed = summed and SummedScreen(templates, self._driver, summed, self._workers)
+        self._is_exact = is_exact
         fitting = _BATCH_BYTES // (4 * n_parts * self.plan.size * self.channels)
         self._batches = -(-self.count // min(max(fitting, _MIN_IN_BATCH), _MAX_IN_BATCH))
 
     def _plan(self, shape: SearchShape) -> SearchPlan:
-        return plan_search(shape, self.options.packing, self.options.backend)
+        packing = "none" if self.templates.normalize == "joint" else self.options.packing
+        return plan_search(shape, packing, self.options.backend)
 
     def threads(self, windows: int) -> int:
         """Return how many threads to use for so many windows."""
@@ -99,6 +102,14 @@ class Bank:
     def has_batches_for(self, threads: int) -> bool:
         """Return whether each of so many threads can have a batch of templates of its own."""
         return len(self.templates.rows) >= _MIN_IN_BATCH * threads
+
+    def search(self, sink: MatchSink, samples: Samples, first: int, end: int) -> None:
+        """Search the windows first .. end - 1, for the sink's one section."""
+        left: Iterable[tuple[int, int]] = [(first, end)]
+        if self.summed:
+            left = self.summed.search(sink, samples, first, end, self._is_exact)
+        for lo, hi in left:
+            self.run(sink, samples, lo, hi - lo)
 
     def run(
         self,
@@ -125,12 +136,8 @@ class Bank:
         target = np.ndarray((sections, batches, 1, 1), np.uint8)
         target = np.broadcast_to(target, (sections, batches, self.channels, count))
         sink.move_to(first, step)
-        if (
-            self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
-            == Outcome.not_run
-        ):
-            values = values.astype(self.templates.rows.dtype)
-            self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
+        values = values if samples.is_readable else values.astype(self.templates.rows.dtype)
+        self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
 
 
 def _sections(values: Array, sections: int, step: int) -> Array:

@@ -17,7 +17,7 @@ from packconv._coefficients._pearson cimport window_loops
 from packconv._coefficients.windows cimport Pivot, Windows
 from packconv._packing._in_use cimport unit_scale
 from packconv._packing.loops cimport BIN
-from packconv._search._scan cimport search_loops
+from packconv._search._loops_in_use cimport search_loops
 from packconv._search.scores cimport Bank
 
 cdef enum:
@@ -190,23 +190,30 @@ ctypedef struct Sorting:
     Py_ssize_t first, end  # a range that holds the waiting windows. `first` begins a bin.
 
 
-cdef inline void mark_windows(
-    const Bank *bank, const ChannelBlock *block, const Sorting *room, double min_energy
+cdef inline void find_live_windows(
+    const Bank *bank, const double *x, Py_ssize_t count, char *live
 ) noexcept nogil:
-    """Mark as waiting the windows that are finite and not flat."""
-    cdef const double *x = block.samples
-    cdef char *waiting = room.waiting
+    """Mark which of so many windows are not in a gap: they are finite, and not flat."""
     cdef Py_ssize_t n_parts = bank.n_parts, taps = bank.taps, i, finite = 0, flat = 0
     cdef double real, imag, last_real = 0, last_imag = 0
-    memset(waiting, 1, block.count)
-    for i in range(block.count + taps - 1 if min_energy <= 0 or block.has_gaps else 0):
+    for i in range(count + taps - 1):
         real, imag = x[i * n_parts], x[(i + 1) * n_parts - 1]
         finite = finite + 1 if isfinite(real) and isfinite(imag) else 0
         flat = flat + 1 if real == last_real and imag == last_imag else bank.centres
         if bank.centres:
             last_real, last_imag = real, imag
         if i >= taps - 1:
-            waiting[i - taps + 1] = finite >= taps and flat < taps
+            live[i - taps + 1] = finite >= taps and flat < taps
+
+
+cdef inline void mark_windows(
+    const Bank *bank, const ChannelBlock *block, const Sorting *room, double min_energy
+) noexcept nogil:
+    """Mark as waiting the windows that are not in a gap."""
+    if min_energy <= 0 or block.has_gaps:
+        find_live_windows(bank, block.samples, block.count, room.waiting)
+    else:
+        memset(room.waiting, 1, block.count)
 
 
 cdef inline double measure_subset(

@@ -7,8 +7,8 @@ recent successes. At 0, it is tried only on one tile in several.
 
 from libc.math cimport INFINITY
 
-from packconv._search.peaks cimport Picker, close_range, pick_peaks
-from packconv._search.scores cimport DOUBLE, PACKED, SCREENS, SINGLE, Bank
+from packconv._search.peaks cimport Picker, Track, close_range, pick_peaks
+from packconv._search.scores cimport DOUBLE, EXACT, PACKED, SINGLE, STAGES, Bank
 from packconv._search.screens cimport (
     Screener, estimate_scores, packing_rules_out, single_upper_bound,
 )
@@ -18,13 +18,20 @@ cdef enum:
     FAILURE = 2  # and a failure subtracts this much
     PACKED_RETRY = 32  # tiles. The templates retry on the same ones, and share that work.
     SINGLE_RETRY = 8
+    SUMMED_RETRY = 8
 
 # One thread's search.
 ctypedef struct Cascade:
     Screener screener
     Picker picker
     Py_ssize_t tiles  # so far in the signal
-    Py_ssize_t[SCREENS + 1] windows  # that each screen finished; and those left to exact sums
+    Py_ssize_t[STAGES] windows  # that each has finished
+
+
+cdef inline bint is_due(
+    const Track *track, int screen, Py_ssize_t tiles, Py_ssize_t retry
+) noexcept nogil:
+    return track.success_counts[screen] > 0 or tiles % retry == retry - 1
 
 
 cdef inline bint is_worth_trying(
@@ -32,15 +39,13 @@ cdef inline bint is_worth_trying(
 ) noexcept nogil:
     if not cascade.screener.bank.screens[screen].slots:
         return False
-    return cascade.picker.track.success_counts[screen] > 0 or cascade.tiles % retry == retry - 1
+    return is_due(cascade.picker.track, screen, cascade.tiles, retry)
 
 
-cdef inline bint record(Cascade *cascade, int screen, bint succeeded) noexcept nogil:
-    cdef Py_ssize_t *success_count = &cascade.picker.track.success_counts[screen]
-    success_count[0] = (
-        min(success_count[0] + 1, MAX_SUCCESS_COUNT) if succeeded
-        else max(success_count[0] - FAILURE, 0)
-    )
+cdef inline bint record(Track *track, int screen, bint succeeded) noexcept nogil:
+    cdef Py_ssize_t count = track.success_counts[screen]
+    count = min(count + 1, MAX_SUCCESS_COUNT) if succeeded else max(count - FAILURE, 0)
+    track.success_counts[screen] = count
     return succeeded
 
 
@@ -59,10 +64,10 @@ cdef inline Py_ssize_t pick_on(
     Cascade *cascade, int screen, Py_ssize_t at, double max_sums
 ) noexcept nogil:
     cdef Picker *picker = &cascade.picker
-    if screen != SCREENS:
+    if screen != EXACT:
         estimate_scores(&cascade.screener, screen, picker.template, &picker.screened)
     cdef Py_ssize_t end = pick_peaks(picker, at, max_sums)
-    cascade.windows[screen if picker.screened.real_size else <int>SCREENS] += end - at
+    cascade.windows[screen if picker.screened.real_size else <int>EXACT] += end - at
     return end
 
 
@@ -86,15 +91,15 @@ cdef inline void search_range(Cascade *cascade, Py_ssize_t lo, Py_ssize_t hi) no
     cdef Py_ssize_t at = lo, block = (lo - cascade.screener.lo) // bank.hop
     set_range(picker, lo, hi)
     if is_too_short(bank, hi - lo, 1):
-        at = pick_on(cascade, SCREENS, at, INFINITY)
+        at = pick_on(cascade, EXACT, at, INFINITY)
     elif is_worth_trying(cascade, SINGLE, SINGLE_RETRY):
         if bank.channels == 1 and not bank.spread and picker.threshold > 0:
             if single_upper_bound(&cascade.screener, picker.template, block) < picker.threshold:
-                record(cascade, SINGLE, True)
+                record(picker.track, SINGLE, True)
                 rule_out(cascade, SINGLE)
                 return
         at = pick_on(cascade, SINGLE, at, cost_in_sums(bank, DOUBLE, hi - lo))
-        record(cascade, SINGLE, at == hi)
+        record(picker.track, SINGLE, at == hi)
     if at < hi:
         pick_on(cascade, DOUBLE, at, INFINITY)
     close_range(picker, False)
@@ -108,7 +113,7 @@ cdef inline void search_tile(Cascade *cascade, Py_ssize_t lo, Py_ssize_t hi) noe
     cdef bint packs = is_worth_trying(cascade, PACKED, PACKED_RETRY)
     if packs and picker.threshold > bank.min_threshold and not is_too_short(bank, hi - lo, 1):
         packs = packing_rules_out(&cascade.screener, picker.template, lo, hi, picker.threshold)
-        if record(cascade, PACKED, packs):
+        if record(picker.track, PACKED, packs):
             set_range(picker, lo, hi)
             rule_out(cascade, PACKED)
             return

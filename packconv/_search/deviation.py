@@ -8,9 +8,9 @@ import numpy as np
 from packconv._arguments.arrays import is_dask
 from packconv._engine.options import Options
 from packconv._search._scan import SampleSink
-from packconv._search.bank import Bank, Samples
+from packconv._search.bank import Bank
 from packconv._search.lazy import for_a_task, map_sections, section_length
-from packconv._search.plan import Templates
+from packconv._search.plan import Samples, Templates
 from packconv._search.query import Query
 from packconv._types import Array
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from packconv._arguments.arrays import is_dask, to_numpy
 from packconv._arguments.keywords import keywords_of
 from packconv._search.arguments import parse_signal, parse_templates
-from packconv._search.bank import Samples
 from packconv._search.deviation import median_deviations
 from packconv._search.lazy import find_lazily
 from packconv._search.matching import Progress
+from packconv._search.plan import Samples
 from packconv._search.query import Prepared, Query, check_keywords
 from packconv._search.stream import SearchStream
 from packconv._types import Array
@@ -30,7 +30,7 @@ def search_whole(query: Query, value: Any) -> tuple[Prepared, list[Progress]]:
     ]
 
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 def find(
@@ -45,6 +45,7 @@ def find(
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     axis: int = -1,
+    exact: bool = True,
     packing: str | None = None,
     backend: str | None = None,
     workers: int | None = None,
@@ -71,10 +72,11 @@ def find(
         The least number of samples between two matches of one template, by default its length.
         Peaks are taken from the best down, and one too near a match already taken is dropped. Of
         two that are equal, the first is the better.
-    normalize : {True, "cosine", False}
+    normalize : {True, "cosine", "joint", False}
         True scores a window by Pearson's coefficient. "cosine" removes no means, so that a carrier
-        matches. False is the plain correlation. A window that is not finite scores 0, and so does
-        one that leaves nothing to divide by.
+        matches. "joint" is one coefficient over all channels, in which loud ones count for more.
+        False is the plain correlation. A window that is not finite scores 0, and so does one
+        that leaves nothing to divide by.
     absolute : bool
         Count real scores by magnitude, as complex ones always are. The result keeps their sign.
     offsets, weights : array_like, optional
@@ -82,9 +84,12 @@ def find(
         channels' scores, each at ``index + offset``. Offsets are whole and not negative.
     axis : int
         The axis of time, in the signal and in each template.
+    exact : bool
+        False allows a faster search of many channels. Each match still has its true score and
+        reaches the threshold, but one that is close to the threshold may be missed.
     packing : {"asym2_f32", "asym3", "asym2", "sym", "none"}, optional
-        The packing with which windows are first ruled out. It changes the time and never the
-        matches.
+        The packing with which windows are first ruled out. It never changes the matches of an
+        exact search.
     backend, workers
         As for `convolve`.
 
@@ -105,7 +110,7 @@ def find(
     [(0, 500, 1.0), (1, 9000, 1.0)]
     """
     keywords = check_keywords(
-        threshold, top, distance, normalize, absolute, offsets, weights, axis,
+        threshold, top, distance, normalize, absolute, offsets, weights, axis, exact,
         packing=packing, backend=backend, workers=workers,
     )  # fmt: skip
     prepared, progress = search_whole(Query(parse_templates(templates), keywords, False), signal)
@@ -176,7 +181,7 @@ class Finder:
         As for `find`. They are copied.
     threshold, top, distance : optional
         What counts as a match, as for `find`.
-    normalize, absolute, offsets, weights, axis, packing, backend, workers : optional
+    normalize, absolute, offsets, weights, axis, exact, packing, backend, workers : optional
         As for `find`.
 
     Examples
@@ -203,12 +208,13 @@ class Finder:
         offsets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         axis: int = -1,
+        exact: bool = True,
         packing: str | None = None,
         backend: str | None = None,
         workers: int | None = None,
     ) -> None:
         keywords = check_keywords(
-            threshold, top, distance, normalize, absolute, offsets, weights, axis,
+            threshold, top, distance, normalize, absolute, offsets, weights, axis, exact,
             packing=packing, backend=backend, workers=workers,
         )  # fmt: skip
         given = parse_templates(templates)

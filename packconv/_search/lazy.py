@@ -12,8 +12,9 @@ import numpy as np
 
 from packconv._arguments.arrays import as_array
 from packconv._engine.options import Options
-from packconv._search.bank import ENDLESS, Samples
+from packconv._search.bank import ENDLESS
 from packconv._search.matching import Matcher, Progress, Tracks
+from packconv._search.plan import Samples
 from packconv._search.query import Query
 from packconv._types import Array
 

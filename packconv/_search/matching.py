@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from packconv._search._scan import MatchSink
-from packconv._search.bank import Bank, Samples
+from packconv._search.bank import Bank
+from packconv._search.plan import Samples
 from packconv._types import Array
 
 # The struct `Peak` in peaks.pxd. An exact peak's `height` and `high` are equal.
@@ -25,7 +26,7 @@ PEAK = np.dtype(
         ("fraction", float),
     ]
 )
-_FIRST_SUCCESS_COUNTS = 2, 4, 0
+_FIRST_SUCCESS_COUNTS = 2, 4, 0, 0, 2
 
 
 class Peaks(NamedTuple):
@@ -69,7 +70,7 @@ class Tracks(NamedTuple):
     @staticmethod
     def fresh(position: int, templates: int) -> "Tracks":
         none = Peaks(np.zeros(templates, np.intp), np.empty(0, PEAK))
-        return Tracks(position, np.full((templates, 3), _FIRST_SUCCESS_COUNTS, np.intp), none, none)
+        return Tracks(position, np.full((templates, 5), _FIRST_SUCCESS_COUNTS, np.intp), none, none)
 
     def load_into(self, sink: MatchSink, section: int) -> None:
         """Set one of the sink's sections to this state, with no matches."""
@@ -93,8 +94,8 @@ class Progress(NamedTuple):
 
     tracks: Tracks
     matches: tuple[Peaks, ...] = ()  # of successive parts of the signal
-    #: The windows of templates that a packing, float32, float64 and exact sums alone have finished.
-    windows: tuple[int, ...] = (0, 0, 0, 0)
+    #: The windows of templates that each stage has finished; see scores.pxd.
+    windows: tuple[int, ...] = (0, 0, 0, 0, 0)
 
     @staticmethod
     def of(sink: MatchSink, section: int, position: int) -> "Progress":
@@ -111,6 +112,7 @@ class Progress(NamedTuple):
 _DISTANCES_OF_OVERLAP = 16
 _STRETCH = 2**22  # samples for each thread, between looks at the matches
 _COPIED_STRETCH = 2**19  # the same, of a type that must be converted first
+_SUMMED_TILES = 16
 _FEW_MATCHES = 256
 
 
@@ -135,12 +137,13 @@ class Matcher(NamedTuple):
 
         `samples` must hold them, and the window on each side of them if the signal has one.
         """
-        ends, values = self.bank.templates.ends(length), samples.values
+        ends = self.bank.templates.ends(length)
         end = min(end, int(ends.max()))
-        is_usual = values.dtype.isnative and values.flags.aligned and values.dtype.char not in "egG"
-        maximum = (_STRETCH if is_usual else _COPIED_STRETCH) // self.bank.channels
+        maximum = (_STRETCH if samples.is_readable else _COPIED_STRETCH) // self.bank.channels
         threads = self.bank.threads(end - progress.tracks.position)
         maximum = max(maximum, 8 * self.bank.plan.tile) * threads
+        if self.bank.summed:  # its tiles must not depend on the threads
+            maximum = _SUMMED_TILES * self.bank.summed.plan.tile
         while (first := progress.tracks.position) < end:
             thresholds, count = self.thresholds, maximum
             if self.top is not None:  # the threshold rises quickly at first
@@ -194,7 +197,7 @@ class Matcher(NamedTuple):
     ) -> Progress:
         """Search up to `end`. If there are few templates, each thread takes a section."""
         bank, first, overlap = self.bank, tracks.position, self.overlap
-        sections = bank.threads(end - first)
+        sections = 1 if bank.summed else bank.threads(end - first)
         step = (min(end, samples.end - bank.reach) - first - overlap) // sections
         progress = Progress(tracks)
         if (
@@ -229,5 +232,5 @@ class Matcher(NamedTuple):
     ) -> Progress:
         sink = self._sink(1, thresholds, ends)
         tracks.load_into(sink, 0)
-        self.bank.run(sink, samples, tracks.position, end - tracks.position)
+        self.bank.search(sink, samples, tracks.position, end)
         return Progress.of(sink, 0, end)._replace(windows=tuple(sink.windows))

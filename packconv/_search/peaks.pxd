@@ -14,8 +14,8 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.string cimport memmove
 
 from packconv._backends.threads cimport Poller, cancel, should_stop
-from packconv._search._scan cimport search_loops
-from packconv._search.scores cimport SCREENS, Score, Scorer, set_value, unknown_score
+from packconv._search._loops_in_use cimport search_loops
+from packconv._search.scores cimport STAGES, Score, Scorer, set_value, unknown_score
 from packconv._search.screens cimport Screened, estimated_score, settle_for_estimate
 
 # matching.py has this as a dtype.
@@ -35,7 +35,8 @@ ctypedef struct Track:
     # If the scores have risen to a plateau that the next window continues: its first window, and
     # each one at which its sign or phase changes.
     PeakList plateau
-    Py_ssize_t[SCREENS] success_counts  # see cascade.pxd
+    Py_ssize_t[STAGES] success_counts  # see cascade.pxd
+    Py_ssize_t searched  # the summed screen has finished the windows before this one
 
 
 cdef inline Peak *best_waiting(const Track *track) noexcept nogil:
@@ -102,11 +103,18 @@ cdef inline Score score_at(const Picker *picker, Py_ssize_t index) noexcept nogi
     return score
 
 
+cdef inline void suggest(Picker *picker, const Score *bounds) noexcept nogil:
+    """Tell the picker the bounds of one of its windows, unless it knows that window already."""
+    cdef Score *known = &picker.recent[bounds.index & (REMEMBERED - 1)]
+    if picker.screened.lo <= bounds.index < picker.screened.hi and known.index != bounds.index:
+        known[0] = bounds[0]
+
+
 cdef inline void make_exact(Picker *picker, Score *score) noexcept nogil:
     if score.low != score.high:
         score[0] = score_at(picker, score.index)
     if score.low != score.high:
-        picker.scorer.compute(picker.scorer, picker.template, score)
+        picker.scorer.bank.compute(picker.scorer, picker.template, score)
         picker.recent[score.index & (REMEMBERED - 1)] = score[0]
 
 

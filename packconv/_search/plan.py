@@ -14,12 +14,23 @@ class Templates(NamedTuple):
     """Each array is C-contiguous, and begins with the axes (templates, channels)."""
 
     rows: Array  # float64 or complex128, with the taps last; of a 2-norm of 1 if normalized
-    scales: Array  # the powers of two by which `rows` were divided, if not normalized
+    scales: Array  # the powers of two by which `rows` were divided; or if joint, their norms
     norms: Array  # of `rows`
     weights: Array
     offsets: Array
     normalize: bool | str
     absolute: bool  # also true if they are complex
+
+    @property
+    def centres(self) -> bool:
+        """Whether each window's mean is removed."""
+        return self.normalize in (True, "joint")
+
+    @property
+    def totals(self) -> Array:
+        """What each template's weighted sum is divided by."""
+        totals: Array = self.weights.sum(1)
+        return totals / totals if self.normalize == "joint" else totals
 
     @property
     def reach(self) -> int:
@@ -39,6 +50,24 @@ class Templates(NamedTuple):
     def select(self, indices: Array) -> "Templates":
         rows, scales, norms, weights, offsets = (array[indices] for array in self[:5])
         return Templates(rows, scales, norms, weights, offsets, self.normalize, self.absolute)
+
+
+class Samples(NamedTuple):
+    """Part of a signal, with the axes (channels, samples). It begins at the signal's `origin`."""
+
+    values: Array
+    origin: int = 0
+
+    @property
+    def end(self) -> int:
+        return self.origin + int(self.values.shape[1])
+
+    @property
+    def is_readable(self) -> bool:
+        """Whether the compiled loops can convert the values as they go."""
+        values, dtype = self.values, self.values.dtype
+        is_aligned = values.flags.aligned and not values.strides[1] % values.real.itemsize
+        return bool(dtype.isnative and is_aligned and dtype.char not in "egG")
 
 
 class Screen(NamedTuple):

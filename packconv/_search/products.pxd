@@ -27,6 +27,7 @@ ctypedef struct Correlator:
     Ahead following  # the next tile's samples
     double *samples
     Spectrum own  # of a template that is not kept, or not yet
+    const Spectrum *own_is  # the one that `own` stands in for
     char *products
     double rounding  # of the products, as in a Screen
     const char *block  # the spectrum and
@@ -117,11 +118,14 @@ cdef inline const Spectrum *spectrum_of(Correlator *work, int index, Py_ssize_t 
     if is_set(&kept.ready):
         return kept
     cdef Py_ssize_t size = work.bank.size * work.bank.n_parts * work.bank.screens[index].real_size
-    cdef bint is_first = claim(&kept.is_claimed)
+    if kept == work.own_is:
+        return &work.own
+    cdef bint is_first = row < work.bank.kept_rows and claim(&kept.is_claimed)
     if is_first and not kept.memory:
         kept.memory = <char *>PyMem_RawMalloc(size + 64)
     if not (is_first and kept.memory):
         prepare_row(work, index, row, &work.own)
+        work.own_is = kept
         return &work.own
     kept.data = aligned(kept.memory)
     prepare_row(work, index, row, kept)

@@ -24,6 +24,7 @@ class Keywords(NamedTuple):
     offsets: Array | None
     weights: Array | None
     axis: int
+    exact: bool
     options: Options
 
 
@@ -36,6 +37,7 @@ def check_keywords(
     offsets: Any,
     weights: Any,
     axis: Any,
+    exact: Any = True,
     **options: Any,
 ) -> Keywords:
     normalize = arguments.parse_normalize(normalize)
@@ -50,6 +52,7 @@ def check_keywords(
         None if offsets is None else arguments.parse_offsets(offsets),
         None if weights is None else arguments.parse_weights(weights),
         integer(axis, "axis"),
+        parse_flag(exact, "exact"),
         parse_keywords("find", options),
     )
 
@@ -174,7 +177,7 @@ class Query:
             rows = make_templates(
                 taps, dtype, weights, offsets, keywords.normalize, keywords.absolute
             )
-            bank = Bank(rows, keywords.options, ENDLESS if self._reused else length)
+            bank = Bank(rows, keywords.options, ENDLESS if self._reused else length, keywords.exact)
             distance = keywords.distance or taps.shape[-1]
             searches.append(Matcher(bank, thresholds, distance, keywords.top))
         prepared = Prepared(searches, [part.group.numbers for part in checked], dtype)

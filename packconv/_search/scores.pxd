@@ -6,17 +6,31 @@ scores or follows from bounds on them, so no screen, chunking or number of threa
 
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs, frexp, hypot, isfinite, isnan, ldexp, sqrt
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memset
 
 from packconv._backends.cores cimport pc_core
 from packconv._coefficients._pearson cimport sum_deviations
 from packconv._coefficients.windows cimport Pivot, Sums
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine.memory cimport Arena, reserve_bytes
 from packconv._engine.runs cimport Run, Samples, run_around
+from packconv._engine.strided cimport Strided
 from packconv._engine.vectors cimport Contiguous
 
 cdef enum:
     PACKED, SINGLE, DOUBLE  # the screens: a packing, float32 and float64
-    SCREENS  # how many there are. As an index it stands for exact sums.
+    SCREENS  # how many there are
+    # These finish windows too: exact sums alone, and the screen of _summed.pyx.
+    EXACT = 3
+    SUMMED, STAGES
+
+cdef struct Scorer
+
+# What is known of one window's score. Its height, by which it counts, is from `low` to `high`.
+ctypedef struct Score:
+    Py_ssize_t index
+    double low, high
+    double[2] value  # only if `low` equals `high`
 
 # One channel of one template, as one screen has prepared it.
 ctypedef struct Spectrum:
@@ -41,8 +55,9 @@ ctypedef struct Bank:
     Py_ssize_t templates, channels, taps
     int n_parts
     bint centres, normalizes, absolute  # whether means are removed; norms divided by; signs ignored
+    bint is_joint
     const double *rows  # `taps` for each row, scaled so that no square leaves the range
-    const double *scales  # for each row, what undoes that scaling
+    const double *scales  # for each row, what undoes that scaling, or its joint share
     const double *norms  # for each row
     const double *weights  # for each row
     const double *totals  # of each template's weights
@@ -56,14 +71,10 @@ ctypedef struct Bank:
     double base, signal_norm, template_norm  # of the packing; the norms are of a window, in levels
     double min_threshold  # under which the packing has no chance
     double sum_nanoseconds  # for one exact score
+    Py_ssize_t kept_rows  # the others' spectra are made again each time
     PyObject *python_core
-
-
-# What is known of one window's score. Its height, by which it counts, is from `low` to `high`.
-ctypedef struct Score:
-    Py_ssize_t index
-    double low, high
-    double[2] value  # only if `low` equals `high`
+    # `compute_score`. Inlined copies of it might fuse different products, and so round differently.
+    bint (*compute)(Scorer *, Py_ssize_t, Score *) noexcept nogil
 
 # What one channel's last sums have shown, so that a gap or a flat stretch is not summed again.
 ctypedef struct ChannelState:
@@ -74,24 +85,41 @@ ctypedef struct ChannelState:
     double[2] value
 
 # One thread's view of a tile. Window `index` begins at sample ``index - origin``.
-ctypedef struct Scorer:
+cdef struct Scorer:
     const Bank *bank
     Contiguous samples
     Py_ssize_t origin
+    Strided signal  # if it has data, there is no tile, and `samples` takes a window at a time
     ChannelState *states  # for each channel
-    # `compute_score`. Inlined copies of it might fuse different products, and so round differently.
-    bint (*compute)(Scorer *, Py_ssize_t, Score *) noexcept nogil
     Py_ssize_t sums  # how many rows it has summed,
     Py_ssize_t unavoidable  # and how many of those no finer screen would have saved
 
 
+cdef inline Scorer *reserve_scorer(const Bank *bank, Arena *arena) noexcept:
+    cdef Scorer *scorer = <Scorer *>reserve_bytes(arena, sizeof(Scorer))
+    cdef void *states = reserve_bytes(arena, bank.channels * sizeof(ChannelState))
+    if scorer:
+        scorer.bank, scorer.sums, scorer.unavoidable, scorer.signal.data = bank, 0, 0, NULL
+        scorer.states = <ChannelState *>memset(states, 0, bank.channels * sizeof(ChannelState))
+    return scorer
+
+
+cdef inline void forget(ChannelState *state) noexcept nogil:
+    state.flat, state.first_gap, state.last_gap = Run(0, 0, -1), -1, -1
+
+
 cdef inline void begin_tile(Scorer *scorer, Contiguous samples, Py_ssize_t origin) noexcept nogil:
     cdef Py_ssize_t channel
-    cdef ChannelState *state
     scorer.samples, scorer.origin = samples, origin
     for channel in range(scorer.bank.channels):
-        state = &scorer.states[channel]
-        state.flat, state.first_gap, state.last_gap = Run(0, 0, -1), -1, -1
+        forget(&scorer.states[channel])
+
+
+cdef inline void gather_window(Scorer *scorer, Py_ssize_t channel, Py_ssize_t at) noexcept nogil:
+    cdef Strided window = scorer.signal
+    window.data += channel * window.row_stride + at * window.stride
+    vectors_for(8).gather(&window, &scorer.samples)
+    forget(&scorer.states[channel])
 
 
 cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) noexcept nogil:
@@ -103,6 +131,7 @@ cdef inline double sum_row(
 ) noexcept nogil:
     """Set `value` to the score of one channel, and return 1.
 
+    In a joint search, ``value[2]`` gets a fixed multiple of the window's standard deviation.
     Return 0 instead if the window has no energy, and NaN if it is not finite.
     """
     cdef const double *taps = bank.rows + row * bank.taps * bank.n_parts
@@ -121,6 +150,8 @@ cdef inline double sum_row(
             frexp(pivot.scale, &own)
             frexp(bank.scales[row], &theirs)
             value[part] = ldexp(sums.product[part], theirs - own)
+    if bank.is_joint:
+        value[2] = sqrt(energy / (4 * bank.taps)) / pivot.scale
     return 1
 
 
@@ -142,8 +173,11 @@ cdef inline bint score_row(
     cdef const Bank *bank = scorer.bank
     cdef ChannelState *state = &scorer.states[channel]
     cdef const double *samples = samples_of(scorer, channel)
-    cdef Py_ssize_t at = index - scorer.origin + bank.offsets[row], end = at + bank.taps
-    cdef Py_ssize_t size = 8 * bank.n_parts
+    cdef Py_ssize_t at = index - scorer.origin + bank.offsets[row]
+    if scorer.signal.data:
+        gather_window(scorer, channel, at)
+        at = 0
+    cdef Py_ssize_t end = at + bank.taps, size = 8 * bank.n_parts
     cdef const double *x = samples + at * bank.n_parts
     if at <= state.first_gap < end or at <= state.last_gap < end:
         return False
@@ -179,15 +213,25 @@ cdef inline bint compute_score(Scorer *scorer, Py_ssize_t template, Score *score
     """Make the score exact. Return False if every channel that has a weight is in a gap."""
     cdef const Bank *bank = scorer.bank
     cdef Py_ssize_t channel, row
-    cdef double real = 0, imag = 0
-    cdef double[2] value = [0, 0]
+    cdef double real = 0, imag = 0, weight
+    cdef double largest = 0, energy = 0, ratio  # joint sums are relative to the largest deviation
+    cdef double[3] value = [0, 0, 0]
     cdef bint counts = False
     for channel in range(bank.channels):
         row = template * bank.channels + channel
-        if bank.weights[row] and score_row(scorer, row, channel, score.index, value):
-            real, imag = real + bank.weights[row] * value[0], imag + bank.weights[row] * value[1]
-            counts = True
-    set_value(bank, score, real / bank.totals[template], imag / bank.totals[template])
+        weight = bank.weights[row]
+        if not (weight and score_row(scorer, row, channel, score.index, value)):
+            continue
+        if bank.is_joint:
+            if value[2] > largest:
+                ratio, largest = largest / value[2], value[2]
+                real, imag, energy = real * ratio, imag * ratio, energy * ratio * ratio
+            ratio = value[2] / largest if largest else 0
+            energy += weight * ratio * ratio
+            weight *= ratio * bank.scales[row]
+        real, imag, counts = real + weight * value[0], imag + weight * value[1], True
+    cdef double total = sqrt(energy) if energy else bank.totals[template]
+    set_value(bank, score, real / total, imag / total)
     return counts
 
 

@@ -14,7 +14,7 @@ from packconv._engine.job cimport Worker
 from packconv._engine.memory cimport Arena, aligned, reserve_bytes
 from packconv._packing._in_use cimport loops_for
 from packconv._packing.loops cimport BIN, Folded, Packed, Slot
-from packconv._search._scan cimport search_loops
+from packconv._search._loops_in_use cimport search_loops
 from packconv._search.blocks cimport (
     HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, HAS_SUBSETS, ChannelBlock, Sorting,
     Subset, assign_windows, find_single_gains, keep_waiting, mark_windows, measure_subset,
@@ -285,7 +285,7 @@ ctypedef struct Screened:
     Estimates estimates
     double unit  # of their values
     bint is_precise  # whether they are good enough to report
-    char *memory  # for four arrays of `estimates.pitch` doubles
+    char *memory  # for five arrays of `estimates.pitch` doubles
 
 
 cdef inline double real_at(
@@ -335,7 +335,7 @@ cdef inline Subset *subsets_of(
 cdef inline double weight_of(const Bank *bank, Py_ssize_t row, double norm) noexcept nogil:
     """Return what a subset of that norm adds to a score, for a product times its gain of 1."""
     cdef double weight = bank.weights[row] / bank.totals[row // bank.channels]
-    return weight if bank.normalizes else norm * bank.scales[row] * bank.norms[row] * weight
+    return weight if bank.normalizes and not bank.is_joint else norm * bank.scales[row] * bank.norms[row] * weight
 
 
 cdef inline double largest_weight(
@@ -344,7 +344,7 @@ cdef inline double largest_weight(
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, row, at
     cdef const ChannelBlock *block
-    cdef double maximum = 0
+    cdef double maximum = 0, norm
     cdef bint is_silent = True
     cdef WindowRange span
     for channel in range(bank.channels):
@@ -353,7 +353,8 @@ cdef inline double largest_weight(
         for at in range(span.first_block, span.end_block if bank.weights[row] else 0):
             block = surveyed(screener, channel, at)
             if block.norm:
-                maximum = max(maximum, weight_of(bank, row, block.norm / block.scale))
+                norm = block.norm / block.scale
+                maximum = max(maximum, norm if bank.is_joint else weight_of(bank, row, norm))
                 is_silent = False
     return 1 if is_silent else maximum
 
@@ -366,7 +367,9 @@ cdef inline void clear(Screened *screened, const Bank *bank) noexcept nogil:
     estimates.count = screened.hi - screened.lo
     estimates.errors, estimates.scores = first, first + array
     estimates.heights = first + (1 + bank.n_parts) * array if bank.absolute else estimates.scores
-    for index in range(1 + bank.n_parts + bank.absolute):
+    cdef Py_ssize_t arrays = 1 + bank.n_parts + bank.absolute
+    estimates.energies = first + arrays * array if bank.is_joint else NULL
+    for index in range(arrays + bank.is_joint):
         memset(screened.memory + index * array, 0, (estimates.count + 2 * MARGIN) * real_size)
 
 
@@ -402,6 +405,9 @@ cdef inline void add_row(
             share.weight = weight_of(bank, row, subset.norm) / screened.unit
             share.slack = screener.correlator.rounding + (share.relative if index == SINGLE else 0)
             share.slack = max(share.slack * share.weight, min_slack)
+            if bank.is_joint:
+                share.energy = bank.weights[row] * (subset.norm / screened.unit) ** 2
+                screened.is_precise &= share.energy > 1e-200
             search_loops(screened.real_size).add_share(&screened.estimates, &products, &share)
             screened.is_precise &= index == DOUBLE and block.is_precise
             subset = subset.next
@@ -413,8 +419,9 @@ cdef inline void estimate_scores(
     """Fill in `screened`, whose `lo` and `hi` are set. Scores out of range get no estimates."""
     cdef const Bank *bank = screener.bank
     cdef Py_ssize_t channel, row
+    cdef double rounding
     screened.real_size, screened.is_precise, screened.unit = 0, False, 1
-    if not bank.normalizes:
+    if bank.is_joint or not bank.normalizes:
         screened.unit = largest_weight(screener, template, screened.lo, screened.hi)
     if not 1e-280 < screened.unit < 1e290:
         return
@@ -425,6 +432,10 @@ cdef inline void estimate_scores(
         row = template * bank.channels + channel
         if bank.weights[row]:
             add_row(screener, index, row, channel, screened)
+    if bank.is_joint:
+        screened.unit, rounding = 1, 1.2e-7 if index == SINGLE else 2.3e-16
+        rounding = rounding * (bank.channels + 8) + 4e-16 * bank.taps * bank.taps
+        search_loops(screened.real_size).divide(&screened.estimates, bank.n_parts, rounding)
     if bank.absolute:
         search_loops(screened.real_size).find_heights(&screened.estimates, bank.n_parts)
     mark_unknown(screened, -1)
@@ -442,7 +453,7 @@ cdef inline void reserve_screener(
     cdef ChannelBlock *block
     screener.bank = screener.correlator.bank = bank
     screener.correlator.poller = &(<Worker *>worker).poller
-    screener.correlator.following.size = 0
+    screener.correlator.following.size, screener.correlator.own_is = 0, NULL
     screener.depth = ((tile + bank.spread - 1) // (slots * bank.hop) + 1) * slots
     cdef Py_ssize_t count = bank.channels * screener.depth
     screener.blocks = <ChannelBlock *>reserve_bytes(arena, count * sizeof(ChannelBlock))
@@ -462,7 +473,7 @@ cdef inline void reserve_screener(
         )
     cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
     screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
-    screened.memory = reserve_bytes(arena, 32 * screened.estimates.pitch)
+    screened.memory = reserve_bytes(arena, 40 * screened.estimates.pitch)
     screener.sorting.energies = <double *>reserve_bytes(arena, 8 * bank.hop)
     screener.sorting.sums = <double *>reserve_bytes(arena, 16 * bank.taps)
     screener.sorting.waiting = reserve_bytes(arena, bank.hop)

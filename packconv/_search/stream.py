@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._search.bank import ENDLESS, Samples
+from packconv._search.bank import ENDLESS
 from packconv._search.matching import PEAK, Peaks, Progress, Tracks, joined
+from packconv._search.plan import Samples
 from packconv._search.query import Prepared
 from packconv._types import Array
 

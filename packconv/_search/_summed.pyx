@@ -1,0 +1,494 @@
+"""The summed screen, which needs one inverse FFT for all of a template's rows.
+
+Each tile is first read, an input at a time: it is companded, transformed, and given a bound on what
+that adds to the error of a score. Then groups of templates are multiplied with it. The windows whose
+products come within the slack of the threshold are candidates, and direct sums in float32 thin those
+out. If a template has too many, the tile is left to the screens of cascade.pxd.
+
+Threads share out the inputs, and then the groups, so the result does not depend on their number.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, nextafter, sqrt
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from packconv._backends.cores cimport PC_SUM_BLOCKS, pc_sum
+from packconv._backends.threads cimport fetch_add, should_stop
+from packconv._engine._dispatch cimport vectors_for
+from packconv._engine._loop cimport Tasks
+from packconv._engine.arrays cimport doubles_of, indices_of, strided
+from packconv._engine.job cimport Worker
+from packconv._engine.memory cimport Arena, allocate, reserve_bytes
+from packconv._engine.spectra cimport Spectral, forward, inverse, set_up
+from packconv._engine.strided cimport Strided
+from packconv._engine.vectors cimport Contiguous
+from packconv._search._loops_in_use cimport summed_loops
+from packconv._search._scan cimport MatchSink, TemplateDriver
+from packconv._search.blocks cimport find_live_windows
+from packconv._search.cascade cimport SUMMED_RETRY, is_due, record, set_range
+from packconv._search.peaks cimport Picker, close_range, consider, select_template, suggest
+from packconv._search.scores cimport SUMMED, Bank, Score, reserve_scorer, unknown_score
+from packconv._search.summed cimport (
+    BIN, EACH_ROW, JOINT, PLAIN, Cutoff, Input, Normalization, Rows, Window,
+)
+
+cnp.import_array()
+
+cdef enum:
+    GROUP = 8  # templates that are multiplied in one pass over a tile's spectra
+    PADDING = 4 * BIN  # reals after an array, which the loops may read
+
+
+@cython.final
+cdef class TemplateSpectra(Tasks):
+    """The templates of a driver as the summed screen takes them. summing.py explains the rest."""
+
+    cdef const Bank *bank
+    cdef Spectral spectral
+    cdef Normalization normalization
+    cdef Window window
+    cdef Py_ssize_t input_count, width, overlap, hop, padded_taps, stored_bytes
+    cdef double level, rounding, tolerance
+    cdef const Py_ssize_t *channels  # these two are for each input,
+    cdef const Py_ssize_t *starts
+    cdef const Py_ssize_t *inputs  # these five for each row,
+    cdef const Py_ssize_t *shifts
+    cdef const double *factors
+    cdef float *norms
+    cdef float *values
+    cdef const double *units  # and these three for each template
+    cdef double *scales  # of its products
+    cdef double *residues  # the sum of the 2-norms that rounding took from its rows
+    cdef char *spectra
+    cdef object plan, workers, owned
+
+    def __init__(self, TemplateDriver driver not None, plan, terms, workers):
+        cdef const Bank *bank = &driver.bank
+        cdef Py_ssize_t rows = bank.templates * bank.channels
+        self.bank, self.plan, self.workers = bank, plan, workers
+        self.normalization = JOINT if bank.is_joint else EACH_ROW if bank.normalizes else PLAIN
+        self.window = Window(
+            indices_of(terms.pieces, 2), len(terms.pieces), bank.taps,
+            bank.centres / <double>bank.taps, terms.sum_rounding,
+        )
+        self.overlap, self.hop, self.width = plan.overlap, plan.hop, terms.shifts.max()
+        self.level, self.rounding, self.tolerance = plan.level, plan.rounding, terms.tolerance
+        self.input_count, self.stored_bytes = len(terms.channels), plan.core.stored_bytes
+        self.channels, self.starts = indices_of(terms.channels, 1), indices_of(terms.starts, 1)
+        self.inputs, self.shifts = indices_of(terms.inputs, 2), indices_of(terms.shifts, 2)
+        self.factors, self.units = doubles_of(terms.factors, 2), doubles_of(terms.units, 1)
+        self.padded_taps = (bank.taps + 2 * BIN - 1) // (2 * BIN) * 2 * BIN
+        self.owned = (
+            driver, terms, set_up(&self.spectral, plan.core),
+            allocate(4 * rows, <char **>&self.norms),
+            allocate(4 * rows * self.padded_taps, <char **>&self.values),
+            allocate(8 * bank.templates, <char **>&self.scales),
+            allocate(8 * bank.templates, <char **>&self.residues),
+            allocate(rows * self.stored_bytes, &self.spectra),
+        )
+        self.run((bank.templates - 1) // GROUP + 1, workers, rows * plan.core.fft_nanoseconds)
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        return reserve_bytes(arena, (self.bank.channels + 1) * self.spectral.bytes)
+
+    cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
+        cdef const Spectral *spectral = &self.spectral
+        cdef Py_ssize_t terms = self.bank.channels, first = group * GROUP, template, term
+        cdef Py_ssize_t count = min(<Py_ssize_t>GROUP, self.bank.templates - first)
+        cdef char *spectra = <char *>worker.sink + spectral.bytes
+        cdef char *stored = self.spectra + first * terms * self.stored_bytes
+        cdef double scale = 1.0 / spectral.points, residue
+        for template in range(first, first + count):
+            for term in range(terms):
+                self.transform(worker, template * terms + term, spectra + term * spectral.bytes)
+            if spectral.core.largest_scale:
+                scale = spectral.core.largest_scale(spectra, terms, spectral.vectors)
+            residue = 0
+            for term in range(terms):
+                residue += sqrt(spectral.core.store(
+                    spectra + term * spectral.bytes, spectral.vectors, scale, stored, count * terms
+                ))
+                stored += spectral.core.bytes
+            self.scales[template] = spectral.points * self.level * scale
+            self.residues[template] = residue / scale / sqrt(spectral.points)
+
+    cdef void transform(self, Worker *worker, Py_ssize_t row, char *spectrum) noexcept nogil:
+        """Keep a row in float32, and write the spectrum of it reversed and shifted."""
+        cdef Py_ssize_t taps = self.bank.taps, last = self.overlap - self.shifts[row], i
+        cdef const double *source = self.bank.rows + row * taps
+        cdef float *values = self.values + row * self.padded_taps
+        cdef float *kernel = <float *>worker.sink
+        cdef double factor = self.factors[row]
+        self.norms[row] = factor * self.bank.norms[row]
+        memset(values + taps, 0, 4 * (self.padded_taps - taps))
+        memset(kernel, 0, 4 * last)
+        for i in range(taps):
+            values[i] = kernel[last - i] = <float>(source[i] * factor)
+        forward(&self.spectral, kernel, last + 1, spectrum, &worker.poller)
+
+
+# One thread's room for reading an input.
+ctypedef struct Reader:
+    Input input
+    double *wide
+    char *live
+    char *spectrum
+
+
+@cython.final
+cdef class Tile(Tasks):
+    """Has room for so many `windows` of every input. `read` fills it."""
+
+    cdef TemplateSpectra templates
+    cdef Strided signal
+    cdef Py_ssize_t origin, length, lo, hi, blocks
+    cdef Py_ssize_t pitch, bin_pitch, spectra_pitch
+    cdef const double *pivots
+    cdef const double *scales
+    cdef float *samples
+    cdef float *deviations
+    cdef float *slacks
+    cdef float *energies
+    cdef double *loudest  # for each input, the largest 2-norm of a block
+    cdef char *spectra
+    cdef object owned, arrays
+
+    def __init__(self, TemplateSpectra templates not None, Py_ssize_t windows):
+        cdef Py_ssize_t inputs = templates.input_count
+        cdef Py_ssize_t passes = (windows - 1) // (templates.hop * PC_SUM_BLOCKS) + 1
+        self.templates, self.spectra_pitch = templates, inputs * PC_SUM_BLOCKS + 1
+        self.pitch = (windows + templates.width + 2 * templates.padded_taps) // BIN * BIN
+        self.pitch = self.pitch + 2 * PADDING | BIN  # an odd number of cache lines
+        self.bin_pitch = self.pitch // BIN + PADDING
+        self.owned = (
+            allocate(4 * inputs * self.pitch, <char **>&self.samples),
+            allocate(4 * inputs * self.pitch, <char **>&self.deviations),
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.slacks),
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.energies),
+            allocate(8 * inputs, <char **>&self.loudest),
+            allocate(passes * self.spectra_pitch * templates.stored_bytes, &self.spectra),
+        )
+        memset(self.slacks, 0, 4 * inputs * self.bin_pitch)
+        memset(self.energies, 0, 4 * inputs * self.bin_pitch)
+
+    def read(self, cnp.ndarray signal not None, origin, lo, hi, pivots, scales):
+        """Take the windows lo .. hi - 1 of a `signal` that begins at sample `origin`.
+
+        Each input's samples are taken about its pivot, times its scale.
+        """
+        cdef TemplateSpectra templates = self.templates
+        self.arrays, self.signal = (signal, pivots, scales), strided(signal)
+        self.signal.row_stride, self.length = signal.strides[0], signal.shape[1]
+        self.origin, self.lo, self.hi = origin, lo, hi
+        self.pivots, self.scales = doubles_of(pivots, 1), doubles_of(scales, 1)
+        self.blocks = (self.hi - self.lo - 1) // templates.hop + 1
+        self.run(templates.input_count, templates.workers, 3.0 * templates.input_count * (hi - lo))
+
+    cdef char *spectra_of(self, Py_ssize_t block) noexcept nogil:
+        """Return the spectra of the blocks that are multiplied in one pass with this one."""
+        return self.spectra + block // PC_SUM_BLOCKS * self.spectra_pitch * self.templates.stored_bytes
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        cdef Reader reader
+        reader.input.window, reader.input.pitch = self.templates.window, self.pitch
+        reader.input.count = (self.hi - self.lo + self.templates.width + BIN - 1) // BIN * BIN
+        reader.input.companded = <float *>reserve_bytes(arena, 4 * self.pitch)
+        reader.input.sums = <float *>reserve_bytes(arena, 20 * self.pitch)
+        reader.wide = <double *>reserve_bytes(arena, 8 * self.pitch)
+        reader.live = reserve_bytes(arena, self.pitch)
+        reader.spectrum = reserve_bytes(arena, self.templates.spectral.bytes)
+        cdef void *kept = reserve_bytes(arena, sizeof(Reader))
+        return memcpy(kept, &reader, sizeof(Reader)) if kept else NULL
+
+    cdef void run_task(self, Worker *worker, Py_ssize_t index) noexcept nogil:
+        cdef Reader *reader = <Reader *>worker.sink
+        cdef Input *input = &reader.input
+        cdef Py_ssize_t i
+        input.samples = self.samples + index * self.pitch
+        input.deviations = self.deviations + index * self.pitch
+        input.slacks = self.slacks + index * self.bin_pitch
+        input.energies = self.energies + index * self.bin_pitch
+        self.gather(index, reader.wide, input.count + input.window.taps - 1)
+        if summed_loops.narrow(
+            input, reader.wide, self.pivots[index], self.scales[index]
+        ) | summed_loops.measure(input):
+            find_live_windows(self.templates.bank, reader.wide, input.count, reader.live)
+            for i in range(input.count):
+                input.deviations[i] = input.deviations[i] if reader.live[i] else 0
+        self.transform(worker, index, summed_loops.compand(input, self.templates.normalization))
+
+    cdef void gather(self, Py_ssize_t index, double *wide, Py_ssize_t count) noexcept nogil:
+        """Read so many of an input's samples. Past the signal's end they repeat in reverse."""
+        cdef Py_ssize_t first = self.lo - self.origin + self.templates.starts[index], i
+        cdef Strided source = self.signal
+        cdef Contiguous target = Contiguous(<char *>wide, 1, 1, min(self.length - first, count), 0)
+        if target.length <= 0:  # no template has a window here
+            memset(wide, 0, 8 * count)
+            return
+        source.data += self.templates.channels[index] * source.row_stride + first * source.stride
+        vectors_for(8).gather(&source, &target)
+        for i in range(target.length, count):
+            wide[i] = wide[max(2 * target.length - 1 - i, 0)]
+
+    cdef void transform(self, Worker *worker, Py_ssize_t index, const float *x) noexcept nogil:
+        """Store the spectra of an input's blocks, and add their rounding to its slacks."""
+        cdef const Spectral *spectral = &self.templates.spectral
+        cdef const Reader *reader = <Reader *>worker.sink
+        cdef Py_ssize_t hop = self.templates.hop, bins = reader.input.count // BIN, block, first, i
+        cdef Py_ssize_t length = reader.input.count + reader.input.window.taps - 1
+        cdef float *errors = reader.input.sums
+        cdef double norm, lost, least = 1e-16  # for underflow
+        if self.templates.normalization == EACH_ROW:
+            least = self.templates.tolerance
+        self.loudest[index] = 0
+        memset(errors, 0, 4 * bins)
+        for block in range(self.blocks):
+            first = block * hop
+            norm = sqrt(forward(
+                spectral, x + first, min(spectral.size, length - first), reader.spectrum,
+                &worker.poller,
+            ))
+            lost = spectral.core.store(
+                reader.spectrum, spectral.vectors, self.templates.level,
+                self.spectra_of(block)
+                + (index * PC_SUM_BLOCKS + block % PC_SUM_BLOCKS) * spectral.core.bytes,
+                self.spectra_pitch,
+            )
+            lost = sqrt(lost / spectral.points) / self.templates.level
+            self.loudest[index] = max(self.loudest[index], norm + lost)
+            for i in range(first // BIN, min((first + hop + self.templates.width) // BIN + 1, bins)):
+                errors[i] = max(errors[i], <float>(norm * self.templates.rounding + lost + least))
+        for i in range(bins):
+            reader.input.slacks[i] += errors[i]
+
+    cdef Rows rows_of(self, Py_ssize_t template) noexcept nogil:
+        cdef Py_ssize_t count = self.templates.bank.channels, first = template * count
+        cdef Py_ssize_t taps = self.templates.padded_taps
+        return Rows(
+            self.templates.normalization, count, taps, self.templates.inputs + first,
+            self.templates.shifts + first, self.templates.norms + first,
+            self.templates.bank.weights + first, self.templates.values + first * taps,
+            self.samples, self.deviations, self.slacks, self.energies, self.pitch, self.bin_pitch,
+        )
+
+
+# One template's progress through a tile. Its windows count from the tile's first.
+ctypedef struct Screening:
+    Rows rows
+    bint is_on  # whether it is being screened, and has not yet had too many candidates
+    Py_ssize_t end, listed
+    double threshold, unit  # the latter turns an estimate into a score
+    float *cutoffs
+    int32_t *candidates
+
+# One thread's search.
+ctypedef struct Searcher:
+    Picker picker
+    Screening[GROUP] screenings
+    int32_t *inputs
+    char *sums
+    float *products
+    Score *survivors
+
+
+@cython.final
+cdef class TileSearch(Tasks):
+    """The search of a signal's tile of that `number`, for the tracks of the sink's one section."""
+
+    cdef MatchSink sink
+    cdef Tile tile
+    cdef Py_ssize_t number, max_candidates, max_survivors, left
+    cdef double factor, loudest
+
+    def __init__(self, MatchSink sink not None, number):
+        self.sink, self.number = sink, number
+
+    cdef bint tries(self, Py_ssize_t template) noexcept nogil:
+        return self.sink.threshold_of[template] > 0 and is_due(
+            &self.sink.tracks[template], SUMMED, self.number, SUMMED_RETRY
+        )
+
+    def is_due(self):
+        """Return whether enough templates would try this screen to repay reading the tile."""
+        cdef Py_ssize_t template, count = 0
+        for template in range(self.sink.templates):
+            count += self.tries(template)
+        return 4 * count > min(self.sink.templates, 32)
+
+    def search(self, Tile tile not None, factor):
+        """Search a tile that has been read, and return whether that is done for every template.
+
+        `factor` is that of a `Cutoff`.
+        """
+        cdef TemplateSpectra templates = tile.templates
+        cdef Py_ssize_t windows = tile.hi - tile.lo, index
+        plan = templates.plan
+        self.tile, self.factor, self.left, self.loudest = tile, factor, 0, 0
+        self.max_candidates = int(plan.max_candidates * max(windows, plan.hop))
+        self.max_survivors = int(plan.max_survivors * max(windows, plan.hop)) + 1
+        for index in range(templates.input_count):
+            self.loudest = max(self.loudest, tile.loudest[index])
+        groups = (self.sink.templates - 1) // GROUP + 1
+        self.run(groups, templates.workers, plan.nanoseconds * windows)
+        return not self.left
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        cdef TemplateSpectra templates = self.tile.templates
+        cdef const Bank *bank = templates.bank
+        cdef Searcher searcher
+        cdef Py_ssize_t listed = self.max_candidates + templates.hop + 1, i
+        memset(&searcher, 0, sizeof(Searcher))
+        searcher.picker.scorer = reserve_scorer(bank, arena)
+        searcher.picker.poller = &(<Worker *>worker).poller
+        searcher.picker.distance = self.sink.distance
+        for i in range(GROUP):
+            searcher.screenings[i].cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
+            searcher.screenings[i].candidates = <int32_t *>reserve_bytes(arena, 4 * listed)
+        searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.channels)
+        searcher.sums = reserve_bytes(arena, GROUP * PC_SUM_BLOCKS * templates.spectral.sum_bytes)
+        searcher.products = <float *>reserve_bytes(arena, 4 * templates.hop)
+        searcher.survivors = <Score *>reserve_bytes(arena, self.max_survivors * sizeof(Score))
+        cdef char *window = reserve_bytes(arena, 8 * bank.taps)
+        cdef void *kept = reserve_bytes(arena, sizeof(Searcher))
+        if not kept:
+            return NULL
+        searcher.picker.scorer.samples = Contiguous(window, 1, 1, bank.taps, 0)
+        searcher.picker.scorer.signal = self.tile.signal
+        searcher.picker.scorer.origin = self.tile.origin
+        return memcpy(kept, &searcher, sizeof(Searcher))
+
+    cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
+        cdef Searcher *searcher = <Searcher *>worker.sink
+        cdef const Spectral *spectral = &self.tile.templates.spectral
+        cdef Py_ssize_t first = group * GROUP, terms = self.tile.templates.bank.channels
+        cdef Py_ssize_t block = 0, on = 0, i
+        cdef pc_sum sums = pc_sum(
+            spectral.vectors, min(<Py_ssize_t>GROUP, self.sink.templates - first), terms, 0, NULL,
+            self.tile.templates.spectra + first * terms * self.tile.templates.stored_bytes,
+            self.tile.spectra_pitch, searcher.inputs, searcher.sums, spectral.sum_bytes,
+        )
+        for i in range(sums.outputs * terms):
+            searcher.inputs[i] = self.tile.templates.inputs[first * terms + i] * PC_SUM_BLOCKS
+        for i in range(sums.outputs):
+            on += self.begin(&searcher.screenings[i], first + i)
+        while on and block < self.tile.blocks and not should_stop(&worker.poller):
+            sums.signals, on = self.tile.spectra_of(block), 0
+            sums.blocks = min(self.tile.blocks - block, <Py_ssize_t>PC_SUM_BLOCKS)
+            spectral.core.sum(&sums)
+            for i in range(sums.outputs):
+                on += self.list_candidates(worker, &sums, i, block)
+            block += PC_SUM_BLOCKS
+        for i in range(sums.outputs if not should_stop(&worker.poller) else 0):
+            if searcher.screenings[i].end > 0 and not self.pick(searcher, i, first + i):
+                fetch_add(&self.left, 1)
+
+    cdef bint begin(self, Screening *screening, Py_ssize_t template) noexcept nogil:
+        """Set up a template's screening, and return whether it is on."""
+        screening.rows, screening.listed = self.tile.rows_of(template), 0
+        screening.end = min(self.sink.end_of[template], self.tile.hi) - self.tile.lo
+        screening.threshold, screening.unit = self.sink.threshold_of[template], 1
+        if screening.rows.normalization == PLAIN:
+            screening.unit = self.tile.templates.units[template] / self.tile.scales[0]
+        screening.is_on = screening.end > 0 and self.tries(template)
+        screening.is_on &= 1e-280 < screening.unit < 1e280
+        cdef Cutoff cutoff = Cutoff(
+            min(screening.threshold / screening.unit, 1e30) * (1 - self.tile.templates.tolerance),
+            self.tile.templates.scales[template],
+            self.tile.templates.residues[template] * self.loudest, self.factor,
+        )
+        if screening.is_on:
+            summed_loops.find_cutoffs(
+                &screening.rows, &cutoff, (screening.end - 1) // BIN + 1, screening.cutoffs
+            )
+        return screening.is_on
+
+    cdef bint list_candidates(
+        self, Worker *worker, const pc_sum *sums, Py_ssize_t output, Py_ssize_t first_block
+    ) noexcept nogil:
+        """Transform one template's sums back and list its candidates. Return whether it is on."""
+        cdef Searcher *searcher = <Searcher *>worker.sink
+        cdef Screening *screening = &searcher.screenings[output]
+        cdef Py_ssize_t hop = self.tile.templates.hop, block, first
+        for block in range(sums.blocks):
+            first = (first_block + block) * hop
+            if screening.is_on and first < screening.end:
+                inverse(
+                    &self.tile.templates.spectral,
+                    searcher.sums + (output * sums.blocks + block) * sums.sum_bytes,
+                    self.tile.templates.overlap, hop, searcher.products, &worker.poller,
+                )
+                screening.listed += summed_loops.list_candidates(
+                    searcher.products, screening.cutoffs, first, min(first + hop, screening.end),
+                    self.tile.templates.bank.absolute, screening.candidates + screening.listed,
+                )
+                screening.is_on = screening.listed <= self.max_candidates
+        return screening.is_on
+
+    cdef Score bounds_of(self, const Screening *screening, Py_ssize_t window) noexcept nogil:
+        cdef Score score = unknown_score(self.tile.lo + window)
+        cdef double error, height = summed_loops.estimate(
+            &screening.rows, window, self.tile.templates.tolerance, &error
+        )
+        height = fabs(height) if self.tile.templates.bank.absolute else height
+        score.low, score.high = (height - error) * screening.unit, (height + error) * screening.unit
+        return score
+
+    cdef Py_ssize_t thin(
+        self, Searcher *searcher, const Screening *screening
+    ) noexcept nogil:
+        """List the candidates that may reach the threshold, and return how many, or -1 if too many.
+
+        Their neighbours are tried too, so each run of survivors ends where a window falls short.
+        """
+        cdef Score *survivors = searcher.survivors
+        cdef Py_ssize_t count = 0, tried = 0, window, i
+        cdef Score score
+        for i in range(screening.listed):
+            window = screening.candidates[i]
+            if window < tried or should_stop(searcher.picker.poller):
+                continue
+            score = self.bounds_of(screening, window)
+            while score.high >= screening.threshold and window > tried:
+                window -= 1
+                score = self.bounds_of(screening, window)
+            tried = window + 1
+            if window < screening.candidates[i] and score.high < screening.threshold:
+                score, tried = self.bounds_of(screening, tried), tried + 1
+            while score.high >= screening.threshold:
+                if count == self.max_survivors:
+                    return -1
+                survivors[count], count = score, count + 1
+                if tried == screening.end:
+                    break
+                score, tried = self.bounds_of(screening, tried), tried + 1
+        return count
+
+    cdef bint pick(self, Searcher *searcher, Py_ssize_t output, Py_ssize_t template) noexcept nogil:
+        """Pick a template's peaks in the tile, if it has few candidates. Return whether it has."""
+        cdef const Screening *screening = &searcher.screenings[output]
+        cdef Picker *picker = &searcher.picker
+        cdef const Score *survivors = searcher.survivors
+        cdef Py_ssize_t count = self.thin(searcher, screening) if screening.is_on else -1, i, j
+        cdef Score lower = unknown_score(0)
+        if self.tries(template):
+            record(&self.sink.tracks[template], SUMMED, count >= 0)
+        if count < 0:
+            return False
+        select_template(picker, template, &self.sink.tracks[template])
+        picker.threshold, picker.end = screening.threshold, self.sink.end_of[template]
+        set_range(picker, self.tile.lo, self.tile.lo + screening.end)
+        lower.high = nextafter(screening.threshold, -INFINITY)
+        for i in range(count):
+            for j in range(i - 1, i + 2):
+                lower.index = survivors[i].index + j - i
+                if 0 <= j < count and survivors[j].index == lower.index:
+                    suggest(picker, &survivors[j])
+                else:
+                    suggest(picker, &lower)
+            consider(picker, survivors[i].index)
+        close_range(picker, False)
+        picker.track.searched = self.tile.hi
+        fetch_add(&self.sink.tally[<int>SUMMED], screening.end)
+        return True

@@ -1,0 +1,270 @@
+"""The vector loops of the summed screen, in float32. docs/bounds.md derives their bounds.
+
+Every array has room for a few vectors past its end.
+"""
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, sqrt, sqrtf
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from packconv._packing.lanes cimport (
+    V, any_at_most, larger, largest_lane, load, magnitude, multiply_add, smaller, splat,
+    square_root, store, sum_lanes, vec,
+)
+from packconv._search.summed cimport (
+    BIN, EACH_ROW, JOINT, PLAIN, Cutoff, Input, Normalization, Rows, SummedLoops, Window,
+)
+
+
+cdef extern from *:
+    """
+    #define LOUDEST 1e15f    /* a sample is clipped to this, so that no square overflows */
+    #define MAX_SQUARES 1e29f /* which shows that no sample of a window was */
+    #define MIN_SQUARES 1e-24f
+    #define MAX_OFFSET 16.f  /* a window's 2-norm, over that about its mean */
+    """
+    const float LOUDEST, MAX_SQUARES, MIN_SQUARES, MAX_OFFSET
+
+cdef enum:
+    CHUNK = 2048  # windows whose partial sums stay in the first cache
+
+
+cdef bint narrow(const Input *input, const double *x, double pivot, double scale) noexcept nogil:
+    """Set the samples to x about the pivot, times `scale`. Return whether any was not finite."""
+    cdef float *samples = input.samples
+    cdef Py_ssize_t n = input.count + input.window.taps - 1, i, gaps = 0
+    cdef float value
+    for i in range(n):
+        gaps |= not fabs(x[i]) <= DBL_MAX
+        value = <float>((x[i] - pivot) * scale if fabs(x[i]) <= DBL_MAX else 0)
+        samples[i] = min(max(value, -LOUDEST), LOUDEST)
+    memset(samples + n, 0, 8 * BIN)
+    return gaps != 0
+
+
+cdef void sum_windows(
+    const Input *input, const float *x, const float *y, Py_ssize_t count, float *sums
+) noexcept nogil:
+    """Sum x over so many windows, times y if there is one. A sum holds only its own samples."""
+    cdef const Window *window = &input.window
+    cdef float *partial = input.sums + 4 * input.pitch
+    cdef Py_ssize_t chunk = max(<Py_ssize_t>CHUNK, window.taps // V * 2 * V), first = 0
+    cdef Py_ssize_t windows, length, width, piece, shift, i
+    cdef vec total
+    while first < count:
+        windows, width = min(chunk, count - first), 1
+        length = windows + window.taps - 1
+        for i in range((length + V - 1) // V):
+            total = load(x, first + i * V, False)
+            store(partial, i * V, total * load(y, first + i * V, False) if y else total, False)
+        for piece in range(window.piece_count):
+            while width < 1 << window.pieces[2 * piece]:
+                length -= width
+                for i in range((length + V - 1) // V):
+                    total = load(partial, i * V, False) + load(partial, i * V + width, False)
+                    store(partial, i * V, total, False)
+                width *= 2
+            shift = window.pieces[2 * piece + 1]
+            for i in range((windows + V - 1) // V):
+                total = load(sums, first + i * V, False) if piece else splat(0)
+                store(sums, first + i * V, total + load(partial, i * V + shift, False), False)
+        first += chunk
+
+
+cdef inline void sum_for_means(const Input *input, const float *x, float *sums) noexcept nogil:
+    if input.window.share:
+        sum_windows(input, x, NULL, input.count, sums)
+    else:
+        memset(sums, 0, 4 * input.count)
+
+
+cdef bint measure(const Input *input) noexcept nogil:
+    """Set the windows' deviations. Return whether float32 could not tell some."""
+    cdef float *sums = input.sums
+    cdef float *squares = sums + input.pitch
+    cdef float *deviations = input.deviations
+    cdef float share = input.window.share, energy
+    cdef Py_ssize_t i
+    cdef bint is_known, all_known = True
+    sum_for_means(input, input.samples, sums)
+    sum_windows(input, input.samples, input.samples, input.count, squares)
+    for i in range(input.count):
+        energy = squares[i] - sums[i] * share * sums[i]
+        is_known = (MIN_SQUARES < squares[i]) & (squares[i] < MAX_SQUARES)
+        is_known &= squares[i] < MAX_OFFSET * MAX_OFFSET * energy
+        deviations[i] = sqrtf(energy) if is_known else <float>INFINITY
+        all_known &= is_known
+    return not all_known
+
+
+cdef inline void reduce_bins(
+    const Input *input, const float *values, float sign, float *bins
+) noexcept nogil:
+    """Give each bin the greatest of its own values and the next bin's, or with -1 the least."""
+    cdef Py_ssize_t count = input.count // BIN, index, i
+    cdef vec top
+    for index in range(count):
+        top = load(values, index * BIN, False) * splat(sign)
+        for i in range(1, BIN // V):
+            top = larger(top, load(values, index * BIN + i * V, False) * splat(sign))
+        bins[index] = largest_lane(top)
+    for index in range(count - 1):
+        bins[index] = max(bins[index], bins[index + 1]) * sign
+    bins[count - 1] *= sign
+
+
+cdef inline void apply_gains(const Input *input, float *gains) noexcept nogil:
+    """Multiply each sample by the mean gain of the windows that hold it.
+
+    The windows before the first and after the last count as those two.
+    """
+    cdef Py_ssize_t taps = input.window.taps, n = input.count + taps - 1, i
+    cdef const float *deviations = input.deviations
+    cdef const float *x = input.samples
+    cdef float *y = input.companded
+    cdef float *own = gains + taps - 1
+    cdef float share = 1.0 / taps
+    for i in range(input.count):
+        own[i] = <float>1 / deviations[i] if deviations[i] else <float>0
+    for i in range(taps - 1):
+        gains[i], own[input.count + i] = own[0], own[input.count - 1]
+    sum_windows(input, gains, NULL, n, y)
+    for i in range(n):
+        y[i] = min(max(x[i] * (y[i] * share), -MAX_OFFSET), MAX_OFFSET)
+
+
+cdef inline void bound_companding(const Input *input) noexcept nogil:
+    """Leave in the first sums each window's squared distance from its own scaled samples."""
+    cdef float *sums = input.sums
+    cdef float *squares = sums + input.pitch
+    cdef float *gains = sums + 2 * input.pitch
+    cdef float *other = sums + 3 * input.pitch
+    cdef const float *deviations = input.deviations
+    cdef const float *y = input.companded
+    cdef float share = input.window.share, guard = 6 * input.window.rounding, gain, mean
+    cdef Py_ssize_t i
+    apply_gains(input, gains)
+    gains += input.window.taps - 1
+    # The sum of (gain * x - y) ** 2 less its mean's share, a term at a time.
+    sum_for_means(input, y, other)
+    for i in range(input.count):
+        gain, mean = gains[i], gains[i] * sums[i] - other[i]
+        sums[i] = gain * squares[i] * gain * (1 + guard) - mean * share * mean
+    sum_windows(input, input.samples, y, input.count, other)
+    sum_windows(input, y, y, input.count, squares)
+    for i in range(input.count):
+        mean = sums[i] - <float>2 * gains[i] * other[i] + squares[i] * (1 + guard)
+        # A coefficient that is not known may be 1, and (1 + e) ** 2 is at most this.
+        sums[i] = <float>2 + <float>2 * mean if deviations[i] > LOUDEST else mean
+
+
+cdef const float *compand(const Input *input, Normalization normalization) noexcept nogil:
+    """Set the slacks and the energies of a measured input. Return the samples to transform."""
+    cdef float *sums = input.sums
+    cdef const float *squares = sums + input.pitch
+    cdef const float *deviations = input.deviations
+    cdef Py_ssize_t i
+    if normalization == JOINT:
+        for i in range(input.count):
+            sums[i] = <float>0 if deviations[i] > LOUDEST else deviations[i] * deviations[i]
+        reduce_bins(input, sums, -1, input.energies)
+    if normalization == EACH_ROW:
+        bound_companding(input)
+    else:  # the product of a window in a gap should be 0, and that of a clipped one is unknown
+        for i in range(input.count):
+            sums[i] = <float>0 if deviations[i] else <float>1.01 * squares[i]
+            sums[i] = sums[i] if squares[i] < MAX_SQUARES else <float>INFINITY
+    reduce_bins(input, sums, 1, input.slacks)
+    for i in range(input.count // BIN):
+        input.slacks[i] = sqrtf(max(input.slacks[i], <float>0))
+    return input.companded if normalization == EACH_ROW else input.samples
+
+
+cdef void find_cutoffs(
+    const Rows *rows, const Cutoff *cutoff, Py_ssize_t bins, float *cutoffs
+) noexcept nogil:
+    """Set for each bin the least product of a window that is a candidate."""
+    cdef vec threshold = splat(cutoff.threshold), total, squares, slack, needed
+    cdef Py_ssize_t index, row, at
+    for index in range((bins + V - 1) // V):
+        total = squares = needed = splat(0)
+        for row in range(rows.count):
+            if not rows.weights[row]:
+                continue
+            at = rows.inputs[row] * rows.bin_pitch + rows.shifts[row] // BIN + index * V
+            slack = load(rows.slacks, at, False) * splat(rows.norms[row])
+            total, squares = total + slack, multiply_add(slack, slack, squares)
+            if rows.normalization == JOINT:
+                needed = needed + load(rows.energies, at, False) * splat(rows.weights[row])
+        if cutoff.factor:  # an error that all rows share grows with the score
+            slack = larger(square_root(squares) * splat(cutoff.factor), total * threshold)
+            total = smaller(slack, total)
+        needed = threshold * square_root(needed) if rows.normalization == JOINT else threshold
+        needed = (needed - total * splat(1.001) - splat(cutoff.slack)) * splat(cutoff.scale)
+        store(cutoffs, index * V, larger(needed, splat(-INFINITY)), False)  # in the place of NaN
+
+
+cdef Py_ssize_t list_candidates(
+    const float *products, const float *cutoffs, Py_ssize_t first, Py_ssize_t end, bint absolute,
+    int32_t *listed,
+) noexcept nogil:
+    """List those of the windows first .. end - 1 that reach their cutoffs, and return how many.
+
+    `products` begins at the first, which begins a bin.
+    """
+    cdef Py_ssize_t at = first, count = 0, i
+    cdef float cutoff
+    cdef vec values
+    products -= first
+    while at < end:
+        values, cutoff = load(products, at, False), cutoffs[<size_t>at // BIN]
+        if any_at_most(splat(cutoff), magnitude(values) if absolute else values):
+            for i in range(at, min(at + V, end)):
+                listed[count] = i
+                count += (fabs(products[i]) if absolute else products[i]) >= cutoff
+        at += V
+    return count
+
+
+cdef double estimate(
+    const Rows *rows, Py_ssize_t window, double tolerance, double *error
+) noexcept nogil:
+    """Return a window's score from direct sums in float32, and set a bound on its `error`."""
+    cdef vec total = splat(0), even, odd
+    cdef double size = 0, energy = 0
+    cdef float deviation
+    cdef const float *x
+    cdef const float *taps
+    cdef Py_ssize_t row, at, i
+    for row in range(rows.count):
+        at = rows.inputs[row] * rows.pitch + rows.shifts[row] + window
+        deviation, x, taps = rows.deviations[at], rows.samples + at, rows.values + row * rows.taps
+        if not (rows.weights[row] and deviation):
+            continue
+        if deviation > LOUDEST:
+            error[0] = INFINITY
+            return 0
+        even = odd = splat(0)
+        for i in range(rows.taps // (2 * V)):
+            even = multiply_add(load(x, 2 * i * V, False), load(taps, 2 * i * V, False), even)
+            odd = multiply_add(load(x + V, 2 * i * V, False), load(taps + V, 2 * i * V, False), odd)
+        if rows.normalization == EACH_ROW:
+            total = multiply_add(even + odd, splat(<float>1 / deviation), total)
+        else:
+            total, size = total + even + odd, size + rows.norms[row] * deviation
+            energy += rows.weights[row] * deviation * deviation
+    if rows.normalization == PLAIN:
+        error[0] = tolerance * size + 1e-30
+        return sum_lanes(total)
+    energy = sqrt(energy) if energy else 1
+    error[0] = tolerance + 1e-30 / energy
+    return sum_lanes(total) / energy
+
+
+cdef SummedLoops loops = SummedLoops(
+    narrow, measure, compand, find_cutoffs, list_candidates, estimate
+)
+
+LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)
