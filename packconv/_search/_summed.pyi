@@ -1,11 +1,11 @@
 from packconv._engine._loop import Tasks
 from packconv._search._scan import MatchSink, TemplateDriver
-from packconv._search.summing import SumPlan, Terms
+from packconv._search.summing import Layout, SumPlan
 from packconv._types import Array
 
 class TemplateSpectra(Tasks):
     def __init__(
-        self, driver: TemplateDriver, plan: SumPlan, terms: Terms, workers: int | None
+        self, driver: TemplateDriver, plan: SumPlan, layout: Layout, workers: int | None
     ) -> None: ...
 
 class Tile(Tasks):

@@ -29,9 +29,11 @@ from packconv._search._scan cimport MatchSink, TemplateDriver
 from packconv._search.blocks cimport find_live_windows
 from packconv._search.cascade cimport SUMMED_RETRY, is_due, record, set_range
 from packconv._search.peaks cimport Picker, close_range, consider, select_template, suggest
-from packconv._search.scores cimport SUMMED, Bank, Score, reserve_scorer, unknown_score
+from packconv._search.scores cimport (
+    NEIGHBOURS, SUMMED, Bank, Score, read_from, reserve_scorer, unknown_score,
+)
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Cutoff, Input, Normalization, Rows, Window,
+    BIN, EACH_ROW, JOINT, PLAIN, Input, Normalization, Term, Terms, Window,
 )
 
 cnp.import_array()
@@ -53,10 +55,9 @@ cdef class TemplateSpectra(Tasks):
     cdef double level, rounding, tolerance
     cdef const Py_ssize_t *channels  # these two are for each input,
     cdef const Py_ssize_t *starts
-    cdef const Py_ssize_t *inputs  # these five for each row,
+    cdef const Py_ssize_t *inputs  # these four for each row,
     cdef const Py_ssize_t *shifts
     cdef const double *factors
-    cdef float *norms
     cdef float *values
     cdef const double *units  # and these three for each template
     cdef double *scales  # of its products
@@ -64,25 +65,24 @@ cdef class TemplateSpectra(Tasks):
     cdef char *spectra
     cdef object plan, workers, owned
 
-    def __init__(self, TemplateDriver driver not None, plan, terms, workers):
+    def __init__(self, TemplateDriver driver not None, plan, layout, workers):
         cdef const Bank *bank = &driver.bank
         cdef Py_ssize_t rows = bank.templates * bank.channels
         self.bank, self.plan, self.workers = bank, plan, workers
         self.normalization = JOINT if bank.is_joint else EACH_ROW if bank.normalizes else PLAIN
         self.window = Window(
-            indices_of(terms.pieces, 2), len(terms.pieces), bank.taps,
-            bank.centres / <double>bank.taps, terms.sum_rounding,
+            indices_of(layout.pieces, 2), len(layout.pieces), bank.taps,
+            bank.centres / <double>bank.taps, layout.sum_rounding,
         )
-        self.overlap, self.hop, self.width = plan.overlap, plan.hop, terms.shifts.max()
-        self.level, self.rounding, self.tolerance = plan.level, plan.rounding, terms.tolerance
-        self.input_count, self.stored_bytes = len(terms.channels), plan.core.stored_bytes
-        self.channels, self.starts = indices_of(terms.channels, 1), indices_of(terms.starts, 1)
-        self.inputs, self.shifts = indices_of(terms.inputs, 2), indices_of(terms.shifts, 2)
-        self.factors, self.units = doubles_of(terms.factors, 2), doubles_of(terms.units, 1)
+        self.overlap, self.hop, self.width = plan.overlap, plan.hop, layout.shifts.max()
+        self.level, self.rounding, self.tolerance = plan.level, plan.rounding, layout.tolerance
+        self.input_count, self.stored_bytes = len(layout.channels), plan.core.stored_bytes
+        self.channels, self.starts = indices_of(layout.channels, 1), indices_of(layout.starts, 1)
+        self.inputs, self.shifts = indices_of(layout.inputs, 2), indices_of(layout.shifts, 2)
+        self.factors, self.units = doubles_of(layout.factors, 2), doubles_of(layout.units, 1)
         self.padded_taps = (bank.taps + 2 * BIN - 1) // (2 * BIN) * 2 * BIN
         self.owned = (
-            driver, terms, set_up(&self.spectral, plan.core),
-            allocate(4 * rows, <char **>&self.norms),
+            driver, layout, set_up(&self.spectral, plan.core),
             allocate(4 * rows * self.padded_taps, <char **>&self.values),
             allocate(8 * bank.templates, <char **>&self.scales),
             allocate(8 * bank.templates, <char **>&self.residues),
@@ -121,7 +121,6 @@ cdef class TemplateSpectra(Tasks):
         cdef float *values = self.values + row * self.padded_taps
         cdef float *kernel = <float *>worker.sink
         cdef double factor = self.factors[row]
-        self.norms[row] = factor * self.bank.norms[row]
         memset(values + taps, 0, 4 * (self.padded_taps - taps))
         memset(kernel, 0, 4 * last)
         for i in range(taps):
@@ -150,7 +149,8 @@ cdef class Tile(Tasks):
     cdef float *samples
     cdef float *deviations
     cdef float *slacks
-    cdef float *energies
+    cdef float *bin_slacks
+    cdef float *bin_energies
     cdef double *loudest  # for each input, the largest 2-norm of a block
     cdef char *spectra
     cdef object owned, arrays
@@ -165,13 +165,14 @@ cdef class Tile(Tasks):
         self.owned = (
             allocate(4 * inputs * self.pitch, <char **>&self.samples),
             allocate(4 * inputs * self.pitch, <char **>&self.deviations),
-            allocate(4 * inputs * self.bin_pitch, <char **>&self.slacks),
-            allocate(4 * inputs * self.bin_pitch, <char **>&self.energies),
+            allocate(4 * inputs * self.pitch, <char **>&self.slacks),
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_slacks),
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_energies),
             allocate(8 * inputs, <char **>&self.loudest),
             allocate(passes * self.spectra_pitch * templates.stored_bytes, &self.spectra),
         )
-        memset(self.slacks, 0, 4 * inputs * self.bin_pitch)
-        memset(self.energies, 0, 4 * inputs * self.bin_pitch)
+        memset(self.bin_slacks, 0, 4 * inputs * self.bin_pitch)
+        memset(self.bin_energies, 0, 4 * inputs * self.bin_pitch)
 
     def read(self, cnp.ndarray signal not None, origin, lo, hi, pivots, scales):
         """Take the windows lo .. hi - 1 of a `signal` that begins at sample `origin`.
@@ -208,8 +209,9 @@ cdef class Tile(Tasks):
         cdef Py_ssize_t i
         input.samples = self.samples + index * self.pitch
         input.deviations = self.deviations + index * self.pitch
-        input.slacks = self.slacks + index * self.bin_pitch
-        input.energies = self.energies + index * self.bin_pitch
+        input.slacks = self.slacks + index * self.pitch
+        input.bin_slacks = self.bin_slacks + index * self.bin_pitch
+        input.bin_energies = self.bin_energies + index * self.bin_pitch
         self.gather(index, reader.wide, input.count + input.window.taps - 1)
         if summed_loops.narrow(
             input, reader.wide, self.pivots[index], self.scales[index]
@@ -238,7 +240,7 @@ cdef class Tile(Tasks):
         cdef const Reader *reader = <Reader *>worker.sink
         cdef Py_ssize_t hop = self.templates.hop, bins = reader.input.count // BIN, block, first, i
         cdef Py_ssize_t length = reader.input.count + reader.input.window.taps - 1
-        cdef float *errors = reader.input.sums
+        cdef float *errors = reader.input.sums + self.pitch
         cdef double norm, lost, least = 1e-16  # for underflow
         if self.templates.normalization == EACH_ROW:
             least = self.templates.tolerance
@@ -260,27 +262,33 @@ cdef class Tile(Tasks):
             self.loudest[index] = max(self.loudest[index], norm + lost)
             for i in range(first // BIN, min((first + hop + self.templates.width) // BIN + 1, bins)):
                 errors[i] = max(errors[i], <float>(norm * self.templates.rounding + lost + least))
-        for i in range(bins):
-            reader.input.slacks[i] += errors[i]
+        summed_loops.finish_slacks(&reader.input, errors)
 
-    cdef Rows rows_of(self, Py_ssize_t template) noexcept nogil:
-        cdef Py_ssize_t count = self.templates.bank.channels, first = template * count
-        cdef Py_ssize_t taps = self.templates.padded_taps
-        return Rows(
-            self.templates.normalization, count, taps, self.templates.inputs + first,
-            self.templates.shifts + first, self.templates.norms + first,
-            self.templates.bank.weights + first, self.templates.values + first * taps,
-            self.samples, self.deviations, self.slacks, self.energies, self.pitch, self.bin_pitch,
-        )
+    cdef void describe(self, Py_ssize_t template, Terms *terms) noexcept nogil:
+        """Fill in a template's terms, and where the tile's arrays are."""
+        cdef const Bank *bank = self.templates.bank
+        cdef Py_ssize_t row, input, shift
+        terms.normalization, terms.absolute = self.templates.normalization, bank.absolute
+        terms.count, terms.taps = 0, self.templates.padded_taps
+        terms.samples, terms.deviations, terms.slacks = self.samples, self.deviations, self.slacks
+        terms.bin_slacks, terms.bin_energies = self.bin_slacks, self.bin_energies
+        terms.scale, terms.tolerance = self.templates.scales[template], self.templates.tolerance
+        for row in range(template * bank.channels, (template + 1) * bank.channels):
+            input, shift = self.templates.inputs[row], self.templates.shifts[row]
+            (<Term *>terms.terms)[terms.count] = Term(
+                self.templates.values + row * terms.taps, input * self.pitch + shift,
+                input * self.bin_pitch + shift // BIN,
+                self.templates.factors[row] * bank.norms[row], bank.weights[row],
+            )
+            terms.count += bank.weights[row] != 0
 
 
 # One template's progress through a tile. Its windows count from the tile's first.
 ctypedef struct Screening:
-    Rows rows
+    Terms terms
     bint is_on  # whether it is being screened, and has not yet had too many candidates
     Py_ssize_t end, listed
     double threshold, unit  # the latter turns an estimate into a score
-    float *cutoffs
     int32_t *candidates
 
 # One thread's search.
@@ -320,7 +328,7 @@ cdef class TileSearch(Tasks):
     def search(self, Tile tile not None, factor):
         """Search a tile that has been read, and return whether that is done for every template.
 
-        `factor` is that of a `Cutoff`.
+        `factor` is as in `Terms` of summed.pxd.
         """
         cdef TemplateSpectra templates = tile.templates
         cdef Py_ssize_t windows = tile.hi - tile.lo, index
@@ -338,25 +346,26 @@ cdef class TileSearch(Tasks):
         cdef TemplateSpectra templates = self.tile.templates
         cdef const Bank *bank = templates.bank
         cdef Searcher searcher
+        cdef Screening *screening
         cdef Py_ssize_t listed = self.max_candidates + templates.hop + 1, i
         memset(&searcher, 0, sizeof(Searcher))
         searcher.picker.scorer = reserve_scorer(bank, arena)
         searcher.picker.poller = &(<Worker *>worker).poller
         searcher.picker.distance = self.sink.distance
         for i in range(GROUP):
-            searcher.screenings[i].cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
-            searcher.screenings[i].candidates = <int32_t *>reserve_bytes(arena, 4 * listed)
+            screening = &searcher.screenings[i]
+            screening.terms.terms = <Term *>reserve_bytes(arena, bank.channels * sizeof(Term))
+            screening.terms.cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
+            screening.candidates = <int32_t *>reserve_bytes(arena, 4 * listed)
         searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.channels)
         searcher.sums = reserve_bytes(arena, GROUP * PC_SUM_BLOCKS * templates.spectral.sum_bytes)
         searcher.products = <float *>reserve_bytes(arena, 4 * templates.hop)
         searcher.survivors = <Score *>reserve_bytes(arena, self.max_survivors * sizeof(Score))
-        cdef char *window = reserve_bytes(arena, 8 * bank.taps)
+        cdef char *window = reserve_bytes(arena, 8 * (bank.taps + 2 * NEIGHBOURS) * bank.channels)
         cdef void *kept = reserve_bytes(arena, sizeof(Searcher))
         if not kept:
             return NULL
-        searcher.picker.scorer.samples = Contiguous(window, 1, 1, bank.taps, 0)
-        searcher.picker.scorer.signal = self.tile.signal
-        searcher.picker.scorer.origin = self.tile.origin
+        read_from(searcher.picker.scorer, self.tile.signal, self.tile.origin, self.tile.length, window)
         return memcpy(kept, &searcher, sizeof(Searcher))
 
     cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
@@ -386,22 +395,18 @@ cdef class TileSearch(Tasks):
 
     cdef bint begin(self, Screening *screening, Py_ssize_t template) noexcept nogil:
         """Set up a template's screening, and return whether it is on."""
-        screening.rows, screening.listed = self.tile.rows_of(template), 0
+        cdef Terms *terms = &screening.terms
+        self.tile.describe(template, terms)
         screening.end = min(self.sink.end_of[template], self.tile.hi) - self.tile.lo
         screening.threshold, screening.unit = self.sink.threshold_of[template], 1
-        if screening.rows.normalization == PLAIN:
+        if terms.normalization == PLAIN:
             screening.unit = self.tile.templates.units[template] / self.tile.scales[0]
-        screening.is_on = screening.end > 0 and self.tries(template)
+        screening.is_on, screening.listed = screening.end > 0 and self.tries(template), 0
         screening.is_on &= 1e-280 < screening.unit < 1e280
-        cdef Cutoff cutoff = Cutoff(
-            min(screening.threshold / screening.unit, 1e30) * (1 - self.tile.templates.tolerance),
-            self.tile.templates.scales[template],
-            self.tile.templates.residues[template] * self.loudest, self.factor,
-        )
+        terms.threshold = min(screening.threshold / screening.unit, 1e30) * (1 - terms.tolerance)
+        terms.slack, terms.factor = self.tile.templates.residues[template] * self.loudest, self.factor
         if screening.is_on:
-            summed_loops.find_cutoffs(
-                &screening.rows, &cutoff, (screening.end - 1) // BIN + 1, screening.cutoffs
-            )
+            summed_loops.find_cutoffs(terms, (screening.end - 1) // BIN + 1)
         return screening.is_on
 
     cdef bint list_candidates(
@@ -420,17 +425,15 @@ cdef class TileSearch(Tasks):
                     self.tile.templates.overlap, hop, searcher.products, &worker.poller,
                 )
                 screening.listed += summed_loops.list_candidates(
-                    searcher.products, screening.cutoffs, first, min(first + hop, screening.end),
-                    self.tile.templates.bank.absolute, screening.candidates + screening.listed,
+                    &screening.terms, searcher.products, first, min(first + hop, screening.end),
+                    screening.candidates + screening.listed,
                 )
                 screening.is_on = screening.listed <= self.max_candidates
         return screening.is_on
 
     cdef Score bounds_of(self, const Screening *screening, Py_ssize_t window) noexcept nogil:
         cdef Score score = unknown_score(self.tile.lo + window)
-        cdef double error, height = summed_loops.estimate(
-            &screening.rows, window, self.tile.templates.tolerance, &error
-        )
+        cdef double error, height = summed_loops.estimate(&screening.terms, window, &error)
         height = fabs(height) if self.tile.templates.bank.absolute else height
         score.low, score.high = (height - error) * screening.unit, (height + error) * screening.unit
         return score
@@ -488,7 +491,7 @@ cdef class TileSearch(Tasks):
                 else:
                     suggest(picker, &lower)
             consider(picker, survivors[i].index)
-        close_range(picker, False)
+        close_range(picker, not count or survivors[count - 1].index < picker.screened.hi - 1)
         picker.track.searched = self.tile.hi
         fetch_add(&self.sink.tally[<int>SUMMED], screening.end)
         return True

@@ -14,7 +14,7 @@ from packconv._packing.lanes cimport (
     square_root, store, sum_lanes, vec,
 )
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Cutoff, Input, Normalization, Rows, SummedLoops, Window,
+    BIN, EACH_ROW, JOINT, PLAIN, Input, Normalization, SummedLoops, Term, Terms, Window,
 )
 
 
@@ -161,7 +161,10 @@ cdef inline void bound_companding(const Input *input) noexcept nogil:
 
 
 cdef const float *compand(const Input *input, Normalization normalization) noexcept nogil:
-    """Set the slacks and the energies of a measured input. Return the samples to transform."""
+    """Return the samples to transform, of an input that has been measured.
+
+    This sets the energies, and leaves the squares of the slacks in the first sums.
+    """
     cdef float *sums = input.sums
     cdef const float *squares = sums + input.pitch
     cdef const float *deviations = input.deviations
@@ -169,102 +172,113 @@ cdef const float *compand(const Input *input, Normalization normalization) noexc
     if normalization == JOINT:
         for i in range(input.count):
             sums[i] = <float>0 if deviations[i] > LOUDEST else deviations[i] * deviations[i]
-        reduce_bins(input, sums, -1, input.energies)
+        reduce_bins(input, sums, -1, input.bin_energies)
     if normalization == EACH_ROW:
         bound_companding(input)
     else:  # the product of a window in a gap should be 0, and that of a clipped one is unknown
         for i in range(input.count):
             sums[i] = <float>0 if deviations[i] else <float>1.01 * squares[i]
             sums[i] = sums[i] if squares[i] < MAX_SQUARES else <float>INFINITY
-    reduce_bins(input, sums, 1, input.slacks)
-    for i in range(input.count // BIN):
-        input.slacks[i] = sqrtf(max(input.slacks[i], <float>0))
     return input.companded if normalization == EACH_ROW else input.samples
 
 
-cdef void find_cutoffs(
-    const Rows *rows, const Cutoff *cutoff, Py_ssize_t bins, float *cutoffs
-) noexcept nogil:
-    """Set for each bin the least product of a window that is a candidate."""
-    cdef vec threshold = splat(cutoff.threshold), total, squares, slack, needed
-    cdef Py_ssize_t index, row, at
+cdef void finish_slacks(const Input *input, const float *roundings) noexcept nogil:
+    """Set the slacks from the squares that `compand` has left, and the `roundings` of each bin."""
+    cdef Py_ssize_t i
+    cdef vec slack
+    for i in range(input.count // V):
+        slack = square_root(larger(splat(0), load(input.sums, i * V, False)))
+        store(input.slacks, i * V, slack + splat(roundings[<size_t>i * V // BIN]), False)
+    reduce_bins(input, input.slacks, 1, input.bin_slacks)
+
+
+cdef inline vec cutoffs_at(const Terms *terms, Py_ssize_t at, bint of_bins) noexcept nogil:
+    """Return the cutoffs of the windows from `at` on, or of the bins."""
+    cdef vec total = splat(0), squares = splat(0), needed = splat(terms.threshold), slack
+    cdef const float *slacks = (terms.bin_slacks if of_bins else terms.slacks) + at
+    cdef const Term *term
+    for term in terms.terms[:terms.count]:
+        slack = load(slacks, term.bin_place if of_bins else term.place, False) * splat(term.norm)
+        total, squares = total + slack, multiply_add(slack, slack, squares)
+    if terms.factor:  # an error that all terms share grows with the score
+        total = smaller(larger(square_root(squares) * splat(terms.factor), total * needed), total)
+    if of_bins and terms.normalization == JOINT:
+        squares = splat(0)
+        for term in terms.terms[:terms.count]:
+            slack = load(terms.bin_energies, term.bin_place + at, False)
+            squares = multiply_add(slack, splat(term.weight), squares)
+        needed = needed * square_root(squares)
+    needed = (needed - total * splat(1.001) - splat(terms.slack)) * splat(terms.scale)
+    return larger(needed, splat(-INFINITY))  # in the place of NaN
+
+
+cdef void find_cutoffs(const Terms *terms, Py_ssize_t bins) noexcept nogil:
+    cdef Py_ssize_t index
     for index in range((bins + V - 1) // V):
-        total = squares = needed = splat(0)
-        for row in range(rows.count):
-            if not rows.weights[row]:
-                continue
-            at = rows.inputs[row] * rows.bin_pitch + rows.shifts[row] // BIN + index * V
-            slack = load(rows.slacks, at, False) * splat(rows.norms[row])
-            total, squares = total + slack, multiply_add(slack, slack, squares)
-            if rows.normalization == JOINT:
-                needed = needed + load(rows.energies, at, False) * splat(rows.weights[row])
-        if cutoff.factor:  # an error that all rows share grows with the score
-            slack = larger(square_root(squares) * splat(cutoff.factor), total * threshold)
-            total = smaller(slack, total)
-        needed = threshold * square_root(needed) if rows.normalization == JOINT else threshold
-        needed = (needed - total * splat(1.001) - splat(cutoff.slack)) * splat(cutoff.scale)
-        store(cutoffs, index * V, larger(needed, splat(-INFINITY)), False)  # in the place of NaN
+        store(terms.cutoffs, index * V, cutoffs_at(terms, index * V, True), False)
 
 
 cdef Py_ssize_t list_candidates(
-    const float *products, const float *cutoffs, Py_ssize_t first, Py_ssize_t end, bint absolute,
-    int32_t *listed,
+    const Terms *terms, const float *products, Py_ssize_t first, Py_ssize_t end, int32_t *listed
 ) noexcept nogil:
     """List those of the windows first .. end - 1 that reach their cutoffs, and return how many.
 
     `products` begins at the first, which begins a bin.
     """
     cdef Py_ssize_t at = first, count = 0, i
-    cdef float cutoff
-    cdef vec values
-    products -= first
+    cdef const float *of_bins = terms.cutoffs
+    cdef bint absolute = terms.absolute
+    cdef vec heights, cutoffs
+    cdef float[V] margins
     while at < end:
-        values, cutoff = load(products, at, False), cutoffs[<size_t>at // BIN]
-        if any_at_most(splat(cutoff), magnitude(values) if absolute else values):
-            for i in range(at, min(at + V, end)):
-                listed[count] = i
-                count += (fabs(products[i]) if absolute else products[i]) >= cutoff
+        heights, cutoffs = load(products, at - first, False), splat(of_bins[<size_t>at // BIN])
+        heights = magnitude(heights) if absolute else heights
+        if any_at_most(cutoffs, heights):
+            cutoffs = cutoffs_at(terms, at, False) if terms.normalization == EACH_ROW else cutoffs
+            store(margins, 0, heights - cutoffs, False)
+            for i in range(min(<Py_ssize_t>V, end - at) if any_at_most(cutoffs, heights) else 0):
+                listed[count] = at + i
+                count += not margins[i] < 0
         at += V
     return count
 
 
-cdef double estimate(
-    const Rows *rows, Py_ssize_t window, double tolerance, double *error
-) noexcept nogil:
+cdef double estimate(const Terms *terms, Py_ssize_t window, double *error) noexcept nogil:
     """Return a window's score from direct sums in float32, and set a bound on its `error`."""
     cdef vec total = splat(0), even, odd
     cdef double size = 0, energy = 0
     cdef float deviation
     cdef const float *x
     cdef const float *taps
-    cdef Py_ssize_t row, at, i
-    for row in range(rows.count):
-        at = rows.inputs[row] * rows.pitch + rows.shifts[row] + window
-        deviation, x, taps = rows.deviations[at], rows.samples + at, rows.values + row * rows.taps
-        if not (rows.weights[row] and deviation):
-            continue
+    cdef const Term *term
+    cdef Py_ssize_t i
+    for term in terms.terms[:terms.count]:
+        deviation = terms.deviations[term.place + window]
+        x, taps = terms.samples + term.place + window, term.taps
         if deviation > LOUDEST:
             error[0] = INFINITY
             return 0
+        if not deviation:
+            continue
         even = odd = splat(0)
-        for i in range(rows.taps // (2 * V)):
+        for i in range(<size_t>terms.taps // (2 * V)):
             even = multiply_add(load(x, 2 * i * V, False), load(taps, 2 * i * V, False), even)
             odd = multiply_add(load(x + V, 2 * i * V, False), load(taps + V, 2 * i * V, False), odd)
-        if rows.normalization == EACH_ROW:
+        if terms.normalization == EACH_ROW:
             total = multiply_add(even + odd, splat(<float>1 / deviation), total)
         else:
-            total, size = total + even + odd, size + rows.norms[row] * deviation
-            energy += rows.weights[row] * deviation * deviation
-    if rows.normalization == PLAIN:
-        error[0] = tolerance * size + 1e-30
+            total, size = total + even + odd, size + <double>term.norm * deviation
+            energy += <double>term.weight * deviation * deviation
+    if terms.normalization == PLAIN:
+        error[0] = terms.tolerance * size + 1e-30
         return sum_lanes(total)
     energy = sqrt(energy) if energy else 1
-    error[0] = tolerance + 1e-30 / energy
+    error[0] = terms.tolerance + 1e-30 / energy
     return sum_lanes(total) / energy
 
 
 cdef SummedLoops loops = SummedLoops(
-    narrow, measure, compand, find_cutoffs, list_candidates, estimate
+    narrow, measure, compand, finish_slacks, find_cutoffs, list_candidates, estimate
 )
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

@@ -24,6 +24,9 @@ cdef enum:
     EXACT = 3
     SUMMED, STAGES
 
+cdef enum:
+    NEIGHBOURS = 2
+
 cdef struct Scorer
 
 # What is known of one window's score. Its height, by which it counts, is from `low` to `high`.
@@ -89,7 +92,10 @@ cdef struct Scorer:
     const Bank *bank
     Contiguous samples
     Py_ssize_t origin
-    Strided signal  # if it has data, there is no tile, and `samples` takes a window at a time
+    # If `signal` has data, there is no tile. `samples` then has the rows of one template, for the
+    # NEIGHBOURS windows on each side of one `index`.
+    Strided signal
+    Py_ssize_t length, template, index
     ChannelState *states  # for each channel
     Py_ssize_t sums  # how many rows it has summed,
     Py_ssize_t unavoidable  # and how many of those no finer screen would have saved
@@ -115,11 +121,30 @@ cdef inline void begin_tile(Scorer *scorer, Contiguous samples, Py_ssize_t origi
         forget(&scorer.states[channel])
 
 
-cdef inline void gather_window(Scorer *scorer, Py_ssize_t channel, Py_ssize_t at) noexcept nogil:
-    cdef Strided window = scorer.signal
-    window.data += channel * window.row_stride + at * window.stride
-    vectors_for(8).gather(&window, &scorer.samples)
-    forget(&scorer.states[channel])
+cdef inline void read_from(
+    Scorer *scorer, Strided signal, Py_ssize_t origin, Py_ssize_t length, char *room
+) noexcept nogil:
+    """Have the scorer gather real windows as it needs them, into `room`."""
+    cdef Py_ssize_t count = scorer.bank.taps + 2 * NEIGHBOURS
+    scorer.signal, scorer.origin, scorer.length, scorer.template = signal, origin, length, -1
+    scorer.samples = Contiguous(room, 1, scorer.bank.channels, count, 8 * count)
+
+
+cdef inline void gather_windows(Scorer *scorer, Py_ssize_t template, Py_ssize_t index) noexcept nogil:
+    cdef const Bank *bank = scorer.bank
+    cdef Py_ssize_t channel, first, head
+    cdef Strided source = scorer.signal
+    cdef Contiguous target = Contiguous(NULL, 1, 1, 0, 0)
+    scorer.template, scorer.index = template, index
+    for channel in range(bank.channels):
+        first = index - NEIGHBOURS - scorer.origin + bank.offsets[template * bank.channels + channel]
+        head = max(-first, 0)
+        target.length = min(scorer.samples.length, scorer.length - first) - head
+        source.data = scorer.signal.data + channel * source.row_stride
+        source.data += (first + head) * source.stride
+        target.data = <char *>(samples_of(scorer, channel) + head)
+        vectors_for(8).gather(&source, &target)
+        forget(&scorer.states[channel])
 
 
 cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) noexcept nogil:
@@ -175,8 +200,7 @@ cdef inline bint score_row(
     cdef const double *samples = samples_of(scorer, channel)
     cdef Py_ssize_t at = index - scorer.origin + bank.offsets[row]
     if scorer.signal.data:
-        gather_window(scorer, channel, at)
-        at = 0
+        at = index - scorer.index + NEIGHBOURS
     cdef Py_ssize_t end = at + bank.taps, size = 8 * bank.n_parts
     cdef const double *x = samples + at * bank.n_parts
     if at <= state.first_gap < end or at <= state.last_gap < end:
@@ -217,6 +241,9 @@ cdef inline bint compute_score(Scorer *scorer, Py_ssize_t template, Score *score
     cdef double largest = 0, energy = 0, ratio  # joint sums are relative to the largest deviation
     cdef double[3] value = [0, 0, 0]
     cdef bint counts = False
+    if scorer.signal.data:
+        if template != scorer.template or not -NEIGHBOURS <= score.index - scorer.index <= NEIGHBOURS:
+            gather_windows(scorer, template, score.index)
     for channel in range(bank.channels):
         row = template * bank.channels + channel
         weight = bank.weights[row]

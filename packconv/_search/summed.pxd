@@ -21,41 +21,44 @@ ctypedef struct Input:
     Py_ssize_t count
     float *samples
     float *deviations  # 0 in a gap, and infinite where float32 cannot tell
-    float *slacks  # for each bin: the most that the windows of this and the next add to an error
-    float *energies  # the least that they add to a joint energy
+    float *slacks  # what each window may add to an error
+    float *bin_slacks  # for each bin, the most that any window of this or the next does
+    float *bin_energies  # the least that any of them adds to a joint energy
     # A thread's scratch space, with `pitch` reals in each array.
     float *companded
     float *sums  # five arrays
     Py_ssize_t pitch
 
-# One template, and the arrays of all inputs, which are a pitch apart. Each row has an input, and a
-# shift from that input's windows to the template's.
-ctypedef struct Rows:
+# A row that has a weight, and where its first window and bin are in the arrays of all inputs.
+ctypedef struct Term:
+    const float *taps
+    Py_ssize_t place, bin_place
+    float norm, weight
+
+# One template in one tile. A candidate's product reaches `scale` times the threshold less a slack.
+ctypedef struct Terms:
     Normalization normalization
+    bint absolute
+    const Term *terms
     Py_ssize_t count, taps  # the latter padded to a multiple of 2 * BIN
-    const Py_ssize_t *inputs
-    const Py_ssize_t *shifts
-    const float *norms  # of the rows in `values`
-    const double *weights
-    const float *values
     const float *samples
     const float *deviations
     const float *slacks
-    const float *energies
-    Py_ssize_t pitch, bin_pitch
-
-# What a product must reach: `scale` times the threshold less the slack.
-ctypedef struct Cutoff:
+    const float *bin_slacks
+    const float *bin_energies
     double threshold, scale
     double slack  # that all windows have
-    double factor  # times the 2-norm of the rows' slacks, in the place of their sum; 0 if exact
+    double factor  # times the 2-norm of the terms' slacks, in the place of their sum; 0 if exact
+    double tolerance  # the largest error of a coefficient from direct sums
+    float *cutoffs  # for each bin, the least product of a candidate
 
 ctypedef struct SummedLoops:
     bint (*narrow)(const Input *, const double *, double, double) noexcept nogil
     bint (*measure)(const Input *) noexcept nogil
     const float *(*compand)(const Input *, Normalization) noexcept nogil
-    void (*find_cutoffs)(const Rows *, const Cutoff *, Py_ssize_t, float *) noexcept nogil
+    void (*finish_slacks)(const Input *, const float *) noexcept nogil
+    void (*find_cutoffs)(const Terms *, Py_ssize_t) noexcept nogil
     Py_ssize_t (*list_candidates)(
-        const float *, const float *, Py_ssize_t, Py_ssize_t, bint, int32_t *
+        const Terms *, const float *, Py_ssize_t, Py_ssize_t, int32_t *
     ) noexcept nogil
-    double (*estimate)(const Rows *, Py_ssize_t, double, double *) noexcept nogil
+    double (*estimate)(const Terms *, Py_ssize_t, double *) noexcept nogil

@@ -71,7 +71,7 @@ def plan_sums(
                 each = count * (fft + rows * core.product_nanoseconds) / hop
                 cost = each + inputs * ((1 + compands) * TIMING.fft + fft / hop)
                 cost += 3 * count * rows * fft / max(windows, hop)
-                held = 12 * inputs * hop * _BLOCKS_IN_PASS
+                held = 16 * inputs * hop * _BLOCKS_IN_PASS
                 tile = max(_TILE_BYTES // held, 1) * hop * _BLOCKS_IN_PASS
                 plan = SumPlan(
                     core,
@@ -90,8 +90,8 @@ def plan_sums(
     return min(plans(), key=lambda option: option[:2], default=(0, 0, None))[2]
 
 
-class Terms(NamedTuple):
-    """A bank's rows as terms of sums."""
+class Layout(NamedTuple):
+    """The inputs of a bank, and how its rows are added."""
 
     channels: Array  # these two are for each input,
     starts: Array
@@ -104,7 +104,7 @@ class Terms(NamedTuple):
     tolerance: float  # the largest error of a coefficient from direct sums in float32
 
 
-def _terms(templates: Templates, plan: SumPlan) -> Terms:
+def _layout(templates: Templates, plan: SumPlan) -> Layout:
     offsets, taps = templates.offsets, templates.rows.shape[-1]
     least, step = offsets.min(0), plan.overlap - taps + 2
     starts = least + (offsets - least) // step * step
@@ -117,7 +117,7 @@ def _terms(templates: Templates, plan: SumPlan) -> Terms:
     rounding = (taps.bit_length() + len(pieces) + 2) * roundoff(4)
     # A window's squares are at most 256 times its energy, and its 2-norm 16 times its deviation.
     tolerance = 400 * rounding + 16 * (4 * taps / VECTOR_BYTES + len(least) + 16) * roundoff(4)
-    return Terms(
+    return Layout(
         keys >> 32,
         keys % 2**32,
         inputs.reshape(offsets.shape),
@@ -152,7 +152,7 @@ class SummedScreen:
     def __init__(
         self, templates: Templates, driver: TemplateDriver, plan: SumPlan, workers: int | None
     ) -> None:
-        self.plan, self._terms = plan, _terms(templates, plan)
+        self.plan, self._layout = plan, _layout(templates, plan)
         self._templates, self._driver, self._workers = templates, driver, workers
         self._spectra: TemplateSpectra | None = None
 
@@ -176,7 +176,7 @@ class SummedScreen:
 
     def _new_tile(self, windows: int) -> Tile:
         if self._spectra is None:
-            self._spectra = TemplateSpectra(self._driver, self.plan, self._terms, self._workers)
+            self._spectra = TemplateSpectra(self._driver, self.plan, self._layout, self._workers)
         return Tile(self._spectra, windows)
 
     def _read(self, tile: Tile, samples: Samples, lo: int, hi: int) -> None:
@@ -186,4 +186,4 @@ class SummedScreen:
         ]
         if not samples.is_readable:
             signal = signal.astype(float)
-        tile.read(signal, origin, lo, hi, *_levels(signal, self._terms.channels, self._templates))
+        tile.read(signal, origin, lo, hi, *_levels(signal, self._layout.channels, self._templates))
