@@ -8,6 +8,7 @@ import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 import packconv
+from packconv._search import bank, summing
 from packconv._search.arguments import parse_templates
 from packconv._search.bank import Bank
 from packconv._search.deviation import sample_scores
@@ -16,6 +17,7 @@ from packconv._search.plan import Samples
 from packconv._search.query import Query, check_keywords
 
 SCREENS = ["asym2_f32", "asym3", "asym2", "none", "float64"]
+SUMMED = ["summed, packed", "summed"]
 
 
 def _unit(rows, centred):
@@ -42,12 +44,28 @@ def row_scores(signal, template, normalize=True):
     return np.concatenate(parts)
 
 
+def _joint_scores(rows):
+    products = energies = own = 0
+    for samples, taps, weight in rows:  # long double has the range for any squares
+        windows = sliding_window_view(samples.astype(np.clongdouble), len(taps))
+        windows = np.where(np.isfinite(windows).all(1, keepdims=True), windows, 0)
+        windows, taps = (x - x[..., :1] for x in (windows, taps.astype(np.clongdouble)))
+        windows, taps = (x - x.mean(-1, keepdims=True) for x in (windows, taps))
+        products += weight * (windows * taps.conj()).sum(1)
+        energies += weight * (abs(windows) ** 2).sum(1)
+        own += weight * (abs(taps) ** 2).sum()
+    values = (products / np.sqrt(np.where(energies, energies, 1) * own)).astype(complex)
+    return values if np.iscomplexobj(samples) or np.iscomplexobj(rows[0][1]) else values.real
+
+
 def scores(signal, template, normalize=True, offsets=0, weights=1):
     """Return the weighted mean of the channels' scores, each at its offset."""
     signal, template = np.atleast_2d(signal, template)
     offsets, weights = (np.broadcast_to(x, len(signal)) for x in (offsets, weights))
     count = signal.shape[1] - template.shape[1] - offsets.max() + 1
     rows = zip(signal, template, offsets, weights, strict=True)
+    if normalize == "joint":
+        return _joint_scores([(x[at:][: count + len(k) - 1], k, w) for x, k, at, w in rows if w])
     stack = (w * row_scores(x, k, normalize)[at : at + count] for x, k, at, w in rows if w)
     return sum(stack) / weights.sum()
 
@@ -93,7 +111,7 @@ def exact_scores(signal, templates, **keywords):
 
 
 def shares(signal, templates, threshold=None, **keywords):
-    """Return the shares of the windows that a packing, float32, float64 and exact sums finished."""
+    """Return the shares of the windows that each stage of _search/scores.pxd finished."""
     _, progress = search_whole(query_for(templates, threshold, **keywords), signal)
     windows = np.sum([own.windows for own in progress], 0)
     return windows / windows.sum()
@@ -109,11 +127,28 @@ def changed_plans(change):
 @contextlib.contextmanager
 def first_screen(name):
     """Yield the `packing` that has a search begin with that screen."""
-    if name != "float64":
-        yield name
-        return
-    with changed_plans(lambda plan: plan._replace(screens=(None, None, plan.screens[2]))):
-        yield "none"
+    if name in SUMMED:
+        with always_summed():
+            yield "none" if name == "summed" else None
+    elif name == "float64":
+        with changed_plans(lambda plan: plan._replace(screens=(None, None, plan.screens[2]))):
+            yield "none"
+    else:
+        with mock.patch.object(summing, "_MAX_COST", 0):
+            yield name
+
+
+@contextlib.contextmanager
+def always_summed(**changes):
+    """Use the summed screen however few the rows are, and however many windows it leaves."""
+
+    def plan(*arguments):
+        usual = summing.plan_sums(*arguments)
+        generous = {"max_candidates": 1, "max_survivors": 1}
+        return usual and usual._replace(**{"tile": 3 * usual.hop} | generous | changes)
+
+    with mock.patch.object(summing, "_MAX_COST", 1e9), mock.patch.object(bank, "plan_sums", plan):
+        yield
 
 
 def streamed(finder, chunks):

@@ -10,7 +10,16 @@ import pickle
 
 import numpy as np
 import pytest
-from searching import SCREENS, exact_scores, first_screen, heights, matches, scores, streamed
+from searching import (
+    SCREENS,
+    SUMMED,
+    exact_scores,
+    first_screen,
+    heights,
+    matches,
+    scores,
+    streamed,
+)
 
 import packconv
 
@@ -69,7 +78,7 @@ def plant(rng, signal, template, offsets, score):
 
 
 def make_case(rng):
-    is_complex, channels, count = rng.random() < 0.2, pick(rng, 1, 1, 1, 2, 3), pick(rng, 1, 2, 3)
+    is_complex, channels, count = rng.random() < 0.2, pick(rng, 1, 1, 2, 3, 6), pick(rng, 1, 2, 3)
     lengths = [pick(rng, 2, 3, 9, 17, 50, 64, 65, 97, 130)] * count
     if rng.random() < 0.2:
         lengths[-1] = pick(rng, 5, 64, 260)
@@ -89,7 +98,7 @@ def make_case(rng):
             plant(rng, signal, templates[-1], own, level + pick(rng, 1e-8, -1e-8, 1e-4, 0.04))
     for row in signal:
         spoil(rng, row, lengths[0])
-    normalize = pick(rng, True, True, True, "cosine", False)
+    normalize = pick(rng, True, True, True, "cosine", "joint", False)
     if rng.random() < 0.2:
         with np.errstate(all="ignore"):
             signal = signal * pick(rng, 1e-25, 1e25, *[1e-200, 1e200] * bool(normalize))
@@ -156,7 +165,7 @@ def check_case(seed, monkeypatch):
         indices = matches(own, least, distance or template.shape[-1], most)
         expected += [(number, index) for index in indices]
     first = None
-    for screen in SCREENS:
+    for screen in [*SCREENS, *SUMMED * (signal.ndim == 2)]:
         with first_screen(screen) as packing:
             keywords |= {"packing": packing, "workers": pick(rng, 1, 1, 2, 3)}
             found = run_somehow(rng, signal, templates, keywords, monkeypatch)

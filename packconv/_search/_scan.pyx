@@ -259,16 +259,16 @@ cdef class MatchSink(TemplateSink):
         cdef Cascade *cascade = <Cascade *>worker.sink
         cdef Batch batch = self.begin(worker)
         cdef Track *tracks = &self.tracks[batch.section * self.templates]
-        cdef Py_ssize_t template, end
+        cdef Py_ssize_t template, lo, end
         lay_out_blocks(&cascade.screener, cascade.picker.scorer, batch.lo, batch.hi)
         cascade.screener.correlator.following = next_samples(worker)
         cascade.tiles = batch.lo // worker.job.tile
         for template in range(batch.first, batch.end):
-            end = self.end_of[template]
-            if tracks[template].searched <= batch.lo < end and not should_stop(&worker.poller):
+            lo, end = max(batch.lo, tracks[template].searched), self.end_of[template]
+            if lo < min(batch.hi, end) and not should_stop(&worker.poller):
                 select_template(&cascade.picker, template, &tracks[template])
                 cascade.picker.threshold, cascade.picker.end = self.threshold_of[template], end
-                search_tile(cascade, batch.lo, min(batch.hi, end))
+                search_tile(cascade, lo, min(batch.hi, end))
 
     cdef void finish(self, Worker *worker) noexcept:
         cdef int screen

@@ -33,7 +33,7 @@ from packconv._search.scores cimport (
     NEIGHBOURS, SUMMED, Bank, Score, read_from, reserve_scorer, unknown_score,
 )
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Input, Normalization, Term, Terms, Window,
+    BIN, EACH_ROW, JOINT, PLAIN, Candidate, Input, Normalization, Term, Terms, Window,
 )
 
 cnp.import_array()
@@ -289,7 +289,7 @@ ctypedef struct Screening:
     bint is_on  # whether it is being screened, and has not yet had too many candidates
     Py_ssize_t end, listed
     double threshold, unit  # the latter turns an estimate into a score
-    int32_t *candidates
+    Candidate *candidates
 
 # One thread's search.
 ctypedef struct Searcher:
@@ -356,7 +356,7 @@ cdef class TileSearch(Tasks):
             screening = &searcher.screenings[i]
             screening.terms.terms = <Term *>reserve_bytes(arena, bank.channels * sizeof(Term))
             screening.terms.cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
-            screening.candidates = <int32_t *>reserve_bytes(arena, 4 * listed)
+            screening.candidates = <Candidate *>reserve_bytes(arena, listed * sizeof(Candidate))
         searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.channels)
         searcher.sums = reserve_bytes(arena, GROUP * PC_SUM_BLOCKS * templates.spectral.sum_bytes)
         searcher.products = <float *>reserve_bytes(arena, 4 * templates.hop)
@@ -431,41 +431,49 @@ cdef class TileSearch(Tasks):
                 screening.is_on = screening.listed <= self.max_candidates
         return screening.is_on
 
-    cdef Score bounds_of(self, const Screening *screening, Py_ssize_t window) noexcept nogil:
+    cdef Score bounds_of(
+        self, const Screening *screening, Py_ssize_t window, double product
+    ) noexcept nogil:
+        """Return bounds on a window's score: from its `product` if that is close, or else by sums."""
+        cdef const Terms *terms = &screening.terms
         cdef Score score = unknown_score(self.tile.lo + window)
-        cdef double error, height = summed_loops.estimate(&screening.terms, window, &error)
-        height = fabs(height) if self.tile.templates.bank.absolute else height
+        cdef double height = product / terms.scale, error = INFINITY
+        if terms.normalization == PLAIN:
+            error = terms.threshold * (1 + 1e-6) - terms.cutoffs[window // BIN] / terms.scale
+        if not error < 1e-3 * fabs(height):
+            height = summed_loops.estimate(terms, window, &error)
+        height = fabs(height) if terms.absolute else height
         score.low, score.high = (height - error) * screening.unit, (height + error) * screening.unit
         return score
 
-    cdef Py_ssize_t thin(
-        self, Searcher *searcher, const Screening *screening
-    ) noexcept nogil:
+    cdef Py_ssize_t thin(self, Searcher *searcher, const Screening *screening) noexcept nogil:
         """List the candidates that may reach the threshold, and return how many, or -1 if too many.
 
-        Their neighbours are tried too, so each run of survivors ends where a window falls short.
+        A window beside one of them that is not listed is known to be under the threshold. Where the
+        slack does not prove that, the neighbours are tried too.
         """
-        cdef Score *survivors = searcher.survivors
-        cdef Py_ssize_t count = 0, tried = 0, window, i
-        cdef Score score
-        for i in range(screening.listed):
-            window = screening.candidates[i]
+        cdef Py_ssize_t count = 0, tried = 0, window
+        cdef const Candidate *candidate
+        cdef Score score, before
+        for candidate in screening.candidates[:screening.listed]:
+            window = candidate.window
             if window < tried or should_stop(searcher.picker.poller):
                 continue
-            score = self.bounds_of(screening, window)
-            while score.high >= screening.threshold and window > tried:
-                window -= 1
-                score = self.bounds_of(screening, window)
-            tried = window + 1
-            if window < screening.candidates[i] and score.high < screening.threshold:
-                score, tried = self.bounds_of(screening, tried), tried + 1
+            score = self.bounds_of(screening, window, candidate.product)
+            while self.factor and score.high >= screening.threshold and window > tried:
+                before = self.bounds_of(screening, window - 1, 0)
+                if before.high < screening.threshold:
+                    break
+                score, window = before, window - 1
             while score.high >= screening.threshold:
                 if count == self.max_survivors:
                     return -1
-                survivors[count], count = score, count + 1
-                if tried == screening.end:
+                searcher.survivors[count], count = score, count + 1
+                if not self.factor or window + 1 == screening.end:
                     break
-                score, tried = self.bounds_of(screening, tried), tried + 1
+                window += 1
+                score = self.bounds_of(screening, window, 0)
+            tried = window + 1
         return count
 
     cdef bint pick(self, Searcher *searcher, Py_ssize_t output, Py_ssize_t template) noexcept nogil:

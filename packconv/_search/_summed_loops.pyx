@@ -6,7 +6,6 @@ Every array has room for a few vectors past its end.
 from cpython.pycapsule cimport PyCapsule_New
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, sqrt, sqrtf
-from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from packconv._packing.lanes cimport (
@@ -14,7 +13,7 @@ from packconv._packing.lanes cimport (
     square_root, store, sum_lanes, vec,
 )
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Input, Normalization, SummedLoops, Term, Terms, Window,
+    BIN, EACH_ROW, JOINT, PLAIN, Candidate, Input, Normalization, SummedLoops, Term, Terms, Window,
 )
 
 
@@ -219,7 +218,7 @@ cdef void find_cutoffs(const Terms *terms, Py_ssize_t bins) noexcept nogil:
 
 
 cdef Py_ssize_t list_candidates(
-    const Terms *terms, const float *products, Py_ssize_t first, Py_ssize_t end, int32_t *listed
+    const Terms *terms, const float *products, Py_ssize_t first, Py_ssize_t end, Candidate *listed
 ) noexcept nogil:
     """List those of the windows first .. end - 1 that reach their cutoffs, and return how many.
 
@@ -237,7 +236,7 @@ cdef Py_ssize_t list_candidates(
             cutoffs = cutoffs_at(terms, at, False) if terms.normalization == EACH_ROW else cutoffs
             store(margins, 0, heights - cutoffs, False)
             for i in range(min(<Py_ssize_t>V, end - at) if any_at_most(cutoffs, heights) else 0):
-                listed[count] = at + i
+                listed[count] = Candidate(at + i, products[at + i - first])
                 count += not margins[i] < 0
         at += V
     return count

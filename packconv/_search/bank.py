@@ -83,7 +83,7 @@ class Bank:
         if backend is not None and not backend.native:
             cores = _PythonCores(backend, templates, self.plan)
         self._workers = 1 if cores else options.workers
-        summed = plan_sums(templates, self.plan, options, windows)
+        summed = plan_sums(templates, self.plan, options.packing, windows, is_exact)
         kept = ENDLESS if is_exact or not summed else _KEPT_BYTES // (16 * self.plan.size)
         self._driver = TemplateDriver(templates, self.plan, cores, self._workers, kept)
         self.summed = summed and SummedScreen(templates, self._driver, summed, self._workers)

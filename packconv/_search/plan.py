@@ -27,6 +27,11 @@ class Templates(NamedTuple):
         return self.normalize in (True, "joint")
 
     @property
+    def compands(self) -> bool:
+        """Whether each row is divided by its own window's norm, so that a sum needs companding."""
+        return self.normalize in (True, "cosine")
+
+    @property
     def totals(self) -> Array:
         """What each template's weighted sum is divided by."""
         totals: Array = self.weights.sum(1)

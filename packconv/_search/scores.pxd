@@ -17,6 +17,10 @@ from packconv._engine.runs cimport Run, Samples, run_around
 from packconv._engine.strided cimport Strided
 from packconv._engine.vectors cimport Contiguous
 
+
+cdef extern from * nogil:
+    void __builtin_prefetch(const void *address)
+
 cdef enum:
     PACKED, SINGLE, DOUBLE  # the screens: a packing, float32 and float64
     SCREENS  # how many there are
@@ -135,9 +139,14 @@ cdef inline void gather_windows(Scorer *scorer, Py_ssize_t template, Py_ssize_t 
     cdef Py_ssize_t channel, first, head
     cdef Strided source = scorer.signal
     cdef Contiguous target = Contiguous(NULL, 1, 1, 0, 0)
-    scorer.template, scorer.index = template, index
+    cdef const Py_ssize_t *offsets = bank.offsets + template * bank.channels
+    scorer.template, scorer.index, index = template, index, index - NEIGHBOURS - scorer.origin
+    for channel in range(bank.channels):  # so that the rows wait for memory together
+        first = channel * source.row_stride + (index + offsets[channel]) * source.stride
+        for head in range(min(scorer.samples.length * source.stride // 64 + 1, 16)):
+            __builtin_prefetch(<void *>(<size_t>source.data + first + 64 * head))
     for channel in range(bank.channels):
-        first = index - NEIGHBOURS - scorer.origin + bank.offsets[template * bank.channels + channel]
+        first = index + offsets[channel]
         head = max(-first, 0)
         target.length = min(scorer.samples.length, scorer.length - first) - head
         source.data = scorer.signal.data + channel * source.row_stride
@@ -168,9 +177,11 @@ cdef inline double sum_row(
     )
     if not energy > 0:
         return NAN if isnan(pivot.scale) else 0
-    for part in range(2):
+    for part in range(bank.n_parts):
         if bank.normalizes:
             value[part] = sums.product[part] / sqrt(energy)
+        elif pivot.scale == 1:
+            value[part] = sums.product[part] * bank.scales[row]
         else:  # both scales are powers of two, and their quotient may be out of range
             frexp(pivot.scale, &own)
             frexp(bank.scales[row], &theirs)
@@ -206,7 +217,8 @@ cdef inline bint score_row(
     if at <= state.first_gap < end or at <= state.last_gap < end:
         return False
     cdef bint is_flat = state.flat.lo <= at and end <= state.flat.hi
-    if not is_flat and not memcmp(x, x + bank.n_parts, (bank.taps - 1) * size):
+    cdef bint may_be_flat = not is_flat and x[0] == x[(bank.taps - 1) * bank.n_parts]
+    if may_be_flat and not memcmp(x, x + bank.n_parts, (bank.taps - 1) * size):
         is_flat, state.row = True, -1
         state.flat = run_around(Samples(<char *>samples, size, size), at, 0, scorer.samples.length)
     if is_flat:

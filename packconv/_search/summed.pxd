@@ -52,6 +52,10 @@ ctypedef struct Terms:
     double tolerance  # the largest error of a coefficient from direct sums
     float *cutoffs  # for each bin, the least product of a candidate
 
+ctypedef struct Candidate:
+    int32_t window
+    float product
+
 ctypedef struct SummedLoops:
     bint (*narrow)(const Input *, const double *, double, double) noexcept nogil
     bint (*measure)(const Input *) noexcept nogil
@@ -59,6 +63,6 @@ ctypedef struct SummedLoops:
     void (*finish_slacks)(const Input *, const float *) noexcept nogil
     void (*find_cutoffs)(const Terms *, Py_ssize_t) noexcept nogil
     Py_ssize_t (*list_candidates)(
-        const Terms *, const float *, Py_ssize_t, Py_ssize_t, int32_t *
+        const Terms *, const float *, Py_ssize_t, Py_ssize_t, Candidate *
     ) noexcept nogil
     double (*estimate)(const Terms *, Py_ssize_t, double *) noexcept nogil

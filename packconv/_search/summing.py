@@ -7,6 +7,7 @@ lie far apart therefore becomes several inputs.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ import numpy as np
 from packconv._backends.base import roundoff
 from packconv._backends.isa import VECTOR_BYTES
 from packconv._backends.native import TIMING, NativeFFT, SummingCore
-from packconv._engine.options import Options
 from packconv._search._scan import MatchSink, TemplateDriver
 from packconv._search._summed import TemplateSpectra, Tile, TileSearch
 from packconv._search.plan import Samples, SearchPlan, Templates
@@ -25,8 +25,9 @@ SLACK_FACTOR = 1.5
 
 _MAX_PACKED_ROWS = 128  # more would leave each too few levels
 _MAX_SPECTRA_BYTES, _MAX_TILE_BYTES = 2**30, 2**27
-_BLOCKS_IN_PASS, _TILE_BYTES = 8, 2**23
-_MAX_COST = 0.6  # over that of the other screens
+_BLOCKS_IN_PASS, _MAX_PASSES, _TILE_BYTES = 8, 4, 2**24
+_MAX_COST, _MAX_WASTE = 1, 0.1  # as shares of the time of the other screens
+_NEW_BYTE = 0.4  # nanoseconds to map it
 _PROBES = 32
 
 
@@ -46,48 +47,67 @@ class SumPlan(NamedTuple):
         return self.core.size - self.overlap
 
 
+def _costs(
+    templates: Templates, spreads: Array, core: SummingCore, overlap: int, windows: int
+) -> tuple[int, float, float]:
+    """Return the number of inputs, and one window's nanoseconds for the templates and in all."""
+    count, rows, taps = templates.rows.shape
+    steps = spreads // (overlap - taps + 2)
+    inputs, hop = int(np.minimum(steps + 1, count).sum()), core.size - overlap
+    fft = core.fft_nanoseconds
+    each = count * (fft + rows * core.product_nanoseconds) / hop
+    reading = inputs * ((1 + templates.compands) * TIMING.fft + fft / hop)
+    return inputs, each, each + reading + 3 * count * rows * fft / max(windows, hop)
+
+
+def _blocks(templates: Templates, packs: bool) -> Iterator[tuple[SummingCore, int]]:
+    """Yield the cores and overlaps to choose from."""
+    taps = templates.rows.shape[-1]
+    whole = -(-(taps - 1 + templates.spread) // 16) * 16
+    for size in (NativeFFT().fit(taps + taps // 4 + 16, 1) << shift for shift in range(6)):
+        for overlap in sorted({whole, min(size // 2, whole), min(size // 4, whole)}):
+            if taps - 1 <= overlap <= size * 7 // 8:
+                yield SummingCore(size, 4, 1, packs), overlap
+
+
 def plan_sums(
-    templates: Templates, others: SearchPlan, options: Options, windows: int
+    templates: Templates, others: SearchPlan, packing: str | None, windows: int, is_exact: bool
 ) -> SumPlan | None:
     """Return the plan of the summed screen, or None if the `others` would be about as fast."""
-    count, rows, taps = templates.rows.shape
-    single = others.screens[1]
+    (count, rows, taps), single = templates.rows.shape, others.screens[1]
     if single is None or rows < 2 or templates.rows.dtype.kind == "c":
         return None
-    compands = templates.normalize in (True, "cosine")
-    packs = compands and options.packing != "none" and rows <= _MAX_PACKED_ROWS
+    packs = templates.compands and packing != "none" and rows <= _MAX_PACKED_ROWS
+    # A window's nanoseconds on the other screens, for one template and for all.
+    usual = 1.7 * rows * single.nanoseconds / others.hop
+    in_all, options = 3 * rows + count * usual, []
+    # The slack of few rows is hardly less than the proved one. A failure wastes the first tile, and
+    # the retries.
+    often_fails = templates.compands and (is_exact or rows < 6)
     spreads = np.ptp(templates.offsets, axis=0)
-    by_row = 1.7 * single.nanoseconds / others.hop  # for each window, on the other screens
-
-    def plans() -> Iterator[tuple[bool, float, SumPlan]]:
-        for size in (NativeFFT().fit(taps + taps // 4 + 16, 1) << shift for shift in range(6)):
-            core = SummingCore(size, 4, 1, packs)
-            whole = -(-(taps - 1 + int(spreads.max())) // 16) * 16
-            for overlap in {whole, *(min(size // share, whole) for share in (2, 4))}:
-                if not taps - 1 <= overlap <= size * 7 // 8:
-                    continue
-                inputs = int(np.minimum(spreads // (overlap - taps + 2) + 1, count).sum())
-                hop, fft = size - overlap, core.fft_nanoseconds
-                each = count * (fft + rows * core.product_nanoseconds) / hop
-                cost = each + inputs * ((1 + compands) * TIMING.fft + fft / hop)
-                cost += 3 * count * rows * fft / max(windows, hop)
-                held = 16 * inputs * hop * _BLOCKS_IN_PASS
-                tile = max(_TILE_BYTES // held, 1) * hop * _BLOCKS_IN_PASS
-                plan = SumPlan(
-                    core,
-                    overlap,
-                    tile,
-                    32767 / size * math.sqrt(2 * taps) if packs else 1,  # a tone just fits
-                    (16 * math.log2(2 * size) + rows + 8) * roundoff(4),
-                    each,
-                    min(0.7 * by_row / (2 + 0.02 * TIMING.fft * taps), 0.5),
-                    min(2 * by_row / others.sum_nanoseconds, 0.5),
-                )
-                if held <= _MAX_TILE_BYTES and cost < _MAX_COST * rows * (4 + count * by_row):
-                    spectra = count * rows * core.stored_bytes
-                    yield max(spectra, _MAX_SPECTRA_BYTES), cost, plan  # type: ignore[misc]
-
-    return min(plans(), key=lambda option: option[:2], default=(0, 0, None))[2]
+    for core, overlap in _blocks(templates, packs):
+        inputs, each, cost = _costs(templates, spreads, core, overlap, windows)
+        in_pass = (core.size - overlap) * _BLOCKS_IN_PASS
+        spectra, held = count * rows * core.stored_bytes, 16 * inputs * in_pass
+        passes = max(min(min(spectra, _TILE_BYTES) // held, _MAX_PASSES), 1)
+        tile = passes * in_pass
+        cost += _NEW_BYTE * (spectra + held * min(passes, windows / in_pass)) / windows
+        waste = min(tile / windows + 1 / 8, 1) / _MAX_WASTE if often_fails else 0
+        if held <= _MAX_TILE_BYTES and cost * max(waste, 1.6) < _MAX_COST * in_all:
+            options.append((max(spectra, _MAX_SPECTRA_BYTES), cost, core, overlap, tile, each))
+    if not options:
+        return None
+    _, _, core, overlap, tile, each = min(options)
+    return SumPlan(
+        core,
+        overlap,
+        tile,
+        32767 / core.size * math.sqrt(2 * taps) if packs else 1,  # a companded tone just fits
+        (16 * math.log2(2 * core.size) + rows + 8) * roundoff(4),
+        each,
+        0.5 * usual / (30 + rows * (3 + 0.035 * TIMING.fft * taps)),
+        2 * usual / (rows * others.sum_nanoseconds),
+    )
 
 
 class Layout(NamedTuple):
@@ -141,7 +161,7 @@ def _levels(signal: Array, channels: Array, templates: Templates) -> tuple[Array
         sizes = abs(probes - pivots[:, None])
         sizes = np.sort(np.where(sizes > 0, sizes, np.nan))
         spreads = np.nan_to_num(sizes[each, np.isfinite(sizes).sum(1) // 2])
-    if templates.normalize not in (True, "cosine"):  # then the inputs are added as they are
+    if not templates.compands:  # then the inputs are added as they are
         spreads[:] = spreads.max()
     return pivots, np.ldexp(1.0, -np.frexp(spreads)[1].clip(-1000, 1000))
 
@@ -152,27 +172,34 @@ class SummedScreen:
     def __init__(
         self, templates: Templates, driver: TemplateDriver, plan: SumPlan, workers: int | None
     ) -> None:
-        self.plan, self._layout = plan, _layout(templates, plan)
+        self.plan = plan
         self._templates, self._driver, self._workers = templates, driver, workers
         self._spectra: TemplateSpectra | None = None
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return _layout(self._templates, self.plan)
 
     def search(
         self, sink: MatchSink, samples: Samples, first: int, end: int, is_exact: bool
     ) -> Iterator[tuple[int, int]]:
         """Search the windows first .. end - 1 a tile at a time.
 
-        Yield the range of each tile that some templates leave to the other screens, which must have
+        Yield each range of windows that some templates leave to the other screens, which must have
         searched it before the next is asked for.
         """
-        tile, compands = None, self._templates.normalize in (True, "cosine")
+        tile, done = None, first
+        factor = SLACK_FACTOR if self._templates.compands and not is_exact else 0
         for lo in range(first, end, self.plan.tile):
             hi, search = min(lo + self.plan.tile, end), TileSearch(sink, lo // self.plan.tile)
             if search.is_due():
+                if done < lo:
+                    yield done, lo
                 tile = tile or self._new_tile(hi - lo)
                 self._read(tile, samples, lo, hi)
-                if search.search(tile, SLACK_FACTOR if compands and not is_exact else 0):
-                    continue
-            yield lo, hi
+                done = hi if search.search(tile, factor) else lo
+        if done < end:
+            yield done, end
 
     def _new_tile(self, windows: int) -> Tile:
         if self._spectra is None:

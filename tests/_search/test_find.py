@@ -250,7 +250,12 @@ ROW, PAIR = np.arange(50.0) % 7, np.arange(100.0).reshape(2, 50) % 7
         (ROW, [1, 2], {"distance": 0}, "distance must be at least 1"),
         (ROW, [1, 2], {"distance": np.nan}, "distance must be at least 1"),
         (ROW, [1, 2], {"distance": "far"}, "distance must be a number"),
-        (ROW, [1, 2], {"normalize": "overlap"}, "normalize must be True, False or 'cosine'"),
+        (
+            ROW,
+            [1, 2],
+            {"normalize": "overlap"},
+            "normalize must be True, False, 'cosine' or 'joint'",
+        ),
         (ROW, [1, 2], {"absolute": "yes"}, "absolute must be True or False"),
         (ROW, [1, 2], {"packing": "asym4"}, "packing must be one of"),
         (ROW, [1, 2], {"workers": 0}, "workers must be positive"),

@@ -132,12 +132,12 @@ def test_a_version_1_pickle_loads():
     state = {"version": 1, "templates": np.array([1]), "keywords": keywords, "stream": stream}
     live = packconv.Finder([1], **keywords)
     live.process([0, 9, 0, 0, 0, 0, 4, 0, 5, 5, 5])
-    np.testing.assert_equal(live.__getstate__(), state)
+    np.testing.assert_equal(live.__getstate__()["stream"], stream)
     finder = packconv.Finder.__new__(packconv.Finder)
     finder.__setstate__(state)
     assert streamed(finder, [[5, 5, 0]])[["index", "score"]].tolist() == [(1, 9), (6, 4), (10, 5)]
     with pytest.raises(ValueError, match="upgrade"):
-        finder.__setstate__(state | {"version": 2})
+        finder.__setstate__(state | {"version": 99})
 
 
 def mad(values):
