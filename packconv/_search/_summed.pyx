@@ -15,7 +15,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport PC_SUM_BLOCKS, pc_sum
-from packconv._backends.threads cimport fetch_add, should_stop
+from packconv._backends.threads cimport fetch_add, is_cancelled, should_stop
 from packconv._engine._dispatch cimport vectors_for
 from packconv._engine._loop cimport Tasks
 from packconv._engine.arrays cimport doubles_of, indices_of, strided
@@ -287,9 +287,11 @@ cdef class Tile(Tasks):
 ctypedef struct Screening:
     Terms terms
     bint is_on  # whether it is being screened, and has not yet had too many candidates
-    Py_ssize_t end, listed
+    Py_ssize_t end, tried  # no window from the latter on has had direct sums
+    Py_ssize_t listed, thinned, kept  # counts of candidates
     double threshold, unit  # the latter turns an estimate into a score
     Candidate *candidates
+    Score *survivors
 
 # One thread's search.
 ctypedef struct Searcher:
@@ -298,7 +300,6 @@ ctypedef struct Searcher:
     int32_t *inputs
     char *sums
     float *products
-    Score *survivors
 
 
 @cython.final
@@ -357,10 +358,10 @@ cdef class TileSearch(Tasks):
             screening.terms.terms = <Term *>reserve_bytes(arena, bank.channels * sizeof(Term))
             screening.terms.cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
             screening.candidates = <Candidate *>reserve_bytes(arena, listed * sizeof(Candidate))
+            screening.survivors = <Score *>reserve_bytes(arena, self.max_survivors * sizeof(Score))
         searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.channels)
         searcher.sums = reserve_bytes(arena, GROUP * PC_SUM_BLOCKS * templates.spectral.sum_bytes)
         searcher.products = <float *>reserve_bytes(arena, 4 * templates.hop)
-        searcher.survivors = <Score *>reserve_bytes(arena, self.max_survivors * sizeof(Score))
         cdef char *window = reserve_bytes(arena, 8 * (bank.taps + 2 * NEIGHBOURS) * bank.channels)
         cdef void *kept = reserve_bytes(arena, sizeof(Searcher))
         if not kept:
@@ -372,7 +373,7 @@ cdef class TileSearch(Tasks):
         cdef Searcher *searcher = <Searcher *>worker.sink
         cdef const Spectral *spectral = &self.tile.templates.spectral
         cdef Py_ssize_t first = group * GROUP, terms = self.tile.templates.bank.channels
-        cdef Py_ssize_t block = 0, on = 0, i
+        cdef Py_ssize_t on = 0, block, i
         cdef pc_sum sums = pc_sum(
             spectral.vectors, min(<Py_ssize_t>GROUP, self.sink.templates - first), terms, 0, NULL,
             self.tile.templates.spectra + first * terms * self.tile.templates.stored_bytes,
@@ -382,14 +383,21 @@ cdef class TileSearch(Tasks):
             searcher.inputs[i] = self.tile.templates.inputs[first * terms + i] * PC_SUM_BLOCKS
         for i in range(sums.outputs):
             on += self.begin(&searcher.screenings[i], first + i)
-        while on and block < self.tile.blocks and not should_stop(&worker.poller):
-            sums.signals, on = self.tile.spectra_of(block), 0
-            sums.blocks = min(self.tile.blocks - block, <Py_ssize_t>PC_SUM_BLOCKS)
-            spectral.core.sum(&sums)
+        # Templates take turns at each block, which then stays in the cache.
+        for block in range(self.tile.blocks):
+            if not on or should_stop(&worker.poller):
+                break
+            if not block % PC_SUM_BLOCKS:
+                sums.signals = self.tile.spectra_of(block)
+                sums.blocks = min(self.tile.blocks - block, <Py_ssize_t>PC_SUM_BLOCKS)
+                spectral.core.sum(&sums)
+            on = 0
             for i in range(sums.outputs):
                 on += self.list_candidates(worker, &sums, i, block)
-            block += PC_SUM_BLOCKS
-        for i in range(sums.outputs if not should_stop(&worker.poller) else 0):
+        for block in range(self.tile.blocks):
+            for i in range(sums.outputs):
+                self.thin(worker, &searcher.screenings[i], (block + 1) * self.tile.templates.hop)
+        for i in range(sums.outputs if not is_cancelled(&worker.poller) else 0):
             if searcher.screenings[i].end > 0 and not self.pick(searcher, i, first + i):
                 fetch_add(&self.left, 1)
 
@@ -401,7 +409,8 @@ cdef class TileSearch(Tasks):
         screening.threshold, screening.unit = self.sink.threshold_of[template], 1
         if terms.normalization == PLAIN:
             screening.unit = self.tile.templates.units[template] / self.tile.scales[0]
-        screening.is_on, screening.listed = screening.end > 0 and self.tries(template), 0
+        screening.tried = screening.listed = screening.thinned = screening.kept = 0
+        screening.is_on = screening.end > 0 and self.tries(template)
         screening.is_on &= 1e-280 < screening.unit < 1e280
         terms.threshold = min(screening.threshold / screening.unit, 1e30) * (1 - terms.tolerance)
         terms.slack, terms.factor = self.tile.templates.residues[template] * self.loudest, self.factor
@@ -410,25 +419,23 @@ cdef class TileSearch(Tasks):
         return screening.is_on
 
     cdef bint list_candidates(
-        self, Worker *worker, const pc_sum *sums, Py_ssize_t output, Py_ssize_t first_block
+        self, Worker *worker, const pc_sum *sums, Py_ssize_t output, Py_ssize_t block
     ) noexcept nogil:
-        """Transform one template's sums back and list its candidates. Return whether it is on."""
+        """List one template's candidates in a block. Return whether it is still on."""
         cdef Searcher *searcher = <Searcher *>worker.sink
         cdef Screening *screening = &searcher.screenings[output]
-        cdef Py_ssize_t hop = self.tile.templates.hop, block, first
-        for block in range(sums.blocks):
-            first = (first_block + block) * hop
-            if screening.is_on and first < screening.end:
-                inverse(
-                    &self.tile.templates.spectral,
-                    searcher.sums + (output * sums.blocks + block) * sums.sum_bytes,
-                    self.tile.templates.overlap, hop, searcher.products, &worker.poller,
-                )
-                screening.listed += summed_loops.list_candidates(
-                    &screening.terms, searcher.products, first, min(first + hop, screening.end),
-                    screening.candidates + screening.listed,
-                )
-                screening.is_on = screening.listed <= self.max_candidates
+        cdef Py_ssize_t hop = self.tile.templates.hop, first = block * hop
+        if screening.is_on and first < screening.end:
+            inverse(
+                &self.tile.templates.spectral,
+                searcher.sums + (output * sums.blocks + block % PC_SUM_BLOCKS) * sums.sum_bytes,
+                self.tile.templates.overlap, hop, searcher.products, &worker.poller,
+            )
+            screening.listed += summed_loops.list_candidates(
+                &screening.terms, searcher.products, first, min(first + hop, screening.end),
+                screening.candidates + screening.listed,
+            )
+            screening.is_on = screening.listed <= self.max_candidates
         return screening.is_on
 
     cdef Score bounds_of(
@@ -446,46 +453,49 @@ cdef class TileSearch(Tasks):
         score.low, score.high = (height - error) * screening.unit, (height + error) * screening.unit
         return score
 
-    cdef Py_ssize_t thin(self, Searcher *searcher, const Screening *screening) noexcept nogil:
-        """List the candidates that may reach the threshold, and return how many, or -1 if too many.
+    cdef void thin(self, Worker *worker, Screening *screening, Py_ssize_t end) noexcept nogil:
+        """Keep those of the candidates before window `end` that may reach the threshold.
 
-        A window beside one of them that is not listed is known to be under the threshold. Where the
-        slack does not prove that, the neighbours are tried too.
+        A window beside a survivor is one too, or is known to be under the threshold. Where the slack
+        does not prove that, the neighbours are tried as well.
         """
-        cdef Py_ssize_t count = 0, tried = 0, window
+        cdef Py_ssize_t window
         cdef const Candidate *candidate
         cdef Score score, before
-        for candidate in screening.candidates[:screening.listed]:
+        while screening.is_on and screening.thinned < screening.listed:
+            candidate = &screening.candidates[screening.thinned]
             window = candidate.window
-            if window < tried or should_stop(searcher.picker.poller):
+            if window >= end or should_stop(&worker.poller):
+                return
+            screening.thinned += 1
+            if window < screening.tried:
                 continue
             score = self.bounds_of(screening, window, candidate.product)
-            while self.factor and score.high >= screening.threshold and window > tried:
+            while self.factor and score.high >= screening.threshold and window > screening.tried:
                 before = self.bounds_of(screening, window - 1, 0)
                 if before.high < screening.threshold:
                     break
                 score, window = before, window - 1
-            while score.high >= screening.threshold:
-                if count == self.max_survivors:
-                    return -1
-                searcher.survivors[count], count = score, count + 1
+            while screening.is_on and score.high >= screening.threshold:
+                screening.survivors[screening.kept] = score
+                screening.kept += 1
+                screening.is_on = screening.kept < self.max_survivors
                 if not self.factor or window + 1 == screening.end:
                     break
                 window += 1
                 score = self.bounds_of(screening, window, 0)
-            tried = window + 1
-        return count
+            screening.tried = window + 1
 
     cdef bint pick(self, Searcher *searcher, Py_ssize_t output, Py_ssize_t template) noexcept nogil:
         """Pick a template's peaks in the tile, if it has few candidates. Return whether it has."""
         cdef const Screening *screening = &searcher.screenings[output]
         cdef Picker *picker = &searcher.picker
-        cdef const Score *survivors = searcher.survivors
-        cdef Py_ssize_t count = self.thin(searcher, screening) if screening.is_on else -1, i, j
+        cdef const Score *survivors = screening.survivors
+        cdef Py_ssize_t count = screening.kept, i, j
         cdef Score lower = unknown_score(0)
         if self.tries(template):
-            record(&self.sink.tracks[template], SUMMED, count >= 0)
-        if count < 0:
+            record(&self.sink.tracks[template], SUMMED, screening.is_on)
+        if not screening.is_on:
             return False
         select_template(picker, template, &self.sink.tracks[template])
         picker.threshold, picker.end = screening.threshold, self.sink.end_of[template]

@@ -1,8 +1,8 @@
 """Plans the summed screen, and runs it along a signal. _summed.pyx has the method.
 
 An *input* is a channel, read from some offset on. A row's offset is that of its input plus a
-*shift*, which is built into the row's spectrum and so takes room in a block. A channel whose offsets
-lie far apart therefore becomes several inputs.
+*shift*, which is built into the row's spectrum and so takes room in a block. A channel whose
+offsets lie far apart therefore becomes several inputs.
 """
 
 import math
@@ -105,7 +105,7 @@ def plan_sums(
         32767 / core.size * math.sqrt(2 * taps) if packs else 1,  # a companded tone just fits
         (16 * math.log2(2 * core.size) + rows + 8) * roundoff(4),
         each,
-        0.5 * usual / (30 + rows * (3 + 0.035 * TIMING.fft * taps)),
+        (0.5 if often_fails else 1) * usual / (30 + rows * (3 + 0.035 * TIMING.fft * taps)),
         2 * usual / (rows * others.sum_nanoseconds),
     )
 
