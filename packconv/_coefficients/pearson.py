@@ -39,12 +39,13 @@ def scaled(kernels: Array, dtype: DType) -> tuple[Array, Array]:
 def standardized(kernels: Array, dtype: DType, centres: bool) -> Array:
     """Return each kernel with a 2-norm of one, and a mean of zero if asked; or as zeros if flat."""
     with np.errstate(invalid="ignore"):  # a template that is not finite becomes NaN
-        taps, _ = scaled(kernels, dtype)
+        is_wide = kernels.real.itemsize > 4  # else no square can leave the range
+        taps = scaled(kernels, dtype)[0] if is_wide else kernels.astype(dtype, "C")
         reals = taps.view(np.float64)
         if centres:
             taps -= taps[..., :1].copy()
             taps -= taps.mean(-1, keepdims=True)
-        norms = np.sqrt(np.square(reals).sum(-1, keepdims=True))
+        norms = np.sqrt(np.einsum("...i,...i", reals, reals))[..., None]
         reals /= np.where(norms == 0, 1, norms)
     return taps
 

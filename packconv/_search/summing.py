@@ -7,7 +7,7 @@ offsets lie far apart therefore becomes several inputs.
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -150,20 +150,30 @@ def _layout(templates: Templates, plan: SumPlan) -> Layout:
     )
 
 
-def _levels(signal: Array, channels: Array, templates: Templates) -> tuple[Array, Array]:
-    """Return each input's typical value, and a power of two that brings its spread near 1."""
-    probes = signal[channels[:, None], np.linspace(0, signal.shape[1] - 1, _PROBES).astype(int)]
-    each = np.arange(len(probes))
+def _levels(
+    samples: Samples, bounds: Array, layout: Layout, templates: Templates
+) -> tuple[Array, Array]:
+    """Return a typical value, and a power of two that brings the spread near 1.
+
+    Each has a row for each tile, which lie between the `bounds`, and a column for each input.
+    """
+
+    def medians(values: Array) -> Array:  # faster than NumPy's, and 0 if all are NaN
+        middles = np.isfinite(values).sum(-1, keepdims=True) // 2
+        return np.nan_to_num(np.take_along_axis(np.sort(values), middles, -1))
+
+    places = np.linspace(bounds[:-1], bounds[1:], _PROBES, axis=1).astype(int) - samples.origin
+    places = np.minimum(places[:, None] + layout.starts[:, None], samples.values.shape[1] - 1)
     with np.errstate(all="ignore"):
-        probes = np.sort(np.where(np.isfinite(probes), probes, np.nan).astype(float))
-        middle = np.isfinite(probes).sum(1) // 2
-        pivots = np.nan_to_num(probes[each, middle]) * templates.centres
-        sizes = abs(probes - pivots[:, None])
-        sizes = np.sort(np.where(sizes > 0, sizes, np.nan))
-        spreads = np.nan_to_num(sizes[each, np.isfinite(sizes).sum(1) // 2])
+        probes = samples.values[layout.channels[:, None], places].astype(float)
+        probes[np.isinf(probes)] = np.nan
+        pivots = medians(probes) * templates.centres
+        sizes = abs(probes - pivots)
+        spreads = medians(np.where(sizes > 0, sizes, np.nan))[..., 0]
     if not templates.compands:  # then the inputs are added as they are
-        spreads[:] = spreads.max()
-    return pivots, np.ldexp(1.0, -np.frexp(spreads)[1].clip(-1000, 1000))
+        spreads[:] = spreads.max(1, keepdims=True)
+    scales = np.ldexp(1.0, -np.frexp(spreads)[1].clip(-1000, 1000))
+    return np.ascontiguousarray(pivots[..., 0]), np.ascontiguousarray(scales)
 
 
 class SummedScreen:
@@ -172,13 +182,9 @@ class SummedScreen:
     def __init__(
         self, templates: Templates, driver: TemplateDriver, plan: SumPlan, workers: int | None
     ) -> None:
-        self.plan = plan
+        self.plan, self._layout, self._reach = plan, _layout(templates, plan), templates.reach
         self._templates, self._driver, self._workers = templates, driver, workers
         self._spectra: TemplateSpectra | None = None
-
-    @cached_property
-    def _layout(self) -> Layout:
-        return _layout(self._templates, self.plan)
 
     def search(
         self, sink: MatchSink, samples: Samples, first: int, end: int, is_exact: bool
@@ -190,13 +196,15 @@ class SummedScreen:
         """
         tile, done = None, first
         factor = SLACK_FACTOR if self._templates.compands and not is_exact else 0
-        for lo in range(first, end, self.plan.tile):
-            hi, search = min(lo + self.plan.tile, end), TileSearch(sink, lo // self.plan.tile)
+        bounds = np.r_[first : end : self.plan.tile, end]
+        levels = zip(*_levels(samples, bounds, self._layout, self._templates), strict=True)
+        for (lo, hi), (pivots, scales) in zip(pairwise(bounds.tolist()), levels, strict=True):
+            search = TileSearch(sink, lo // self.plan.tile)
             if search.is_due():
                 if done < lo:
                     yield done, lo
                 tile = tile or self._new_tile(hi - lo)
-                self._read(tile, samples, lo, hi)
+                tile.read(*self._part(samples, lo, hi), lo, hi, pivots, scales)
                 done = hi if search.search(tile, factor) else lo
         if done < end:
             yield done, end
@@ -206,11 +214,8 @@ class SummedScreen:
             self._spectra = TemplateSpectra(self._driver, self.plan, self._layout, self._workers)
         return Tile(self._spectra, windows)
 
-    def _read(self, tile: Tile, samples: Samples, lo: int, hi: int) -> None:
+    def _part(self, samples: Samples, lo: int, hi: int) -> Samples:
+        """Return the samples of those windows and their neighbours, in a type that can be read."""
         origin = max(lo - 1, samples.origin)
-        signal = samples.values[:, origin - samples.origin :][
-            :, : hi + self._templates.reach - origin
-        ]
-        if not samples.is_readable:
-            signal = signal.astype(float)
-        tile.read(signal, origin, lo, hi, *_levels(signal, self._layout.channels, self._templates))
+        part = samples.values[:, origin - samples.origin : hi + self._reach - samples.origin]
+        return Samples(part if samples.is_readable else part.astype(float), origin)
