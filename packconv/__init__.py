@@ -27,6 +27,7 @@ from packconv._patch import patch_scipy
 from packconv._resample.functions import resample_poly, upfirdn
 from packconv._resample.resampler import Resampler
 from packconv._search.functions import Finder, find, score_mad
+from packconv._search.measuring import Measurements, measure_matches
 
 if TYPE_CHECKING:
     from packconv import apps as apps
@@ -35,6 +36,7 @@ __all__ = [
     "Convolver",
     "Delay",
     "Finder",
+    "Measurements",
     "Report",
     "Resampler",
     "convolve",
@@ -48,6 +50,7 @@ __all__ = [
     "find",
     "get_backend",
     "list_backends",
+    "measure_matches",
     "oaconvolve",
     "patch_scipy",
     "predict_snr",
@@ -60,7 +63,7 @@ __all__ = [
     "upfirdn",
 ]
 
-_pickling.pickle_by_public_name(Convolver, Delay, Finder, Report, Resampler)
+_pickling.pickle_by_public_name(Convolver, Delay, Finder, Measurements, Report, Resampler)
 _pickling.keep_old_modules()
 
 

@@ -13,8 +13,8 @@ from packconv._search.arguments import parse_templates
 from packconv._search.bank import Bank
 from packconv._search.deviation import sample_scores
 from packconv._search.functions import search_whole
-from packconv._search.plan import Samples
 from packconv._search.query import Query, check_keywords
+from packconv._search.templates import Samples
 
 SCREENS = ["asym2_f32", "asym3", "asym2", "none", "float64"]
 SUMMED = ["summed, packed", "summed"]
@@ -30,12 +30,13 @@ def _unit(rows, centred):
     return rows / np.where(norms == 0, 1, norms)
 
 
-def row_scores(signal, template, normalize=True):
+def row_scores(signal, template, normalize=True, mask=slice(None)):
     """Return each window's score, from its definition."""
     wide = np.result_type(signal, template, float)
     windows = sliding_window_view(signal.astype(wide), len(template))
-    template, parts = template.astype(wide), []
+    template, parts = template.astype(wide)[mask], []
     for part in np.array_split(windows, windows.size // 2**20 + 1):
+        part = part[:, mask]
         part = np.where(np.isfinite(part).all(1, keepdims=True), part, 0)
         if normalize:
             parts.append(_unit(part, normalize is True) @ _unit(template, normalize is True).conj())
@@ -46,8 +47,9 @@ def row_scores(signal, template, normalize=True):
 
 def _joint_scores(rows):
     products = energies = own = 0
-    for samples, taps, weight in rows:  # long double has the range for any squares
-        windows = sliding_window_view(samples.astype(np.clongdouble), len(taps))
+    for samples, taps, weight, mask in rows:  # long double has the range for any squares
+        windows = sliding_window_view(samples.astype(np.clongdouble), len(taps))[:, mask]
+        taps = taps[mask]
         windows = np.where(np.isfinite(windows).all(1, keepdims=True), windows, 0)
         windows, taps = (x - x[..., :1] for x in (windows, taps.astype(np.clongdouble)))
         windows, taps = (x - x.mean(-1, keepdims=True) for x in (windows, taps))
@@ -58,16 +60,42 @@ def _joint_scores(rows):
     return values if np.iscomplexobj(samples) or np.iscomplexobj(rows[0][1]) else values.real
 
 
-def scores(signal, template, normalize=True, offsets=0, weights=1):
-    """Return the weighted mean of the channels' scores, each at its offset."""
+def _rows(signal, template, offsets, weights, channels, mask):
+    """Return the samples, taps, weight and mask of each row that counts."""
     signal, template = np.atleast_2d(signal, template)
+    signal = signal if channels is None else signal[channels]
+    mask = np.broadcast_to(True if mask is None else mask, template.shape)
     offsets, weights = (np.broadcast_to(x, len(signal)) for x in (offsets, weights))
-    count = signal.shape[1] - template.shape[1] - offsets.max() + 1
-    rows = zip(signal, template, offsets, weights, strict=True)
+    rows = zip(signal, template, offsets, weights, mask, strict=True)
+    end = signal.shape[1] - offsets.max()
+    return [(x[at:][:end], k, w, m) for x, k, at, w, m in rows if w and m.any()]
+
+
+def scores(signal, template, normalize=True, offsets=0, weights=1, channels=None, mask=None):
+    """Return the weighted mean of the rows' scores, each at its offset."""
+    rows = _rows(signal, template, offsets, weights, channels, mask)
     if normalize == "joint":
-        return _joint_scores([(x[at:][: count + len(k) - 1], k, w) for x, k, at, w in rows if w])
-    stack = (w * row_scores(x, k, normalize)[at : at + count] for x, k, at, w in rows if w)
-    return sum(stack) / weights.sum()
+        return _joint_scores(rows)
+    return sum(w * row_scores(x, k, normalize, m) for x, k, w, m in rows) / sum(r[2] for r in rows)
+
+
+def live_roots(signal, template, normalize=True, offsets=0, weights=1, channels=None, mask=None):
+    """Return for each window the root of the share of the squared weights that is not in a gap."""
+    rows, live = _rows(signal, template, offsets, weights, channels, mask), 0
+    for samples, taps, weight, own in rows:
+        windows = sliding_window_view(samples, len(taps))[:, own]
+        flat = windows == (windows[:, :1] if normalize in (True, "joint") else 0)
+        live += weight**2 * (np.isfinite(windows).all(1) & ~flat.all(1))
+    return np.sqrt(live / sum(row[2] ** 2 for row in rows))
+
+
+def separated(found, separation):
+    """Return those of the (template, index, height) that no better one taken lies near."""
+    taken = []
+    for match in sorted(found, key=lambda match: (-match[2], match[1], match[0])):
+        if all(abs(match[1] - other[1]) >= separation for other in taken):
+            taken.append(match)
+    return sorted(taken)
 
 
 def heights(values, absolute=False):
@@ -82,7 +110,9 @@ def scipys_matches(height, threshold, distance):
 
 def matches(height, threshold, distance, top=None):
     """Return SciPy's matches, but that of equal peaks the first is always the better."""
-    peaks = scipys_matches(height, threshold, 1)
+    peaks = scipys_matches(height, None, 1)
+    if threshold is not None:  # it may have a value for each window
+        peaks = peaks[(height >= threshold)[peaks]]
     is_near, kept = np.zeros(len(height), bool), []
     for peak in peaks[np.argsort(-height[peaks], kind="stable")]:
         if not is_near[peak]:
@@ -92,9 +122,7 @@ def matches(height, threshold, distance, top=None):
 
 
 def query_for(templates, threshold=None, **given):
-    defaults = dict.fromkeys(["top", "distance", "offsets", "weights"])
-    defaults |= {"normalize": True, "absolute": False, "axis": -1}
-    return Query(parse_templates(templates), check_keywords(threshold, **defaults | given), False)
+    return Query(parse_templates(templates), check_keywords(threshold, **given), False)
 
 
 def exact_scores(signal, templates, **keywords):
@@ -104,7 +132,7 @@ def exact_scores(signal, templates, **keywords):
     prepared, length = query.prepared(np.ndim(signal), rows.dtype), rows.shape[1]
     for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
         ends = search.bank.templates.ends(length)
-        sampled = sample_scores(search.bank, Samples(rows), 0, length, length, 1)
+        sampled = sample_scores(search.bank, Samples(rows), length, length, 1)
         dense = [np.where(np.isnan(row), 0, row) for row in sampled]
         found |= {n: row[:end] for n, row, end in zip(numbers, dense, ends, strict=True)}
     return [found[number] for number in range(len(found))]
@@ -153,7 +181,7 @@ def always_summed(**changes):
 
 def streamed(finder, chunks):
     found = np.concatenate([*map(finder.process, chunks), finder.flush()])
-    return found[np.argsort(found["template"], kind="stable")]
+    return found[np.lexsort((found["index"], found["template"]))]
 
 
 def find_in_stream(signal, templates, cuts, **keywords):

@@ -16,8 +16,10 @@ from searching import (
     exact_scores,
     first_screen,
     heights,
+    live_roots,
     matches,
     scores,
+    separated,
     streamed,
 )
 
@@ -106,16 +108,52 @@ def make_case(rng):
         signal = signal.astype("F" if is_complex else "f")
     keywords = {"normalize": normalize, "absolute": rng.random() < 0.3}
     keywords |= {"offsets": offsets, "weights": weights}
-    if channels == 1 and rng.random() < 0.8:
+    if rng.random() < 0.3:  # some rows then lose their planted matches
+        keywords["channels"] = np.where(rng.random(offsets.shape) < 0.6, range(channels), 0) * 2
+        signal = np.repeat(signal, 2, 0)
+    if rng.random() < 0.3:
+        keywords["mask"] = [make_mask(rng, template) for template in templates]
+        for template, mask in zip(templates, keywords["mask"], strict=True):
+            template[~mask] = pick(rng, np.nan, 1e200, 0)
+    elif len(signal) == 1 and rng.random() < 0.8:
         signal, templates = signal[0], [template[0] for template in templates]
     return signal, templates, level, keywords
 
 
-def check_sums(signal, templates, sums, normalize, offsets, weights, **_):
-    for template, found, *own in zip(templates, sums, offsets, weights, strict=True):
-        size = 1 if normalize else scores(abs(signal), abs(template), False, *own)
-        miss = abs(found - scores(signal, template, normalize, *own))
+def make_mask(rng, template):
+    mask, taps = np.ones(template.shape, bool), template.shape[1]
+    for number, (row, own) in enumerate(zip(template, mask, strict=True)):
+        hole = pick(rng, slice(0), slice(taps // 2, None), slice(1, 4), rng.random(taps) < 0.5)
+        own[hole] = False
+        own[:] |= len(set(row[own])) < 2  # so that it is not flat
+        own[:] &= not number or rng.random() < 0.9
+    return mask
+
+
+def own_keywords(keywords, number):
+    names = keywords.keys() & {"offsets", "weights", "channels", "mask"}
+    return {name: keywords[name][number] for name in names}
+
+
+def check_sums(signal, templates, sums, keywords):
+    normalize = keywords["normalize"]
+    for number, (template, found) in enumerate(zip(templates, sums, strict=True)):
+        own = own_keywords(keywords, number)
+        size = 1 if normalize else scores(abs(signal), abs(template), False, **own)
+        miss = abs(found - scores(signal, template, normalize, **own))
         assert (miss <= 1e-10 * size + (0 if normalize else 1e-300)).all()
+
+
+def with_mad(rng, signal, templates, height, keywords, monkeypatch):
+    """Return thresholds that fall in gaps. The deviations are set, so that they are known."""
+    fulls = np.array([abs(pick(rng, *own[:50], own.max())) * 0.999 for own in height])
+    monkeypatch.setattr("packconv._search.functions._deviations", lambda *_: fulls / 8)
+    keywords["mad"] = 8
+    roots = (
+        live_roots(signal, template, keywords["normalize"], **own_keywords(keywords, number))
+        for number, template in enumerate(templates)
+    )
+    return [np.maximum(full * root, 3e-308) for full, root in zip(fulls, roots, strict=True)]
 
 
 def height_of(sums, normalize, absolute, **_):
@@ -132,17 +170,18 @@ def run_somehow(rng, signal, templates, keywords, monkeypatch):
         monkeypatch.setattr("packconv._search.lazy._MIN_SAMPLES", 1)
         lazy = da.from_array(signal, (1, pick(rng, 333, 1000, 5000))[-signal.ndim :])
         return packconv.find(lazy, templates, **keywords)
-    if way < 0.3:
+    if way < 0.3 and "mad" not in keywords:
         cuts = np.sort(rng.integers(length + 1, size=pick(rng, 1, 3, 12)))
         first, *rest = np.split(signal, cuts, -1)
         finder = packconv.Finder(templates, **keywords)
         found = np.concatenate(
             [finder.process(first), streamed(pickle.loads(pickle.dumps(finder)), rest)]
         )
-        return found[np.argsort(found["template"], kind="stable")]
+        return found[np.lexsort((found["index"], found["template"]))]
     if way < 0.4 and signal.ndim == 2:
         turned = [template.T for template in templates]
-        return packconv.find(signal.T.copy(), turned, axis=0, **keywords)
+        masks = {"mask": [mask.T for mask in keywords["mask"]]} if "mask" in keywords else {}
+        return packconv.find(signal.T.copy(), turned, axis=0, **keywords | masks)
     return packconv.find(signal, templates, **keywords)
 
 
@@ -150,7 +189,7 @@ def check_case(seed, monkeypatch):
     rng = np.random.default_rng([22, seed])
     signal, templates, level, keywords = make_case(rng)
     sums = exact_scores(signal, templates, **keywords)
-    check_sums(signal, templates, sums, **keywords)
+    check_sums(signal, templates, sums, keywords)
     height = [height_of(own, **keywords) for own in sums]
     thresholds = [
         pick(rng, *[level] * 4 * bool(keywords["normalize"]), 0, own.max(), pick(rng, *own[:50]))
@@ -159,11 +198,19 @@ def check_case(seed, monkeypatch):
     threshold = pick(rng, thresholds, thresholds, thresholds, None)
     top, distance = pick(rng, None, None, None, 1, 5), pick(rng, None, None, 1, 2, 7, 400, 10**6)
     keywords |= {"threshold": threshold, "top": top, "distance": distance}
-    expected = []
+    least, expected = threshold or [-np.inf] * len(templates), []
+    if rng.random() < 0.3:
+        falling = with_mad(rng, signal, templates, height, keywords, monkeypatch)
+        least = list(map(np.maximum, least, falling))
+    most = top or (None if threshold or "mad" in keywords else 1)
     for number, (template, own) in enumerate(zip(templates, height, strict=True)):
-        least, most = threshold and threshold[number], top or (None if threshold else 1)
-        indices = matches(own, least, distance or template.shape[-1], most)
-        expected += [(number, index) for index in indices]
+        indices = matches(own, least[number], distance or template.shape[-1], most)
+        expected += [(number, index, own[index]) for index in indices]
+    is_dense = distance and 8 * distance < max(template.shape[-1] for template in templates)
+    if rng.random() < 0.3 and not is_dense and len(expected) < 500:
+        keywords["separation"] = pick(rng, 1, 3, 50, 1000)
+        expected = separated(expected, keywords["separation"])
+    expected = [match[:2] for match in expected]
     first = None
     for screen in [*SCREENS, *SUMMED * (signal.ndim == 2)]:
         with first_screen(screen) as packing:
@@ -172,7 +219,7 @@ def check_case(seed, monkeypatch):
         assert found[["template", "index"]].tolist() == expected, screen
         values = np.array([sums[number][index] for number, index in expected])
         first = found if first is None else first
-        if distance and 8 * distance < max(template.shape[-1] for template in templates):
+        if is_dense:
             largest = 1 if keywords["normalize"] else max(abs(own).max() for own in sums)
             assert (abs(found["score"] - values) <= 1e-9 * largest).all(), screen
         else:

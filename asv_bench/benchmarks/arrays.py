@@ -23,6 +23,9 @@ def _case(name: str) -> Callable[[], Any]:
             return partial(convolve, signal.astype(np.int16), kernel)
         case "bank":
             return partial(convolve, signal[: 2**16], signal[: 32 * 800].reshape(32, -1), axis=1)
+        case "sum_axis":
+            kernels = signal[: 32 * 512].reshape(2, 16, 512)
+            return partial(convolve, signal.reshape(16, -1), kernels, axis=-1, sum_axis=1)
         case "normalize":
             return partial(pearson, signal, kernel[:400])
         case "short rows":
@@ -56,6 +59,7 @@ class Arrays:
             *("2 channels", "64 channels", "int16", "bank", "normalize", "short rows"),
             *("short rows, normalize", "stream of channels", "64 floats", "64 integers"),
             *("image, 5", "image, 63", "image, normalize", "star field", "resample", "reflect"),
+            "sum_axis",
         ],
     )
     param_names = ("case",)

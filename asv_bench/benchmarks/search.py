@@ -43,3 +43,29 @@ class Find:
         return 1e9 * min(seconds) / self.windows
 
     track_time_per_window.unit = "ns"  # type: ignore[attr-defined]
+
+
+class Network:
+    """64 templates of 30 channels with moveouts, on noise."""
+
+    params = (["exact", "inexact", "inexact, no packing", "inexact, mad", "joint"],)
+    param_names = ("case",)
+
+    def setup(self, case: str) -> None:
+        rng = np.random.default_rng(0)
+        signal = rng.standard_normal((30, 2**14 if QUICK else 2**18), "f")
+        self.search = partial(
+            packconv.find,
+            signal,
+            rng.standard_normal((64, 30, 128)),
+            None if "mad" in case else 0.15,
+            mad=8 if "mad" in case else None,
+            offsets=rng.integers(300, size=(64, 30)),
+            normalize="joint" if case == "joint" else True,
+            exact="inexact" not in case,
+            packing="none" if "no packing" in case else None,
+            workers=1,
+        )
+
+    def time_search(self, case: str) -> None:
+        self.search()

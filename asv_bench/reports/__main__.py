@@ -15,7 +15,7 @@ from reports.runs import joined_lines
 
 NAMES = [
     *("peers", "packings", "schemes", "backend", "rates", "delays", "images", "find", "uses"),
-    *("arrays", "quiet", "apps", "paper"),
+    *("network", "arrays", "quiet", "apps", "paper"),
 ]
 
 parser = argparse.ArgumentParser(

@@ -30,7 +30,7 @@ def _shares(
     signal: Any, templates: Any, threshold: Any, top: Any = None, distance: Any = None
 ) -> str:
     """Return the percentages of the windows that a packing, float32 and float64 finished."""
-    keywords = check_keywords(threshold, top, distance, True, False, None, None, -1, workers=1)
+    keywords = check_keywords(threshold, top=top, distance=distance, workers=1)
     _, (progress,) = search_whole(Query(templates, keywords, False), signal)
     return " / ".join(f"{100 * n / sum(progress.windows):.0f}" for n in progress.windows[:3])
 

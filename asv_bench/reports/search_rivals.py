@@ -15,7 +15,7 @@ from reports.common import Call, fastest
 _POINTS = (2048, 4096, 8192, 16384, 65536)
 
 
-def _eqcorrscan(signal: Any, templates: Any, threshold: float, points: int) -> Call:
+def eqcorrscan(signal: Any, templates: Any, threshold: float, points: int) -> Call:
     from eqcorrscan.utils.correlate import fftw_multi_normxcorr
 
     channels = list(range(len(signal)))
@@ -59,7 +59,7 @@ def _opencv(signal: Any, templates: Any, threshold: float) -> Call:
 def rivals(signal: Any, templates: Any, threshold: float, names: str) -> Iterator[tuple[str, Call]]:
     """Yield those of the named rivals that are installed, each at its best size of FFT."""
     sizes = [points for points in _POINTS if 2 <= points / templates.shape[-1] <= 32]
-    for name, make in ("EQcorrscan", _eqcorrscan), ("matchedfilter", _matchedfilter):
+    for name, make in ("EQcorrscan", eqcorrscan), ("matchedfilter", _matchedfilter):
         with contextlib.suppress(ImportError):
             if name in names:
                 calls = {points: make(signal, templates, threshold, points) for points in sizes}

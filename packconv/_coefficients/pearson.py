@@ -36,16 +36,35 @@ def scaled(kernels: Array, dtype: DType) -> tuple[Array, Array]:
     return taps, np.ldexp(1.0, exponents[..., 0])
 
 
+def centred(
+    kernels: Array, dtype: DType, centres: bool, mask: Array | None = None
+) -> tuple[Array, Array]:
+    """Return what `scaled` does, about each kernel's mean if it `centres`.
+
+    Taps outside the `mask` do not count, and become 0. A flat kernel becomes exactly 0 too.
+    """
+    if mask is not None:
+        first = np.take_along_axis(kernels, mask.argmax(-1, keepdims=True), -1)
+        kernels = np.where(mask, kernels, first if centres else 0)
+    if kernels.real.itemsize > 4 or not centres:
+        taps, scales = scaled(kernels, dtype)
+    else:  # no square can leave the range
+        taps, scales = kernels.astype(dtype, "C"), np.ones(kernels.shape[:-1])
+    if centres:
+        taps -= taps[..., :1].copy()
+        counts = taps.shape[-1] if mask is None else np.maximum(mask.sum(-1, keepdims=True), 1)
+        taps -= taps.sum(-1, keepdims=True) / counts
+    if mask is not None:
+        taps *= mask
+    return taps, scales
+
+
 def standardized(kernels: Array, dtype: DType, centres: bool) -> Array:
     """Return each kernel with a 2-norm of one, and a mean of zero if asked; or as zeros if flat."""
     with np.errstate(invalid="ignore"):  # a template that is not finite becomes NaN
-        is_wide = kernels.real.itemsize > 4  # else no square can leave the range
-        taps = scaled(kernels, dtype)[0] if is_wide else kernels.astype(dtype, "C")
+        taps, _ = centred(kernels, dtype, centres)
         reals = taps.view(np.float64)
-        if centres:
-            taps -= taps[..., :1].copy()
-            taps -= taps.mean(-1, keepdims=True)
-        norms = np.sqrt(np.einsum("...i,...i", reals, reals))[..., None]
+        norms = np.sqrt(np.square(reals).sum(-1, keepdims=True))
         reals /= np.where(norms == 0, 1, norms)
     return taps
 

@@ -31,6 +31,7 @@ class Call(NamedTuple):
     starts: tuple[int, ...] | None = None  # on each axis, the first output, if not the mode's own
     min_periods: int = 2  # the fewest pairs that give a coefficient under "overlap"
     sum_axis: int | None = None
+    is_masked: bool = False  # the template has holes, as _coefficients/composed.py marks them
 
 
 def _parse_normalize(normalize: Any) -> bool | str:

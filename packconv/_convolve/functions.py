@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike, DTypeLike
 
 from packconv._convolve._solve import parse_call, solve
+from packconv._convolve.masks import with_holes
 from packconv._types import Array, Levels
 
 
@@ -120,6 +121,7 @@ def correlate(
     maxlag: int | None = None,
     normalize: bool | str = False,
     min_periods: int | None = None,
+    mask: ArrayLike | None = None,
     boundary: str = "zeros",
 ) -> Any:
     """Cross-correlate two arrays, as ``scipy.signal.correlate`` does.
@@ -155,6 +157,9 @@ def correlate(
     min_periods : int, optional
         With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
         pandas. The default is 2, and a smaller number acts as 2.
+    mask : array_like of bool, optional
+        With ``normalize=True``, "cosine" or "joint", the samples of the template that count. One
+        that is False is left out of the window too, and may hold anything.
     boundary : str
         What lies beyond the ends of `in1`, as for `convolve`. It cannot be given with "overlap".
 
@@ -175,4 +180,6 @@ def correlate(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
         True, maxlag, normalize, boundary, min_periods, sum_axis,
     )  # fmt: skip
+    if mask is not None:
+        in1, in2, call = with_holes(in1, in2, mask, call, out)
     return solve(in1, in2, call, out)

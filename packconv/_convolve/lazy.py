@@ -133,7 +133,7 @@ def convolve_lazily(
         signal = da.overlap.overlap(signal, depth, boundary="none", allow_rechunk=False)
     # Dask brings its own threads or processes.
     options = options._replace(workers=options.workers or 1)
-    solver_type = sums or solver_type_for(working, call.normalize, call.min_periods)
+    solver_type = sums or solver_type_for(working, call.normalize, call.min_periods, call.is_masked)
     run = partial(run_solver, solver_type, working, options)
     axes = tuple(range(last + 1))
     lazy = da.blockwise(

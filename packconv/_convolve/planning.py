@@ -11,6 +11,7 @@ from packconv._arguments.arrays import (
     choose_dtypes,
     needs_scipy,
 )
+from packconv._coefficients.composed import ComposedType
 from packconv._coefficients.overlap import OverlapSolverType
 from packconv._coefficients.pearson import CosineSolver, PearsonSolver
 from packconv._convolve.call import Call, refuse_one_dimensional_keywords
@@ -28,9 +29,11 @@ from packconv._types import Array, DType
 
 
 def solver_type_for(
-    working: DType, normalize: bool | str = False, min_periods: int = 2
+    working: DType, normalize: bool | str = False, min_periods: int = 2, is_masked: bool = False
 ) -> SolverType:
     """Return the type of solver that computes in the type `working`, normalized as asked."""
+    if is_masked:
+        return ComposedType(normalize, True)
     if normalize in (True, "joint"):
         return PearsonSolver
     if normalize == "cosine":
@@ -105,7 +108,7 @@ def types_of(call: Call, dtype1: DType, dtype2: DType, asked: DType | None) -> t
 
 def solver_of(call: Call, shape: Shape, result: DType, products: int, traced: bool) -> Solver:
     """Return the call's solver. `products` is how many a direct sum of the whole call takes."""
-    solver_type = solver_type_for(shape.dtype, call.normalize, call.min_periods)
+    solver_type = solver_type_for(shape.dtype, call.normalize, call.min_periods, call.is_masked)
     options = for_size(call.options, products)
     in_place = solver_type is float_solver and suits_image_core(shape, options)
     if in_place:  # in any layout, so that the bits are the same

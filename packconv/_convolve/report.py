@@ -128,7 +128,7 @@ def explain(
     correlate : bool
         Run `correlate` instead of `convolve`. Giving `maxlag` or `normalize` implies it.
     **keywords
-        Any other parameter of `correlate` but `sum_axis`.
+        Any other parameter of `correlate` but `sum_axis` and `mask`.
 
     Returns
     -------

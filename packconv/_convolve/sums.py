@@ -14,7 +14,7 @@ import numpy as np
 
 from packconv._arguments.arrays import axis_back, axis_last, is_dask, real_parts
 from packconv._backends.native import NativeFFT, SummingCore
-from packconv._coefficients.joint import joint_coefficients
+from packconv._coefficients.composed import ComposedType
 from packconv._convolve._sums import BlockSums, KernelSpectra
 from packconv._convolve.call import Call
 from packconv._convolve.integers import ExactSums, warn_of_wrapping
@@ -49,7 +49,7 @@ def solve_summed(
     axis = summed_axes(call.sum_axis, planned.axis, len(shape) + 1)[0]
     signal, kernel = (terms_last(x, len(shape) + 1, axis) for x in (signal, kernel))
     working, options = planned.solver.shape.dtype, call.options
-    solver_type = SumType(call.normalize, call.min_periods)
+    solver_type = SumType(call.normalize, call.min_periods, call.is_masked)
     if is_dask(signal) or is_dask(kernel):
         lazy = convolve_lazily(signal, kernel, planned._replace(axis=-1), call, solver_type)
         return axis_back(lazy[..., 0, :], time)
@@ -81,6 +81,7 @@ class SumType:
 
     normalize: bool | str = False
     min_periods: int = 2
+    is_masked: bool = False
 
     @property
     def beyond(self) -> float:
@@ -88,8 +89,8 @@ class SumType:
 
     def __call__(self, shape: Shape, result: DType, options: Options, traced: bool) -> Solver:
         if self.normalize == "joint":
-            return _JointSolver(shape, result, options.without_floor(), traced)
-        terms = solver_type_for(shape.dtype, self.normalize, self.min_periods)
+            return ComposedType("joint", self.is_masked)(shape, result, options, traced)
+        terms = solver_type_for(shape.dtype, self.normalize, self.min_periods, self.is_masked)
         solver = _FloatSumSolver if terms is float_solver else _SumSolver
         return solver(shape, result, options.without_floor(), terms)
 
@@ -137,17 +138,6 @@ class _SumSolver(Solver):
                 out[...] = total
         if wrapped and self.options.warns:
             warn_of_wrapping(self.result)
-
-
-class _JointSolver(Solver):
-    def finish(self, rows: Rows, outcome: int) -> None:
-        taps = self.shape.taps
-        for box in slabs_of(_whole(rows.out), [taps - 1], max(SLAB // _terms(rows), 1)):
-            part = _part(rows, box)
-            needed = Reach(taps, part.start).samples(slice(0, part.out.shape[-1]))
-            zeros = Boundary("constant", part.signal.dtype.type(0))
-            samples = extended(part.signal, needed.start, needed.stop, zeros)
-            part.out[...] = joint_coefficients(samples, part.kernels.array, self.options)
 
 
 class _Layout(NamedTuple):

@@ -1,6 +1,7 @@
 """The vector loops of a search, built once for each instruction set and precision."""
 
 from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport sqrt
 
 from packconv._coefficients.windows cimport Pivot
 from packconv._packing.lanes cimport (
@@ -53,10 +54,14 @@ cdef void sum_segments(
 
 cdef inline void add_share_of(
     const Estimates *estimates, const Folded *products, const Share *share, int n_parts,
-    bint is_joint,
+    bint is_rare,
 ) noexcept nogil:
     cdef vec weight = splat(<real>share.weight), slack = splat(<real>share.slack)
-    cdef vec relative = splat(<real>share.relative), gain, score, error, inverse
+    cdef vec relative = splat(<real>share.relative), gain, score, error, inverse, live
+    # The largest gain stands for an energy that is not known. All of that row's score is then error,
+    # and a joint score may be off by `missing`.
+    cdef vec per_largest = splat(<real>(1.001e-12 if sizeof(real) == 4 else 1.001e-50))
+    cdef vec missing = splat(<real>(4 * sqrt(share.energy)))
     cdef real *scores = <real *>estimates.scores + share.shift
     cdef real *errors = <real *>estimates.errors + share.shift
     cdef const void *gains = share.gains
@@ -66,16 +71,23 @@ cdef inline void add_share_of(
     cdef int part
     while window < end:
         gain, place = load(gains, window, False), place_of(&buffer, window, V)
-        if is_joint:  # a gain is 0, or at least about 1
-            inverse, gain = splat(1) / larger(gain, splat(0.5)), smaller(gain + gain, splat(1))
-            score = inverse * inverse * gain * splat(<real>share.energy)
-            at = window + share.shift
-            store(estimates.energies, at, load(estimates.energies, at, False) + score, False)
-        error = multiply_add(gain, slack, load(errors, window, False))
+        error = load(errors, window, False)
+        if is_rare:  # a gain is 0, or at least about 1
+            at, live = window + share.shift, smaller(gain + gain, splat(1))
+            if estimates.live:
+                score = multiply_add(live, splat(<real>share.live), load(estimates.live, at, False))
+                store(estimates.live, at, score, False)
+            if estimates.energies:
+                inverse = splat(1) / larger(gain, splat(0.5))
+                score = inverse * inverse * live * splat(<real>share.energy)
+                store(estimates.energies, at, load(estimates.energies, at, False) + score, False)
+                error, gain = multiply_add(gain * per_largest, missing, error), live
+            relative = multiply_add(gain, per_largest, splat(<real>share.relative))
+        error = multiply_add(gain, slack, error)
         gain = gain * weight
         for part in range(n_parts):
             score, at = load(buffer.data, place + part * V, False) * gain, window + part * pitch
-            if sizeof(real) == 8:  # in float32, the slack is far larger
+            if is_rare or sizeof(real) == 8:  # else the slack has it
                 error = multiply_add(magnitude(score), relative, error)
             store(scores, at, load(scores, at, False) + score, False)
         store(errors, window, error, False)
@@ -86,7 +98,7 @@ cdef void add_share(
     const Estimates *estimates, const Folded *products, const Share *share
 ) noexcept nogil:
     """Add one block's share to the scores and their errors. It may go a vector past each end."""
-    if estimates.energies:
+    if estimates.energies or estimates.live or share.relative > 1e-5:
         add_share_of(estimates, products, share, products.n_parts, True)
     elif products.n_parts == 2:
         add_share_of(estimates, products, share, 2, False)
@@ -108,6 +120,15 @@ cdef void divide(const Estimates *estimates, int n_parts, double rounding) noexc
         for part in range(n_parts):
             at = i * V + part * own.pitch
             store(own.scores, at, load(own.scores, at, False) * inverse, False)
+
+
+cdef void find_roots(const Estimates *estimates, double norm) noexcept nogil:
+    """Turn the sums of squared weights into their roots over the `norm` of all."""
+    cdef Py_ssize_t i
+    cdef vec roots
+    for i in range((estimates.count + V - 1) // V):
+        roots = square_root(load(estimates.live, i * V, False))
+        store(estimates.live, i * V, roots * splat(<real>(1 / norm)), False)
 
 
 cdef void find_heights(const Estimates *estimates, int n_parts) noexcept nogil:
@@ -147,6 +168,8 @@ cdef Py_ssize_t find_candidate(
             continue
         needed = larger(bound_at(&own, at - 1, False), bound_at(&own, at + 1, False) + tiny)
         needed = larger(needed, bar)
+        if own.live:
+            needed = larger(needed, load(own.live, at, False) * splat(<real>own.full))
         if any_at_most(needed, upper):
             store(uppers, 0, upper, False)
             store(needs, 0, needed, False)
@@ -157,7 +180,7 @@ cdef Py_ssize_t find_candidate(
     return end
 
 
-cdef SearchLoops loops = SearchLoops(add_share, divide, find_heights, find_candidate, NULL)
+cdef SearchLoops loops = SearchLoops(add_share, divide, find_roots, find_heights, find_candidate, NULL)
 if sizeof(real) == 8:
     loops.sum_segments = sum_segments
 

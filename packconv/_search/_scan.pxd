@@ -25,8 +25,9 @@ cdef class MatchSink(TemplateSink):
     cdef Track *tracks
     cdef Py_ssize_t templates, count, distance
     cdef bint is_dense
-    cdef object thresholds, ends
+    cdef object arrays
     cdef const double *threshold_of
+    cdef const double *full_of
     cdef const Py_ssize_t *end_of
     cdef Py_ssize_t[STAGES] tally
     cdef readonly Py_ssize_t sums  # how many windows of channels were summed directly

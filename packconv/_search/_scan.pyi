@@ -2,7 +2,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from packconv._engine._loop import Driver, Sink
-from packconv._search.plan import SearchPlan, Templates
+from packconv._search.plan import SearchPlan
+from packconv._search.templates import Templates
 from packconv._types import Array, DType
 
 _Peaks: TypeAlias = tuple[Array, Array]
@@ -23,7 +24,13 @@ class TemplateSink(Sink):
 class MatchSink(TemplateSink):
     sums: int
     def __init__(
-        self, sections: int, thresholds: Array, ends: Array, distance: int, is_dense: bool
+        self,
+        sections: int,
+        thresholds: Array,
+        fulls: Array,
+        ends: Array,
+        distance: int,
+        is_dense: bool,
     ) -> None: ...
     def load(
         self, section: int, success_counts: Array, waiting: _Peaks, plateaus: _Peaks
@@ -33,4 +40,6 @@ class MatchSink(TemplateSink):
     def windows(self) -> list[int]: ...
 
 class SampleSink(TemplateSink):
-    def __init__(self, out: Array, ends: Array, stride: int, first_stratum: int) -> None: ...
+    def __init__(
+        self, out: Array, ends: Array, stride: int, first_stratum: int, divides: bool
+    ) -> None: ...

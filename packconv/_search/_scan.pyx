@@ -12,6 +12,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from cpython.object cimport PyObject
+from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -21,16 +22,17 @@ from packconv._engine._kernels cimport Kernels
 from packconv._engine._loop cimport ROWS, Driver, Sink, begin_job, run_job
 from packconv._engine.arrays cimport doubles_of, indices_of
 from packconv._engine.job cimport NOT_RUN, Job, Tile, Worker, count_tasks
-from packconv._engine.memory cimport Arena, address, reserve_bytes
+from packconv._engine.memory cimport Arena, address, allocate, reserve_bytes
 from packconv._search.cascade cimport Cascade, is_too_short, search_tile
+from packconv._search.masks cimport Mask
 from packconv._search.peaks cimport Peak, PeakList, Track, push, select_template
 from packconv._search.products cimport Ahead
 from packconv._search.scores cimport (
-    DOUBLE, PACKED, SCREENS, STAGES, Bank, Score, Scorer, Screen, Spectrum, begin_tile,
+    DOUBLE, PACKED, SCREENS, SINGLE, STAGES, Bank, Score, Scorer, Screen, Spectrum, begin_tile,
     compute_score, reserve_scorer,
 )
 from packconv._search.screens cimport (
-    Screened, Screener, estimate_scores, estimated_score, free_subsets, lay_out_blocks,
+    Screened, Screener, estimate_scores, estimated_score, free_subsets, lay_out_blocks, real_at,
     reserve_screener, settle_for_estimate,
 )
 
@@ -47,7 +49,7 @@ cdef class TemplateDriver(Driver):
         rows = templates.rows.view("d")
         self.source, self.workers, self.tile = ROWS, workers, plan.tile
         self.owned = [templates, python_core]
-        bank.templates, bank.channels, bank.taps = templates.rows.shape
+        bank.templates, bank.terms, bank.taps = templates.rows.shape
         bank.n_parts, bank.absolute = rows.shape[2] // bank.taps, templates.absolute
         bank.centres, bank.normalizes = templates.centres, bool(templates.normalize)
         bank.is_joint, bank.compute = templates.normalize == "joint", compute_score
@@ -55,8 +57,18 @@ cdef class TemplateDriver(Driver):
         bank.rows, bank.scales = doubles_of(rows, 3), doubles_of(templates.scales, 2)
         bank.norms, bank.weights = doubles_of(templates.norms, 2), doubles_of(templates.weights, 2)
         bank.offsets = indices_of(templates.offsets, 2)
-        self.owned += templates.totals, templates.offsets.min(0)
-        bank.totals, bank.min_offsets = doubles_of(self.owned[2], 1), indices_of(self.owned[3], 1)
+        channels, masks = templates.channels, templates.masks
+        self.owned += templates.totals, numpy.linalg.norm(templates.weights, axis=1)
+        bank.totals, bank.weight_norms = doubles_of(self.owned[2], 1), doubles_of(self.owned[3], 1)
+        bank.channels, bank.signal_rows = len(channels.used), indices_of(channels.used, 1)
+        bank.channel_of = indices_of(channels.of_rows, 2)
+        bank.min_offsets = indices_of(channels.min_offsets, 1)
+        bank.mask_of, bank.has_masks = indices_of(masks.of_rows, 2), len(masks.runs) > 1
+        self.owned.append(allocate(len(masks.runs) * sizeof(Mask), <char **>&bank.masks))
+        for index, runs in enumerate(masks.runs):
+            (<Mask *>bank.masks)[<Py_ssize_t>index] = Mask(
+                indices_of(runs, 2), len(runs), sum(runs[:, 1].tolist())
+            )
         bank.reach, bank.spread = templates.reach, templates.spread
         bank.size, bank.hop, bank.segment = plan.size, plan.hop, plan.segment
         bank.sum_nanoseconds, bank.python_core = plan.sum_nanoseconds, <PyObject *>python_core
@@ -75,7 +87,7 @@ cdef class TemplateDriver(Driver):
         table = planned.core.table()
         self.owned.append(table)
         screen.core, screen.table = functions_of(planned.core), <void *><size_t>table.address
-        cdef Py_ssize_t rows = self.bank.templates * self.bank.channels
+        cdef Py_ssize_t rows = self.bank.templates * self.bank.terms
         screen.spectra = <Spectrum *>PyMem_RawCalloc(rows, sizeof(Spectrum))
         if not screen.spectra:
             raise MemoryError("no memory for the templates")
@@ -86,7 +98,7 @@ cdef class TemplateDriver(Driver):
         cdef Spectrum *spectra
         for index in range(SCREENS):
             spectra = self.bank.screens[index].spectra
-            for row in range(self.bank.templates * self.bank.channels if spectra else 0):
+            for row in range(self.bank.templates * self.bank.terms if spectra else 0):
                 PyMem_RawFree(spectra[row].memory)
             PyMem_RawFree(spectra)
 
@@ -192,11 +204,12 @@ cdef inline Ahead next_samples(const Worker *worker) noexcept nogil:
 cdef class MatchSink(TemplateSink):
     """Collects the matches, in a `Track` for each template and section, over any number of runs.
 
-    `thresholds` and `ends` have a value for each template; an end is its number of windows.
+    `thresholds`, `fulls` and `ends` have a value for each template. The first two are as in a
+    `Picker`, and an end is the template's number of windows.
     """
 
-    def __init__(self, sections, thresholds, ends, distance, is_dense):
-        self.thresholds, self.ends = thresholds, ends
+    def __init__(self, sections, thresholds, fulls, ends, distance, is_dense):
+        self.arrays, self.full_of = (thresholds, fulls, ends), doubles_of(fulls, 1)
         self.threshold_of, self.end_of = doubles_of(thresholds, 1), indices_of(ends, 1)
         self.templates, self.distance, self.is_dense = len(ends), distance, is_dense
         self.tracks = <Track *>PyMem_RawCalloc(sections * self.templates, sizeof(Track))
@@ -268,6 +281,7 @@ cdef class MatchSink(TemplateSink):
             if lo < min(batch.hi, end) and not should_stop(&worker.poller):
                 select_template(&cascade.picker, template, &tracks[template])
                 cascade.picker.threshold, cascade.picker.end = self.threshold_of[template], end
+                cascade.picker.full = self.full_of[template]
                 search_tile(cascade, lo, min(batch.hi, end))
 
     cdef void finish(self, Worker *worker) noexcept:
@@ -295,22 +309,25 @@ cdef class SampleSink(TemplateSink):
     """Writes to `out`, of shape (templates, strata, parts), and skips the windows in gaps.
 
     The first stratum of `out` is the signal's `first_stratum`. `ends` is as for a `MatchSink`.
+    If it `divides`, each score is divided by its scorer's `live`.
     """
 
     cdef object out, ends
     cdef double *values
     cdef const Py_ssize_t *end_of
     cdef Py_ssize_t stride, first_stratum, strata
+    cdef bint divides
 
-    def __init__(self, cnp.ndarray out not None, ends, stride, first_stratum):
+    def __init__(self, cnp.ndarray out not None, ends, stride, first_stratum, divides):
         self.out, self.values, self.strata = out, doubles_of(out, 3), out.shape[1]
         self.ends, self.end_of = ends, indices_of(ends, 1)
-        self.stride, self.first_stratum = stride, first_stratum
+        self.stride, self.first_stratum, self.divides = stride, first_stratum, divides
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef void *kept = reserve_bytes(arena, sizeof(Sampler))
         cdef Sampler sampler
         reserve_screener(&sampler.screener, &sampler.screened, worker, arena, True)
+        sampler.screened.full = self.divides  # so that the estimates have `live` too
         return memcpy(kept, &sampler, sizeof(Sampler)) if kept else NULL
 
     cdef void fill(self, Worker *worker) noexcept nogil:
@@ -330,24 +347,37 @@ cdef class SampleSink(TemplateSink):
         free_subsets(&(<Sampler *>worker.sink).screener)
 
     cdef void sample(self, Worker *worker, Py_ssize_t template) noexcept nogil:
-        """Sample the thread's range of windows: from float64's estimates, if that costs less."""
+        """Sample the thread's range of windows, by the cheapest way that is close enough."""
         cdef Sampler *sampler = <Sampler *>worker.sink
         cdef Scorer *scorer = <Scorer *>worker.driver
+        cdef const Bank *bank = scorer.bank
         cdef Screened *screened = &sampler.screened
-        cdef Py_ssize_t lo = screened.lo, hi = screened.hi, stratum, at
+        cdef Py_ssize_t lo = screened.lo, hi = screened.hi, stratum, at, loose = 0
         cdef int n_parts = worker.job.n_parts, part
+        cdef double live, width = 0.01 / sqrt(bank.taps * bank.terms)  # beside any deviation
         cdef Score score
         screened.real_size, screened.is_precise = 0, False
-        if not is_too_short(sampler.screener.bank, hi - lo, self.stride):
-            estimate_scores(&sampler.screener, DOUBLE, template, screened)
+        if not is_too_short(bank, hi - lo, self.stride):
+            if self.stride > 1 and bank.normalizes and bank.screens[<int>SINGLE].slots:
+                estimate_scores(&sampler.screener, SINGLE, template, screened)
+            for at in range((hi - lo + 63) // 64):
+                score = estimated_score(screened, lo + 64 * at)
+                loose += not score.high - score.low < width
+            if 640 * loose > hi - lo:
+                estimate_scores(&sampler.screener, DOUBLE, template, screened)
         for stratum in range(lo // self.stride, (hi - 1) // self.stride + 1):
             score = estimated_score(screened, sampled_window(stratum, self.stride))
             if not lo <= score.index < hi or score.low == score.high or should_stop(&worker.poller):
                 continue
-            if screened.is_precise:
+            if screened.is_precise or (bank.normalizes and score.high - score.low < width):
                 settle_for_estimate(screened, n_parts, &score)
-            elif not scorer.bank.compute(scorer, template, &score):
+                live = 1
+                if self.divides:
+                    live = real_at(screened, screened.estimates.live, score.index - lo)
+            elif bank.compute(scorer, template, &score):
+                live = scorer.live if self.divides else 1
+            else:
                 continue
             at = (template * self.strata + stratum - self.first_stratum) * n_parts
             for part in range(n_parts):
-                self.values[at + part] = score.value[part]
+                self.values[at + part] = score.value[part] / live

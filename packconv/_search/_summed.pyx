@@ -10,7 +10,7 @@ Threads share out the inputs, and then the groups, so the result does not depend
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, nextafter, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, nextafter, sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
@@ -26,14 +26,15 @@ from packconv._engine.strided cimport Strided
 from packconv._engine.vectors cimport Contiguous
 from packconv._search._loops_in_use cimport summed_loops
 from packconv._search._scan cimport MatchSink, TemplateDriver
-from packconv._search.blocks cimport find_live_windows
 from packconv._search.cascade cimport SUMMED_RETRY, is_due, record, set_range
+from packconv._search.masks cimport find_live_windows
 from packconv._search.peaks cimport Picker, close_range, consider, select_template, suggest
 from packconv._search.scores cimport (
-    NEIGHBOURS, SUMMED, Bank, Score, read_from, reserve_scorer, unknown_score,
+    NEIGHBOURS, SUMMED, Bank, Score, Scorer, read_from, reserve_scorer, unknown_score,
 )
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Candidate, Input, Normalization, Term, Terms, Window,
+    BIN, EACH_ROW, JOINT, PLAIN, SAMPLED, Candidate, Estimate, Input, Normalization, Term, Terms,
+    Window,
 )
 
 cnp.import_array()
@@ -45,15 +46,19 @@ cdef enum:
 
 @cython.final
 cdef class TemplateSpectra(Tasks):
-    """The templates of a driver as the summed screen takes them. summing.py explains the rest."""
+    """The templates of a driver as the summed screen takes them. summing.py explains the rest.
+
+    Unless it `transforms` them, they serve only for samples of their scores.
+    """
 
     cdef const Bank *bank
     cdef Spectral spectral
     cdef Normalization normalization
-    cdef Window window
-    cdef Py_ssize_t input_count, width, overlap, hop, padded_taps, stored_bytes
+    cdef Window *windows  # for each mask
+    cdef Py_ssize_t input_count, width, overlap, hop, padded_taps, row_pitch, stored_bytes
     cdef double level, rounding, tolerance
-    cdef const Py_ssize_t *channels  # these two are for each input,
+    cdef const Py_ssize_t *channels  # these three are for each input,
+    cdef const Py_ssize_t *masks
     cdef const Py_ssize_t *starts
     cdef const Py_ssize_t *inputs  # these four for each row,
     cdef const Py_ssize_t *shifts
@@ -65,37 +70,42 @@ cdef class TemplateSpectra(Tasks):
     cdef char *spectra
     cdef object plan, workers, owned
 
-    def __init__(self, TemplateDriver driver not None, plan, layout, workers):
+    def __init__(self, TemplateDriver driver not None, plan, layout, workers, transforms):
         cdef const Bank *bank = &driver.bank
-        cdef Py_ssize_t rows = bank.templates * bank.channels
+        cdef Py_ssize_t rows = bank.templates * bank.terms
         self.bank, self.plan, self.workers = bank, plan, workers
         self.normalization = JOINT if bank.is_joint else EACH_ROW if bank.normalizes else PLAIN
-        self.window = Window(
-            indices_of(layout.pieces, 2), len(layout.pieces), bank.taps,
-            bank.centres / <double>bank.taps, layout.sum_rounding,
-        )
         self.overlap, self.hop, self.width = plan.overlap, plan.hop, layout.shifts.max()
         self.level, self.rounding, self.tolerance = plan.level, plan.rounding, layout.tolerance
         self.input_count, self.stored_bytes = len(layout.channels), plan.core.stored_bytes
         self.channels, self.starts = indices_of(layout.channels, 1), indices_of(layout.starts, 1)
+        self.masks = indices_of(layout.masks, 1)
         self.inputs, self.shifts = indices_of(layout.inputs, 2), indices_of(layout.shifts, 2)
         self.factors, self.units = doubles_of(layout.factors, 2), doubles_of(layout.units, 1)
         self.padded_taps = (bank.taps + 2 * BIN - 1) // (2 * BIN) * 2 * BIN
+        self.row_pitch = self.padded_taps + 2 * BIN
         self.owned = (
             driver, layout, set_up(&self.spectral, plan.core),
-            allocate(4 * rows * self.padded_taps, <char **>&self.values),
+            allocate(len(layout.pieces) * sizeof(Window), <char **>&self.windows),
+            allocate(4 * rows * self.row_pitch, <char **>&self.values),
             allocate(8 * bank.templates, <char **>&self.scales),
             allocate(8 * bank.templates, <char **>&self.residues),
-            allocate(rows * self.stored_bytes, &self.spectra),
+            allocate(rows * self.stored_bytes, &self.spectra) if transforms else None,
         )
+        cdef Py_ssize_t index
+        for index, pieces in enumerate(layout.pieces):
+            self.windows[index] = Window(
+                indices_of(pieces, 2), len(pieces), bank.taps,
+                bank.centres / <double>bank.masks[index].count, layout.sum_rounding,
+            )
         self.run((bank.templates - 1) // GROUP + 1, workers, rows * plan.core.fft_nanoseconds)
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
-        return reserve_bytes(arena, (self.bank.channels + 1) * self.spectral.bytes)
+        return reserve_bytes(arena, (self.bank.terms + 1) * self.spectral.bytes)
 
     cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
         cdef const Spectral *spectral = &self.spectral
-        cdef Py_ssize_t terms = self.bank.channels, first = group * GROUP, template, term
+        cdef Py_ssize_t terms = self.bank.terms, first = group * GROUP, template, term
         cdef Py_ssize_t count = min(<Py_ssize_t>GROUP, self.bank.templates - first)
         cdef char *spectra = <char *>worker.sink + spectral.bytes
         cdef char *stored = self.spectra + first * terms * self.stored_bytes
@@ -103,6 +113,8 @@ cdef class TemplateSpectra(Tasks):
         for template in range(first, first + count):
             for term in range(terms):
                 self.transform(worker, template * terms + term, spectra + term * spectral.bytes)
+            if not self.spectra:
+                continue
             if spectral.core.largest_scale:
                 scale = spectral.core.largest_scale(spectra, terms, spectral.vectors)
             residue = 0
@@ -118,14 +130,15 @@ cdef class TemplateSpectra(Tasks):
         """Keep a row in float32, and write the spectrum of it reversed and shifted."""
         cdef Py_ssize_t taps = self.bank.taps, last = self.overlap - self.shifts[row], i
         cdef const double *source = self.bank.rows + row * taps
-        cdef float *values = self.values + row * self.padded_taps
+        cdef float *values = self.values + row * self.row_pitch + BIN
         cdef float *kernel = <float *>worker.sink
         cdef double factor = self.factors[row]
-        memset(values + taps, 0, 4 * (self.padded_taps - taps))
+        memset(values - BIN, 0, 4 * self.row_pitch)
         memset(kernel, 0, 4 * last)
         for i in range(taps):
             values[i] = kernel[last - i] = <float>(source[i] * factor)
-        forward(&self.spectral, kernel, last + 1, spectrum, &worker.poller)
+        if self.spectra:
+            forward(&self.spectral, kernel, last + 1, spectrum, &worker.poller)
 
 
 # One thread's room for reading an input.
@@ -138,7 +151,10 @@ ctypedef struct Reader:
 
 @cython.final
 cdef class Tile(Tasks):
-    """Has room for so many `windows` of every input. `read` fills it."""
+    """Has room for so many `windows` of every input. `read` fills it.
+
+    If it `follows_gaps`, thresholds may fall where some rows are in gaps.
+    """
 
     cdef TemplateSpectra templates
     cdef Strided signal
@@ -151,16 +167,17 @@ cdef class Tile(Tasks):
     cdef float *slacks
     cdef float *bin_slacks
     cdef float *bin_energies
+    cdef float *bin_live
     cdef double *loudest  # for each input, the largest 2-norm of a block
     cdef char *spectra
     cdef object owned, arrays
 
-    def __init__(self, TemplateSpectra templates not None, Py_ssize_t windows):
+    def __init__(self, TemplateSpectra templates not None, Py_ssize_t windows, follows_gaps):
         cdef Py_ssize_t inputs = templates.input_count
         cdef Py_ssize_t passes = (windows - 1) // (templates.hop * PC_SUM_BLOCKS) + 1
         self.templates, self.spectra_pitch = templates, inputs * PC_SUM_BLOCKS + 1
         self.pitch = (windows + templates.width + 2 * templates.padded_taps) // BIN * BIN
-        self.pitch = self.pitch + 2 * PADDING | BIN  # an odd number of cache lines
+        self.pitch = self.pitch + 3 * PADDING | BIN  # an odd number of cache lines
         self.bin_pitch = self.pitch // BIN + PADDING
         self.owned = (
             allocate(4 * inputs * self.pitch, <char **>&self.samples),
@@ -168,11 +185,14 @@ cdef class Tile(Tasks):
             allocate(4 * inputs * self.pitch, <char **>&self.slacks),
             allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_slacks),
             allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_energies),
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_live) if follows_gaps else None,
             allocate(8 * inputs, <char **>&self.loudest),
             allocate(passes * self.spectra_pitch * templates.stored_bytes, &self.spectra),
         )
         memset(self.bin_slacks, 0, 4 * inputs * self.bin_pitch)
         memset(self.bin_energies, 0, 4 * inputs * self.bin_pitch)
+        if follows_gaps:
+            memset(self.bin_live, 0, 4 * inputs * self.bin_pitch)
 
     def read(self, cnp.ndarray signal not None, origin, lo, hi, pivots, scales):
         """Take the windows lo .. hi - 1 of a `signal` that begins at sample `origin`.
@@ -193,8 +213,8 @@ cdef class Tile(Tasks):
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef Reader reader
-        reader.input.window, reader.input.pitch = self.templates.window, self.pitch
-        reader.input.count = (self.hi - self.lo + self.templates.width + BIN - 1) // BIN * BIN
+        reader.input.span, reader.input.pitch = self.templates.windows[0], self.pitch
+        reader.input.count = (self.hi - self.lo + self.templates.width) // BIN * BIN + 2 * BIN
         reader.input.companded = <float *>reserve_bytes(arena, 4 * self.pitch)
         reader.input.sums = <float *>reserve_bytes(arena, 20 * self.pitch)
         reader.wide = <double *>reserve_bytes(arena, 8 * self.pitch)
@@ -206,7 +226,10 @@ cdef class Tile(Tasks):
     cdef void run_task(self, Worker *worker, Py_ssize_t index) noexcept nogil:
         cdef Reader *reader = <Reader *>worker.sink
         cdef Input *input = &reader.input
-        cdef Py_ssize_t i
+        cdef const Bank *bank = self.templates.bank
+        cdef Py_ssize_t mask = self.templates.masks[index], i
+        input.window = self.templates.windows[mask]
+        input.bin_live = self.bin_live + index * self.bin_pitch if self.bin_live else NULL
         input.samples = self.samples + index * self.pitch
         input.deviations = self.deviations + index * self.pitch
         input.slacks = self.slacks + index * self.pitch
@@ -216,10 +239,11 @@ cdef class Tile(Tasks):
         if summed_loops.narrow(
             input, reader.wide, self.pivots[index], self.scales[index]
         ) | summed_loops.measure(input):
-            find_live_windows(self.templates.bank, reader.wide, input.count, reader.live)
+            find_live_windows(&bank.masks[mask], reader.wide, 1, bank.centres, input.count, reader.live)
             for i in range(input.count):
                 input.deviations[i] = input.deviations[i] if reader.live[i] else 0
-        self.transform(worker, index, summed_loops.compand(input, self.templates.normalization))
+        if self.templates.spectra:
+            self.transform(worker, index, summed_loops.compand(input, self.templates.normalization))
 
     cdef void gather(self, Py_ssize_t index, double *wide, Py_ssize_t count) noexcept nogil:
         """Read so many of an input's samples. Past the signal's end they repeat in reverse."""
@@ -272,15 +296,31 @@ cdef class Tile(Tasks):
         terms.count, terms.taps = 0, self.templates.padded_taps
         terms.samples, terms.deviations, terms.slacks = self.samples, self.deviations, self.slacks
         terms.bin_slacks, terms.bin_energies = self.bin_slacks, self.bin_energies
+        terms.bin_live, terms.weight_norm = self.bin_live, bank.weight_norms[template]
         terms.scale, terms.tolerance = self.templates.scales[template], self.templates.tolerance
-        for row in range(template * bank.channels, (template + 1) * bank.channels):
+        for row in range(template * bank.terms, (template + 1) * bank.terms):
             input, shift = self.templates.inputs[row], self.templates.shifts[row]
             (<Term *>terms.terms)[terms.count] = Term(
-                self.templates.values + row * terms.taps, input * self.pitch + shift,
+                self.templates.values + row * self.templates.row_pitch + BIN, input * self.pitch + shift,
                 input * self.bin_pitch + shift // BIN,
                 self.templates.factors[row] * bank.norms[row], bank.weights[row],
             )
             terms.count += bank.weights[row] != 0
+
+    cdef double unit_of(self, Py_ssize_t template) noexcept nogil:
+        """Return what turns an estimate into a score, or NaN if that is out of range."""
+        cdef double unit = 1
+        if self.templates.normalization == PLAIN:
+            unit = self.templates.units[template] / self.scales[0]
+        return unit if 1e-280 < unit < 1e280 else NAN
+
+    cdef Scorer *new_scorer(self, Arena *arena) noexcept:
+        cdef const Bank *bank = self.templates.bank
+        cdef Scorer *scorer = reserve_scorer(bank, arena)
+        cdef char *room = reserve_bytes(arena, 8 * (bank.taps + 2 * NEIGHBOURS) * bank.terms)
+        if scorer:
+            read_from(scorer, self.signal, self.origin, self.length, room)
+        return scorer
 
 
 # One template's progress through a tile. Its windows count from the tile's first.
@@ -289,7 +329,7 @@ ctypedef struct Screening:
     bint is_on  # whether it is being screened, and has not yet had too many candidates
     Py_ssize_t end, tried  # no window from the latter on has had direct sums
     Py_ssize_t listed, thinned, kept  # counts of candidates
-    double threshold, unit  # the latter turns an estimate into a score
+    double threshold, full, unit  # the last turns an estimate into a score
     Candidate *candidates
     Score *survivors
 
@@ -350,29 +390,25 @@ cdef class TileSearch(Tasks):
         cdef Screening *screening
         cdef Py_ssize_t listed = self.max_candidates + templates.hop + 1, i
         memset(&searcher, 0, sizeof(Searcher))
-        searcher.picker.scorer = reserve_scorer(bank, arena)
+        searcher.picker.scorer = self.tile.new_scorer(arena)
         searcher.picker.poller = &(<Worker *>worker).poller
         searcher.picker.distance = self.sink.distance
         for i in range(GROUP):
             screening = &searcher.screenings[i]
-            screening.terms.terms = <Term *>reserve_bytes(arena, bank.channels * sizeof(Term))
+            screening.terms.terms = <Term *>reserve_bytes(arena, bank.terms * sizeof(Term))
             screening.terms.cutoffs = <float *>reserve_bytes(arena, 4 * self.tile.bin_pitch)
             screening.candidates = <Candidate *>reserve_bytes(arena, listed * sizeof(Candidate))
             screening.survivors = <Score *>reserve_bytes(arena, self.max_survivors * sizeof(Score))
-        searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.channels)
+        searcher.inputs = <int32_t *>reserve_bytes(arena, 4 * GROUP * bank.terms)
         searcher.sums = reserve_bytes(arena, GROUP * PC_SUM_BLOCKS * templates.spectral.sum_bytes)
         searcher.products = <float *>reserve_bytes(arena, 4 * templates.hop)
-        cdef char *window = reserve_bytes(arena, 8 * (bank.taps + 2 * NEIGHBOURS) * bank.channels)
         cdef void *kept = reserve_bytes(arena, sizeof(Searcher))
-        if not kept:
-            return NULL
-        read_from(searcher.picker.scorer, self.tile.signal, self.tile.origin, self.tile.length, window)
-        return memcpy(kept, &searcher, sizeof(Searcher))
+        return memcpy(kept, &searcher, sizeof(Searcher)) if kept else NULL
 
     cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
         cdef Searcher *searcher = <Searcher *>worker.sink
         cdef const Spectral *spectral = &self.tile.templates.spectral
-        cdef Py_ssize_t first = group * GROUP, terms = self.tile.templates.bank.channels
+        cdef Py_ssize_t first = group * GROUP, terms = self.tile.templates.bank.terms
         cdef Py_ssize_t on = 0, block, i
         cdef pc_sum sums = pc_sum(
             spectral.vectors, min(<Py_ssize_t>GROUP, self.sink.templates - first), terms, 0, NULL,
@@ -406,13 +442,14 @@ cdef class TileSearch(Tasks):
         cdef Terms *terms = &screening.terms
         self.tile.describe(template, terms)
         screening.end = min(self.sink.end_of[template], self.tile.hi) - self.tile.lo
-        screening.threshold, screening.unit = self.sink.threshold_of[template], 1
-        if terms.normalization == PLAIN:
-            screening.unit = self.tile.templates.units[template] / self.tile.scales[0]
+        screening.threshold, screening.full = self.sink.threshold_of[template], self.sink.full_of[template]
+        screening.unit = self.tile.unit_of(template)
         screening.tried = screening.listed = screening.thinned = screening.kept = 0
         screening.is_on = screening.end > 0 and self.tries(template)
-        screening.is_on &= 1e-280 < screening.unit < 1e280
+        screening.is_on &= not isnan(screening.unit)
         terms.threshold = min(screening.threshold / screening.unit, 1e30) * (1 - terms.tolerance)
+        terms.full = min(screening.full / screening.unit, 1e30) * (1 - terms.tolerance)
+        terms.full = terms.full if screening.full > screening.threshold else 0
         terms.slack, terms.factor = self.tile.templates.residues[template] * self.loudest, self.factor
         if screening.is_on:
             summed_loops.find_cutoffs(terms, (screening.end - 1) // BIN + 1)
@@ -438,20 +475,21 @@ cdef class TileSearch(Tasks):
             screening.is_on = screening.listed <= self.max_candidates
         return screening.is_on
 
-    cdef Score bounds_of(
-        self, const Screening *screening, Py_ssize_t window, double product
+    cdef bint may_match(
+        self, const Screening *screening, Py_ssize_t window, double product, Score *score
     ) noexcept nogil:
-        """Return bounds on a window's score: from its `product` if that is close, or else by sums."""
+        """Bound a window's `score`, from its `product` if that is close, or else by direct sums."""
         cdef const Terms *terms = &screening.terms
-        cdef Score score = unknown_score(self.tile.lo + window)
-        cdef double height = product / terms.scale, error = INFINITY
-        if terms.normalization == PLAIN:
-            error = terms.threshold * (1 + 1e-6) - terms.cutoffs[window // BIN] / terms.scale
-        if not error < 1e-3 * fabs(height):
-            height = summed_loops.estimate(terms, window, &error)
-        height = fabs(height) if terms.absolute else height
-        score.low, score.high = (height - error) * screening.unit, (height + error) * screening.unit
-        return score
+        cdef Estimate near = Estimate(product / terms.scale, INFINITY, 0)
+        if terms.normalization == PLAIN and not terms.full:
+            near.error = terms.threshold * (1 + 1e-6) - terms.cutoffs[window // BIN] / terms.scale
+        if not near.error < 1e-3 * fabs(near.score):
+            near = summed_loops.estimate(terms, window)
+        cdef double height = fabs(near.score) if terms.absolute else near.score
+        score[0] = unknown_score(self.tile.lo + window)
+        score.low = (height - near.error) * screening.unit
+        score.high = (height + near.error) * screening.unit
+        return score.high >= max(screening.threshold, screening.full * near.live * (1 - 1e-5))
 
     cdef void thin(self, Worker *worker, Screening *screening, Py_ssize_t end) noexcept nogil:
         """Keep those of the candidates before window `end` that may reach the threshold.
@@ -462,6 +500,7 @@ cdef class TileSearch(Tasks):
         cdef Py_ssize_t window
         cdef const Candidate *candidate
         cdef Score score, before
+        cdef bint survives
         while screening.is_on and screening.thinned < screening.listed:
             candidate = &screening.candidates[screening.thinned]
             window = candidate.window
@@ -470,20 +509,19 @@ cdef class TileSearch(Tasks):
             screening.thinned += 1
             if window < screening.tried:
                 continue
-            score = self.bounds_of(screening, window, candidate.product)
-            while self.factor and score.high >= screening.threshold and window > screening.tried:
-                before = self.bounds_of(screening, window - 1, 0)
-                if before.high < screening.threshold:
+            survives = self.may_match(screening, window, candidate.product, &score)
+            while self.factor and survives and window > screening.tried:
+                if not self.may_match(screening, window - 1, 0, &before):
                     break
                 score, window = before, window - 1
-            while screening.is_on and score.high >= screening.threshold:
+            while screening.is_on and survives:
                 screening.survivors[screening.kept] = score
                 screening.kept += 1
                 screening.is_on = screening.kept < self.max_survivors
                 if not self.factor or window + 1 == screening.end:
                     break
                 window += 1
-                score = self.bounds_of(screening, window, 0)
+                survives = self.may_match(screening, window, 0, &score)
             screening.tried = window + 1
 
     cdef bint pick(self, Searcher *searcher, Py_ssize_t output, Py_ssize_t template) noexcept nogil:
@@ -500,7 +538,8 @@ cdef class TileSearch(Tasks):
         select_template(picker, template, &self.sink.tracks[template])
         picker.threshold, picker.end = screening.threshold, self.sink.end_of[template]
         set_range(picker, self.tile.lo, self.tile.lo + screening.end)
-        lower.high = nextafter(screening.threshold, -INFINITY)
+        picker.full = screening.full
+        lower.high = nextafter(max(screening.threshold, screening.full), -INFINITY)
         for i in range(count):
             for j in range(i - 1, i + 2):
                 lower.index = survivors[i].index + j - i
@@ -513,3 +552,66 @@ cdef class TileSearch(Tasks):
         picker.track.searched = self.tile.hi
         fetch_add(&self.sink.tally[<int>SUMMED], screening.end)
         return True
+
+
+# One thread's sampling.
+ctypedef struct Sampler:
+    Scorer *scorer
+    Terms terms
+
+
+@cython.final
+cdef class TileSample(Tasks):
+    """Writes each template's scores at the `windows` of a tile to a row of `out`.
+
+    The windows count from the tile's first, and come in batches. A score is NaN in a gap, or beyond
+    its template's end. If it `divides`, each is divided by its scorer's `live`.
+    """
+
+    cdef Tile tile
+    cdef const Py_ssize_t *windows
+    cdef const Py_ssize_t *end_of
+    cdef double *out
+    cdef Py_ssize_t count
+    cdef bint divides
+
+    def __init__(self, Tile tile not None, windows, ends, out, divides):
+        cdef const Bank *bank = tile.templates.bank
+        self.tile, self.count, self.divides = tile, len(windows), divides
+        self.windows, self.end_of = indices_of(windows, 1), indices_of(ends, 1)
+        self.out = doubles_of(out, 2)
+        nanoseconds = 0.02 * self.count * bank.templates * bank.terms * bank.taps
+        self.run((bank.templates - 1) // GROUP + 1, tile.templates.workers, nanoseconds)
+
+    cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
+        cdef Sampler sampler
+        sampler.scorer = self.tile.new_scorer(arena)
+        sampler.terms.terms = <Term *>reserve_bytes(
+            arena, self.tile.templates.bank.terms * sizeof(Term)
+        )
+        cdef void *kept = reserve_bytes(arena, sizeof(Sampler))
+        return memcpy(kept, &sampler, sizeof(Sampler)) if kept else NULL
+
+    cdef void run_task(self, Worker *worker, Py_ssize_t group) noexcept nogil:
+        cdef Py_ssize_t end = min((group + 1) * GROUP, self.tile.templates.bank.templates)
+        cdef Py_ssize_t chunk, template
+        for chunk in range((self.count + SAMPLED - 1) // SAMPLED):
+            for template in range(group * GROUP, 0 if should_stop(&worker.poller) else end):
+                self.sample(<Sampler *>worker.sink, template, chunk * SAMPLED)
+
+    cdef void sample(self, Sampler *sampler, Py_ssize_t template, Py_ssize_t first) noexcept nogil:
+        cdef Py_ssize_t count = min(self.count - first, <Py_ssize_t>SAMPLED), i
+        cdef double *out = self.out + template * self.count + first
+        cdef double unit = self.tile.unit_of(template)
+        cdef double[SAMPLED] live
+        cdef Score score
+        self.tile.describe(template, &sampler.terms)
+        summed_loops.sample(&sampler.terms, self.windows + first, count, out, live)
+        for i in range(count):
+            score.index, out[i] = self.tile.lo + self.windows[first + i], out[i] * unit
+            if score.index >= min(self.end_of[template], self.tile.hi):
+                live[i] = 0
+            elif isnan(out[i]):
+                sampler.scorer.bank.compute(sampler.scorer, template, &score)
+                out[i], live[i] = score.value[0], sampler.scorer.live
+            out[i] = NAN if not live[i] else out[i] / live[i] if self.divides else out[i]

@@ -5,7 +5,7 @@ Every array has room for a few vectors past its end.
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, sqrt, sqrtf
+from libc.math cimport INFINITY, NAN, fabs, sqrt, sqrtf
 from libc.string cimport memset
 
 from packconv._packing.lanes cimport (
@@ -13,7 +13,8 @@ from packconv._packing.lanes cimport (
     square_root, store, sum_lanes, vec,
 )
 from packconv._search.summed cimport (
-    BIN, EACH_ROW, JOINT, PLAIN, Candidate, Input, Normalization, SummedLoops, Term, Terms, Window,
+    BATCH, BIN, EACH_ROW, JOINT, PLAIN, SAMPLED, Candidate, Estimate, Input, Normalization,
+    SummedLoops, Term, Terms, Window,
 )
 
 
@@ -39,15 +40,15 @@ cdef bint narrow(const Input *input, const double *x, double pivot, double scale
         gaps |= not fabs(x[i]) <= DBL_MAX
         value = <float>((x[i] - pivot) * scale if fabs(x[i]) <= DBL_MAX else 0)
         samples[i] = min(max(value, -LOUDEST), LOUDEST)
-    memset(samples + n, 0, 8 * BIN)
+    memset(samples + n, 0, 16 * BIN)
     return gaps != 0
 
 
 cdef void sum_windows(
-    const Input *input, const float *x, const float *y, Py_ssize_t count, float *sums
+    const Input *input, const Window *window, const float *x, const float *y, Py_ssize_t count,
+    float *sums,
 ) noexcept nogil:
     """Sum x over so many windows, times y if there is one. A sum holds only its own samples."""
-    cdef const Window *window = &input.window
     cdef float *partial = input.sums + 4 * input.pitch
     cdef Py_ssize_t chunk = max(<Py_ssize_t>CHUNK, window.taps // V * 2 * V), first = 0
     cdef Py_ssize_t windows, length, width, piece, shift, i
@@ -74,7 +75,7 @@ cdef void sum_windows(
 
 cdef inline void sum_for_means(const Input *input, const float *x, float *sums) noexcept nogil:
     if input.window.share:
-        sum_windows(input, x, NULL, input.count, sums)
+        sum_windows(input, &input.window, x, NULL, input.count, sums)
     else:
         memset(sums, 0, 4 * input.count)
 
@@ -88,7 +89,7 @@ cdef bint measure(const Input *input) noexcept nogil:
     cdef Py_ssize_t i
     cdef bint is_known, all_known = True
     sum_for_means(input, input.samples, sums)
-    sum_windows(input, input.samples, input.samples, input.count, squares)
+    sum_windows(input, &input.window, input.samples, input.samples, input.count, squares)
     for i in range(input.count):
         energy = squares[i] - sums[i] * share * sums[i]
         is_known = (MIN_SQUARES < squares[i]) & (squares[i] < MAX_SQUARES)
@@ -129,7 +130,7 @@ cdef inline void apply_gains(const Input *input, float *gains) noexcept nogil:
         own[i] = <float>1 / deviations[i] if deviations[i] else <float>0
     for i in range(taps - 1):
         gains[i], own[input.count + i] = own[0], own[input.count - 1]
-    sum_windows(input, gains, NULL, n, y)
+    sum_windows(input, &input.span, gains, NULL, n, y)
     for i in range(n):
         y[i] = min(max(x[i] * (y[i] * share), -MAX_OFFSET), MAX_OFFSET)
 
@@ -151,8 +152,8 @@ cdef inline void bound_companding(const Input *input) noexcept nogil:
     for i in range(input.count):
         gain, mean = gains[i], gains[i] * sums[i] - other[i]
         sums[i] = gain * squares[i] * gain * (1 + guard) - mean * share * mean
-    sum_windows(input, input.samples, y, input.count, other)
-    sum_windows(input, y, y, input.count, squares)
+    sum_windows(input, &input.window, input.samples, y, input.count, other)
+    sum_windows(input, &input.window, y, y, input.count, squares)
     for i in range(input.count):
         mean = sums[i] - <float>2 * gains[i] * other[i] + squares[i] * (1 + guard)
         # A coefficient that is not known may be 1, and (1 + e) ** 2 is at most this.
@@ -168,6 +169,10 @@ cdef const float *compand(const Input *input, Normalization normalization) noexc
     cdef const float *squares = sums + input.pitch
     cdef const float *deviations = input.deviations
     cdef Py_ssize_t i
+    if input.bin_live:
+        for i in range(input.count):
+            input.companded[i] = deviations[i] != 0
+        reduce_bins(input, input.companded, -1, input.bin_live)
     if normalization == JOINT:
         for i in range(input.count):
             sums[i] = <float>0 if deviations[i] > LOUDEST else deviations[i] * deviations[i]
@@ -196,6 +201,15 @@ cdef inline vec cutoffs_at(const Terms *terms, Py_ssize_t at, bint of_bins) noex
     cdef vec total = splat(0), squares = splat(0), needed = splat(terms.threshold), slack
     cdef const float *slacks = (terms.bin_slacks if of_bins else terms.slacks) + at
     cdef const Term *term
+    if terms.full:
+        for term in terms.terms[:terms.count]:
+            if of_bins:
+                slack = load(terms.bin_live, term.bin_place + at, False)
+            else:
+                slack = smaller(load(terms.deviations, term.place + at, False) * splat(1e20), splat(1))
+            squares = multiply_add(slack, splat(term.weight * term.weight), squares)
+        needed = larger(square_root(squares) * splat(terms.full / terms.weight_norm), needed)
+        squares = splat(0)
     for term in terms.terms[:terms.count]:
         slack = load(slacks, term.bin_place if of_bins else term.place, False) * splat(term.norm)
         total, squares = total + slack, multiply_add(slack, slack, squares)
@@ -242,10 +256,10 @@ cdef Py_ssize_t list_candidates(
     return count
 
 
-cdef double estimate(const Terms *terms, Py_ssize_t window, double *error) noexcept nogil:
-    """Return a window's score from direct sums in float32, and set a bound on its `error`."""
+cdef Estimate estimate(const Terms *terms, Py_ssize_t window) noexcept nogil:
+    """Return a window's score from direct sums in float32."""
     cdef vec total = splat(0), even, odd
-    cdef double size = 0, energy = 0
+    cdef double size = 0, energy = 0, live = 0
     cdef float deviation
     cdef const float *x
     cdef const float *taps
@@ -255,11 +269,10 @@ cdef double estimate(const Terms *terms, Py_ssize_t window, double *error) noexc
         deviation = terms.deviations[term.place + window]
         x, taps = terms.samples + term.place + window, term.taps
         if deviation > LOUDEST:
-            error[0] = INFINITY
-            return 0
+            return Estimate(0, INFINITY, 0)
         if not deviation:
             continue
-        even = odd = splat(0)
+        even, odd, live = splat(0), splat(0), live + term.weight * term.weight
         for i in range(<size_t>terms.taps // (2 * V)):
             even = multiply_add(load(x, 2 * i * V, False), load(taps, 2 * i * V, False), even)
             odd = multiply_add(load(x + V, 2 * i * V, False), load(taps + V, 2 * i * V, False), odd)
@@ -268,16 +281,66 @@ cdef double estimate(const Terms *terms, Py_ssize_t window, double *error) noexc
         else:
             total, size = total + even + odd, size + <double>term.norm * deviation
             energy += <double>term.weight * deviation * deviation
+    live = sqrt(live) / terms.weight_norm
     if terms.normalization == PLAIN:
-        error[0] = terms.tolerance * size + 1e-30
-        return sum_lanes(total)
+        return Estimate(sum_lanes(total), terms.tolerance * size + 1e-30, live)
     energy = sqrt(energy) if energy else 1
-    error[0] = terms.tolerance + 1e-30 / energy
-    return sum_lanes(total) / energy
+    return Estimate(sum_lanes(total) / energy, terms.tolerance + 1e-30 / energy, live)
+
+
+cdef inline void sum_batch(
+    const Terms *terms, const Term *term, const Py_ssize_t *windows, const float *gains, vec *totals
+) noexcept nogil:
+    """Add one term to a batch's totals. Its taps are shifted so that every sample's load is aligned."""
+    cdef Py_ssize_t shift = <size_t>(term.place + windows[0]) % V, i, j
+    cdef const float *x = terms.samples + term.place - shift
+    cdef const float *starts[BATCH]
+    cdef vec[BATCH] sums
+    cdef vec taps
+    for j in range(BATCH):
+        sums[j], starts[j] = splat(0), x + windows[j]
+    for i in range(<size_t>terms.taps // V + 1):
+        taps = load(term.taps, i * V - shift, False)
+        for j in range(BATCH):
+            sums[j] = multiply_add(load(starts[j], i * V, False), taps, sums[j])
+    for j in range(BATCH):
+        totals[j] = multiply_add(sums[j], splat(gains[j]), totals[j])
+
+
+cdef void sample(
+    const Terms *terms, const Py_ssize_t *windows, Py_ssize_t count, double *scores, double *live
+) noexcept nogil:
+    """Estimate up to SAMPLED windows, which come in batches. A score that is not known is NaN."""
+    cdef vec[SAMPLED] totals
+    cdef float[SAMPLED] gains, energies, weights
+    cdef const float *deviations
+    cdef const Term *term
+    cdef float deviation, gain
+    cdef bint divides = terms.normalization == EACH_ROW
+    cdef Py_ssize_t i
+    for i in range(count):
+        totals[i], energies[i], weights[i] = splat(0), 0, 0
+    for term in terms.terms[:terms.count]:
+        deviations = terms.deviations + term.place
+        for i in range(count):
+            gains[i] = deviations[windows[i]]
+        for i in range(count):
+            deviation = gains[i]
+            gain = <float>1 / deviation if divides else <float>1
+            gains[i] = gain if deviation else <float>0
+            energies[i] += term.weight * deviation * deviation
+            weights[i] += term.weight * term.weight if deviation else <float>0
+        for i in range(count // BATCH):
+            sum_batch(terms, term, windows + i * BATCH, gains + i * BATCH, totals + i * BATCH)
+    for i in range(count):
+        scores[i] = sum_lanes(totals[i]) if energies[i] < INFINITY else NAN
+        live[i] = sqrt(weights[i]) / terms.weight_norm
+        if terms.normalization == JOINT and energies[i]:
+            scores[i] /= sqrt(energies[i])
 
 
 cdef SummedLoops loops = SummedLoops(
-    narrow, measure, compand, finish_slacks, find_cutoffs, list_candidates, estimate
+    narrow, measure, compand, finish_slacks, find_cutoffs, list_candidates, estimate, sample
 )
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

@@ -9,6 +9,7 @@ import numpy as np
 
 from packconv._arguments.arrays import as_array, to_numpy
 from packconv._arguments.keywords import parse_flag
+from packconv._search.templates import Group
 from packconv._types import Array
 
 _MAX_DISTANCE, _MAX_OFFSET = 2**56, 2**31
@@ -35,20 +36,20 @@ def parse_signal(value: Any, name: str, axis: int) -> Any:
     return signal.T if signal.ndim == 2 and axis % 2 == 0 else signal
 
 
-def parse_templates(value: Any) -> Array | list[Array]:
+def parse_templates(value: Any, name: str = "templates") -> Array | list[Array]:
     """Return the templates as one array, or as a list if their shapes differ."""
     if isinstance(value, Mapping | Iterator | ValuesView):
-        raise TypeError(f"templates must be an array or a list, not {type(value).__name__}")
+        raise TypeError(f"{name} must be an array or a list, not {type(value).__name__}")
     is_ragged = isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim == 1
     if (is_ragged or isinstance(value, list | tuple)) and any(
         not isinstance(item, Number | np.generic) for item in value
     ):
         items = [
-            _plain_numbers(to_numpy(item, f"templates[{number}]"), f"templates[{number}]")
+            _plain_numbers(to_numpy(item, f"{name}[{number}]"), f"{name}[{number}]")
             for number, item in enumerate(value)
         ]
         return np.stack(items) if len({item.shape for item in items}) == 1 else items
-    array: Array = _plain_numbers(to_numpy(value, "templates"), "templates")
+    array: Array = _plain_numbers(to_numpy(value, name), name)
     return array
 
 
@@ -60,13 +61,13 @@ def parse_normalize(normalize: Any) -> bool | str:
     return str(normalize)
 
 
-def parse_distance(distance: Any) -> int:
+def parse_distance(distance: Any, name: str) -> int:
     """Return the distance in whole samples. A fraction is rounded up, as in SciPy."""
     number = distance.item() if isinstance(distance, np.ndarray) and not distance.ndim else distance
     if isinstance(number, bool) or not isinstance(number, Real):
-        raise TypeError(f"distance must be a number of samples, not {distance!r}")
+        raise TypeError(f"{name} must be a number of samples, not {distance!r}")
     if not distance >= 1:
-        raise ValueError(f"distance must be at least 1, not {distance!r}")
+        raise ValueError(f"{name} must be at least 1, not {distance!r}")
     return math.ceil(float(min(distance, _MAX_DISTANCE)))
 
 
@@ -95,23 +96,59 @@ def parse_threshold(threshold: Any, normalize: bool | str) -> Array:
     return values
 
 
+def parse_mad(mad: Any) -> Array:
+    if isinstance(mad, bool | np.bool_):
+        raise TypeError(f"mad must be a number of deviations, such as 8, not {mad!r}")
+    values = _real(mad, "mad")
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError("mad must be a positive number of deviations, such as 8")
+    return values
+
+
+def _refuse(name: str, faults: Array, rule: str) -> None:
+    """Raise if any value is at fault. They go by row, or by template and row."""
+    if faults.any():
+        index = np.argwhere(faults)[0][-2:].tolist()
+        place = " of ".join(
+            f"{word} {i}" for word, i in zip(("row", "template"), index[::-1], strict=False)
+        )
+        raise ValueError(f"{name} {rule}" + (f" (see {place})" if place else ""))
+
+
+def parse_channels(channels: Any) -> Array:
+    values = to_numpy(channels, "channels")
+    if values.dtype.kind not in "iu":
+        raise TypeError(f"channels must hold the indices of channels, not {values.dtype}")
+    _refuse("channels", (values < 0) | (values >= _MAX_OFFSET), "must count from 0")
+    return values.astype(np.intp)
+
+
+def parse_mask(mask: Any) -> Array | list[Array]:
+    """Return a copy of the mask, which is a list if its items' shapes differ."""
+    masks = parse_templates(mask, "mask")
+    for one in masks if isinstance(masks, list) else [masks]:
+        if one.dtype != bool:
+            raise TypeError(f"mask must hold booleans, not {one.dtype}; try mask != 0")
+    return [one.copy() for one in masks] if isinstance(masks, list) else masks.copy()
+
+
 def parse_offsets(offsets: Any) -> Array:
     values = _real(offsets, "offsets")
-    if np.isnan(values).any():
-        raise ValueError("offsets holds NaN; give a missing channel an offset and a weight of 0")
-    if not (values == np.round(values)).all():
-        raise ValueError("offsets must be whole numbers of samples; round them")
-    if (values < 0).any():
-        raise ValueError("offsets must not be negative; subtract the least of them from all")
-    if (values >= _MAX_OFFSET).any():
-        raise ValueError("offsets must be under 2**31; count them from the earliest channel")
+    rules = {
+        "holds NaN; give a missing channel an offset and a weight of 0": np.isnan(values),
+        "must be whole numbers of samples; round them": values != np.round(values),
+        "must not be negative; subtract the least of them from all": values < 0,
+        "must be under 2**31; count them from the earliest channel": values >= _MAX_OFFSET,
+    }
+    for rule, faults in rules.items():
+        _refuse("offsets", faults, rule)
     return values.astype(np.intp)
 
 
 def parse_weights(weights: Any) -> Array:
     values = _real(weights, "weights")
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError("weights must be finite and not negative; give 0 to leave a channel out")
+    faults = ~(np.isfinite(values) & (values >= 0))
+    _refuse("weights", faults, "must be finite and not negative; give 0 to leave a channel out")
     return values
 
 
@@ -125,18 +162,18 @@ def for_each_row(values: Array, name: str, templates: int, channels: int) -> Arr
     return np.broadcast_to(values, (templates, channels))
 
 
-def for_each_template(thresholds: Array, templates: int) -> Array:
+def for_each_template(thresholds: Array, templates: int, name: str = "threshold") -> Array:
     if thresholds.shape not in ((), (1,), (templates,)):
         raise ValueError(
-            f"threshold has shape {thresholds.shape}; give one number, "
+            f"{name} has shape {thresholds.shape}; give one number, "
             f"or one for each of the {templates} templates"
         )
     return np.broadcast_to(thresholds, templates)
 
 
-class Group(NamedTuple):
+class Stack(NamedTuple):
     numbers: Array  # of its templates, among all
-    taps: Array  # with the axes (templates, channels, taps)
+    taps: Array  # with the axes (templates, rows, taps)
 
 
 def _as_rows(stack: Array, axis: int) -> Array:
@@ -146,7 +183,7 @@ def _as_rows(stack: Array, axis: int) -> Array:
     return stack.swapaxes(1, 2) if axis % 2 == 0 else stack
 
 
-def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> list[Group]:
+def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> list[Stack]:
     if isinstance(templates, np.ndarray):
         if templates.ndim not in (ndim, ndim + 1):
             raise ValueError(
@@ -155,7 +192,7 @@ def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> lis
                 "first axis"
             )
         stack = templates[None] if templates.ndim == ndim else templates
-        groups = [Group(np.arange(len(stack)), _as_rows(stack, axis))]
+        groups = [Stack(np.arange(len(stack)), _as_rows(stack, axis))]
     else:
         by_shape: dict[tuple[int, ...], list[int]] = {}
         for number, template in enumerate(templates):
@@ -166,7 +203,7 @@ def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> lis
                 )
             by_shape.setdefault(template.shape, []).append(number)
         groups = [
-            Group(np.array(numbers), _as_rows(np.stack([templates[n] for n in numbers]), axis))
+            Stack(np.array(numbers), _as_rows(np.stack([templates[n] for n in numbers]), axis))
             for numbers in by_shape.values()
         ]
     for numbers, taps in groups:
@@ -180,12 +217,39 @@ def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> lis
     return groups
 
 
-def check_values(group: Group, weights: Array, normalize: bool | str) -> None:
-    """Refuse a template that can have no score. A channel with no weight may hold anything."""
-    numbers, taps = group
+def masks_like(mask: Array | list[Array], templates: Array | list[Array]) -> Array | list[Array]:
+    """Return the mask broadcast to the templates."""
+
+    def broadcast(one: Any, template: Array, name: str) -> Array:
+        try:
+            return np.broadcast_to(one, template.shape)
+        except ValueError:
+            raise ValueError(
+                f"mask does not broadcast to {name}, of shape {template.shape}; lay it out as that is"
+            ) from None
+
+    if isinstance(templates, np.ndarray):
+        return broadcast(mask, templates, "templates")
+    masks = mask if isinstance(mask, list) else [mask] * len(templates)
+    if len(masks) != len(templates):
+        raise ValueError(
+            f"mask has {len(masks)} items; give one for each of {len(templates)} templates"
+        )
+    pairs = enumerate(zip(masks, templates, strict=True))
+    return [broadcast(one, template, f"template {number}") for number, (one, template) in pairs]
+
+
+def check_values(group: Group, normalize: bool | str, word: str) -> None:
+    """Refuse a template that can have no score. A row with no weight may hold anything.
+
+    `word` is what to call a row.
+    """
+    numbers, taps, _, weights, _, mask = group
     if (empty := ~weights.any(1)).any():
         raise ValueError(
-            f"weights are all 0 for template {numbers[empty][0]}; give some channel a weight"
+            f"weights are all 0 for template {numbers[empty][0]}"
+            + ("" if mask is None else ", or its mask is all False")
+            + f"; give some {word} a weight"
         )
     centres = normalize in (True, "joint")
     if taps.shape[-1] == 1 and centres:
@@ -195,6 +259,9 @@ def check_values(group: Group, weights: Array, normalize: bool | str) -> None:
     with np.errstate(over="ignore"):  # scores are defined in float64
         is_wide = taps.dtype.char in "gGlLqQ"
         values = taps.astype(complex if taps.dtype.kind == "c" else float) if is_wide else taps
+    if mask is not None:
+        first = np.take_along_axis(values, mask.argmax(-1, keepdims=True), -1)
+        values = np.where(mask, values, first if centres else 0)
     flat = (values == (values[..., :1] if centres else 0)).all(-1)
     if normalize == "joint":  # a flat channel still has a share in the joint norm
         flat &= (flat | (weights == 0)).all(1, keepdims=True)
@@ -208,6 +275,6 @@ def check_values(group: Group, weights: Array, normalize: bool | str) -> None:
             if taps.shape[1] == 1:
                 raise ValueError(f"templates: template {template} {fault}")
             raise ValueError(
-                f"templates: channel {channel} of template {template} {fault.partition(';')[0]}; "
+                f"templates: {word} {channel} of template {template} {fault.partition(';')[0]}; "
                 "give it a weight of 0"
             )

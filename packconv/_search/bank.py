@@ -6,44 +6,22 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from packconv._backends.base import Backend, PythonCore
-from packconv._coefficients.joint import shares_of
-from packconv._coefficients.pearson import scaled, standardized
 from packconv._engine._loop import thread_count
 from packconv._engine.options import Options
 from packconv._search._scan import MatchSink, TemplateDriver, TemplateSink
-from packconv._search.plan import Samples, SearchPlan, SearchShape, Templates, plan_search
+from packconv._search.plan import SearchPlan, SearchShape, plan_search
 from packconv._search.summing import SummedScreen, plan_sums
-from packconv._types import Array, DType
+from packconv._search.templates import Samples, Templates
+from packconv._types import Array
 
 #: Stands for the length of a stream.
 ENDLESS = 2**61
 # Templates that share a block's spectrum: enough to hide its cost, and few enough to stay cached.
 _MIN_IN_BATCH, _MAX_IN_BATCH, _BATCH_BYTES = 16, 128, 2**23
+_STRETCH = 2**22  # samples for each thread, between looks at the matches
+_COPIED_STRETCH = 2**19  # the same, if they must be copied first
 _KEPT_BYTES = 2**28  # of the spectra of the screens that an inexact search seldom falls back on
 _INEXACT = 2e-3  # twice the largest error that a user's core may be seen to make
-
-
-def make_templates(
-    taps: Array, dtype: DType, weights: Array, offsets: Array, normalize: bool | str, absolute: bool
-) -> Templates:
-    """Return the `Templates` of an array (templates, channels, taps), for scores of that type."""
-    if not weights.all():  # such a channel may hold anything
-        taps = np.where(weights[..., None] != 0, taps, 0)
-    weights, _ = scaled(weights, np.dtype(float))
-    normalize = True if normalize == "joint" and taps.shape[1] == 1 else normalize
-    if normalize:
-        rows = standardized(taps, dtype, normalize != "cosine")
-        scales = norms = np.ones(weights.shape)
-    else:
-        rows, scales = scaled(taps, dtype)
-        norms = np.linalg.norm(rows, axis=-1)
-    if normalize == "joint":
-        scales = shares_of(np.require(taps, dtype, "CA"), taps.shape[2], taps.shape[1])[..., 0]
-        scales = scales / np.sqrt((weights * scales**2).sum(1, keepdims=True))
-    offsets = np.ascontiguousarray(offsets, np.intp)
-    return Templates(
-        rows, scales, norms, weights, offsets, normalize, absolute or dtype.kind == "c"
-    )
 
 
 class _PythonCores:
@@ -74,7 +52,8 @@ class Bank:
         self, templates: Templates, options: Options, length: int, is_exact: bool = True
     ) -> None:
         self.templates, self.options, self.reach = templates, options, templates.reach
-        self.count, self.channels, taps = templates.rows.shape
+        self.count, self.terms, taps = templates.rows.shape
+        self.channels = len(templates.channels.used)
         n_parts = templates.rows.itemsize // 8
         windows = 1 << min(max(length - taps, 0).bit_length(), 30)
         backend = options.backend
@@ -87,29 +66,47 @@ class Bank:
         kept = ENDLESS if is_exact or not summed else _KEPT_BYTES // (16 * self.plan.size)
         self._driver = TemplateDriver(templates, self.plan, cores, self._workers, kept)
         self.summed = summed and SummedScreen(templates, self._driver, summed, self._workers)
-        self._is_exact = is_exact
-        fitting = _BATCH_BYTES // (4 * n_parts * self.plan.size * self.channels)
+        self._is_exact, used = is_exact, templates.channels.used
+        is_range = used[-1] - used[0] == len(used) - 1
+        self._rows = slice(used[0], used[-1] + 1) if is_range else None
+        fitting = _BATCH_BYTES // (4 * n_parts * self.plan.size * self.terms)
         self._batches = -(-self.count // min(max(fitting, _MIN_IN_BATCH), _MAX_IN_BATCH))
 
     def _plan(self, shape: SearchShape) -> SearchPlan:
-        packing = "none" if self.templates.normalize == "joint" else self.options.packing
+        is_plain = self.templates.normalize != "joint" and len(self.templates.masks.runs) == 1
+        packing = self.options.packing if is_plain else "none"
         return plan_search(shape, packing, self.options.backend)
 
     def threads(self, windows: int) -> int:
         """Return how many threads to use for so many windows."""
-        return thread_count(self._workers, 0.5 * windows * self.channels * (self.count + 2))
+        return thread_count(
+            self._workers, 0.5 * windows * (self.terms * self.count + 2 * self.channels)
+        )
 
     def has_batches_for(self, threads: int) -> bool:
         """Return whether each of so many threads can have a batch of templates of its own."""
         return len(self.templates.rows) >= _MIN_IN_BATCH * threads
 
-    def search(self, sink: MatchSink, samples: Samples, first: int, end: int) -> None:
+    def search(
+        self, sink: MatchSink, samples: Samples, first: int, end: int, follows_gaps: bool
+    ) -> None:
         """Search the windows first .. end - 1, for the sink's one section."""
         left: Iterable[tuple[int, int]] = [(first, end)]
         if self.summed:
-            left = self.summed.search(sink, samples, first, end, self._is_exact)
+            left = self.summed.search(sink, samples, first, end, self._is_exact, follows_gaps)
         for lo, hi in left:
-            self.run(sink, samples, lo, hi - lo)
+            step = self.stretch(samples) if self.copies(samples) else hi - lo
+            for at in range(lo, hi, step):
+                self.run(sink, samples, at, min(step, hi - at))
+
+    def copies(self, samples: Samples) -> bool:
+        """Return whether `run` must copy the samples, to convert them or to pick its channels."""
+        return not samples.is_readable or self._rows is None
+
+    def stretch(self, samples: Samples) -> int:
+        """Return how many windows to give a thread at a time."""
+        limit = _COPIED_STRETCH if self.copies(samples) else _STRETCH
+        return max(limit // self.channels, 8 * self.plan.tile)
 
     def run(
         self,
@@ -136,6 +133,7 @@ class Bank:
         target = np.ndarray((sections, batches, 1, 1), np.uint8)
         target = np.broadcast_to(target, (sections, batches, self.channels, count))
         sink.move_to(first, step)
+        values = values[self._rows or self.templates.channels.used]
         values = values if samples.is_readable else values.astype(self.templates.rows.dtype)
         self._driver.run(_sections(values, sections, step), None, start, target, sink, None)
 

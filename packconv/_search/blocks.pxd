@@ -18,6 +18,7 @@ from packconv._coefficients.windows cimport Pivot, Windows
 from packconv._packing._in_use cimport unit_scale
 from packconv._packing.loops cimport BIN
 from packconv._search._loops_in_use cimport search_loops
+from packconv._search.masks cimport Mask, find_live_windows, measure_masked
 from packconv._search.scores cimport Bank
 
 cdef enum:
@@ -37,6 +38,7 @@ cdef struct Subset:
     char *gains  # for each window, what turns its product into its score; 0 if it is not here
     double norm  # that the samples had in the signal
     Py_ssize_t first, end  # of its windows. No other gain is read.
+    Py_ssize_t mask  # for which the gains were last made, or -1
     Subset *next
 
 ctypedef struct ChannelBlock:
@@ -185,25 +187,9 @@ cdef inline void survey_block(const Bank *bank, ChannelBlock *block, double *sum
 ctypedef struct Sorting:
     double *samples  # of the current subset
     double *energies  # of its windows, about their means if the bank centres
-    double *sums  # twice the taps
+    double *sums  # twice the size of a block, and two
     char *waiting  # for each window, whether it has a score but no subset yet
     Py_ssize_t first, end  # a range that holds the waiting windows. `first` begins a bin.
-
-
-cdef inline void find_live_windows(
-    const Bank *bank, const double *x, Py_ssize_t count, char *live
-) noexcept nogil:
-    """Mark which of so many windows are not in a gap: they are finite, and not flat."""
-    cdef Py_ssize_t n_parts = bank.n_parts, taps = bank.taps, i, finite = 0, flat = 0
-    cdef double real, imag, last_real = 0, last_imag = 0
-    for i in range(count + taps - 1):
-        real, imag = x[i * n_parts], x[(i + 1) * n_parts - 1]
-        finite = finite + 1 if isfinite(real) and isfinite(imag) else 0
-        flat = flat + 1 if real == last_real and imag == last_imag else bank.centres
-        if bank.centres:
-            last_real, last_imag = real, imag
-        if i >= taps - 1:
-            live[i - taps + 1] = finite >= taps and flat < taps
 
 
 cdef inline void mark_windows(
@@ -211,9 +197,24 @@ cdef inline void mark_windows(
 ) noexcept nogil:
     """Mark as waiting the windows that are not in a gap."""
     if min_energy <= 0 or block.has_gaps:
-        find_live_windows(bank, block.samples, block.count, room.waiting)
+        find_live_windows(
+            bank.masks, block.samples, bank.n_parts, bank.centres, block.count, room.waiting
+        )
     else:
         memset(room.waiting, 1, block.count)
+
+
+cdef inline double find_gains(
+    const Bank *bank, double norm, Py_ssize_t real_size, const Sorting *room, char *gains
+) noexcept nogil:
+    """Give each of the windows in `room` a gain. Return the least of their energies."""
+    memset(gains + room.end * real_size, 0, (bank.hop - room.end) * real_size)
+    # An estimate with the largest gain has so large an error that it is true of any score.
+    cdef double maximum = (1e12 if real_size == 4 else 1e50) if bank.normalizes else 1
+    return window_loops(real_size).find_gains(
+        room.energies + room.first, gains + room.first * real_size, room.end - room.first,
+        norm if bank.normalizes else INFINITY, maximum,
+    )
 
 
 cdef inline double measure_subset(
@@ -228,13 +229,7 @@ cdef inline double measure_subset(
     cdef int part
     for part in range(bank.n_parts):
         window_loops(8).find_variances(&windows, part, room.energies + first, room.sums)
-    memset(gains + room.end * real_size, 0, (bank.hop - room.end) * real_size)
-    # An estimate with the largest gain has so large an error that it is true of any score.
-    cdef double maximum = (1e12 if real_size == 4 else 1e50) if bank.normalizes else 1
-    return window_loops(real_size).find_gains(
-        room.energies + first, gains + first * real_size, count,
-        norm if bank.normalizes else INFINITY, maximum,
-    )
+    return find_gains(bank, norm, real_size, room, gains)
 
 
 cdef inline void find_single_gains(
@@ -249,6 +244,24 @@ cdef inline void find_single_gains(
         mark_windows(bank, block, room, minimum)
         for i in range(block.count):
             gains[i] *= waiting[i]
+
+
+cdef inline void find_masked_gains(
+    const Bank *bank, const ChannelBlock *block, Py_ssize_t row, Py_ssize_t real_size, Sorting *room,
+    Subset *subset,
+) noexcept nogil:
+    """Give a subset that has all of the block's samples the gains of that row's windows."""
+    cdef const Mask *mask = &bank.masks[bank.mask_of[row]]
+    cdef Py_ssize_t count = block.count, i
+    if subset.mask == bank.mask_of[row]:
+        return
+    subset.mask, subset.first, subset.end, room.first, room.end = bank.mask_of[row], 0, count, 0, count
+    measure_masked(mask, block.centred, bank.n_parts, bank.centres, count, room.sums, room.energies)
+    if find_gains(bank, block.norm, real_size, room, subset.gains) <= 0 or block.has_gaps:
+        find_live_windows(mask, block.samples, bank.n_parts, bank.centres, count, room.waiting)
+        for i in range(count):
+            if not room.waiting[i]:
+                memset(subset.gains + i * real_size, 0, real_size)
 
 
 cdef inline void assign_windows(Sorting *room, double minimum, Subset *subset) noexcept nogil:

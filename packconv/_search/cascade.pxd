@@ -51,7 +51,7 @@ cdef inline bint record(Track *track, int screen, bint succeeded) noexcept nogil
 
 cdef inline double cost_in_sums(const Bank *bank, int screen, Py_ssize_t windows) noexcept nogil:
     """Return how many rows could be summed in the time that a screen takes for so many windows."""
-    cdef Py_ssize_t buffers = bank.channels * ((windows - 1) // bank.hop + 1)
+    cdef Py_ssize_t buffers = bank.terms * ((windows - 1) // bank.hop + 1)
     return buffers * bank.screens[screen].nanoseconds / bank.sum_nanoseconds
 
 
@@ -65,6 +65,7 @@ cdef inline Py_ssize_t pick_on(
 ) noexcept nogil:
     cdef Picker *picker = &cascade.picker
     if screen != EXACT:
+        picker.screened.full = picker.full if picker.full > picker.threshold else 0
         estimate_scores(&cascade.screener, screen, picker.template, &picker.screened)
     cdef Py_ssize_t end = pick_peaks(picker, at, max_sums)
     cascade.windows[screen if picker.screened.real_size else <int>EXACT] += end - at
@@ -82,7 +83,7 @@ cdef inline bint is_too_short(
     """Return whether no screen costs less than summing one window in each `stride`."""
     if not bank.screens[<int>DOUBLE].slots:
         return True
-    return windows * bank.channels <= stride * cost_in_sums(bank, DOUBLE, windows)
+    return windows * bank.terms <= stride * cost_in_sums(bank, DOUBLE, windows)
 
 
 cdef inline void search_range(Cascade *cascade, Py_ssize_t lo, Py_ssize_t hi) noexcept nogil:
@@ -93,7 +94,7 @@ cdef inline void search_range(Cascade *cascade, Py_ssize_t lo, Py_ssize_t hi) no
     if is_too_short(bank, hi - lo, 1):
         at = pick_on(cascade, EXACT, at, INFINITY)
     elif is_worth_trying(cascade, SINGLE, SINGLE_RETRY):
-        if bank.channels == 1 and not bank.spread and picker.threshold > 0:
+        if bank.terms == 1 and not (bank.spread or bank.has_masks) and picker.threshold > 0:
             if single_upper_bound(&cascade.screener, picker.template, block) < picker.threshold:
                 record(picker.track, SINGLE, True)
                 rule_out(cascade, SINGLE)

@@ -1,5 +1,6 @@
 """The median absolute deviation of each template's scores, from a sample of them."""
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,40 +11,53 @@ from packconv._engine.options import Options
 from packconv._search._scan import SampleSink
 from packconv._search.bank import Bank
 from packconv._search.lazy import for_a_task, map_sections, section_length
-from packconv._search.plan import Samples, Templates
-from packconv._search.query import Query
+from packconv._search.reporting import Report, part_of
+from packconv._search.templates import Samples, Templates
 from packconv._types import Array
 
-_MAX_SCORES = 2**20  # at a time,
-_MAX_SAMPLES = 2**22  # and of the signal
+# On normal scores, a sample of this many has a standard error of 0.7%. Plain correlations follow
+# the signal's loudness, so they spread more widely, and get four times as many.
+_SAMPLE = 27_000
+_MAX_SCORES = 6_000_000  # at a time
+_TAPS_FOR_A_WINDOW = 50  # that direct sums multiply in the time that an FFT takes for one window
+
+
+def _sample_densely(
+    bank: Bank, samples: Samples, lo: int, hi: int, ends: Array, stride: int, divides: bool
+) -> list[Array]:
+    shape = bank.count, (hi - 1) // stride - lo // stride + 1
+    scores = np.full(shape, np.nan, bank.templates.rows.dtype)
+    sink = SampleSink(scores[..., None].view(float), ends, stride, lo // stride, divides)
+    bank.run(sink, samples, lo, hi - lo)
+    return [scores]
 
 
 def sample_scores(
-    bank: Bank, samples: Samples, first: int, end: int, length: int, stride: int
-) -> list[Array]:
-    """Return each template's scores at one in `stride` of the windows first .. end - 1.
+    bank: Bank,
+    samples: Samples,
+    end: int,
+    length: int,
+    stride: int,
+    divides: bool = False,
+    report: Report | None = None,
+) -> Array:
+    """Return each template's scores at one in `stride` of the samples' windows before `end`.
 
-    A score is NaN if its window is in a gap, or is not among those.
+    A score is NaN if its window is in a gap. If it `divides`, the others are divided by the root of
+    the share of the squared weights that is not.
     """
-    ends, dtype = bank.templates.ends(length), bank.templates.rows.dtype
-    end = min(end, int(ends.max()))
-    step = min(_MAX_SCORES // bank.count * stride, _MAX_SAMPLES // bank.channels)
-    step = max(step, bank.plan.tile)
-    parts: list[list[Array]] = [[np.empty(0, dtype)] for _ in range(bank.count)]
-    for lo in range(first, end, step):
-        hi = min(lo + step, end)
-        scores = np.full((bank.count, (hi - 1) // stride - lo // stride + 1), np.nan, dtype)
-        sink = SampleSink(scores[..., None].view(float), ends, stride, lo // stride)
-        bank.run(sink, samples, lo, hi - lo)
-        for kept, row in zip(parts, scores, strict=True):
-            kept.append(row)
-    return [np.concatenate(kept) for kept in parts]
-
-
-# On normal scores, a sample of this many has a standard error of 0.6%. Plain correlations follow
-# the signal's loudness, so they spread more widely, and get four times as many.
-_SAMPLE = 2**15
-_AT_A_TIME = 64  # templates
+    ends, taps = bank.templates.ends(length), bank.templates.rows.shape[-1]
+    end, step = min(end, int(ends.max())), bank.stretch(samples)
+    sample: Callable[..., Iterable[Array]] = partial(_sample_densely, bank)
+    if bank.summed and _TAPS_FOR_A_WINDOW * (stride - 1) > taps:
+        sample, step = bank.summed.sample, 16 * bank.summed.plan.tile
+    parts = [np.empty((bank.count, 0), bank.templates.rows.dtype)]
+    for lo in range(samples.origin, end, step):
+        for scores in sample(samples, lo, min(lo + step, end), ends, stride, divides):
+            parts.append(scores)
+        if report:
+            report(min(lo + step, end) / end)
+    return np.concatenate(parts, 1)
 
 
 class _Sample(NamedTuple):
@@ -52,59 +66,80 @@ class _Sample(NamedTuple):
     templates: Templates
     chosen: Array
     stride: int
+    divides: bool
 
-    def of_section(self, options: Options, length: int, step: int, samples: Samples) -> list[Array]:
+    def of_section(
+        self,
+        options: Options,
+        length: int,
+        step: int,
+        samples: Samples,
+        report: Report | None = None,
+    ) -> Array:
         end = samples.origin + step if length - samples.origin >= 2 * step else length
-        bank = Bank(self.templates.select(self.chosen), options, length)
-        scores = sample_scores(bank, samples, samples.origin, end, length, self.stride)
-        return [own[~np.isnan(own)] for own in scores]
+        bank = Bank(self.templates.select(self.chosen), options, length, False)
+        return sample_scores(bank, samples, end, length, self.stride, self.divides, report)
 
-    def of(self, signal: Any, options: Options) -> list[Array]:
+    def of(self, signal: Any, options: Options, report: Report | None) -> Array:
         length, reach = signal.shape[-1], self.templates.reach
         if not is_dask(signal):
-            return self.of_section(options, length, length, Samples(np.atleast_2d(signal)))
+            return self.of_section(options, length, length, Samples(np.atleast_2d(signal)), report)
         step = section_length(signal, 4 * reach)
-        sections = map_sections(
-            partial(self.of_section, for_a_task(options), length, step), signal, step, reach
-        )
-        return [np.concatenate(parts) for parts in zip(*sections, strict=True)]
+        work = partial(self.of_section, for_a_task(options), length, step)
+        return np.concatenate(map_sections(work, signal, step, reach, report=report), 1)
+
+
+def _median(values: Array) -> float:
+    """Return the median as NumPy does, but by one partition of the values themselves."""
+    middle = len(values) // 2
+    values.partition(middle)
+    return float(
+        values[middle] if len(values) % 2 else values[middle] / 2 + values[:middle].max() / 2
+    )
 
 
 def _median_deviation(scores: Array) -> float:
     if not scores.size:
         return np.nan
     with np.errstate(all="ignore"):  # plain correlations may overflow
-        middle = np.median(scores.real)
+        middle: complex = _median(scores.real.copy())
         if scores.dtype.kind == "c":
-            middle = middle + 1j * np.median(scores.imag)
-        return float(np.median(abs(scores - middle)))
+            middle += 1j * _median(scores.imag.copy())
+        return _median(abs(scores - middle))
 
 
-def _deviations(templates: Templates, signal: Any, options: Options) -> Array:
+def _deviations(
+    templates: Templates, signal: Any, options: Options, divides: bool, report: Report | None
+) -> Array:
     """Return each template's deviation. Where gaps leave too few scores, sample more densely."""
-    wanted = _SAMPLE if templates.normalize else 4 * _SAMPLE
-    deviations, left = np.empty(len(templates.rows)), np.arange(len(templates.rows))
+    wanted, count = _wanted(templates), len(templates.rows)
+    deviations, left = np.empty(count), np.arange(count)
     stride = max(int(templates.ends(signal.shape[-1]).max()) // wanted, 1)
     while left.size:
-        scores = _Sample(templates, left, stride).of(signal, options)
-        counts = np.array([len(own) for own in scores])
+        scores = _Sample(templates, left, stride, divides).of(signal, options, report)
+        known = ~np.isnan(scores)
+        counts, report = known.sum(1), None
         is_done = (4 * counts >= 3 * wanted) | (stride == 1)
         for index in np.flatnonzero(is_done):
-            deviations[left[index]] = _median_deviation(scores[index])
+            deviations[left[index]] = _median_deviation(scores[index][known[index]])
         left = left[~is_done]
         if left.size:
             stride = max(stride * max(int(counts[~is_done].max()), 64) // wanted, 1)
     return deviations
 
 
-def median_deviations(query: Query, value: Any) -> Any:
-    """Return a deviation for each template, or just one if the templates are a single one."""
-    signal = query.whole_signal(value)
-    prepared = query.prepared(signal.ndim, signal.dtype, signal.shape[-1])
-    deviations = np.empty(sum(map(len, prepared.numbers)))
-    for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
-        for some in np.array_split(np.arange(len(numbers)), -(-len(numbers) // _AT_A_TIME)):
-            templates = search.bank.templates.select(some)
-            deviations[numbers[some]] = _deviations(templates, signal, query.keywords.options)
-    is_one = isinstance(query.templates, np.ndarray) and query.templates.ndim == signal.ndim
-    return deviations[0] if is_one else deviations
+def _wanted(templates: Templates) -> int:
+    return _SAMPLE if templates.normalize else 4 * _SAMPLE
+
+
+def median_deviations(
+    templates: Templates, signal: Any, options: Options, divides: bool, report: Report | None = None
+) -> Array:
+    """Return a deviation for each template. `divides` is as in `sample_scores`."""
+    count = len(templates.rows)
+    parts = np.array_split(np.arange(count), -(-count * _wanted(templates) // _MAX_SCORES))
+    deviations = []
+    for number, some in enumerate(parts):
+        part = part_of(report, number / len(parts), 1 / len(parts))
+        deviations.append(_deviations(templates.select(some), signal, options, divides, part))
+    return np.concatenate(deviations)

@@ -1,5 +1,6 @@
 """``find``, ``score_mad`` and ``Finder``."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,22 +13,60 @@ from packconv._search.arguments import parse_signal, parse_templates
 from packconv._search.deviation import median_deviations
 from packconv._search.lazy import find_lazily
 from packconv._search.matching import Progress
-from packconv._search.plan import Samples
 from packconv._search.query import Prepared, Query, check_keywords
+from packconv._search.reporting import Report, parse_progress, part_of, reporting
+from packconv._search.separation import separated
 from packconv._search.stream import SearchStream
+from packconv._search.templates import Samples
 from packconv._types import Array
 
+_SAMPLING = 0.25  # the share of the progress that finding the deviations counts for
 
-def search_whole(query: Query, value: Any) -> tuple[Prepared, list[Progress]]:
-    signal = query.whole_signal(value)
+
+def _deviations(query: Query, signal: Any, divides: bool, report: Report | None = None) -> Array:
+    prepared = query.prepared(signal.ndim, signal.dtype, signal.shape[-1])
+    deviations, done = np.empty(query.count(signal.ndim)), 0.0
+    for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
+        share, options = len(numbers) / len(deviations), query.keywords.options
+        part, done = part_of(report, done, share), done + share
+        deviations[numbers] = median_deviations(
+            search.bank.templates, signal, options, divides, part
+        )
+    return deviations
+
+
+def search_whole(
+    query: Query, value: Any, report: Report | None = None
+) -> tuple[Prepared, list[Progress]]:
+    signal, fulls = query.whole_signal(value), None
     length = signal.shape[-1]
-    prepared = query.prepared(signal.ndim, signal.dtype, length)
+    if query.keywords.mad is not None:
+        fulls = query.keywords.mad * _deviations(query, signal, True, part_of(report, 0, _SAMPLING))
+        report = part_of(report, _SAMPLING, 1 - _SAMPLING)
+        if dead := np.flatnonzero(np.isnan(fulls)).tolist():
+            warnings.warn(
+                f"template {', '.join(map(str, dead))}: every channel is in a gap throughout the "
+                "signal, so there is no deviation, and there are no matches",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+    prepared = query.prepared(signal.ndim, signal.dtype, length).following_gaps(fulls)
     if is_dask(signal):
-        return prepared, find_lazily(query, signal)
-    samples = Samples(signal if signal.ndim == 2 else signal[None])
+        return prepared, find_lazily(query, signal, fulls, report)
+    samples, share = Samples(np.atleast_2d(signal)), 1 / len(prepared.searches)
     return prepared, [
-        search.advance(search.begin(), samples, length, length) for search in prepared.searches
+        search.advance(search.begin(), samples, length, length, part_of(report, i * share, share))
+        for i, search in enumerate(prepared.searches)
     ]
+
+
+def _matches(query: Query, signal: Any, progress: bool | Report) -> Array:
+    with reporting(progress) as report:
+        prepared, reached = search_whole(query, signal, report)
+        found, keywords = prepared.result(reached), query.keywords
+        if keywords.separation is not None:
+            found, _ = separated(found, keywords.separation, keywords.absolute)
+    return found
 
 
 _PICKLE_VERSION = 2
@@ -38,14 +77,19 @@ def find(
     templates: ArrayLike | Sequence[ArrayLike],
     threshold: ArrayLike | None = None,
     *,
+    mad: ArrayLike | None = None,
     top: int | None = None,
     distance: float | None = None,
+    separation: float | None = None,
     normalize: bool | str = True,
     absolute: bool = False,
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    channels: ArrayLike | None = None,
+    mask: ArrayLike | Sequence[ArrayLike] | None = None,
     axis: int = -1,
     exact: bool = True,
+    progress: bool | Report | None = None,
     packing: str | None = None,
     backend: str | None = None,
     workers: int | None = None,
@@ -65,13 +109,19 @@ def find(
         lengths may differ.
     threshold : float or array_like, optional
         The least score of a match: one number, or one for each template.
+    mad : float or array_like, optional
+        A match must also reach so many times the median absolute deviation of its template's
+        scores. Where some rows are in gaps, that threshold falls as the scores do: by the root of
+        the share of the squared weights that is left.
     top : int, optional
         Keep only this many of each template's best matches. The default is 1 if there is no
-        `threshold`, and otherwise no limit.
+        `threshold` or `mad`, and otherwise no limit.
     distance : float, optional
         The least number of samples between two matches of one template, by default its length.
         Peaks are taken from the best down, and one too near a match already taken is dropped. Of
         two that are equal, the first is the better.
+    separation : float, optional
+        The same as `distance`, but between the matches of all templates. It is applied last.
     normalize : {True, "cosine", "joint", False}
         True scores a window by Pearson's coefficient. "cosine" removes no means, so that a carrier
         matches. "joint" is one coefficient over all channels, in which loud ones count for more.
@@ -80,13 +130,22 @@ def find(
     absolute : bool
         Count real scores by magnitude, as complex ones always are. The result keeps their sign.
     offsets, weights : array_like, optional
-        One for each channel, or for each template and channel. A score is the weighted mean of the
-        channels' scores, each at ``index + offset``. Offsets are whole and not negative.
+        One for each row of a template, or for each template and row. A score is the weighted mean
+        of the rows' scores, each at ``index + offset``. Offsets are whole and not negative.
+    channels : array_like of int, optional
+        The channel of the signal that each row is matched with, given as `offsets` are. A channel
+        may serve several rows, or none. By default a template has a row for each channel.
+    mask : array_like of bool, or list of them, optional
+        It broadcasts to the templates. A sample that is False is left out of both the template and
+        the window, and may hold anything. A row that is all False has no weight.
     axis : int
         The axis of time, in the signal and in each template.
     exact : bool
         False allows a faster search of many channels. Each match still has its true score and
         reaches the threshold, but one that is close to the threshold may be missed.
+    progress : bool or callable, optional
+        True shows a bar on standard error, and needs tqdm. A function is called on your thread with
+        the share that is done, from 0 to 1.
     packing : {"asym2_f32", "asym3", "asym2", "sym", "none"}, optional
         The packing with which windows are first ruled out. It never changes the matches of an
         exact search.
@@ -110,11 +169,13 @@ def find(
     [(0, 500, 1.0), (1, 9000, 1.0)]
     """
     keywords = check_keywords(
-        threshold, top, distance, normalize, absolute, offsets, weights, axis, exact,
-        packing=packing, backend=backend, workers=workers,
+        threshold, mad=mad, top=top, distance=distance, separation=separation,
+        normalize=normalize, absolute=absolute, offsets=offsets, weights=weights,
+        channels=channels, mask=mask, axis=axis, exact=exact, packing=packing,
+        backend=backend, workers=workers,
     )  # fmt: skip
-    prepared, progress = search_whole(Query(parse_templates(templates), keywords, False), signal)
-    return prepared.result(progress)
+    query = Query(parse_templates(templates), keywords, False)
+    return _matches(query, signal, parse_progress(progress))
 
 
 def score_mad(
@@ -125,6 +186,8 @@ def score_mad(
     absolute: bool = False,
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    channels: ArrayLike | None = None,
+    mask: ArrayLike | Sequence[ArrayLike] | None = None,
     axis: int = -1,
     packing: str | None = None,
     backend: str | None = None,
@@ -140,7 +203,7 @@ def score_mad(
     ----------
     signal, templates : array_like
         As for `find`.
-    normalize, absolute, offsets, weights, axis, packing, backend, workers : optional
+    normalize, absolute, offsets, weights, channels, mask, axis, packing, backend, workers : optional
         As for `find`. `absolute` and `packing` are accepted so that both can be given the same
         keywords, and change nothing.
 
@@ -162,10 +225,14 @@ def score_mad(
     [500]
     """
     keywords = check_keywords(
-        None, None, None, normalize, absolute, offsets, weights, axis,
-        packing=packing, backend=backend, workers=workers,
+        normalize=normalize, absolute=absolute, offsets=offsets, weights=weights,
+        channels=channels, mask=mask, axis=axis, packing=packing, backend=backend, workers=workers,
     )  # fmt: skip
-    return median_deviations(Query(parse_templates(templates), keywords, False), signal)
+    query = Query(parse_templates(templates), keywords, False)
+    rows = query.whole_signal(signal)
+    deviations = _deviations(query, rows, False)
+    is_one = isinstance(query.templates, np.ndarray) and query.templates.ndim == rows.ndim
+    return deviations[0] if is_one else deviations
 
 
 class Finder:
@@ -179,10 +246,12 @@ class Finder:
     ----------
     templates : array_like or list of array_like
         As for `find`. They are copied.
-    threshold, top, distance : optional
-        What counts as a match, as for `find`.
-    normalize, absolute, offsets, weights, axis, exact, packing, backend, workers : optional
-        As for `find`.
+    threshold, mad, top, distance, separation : optional
+        What counts as a match, as for `find`. A stream cannot have `mad`.
+    normalize, absolute, offsets, weights, channels, mask, axis : optional
+        How a window is scored, as for `find`.
+    exact, progress, packing, backend, workers : optional
+        As for `find`. Progress is shown for whole signals, and a pickle keeps only True.
 
     Examples
     --------
@@ -201,25 +270,32 @@ class Finder:
         templates: ArrayLike | Sequence[ArrayLike],
         threshold: ArrayLike | None = None,
         *,
+        mad: ArrayLike | None = None,
         top: int | None = None,
         distance: float | None = None,
+        separation: float | None = None,
         normalize: bool | str = True,
         absolute: bool = False,
         offsets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        channels: ArrayLike | None = None,
+        mask: ArrayLike | Sequence[ArrayLike] | None = None,
         axis: int = -1,
         exact: bool = True,
+        progress: bool | Report | None = None,
         packing: str | None = None,
         backend: str | None = None,
         workers: int | None = None,
     ) -> None:
         keywords = check_keywords(
-            threshold, top, distance, normalize, absolute, offsets, weights, axis, exact,
-            packing=packing, backend=backend, workers=workers,
+            threshold, mad=mad, top=top, distance=distance, separation=separation,
+            normalize=normalize, absolute=absolute, offsets=offsets, weights=weights,
+            channels=channels, mask=mask, axis=axis, exact=exact, packing=packing,
+            backend=backend, workers=workers,
         )  # fmt: skip
         given = parse_templates(templates)
         copies = given.copy() if isinstance(given, np.ndarray) else [one.copy() for one in given]
-        self._query = Query(copies, keywords, True)
+        self._query, self._progress = Query(copies, keywords, True), parse_progress(progress)
         self._ndim = self._query.likely_ndim()
         self._stream: SearchStream | None = None
 
@@ -236,8 +312,7 @@ class Finder:
         ndarray
             The matches, as `find` returns them.
         """
-        prepared, progress = search_whole(self._query, signal)
-        return prepared.result(progress)
+        return _matches(self._query, signal, self._progress)
 
     def process(self, chunk: ArrayLike) -> Array:
         """Return the matches that no later chunk can change.
@@ -255,6 +330,11 @@ class Finder:
             Matches as `find` returns them, with indices from the start of the stream.
         """
         query, stream = self._query, self._stream
+        if query.keywords.mad is not None:
+            raise ValueError(
+                "mad needs the whole signal, so a stream cannot have it; call score_mad on a part "
+                "of the signal, and give a multiple of that as threshold"
+            )
         samples = parse_signal(to_numpy(chunk, "chunk"), "chunk", query.keywords.axis)
         if stream is not None and samples.ndim != stream.ndim:
             raise ValueError(
@@ -263,13 +343,27 @@ class Finder:
         query.check_channels(samples, "chunk")
         if stream is not None and stream.tail.end:
             prepared = query.prepared(stream.ndim, stream.tail.values.dtype)
+            if len(np.atleast_2d(samples)) != len(stream.tail.values):
+                raise ValueError(
+                    f"chunk has {len(samples)} channels, but the stream has "
+                    f"{len(stream.tail.values)}; call flush() first"
+                )
             if samples.dtype.kind == "c" and prepared.dtype.kind != "c":
                 raise TypeError("chunk is complex, but the stream is real; call flush() first")
         else:
             prepared = query.prepared(samples.ndim, samples.dtype)
-            stream = SearchStream.begin(prepared, samples.ndim)
-        self._stream, found = stream.process(prepared, np.atleast_2d(samples))
+            stream = SearchStream.begin(prepared, samples.ndim, len(np.atleast_2d(samples)))
+        stream, found = stream.process(prepared, np.atleast_2d(samples))
+        self._stream, found = self._separate(stream, found, False)
         return found
+
+    def _separate(
+        self, stream: SearchStream, found: Array, has_ended: bool
+    ) -> tuple[SearchStream, Array]:
+        keywords = self._query.keywords
+        if keywords.separation is None:
+            return stream, found
+        return stream.separate(found, keywords.separation, keywords.absolute, has_ended)
 
     def flush(self) -> Array:
         """End the stream, so that the next chunk starts a new one.
@@ -281,10 +375,10 @@ class Finder:
         """
         stream = self._stream
         if stream is None:
-            stream = SearchStream.begin(
-                self._query.prepared(self._ndim, np.dtype(float)), self._ndim
-            )
+            prepared = self._query.prepared(self._ndim, np.dtype(float))
+            return prepared.result([search.begin() for search in prepared.searches])
         found = stream.flush(self._query.prepared(stream.ndim, stream.tail.values.dtype))
+        _, found = self._separate(stream, found, True)
         self._stream = None
         return found
 
@@ -294,6 +388,7 @@ class Finder:
         options = keywords.pop("options")
         backend = keywords_of(options)["backend"]
         keywords.update(packing=options.packing, backend=backend, workers=options.workers)
+        keywords["progress"] = self._progress is True  # a function may not pickle
         state = {
             "version": _PICKLE_VERSION,
             "templates": self._query.templates,

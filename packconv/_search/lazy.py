@@ -4,6 +4,7 @@ A task is run again if its matches depend on peaks far back in the previous sect
 if the threshold is 0 or less, because a long gap is then one wide peak.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -14,10 +15,12 @@ from packconv._arguments.arrays import as_array
 from packconv._engine.options import Options
 from packconv._search.bank import ENDLESS
 from packconv._search.matching import Matcher, Progress, Tracks
-from packconv._search.plan import Samples
 from packconv._search.query import Query
+from packconv._search.reporting import Report
+from packconv._search.templates import Samples
 from packconv._types import Array
 
+_WAVES = 20  # in which the tasks are run if progress is reported, since a cluster tells of none
 _Result = TypeVar("_Result")
 # A section is as long as a chunk, but has enough samples to repay a task and few enough to hold.
 _MIN_SAMPLES, _MAX_SAMPLES = 2**18, 2**24
@@ -36,7 +39,12 @@ def section_length(signal: Any, minimum: int) -> int:
 
 
 def map_sections(
-    work: Callable[[Samples], _Result], signal: Any, step: int, beyond: int, origin: int = 0
+    work: Callable[[Samples], _Result],
+    signal: Any,
+    step: int,
+    beyond: int,
+    origin: int = 0,
+    report: Report | None = None,
 ) -> list[_Result]:
     """Return the work's result for each `step` samples, with the next `beyond`, up to `step`.
 
@@ -61,7 +69,13 @@ def map_sections(
         dtype=object,
         token="packconv-find",
     )
-    return list(results.compute()[0])
+    found: list[_Result] = []
+    wave = max(-(-count // _WAVES), os.cpu_count() or 1) if report else count
+    for first in range(0, count, wave):
+        found += list(results[:, first : first + wave].compute()[0])
+        if report:
+            report(len(found) / count)
+    return found
 
 
 def for_a_task(options: Options) -> Options:
@@ -77,11 +91,17 @@ def _with_fixed_thresholds(search: Matcher) -> Matcher:
 class _Sections:
     """Searches the sections of a signal. Section k begins at window ``k * step + overlap``."""
 
-    def __init__(self, query: Query, signal: Any, step: int, overlap: int) -> None:
+    def __init__(
+        self, query: Query, signal: Any, fulls: Array | None, step: int, overlap: int
+    ) -> None:
         keywords = query.keywords._replace(options=for_a_task(query.keywords.options))
         self._query = Query(query.templates, keywords, True)
+        self._fulls = fulls
         self._step, self._overlap = step, overlap
         self._ndim, self._dtype, self._length = signal.ndim, signal.dtype, signal.shape[-1]
+
+    def _searches(self) -> list[Matcher]:
+        return self._query.prepared(self._ndim, self._dtype).following_gaps(self._fulls).searches
 
     def end_of(self, origin: int) -> int:
         is_last = self._length - origin < 2 * self._step
@@ -90,7 +110,7 @@ class _Sections:
     def search(self, samples: Samples) -> list[tuple[Tracks, Progress]]:
         """Return each search's state at the end of the overlap, and its progress from there."""
         sections = []
-        for index, search in enumerate(self._query.prepared(self._ndim, self._dtype).searches):
+        for index, search in enumerate(self._searches()):
             tracks = search.begin(samples.origin).tracks
             if samples.origin:
                 fresh, end = Progress(tracks), samples.origin + self._overlap
@@ -102,7 +122,7 @@ class _Sections:
 
     def resume(self, index: int, tracks: Tracks, origin: int, samples: Samples) -> Progress:
         """Search a section from the state `tracks` to its end."""
-        search = self._query.prepared(self._ndim, self._dtype).searches[index]
+        search = self._searches()[index]
         end = self.end_of(origin)
         shared = self._overlap if end < self._length else 0
         progress = search.advance(Progress(tracks), samples, end - shared, self._length)
@@ -111,14 +131,18 @@ class _Sections:
         )
 
 
-def find_lazily(query: Query, signal: Any) -> list[Progress]:
+def find_lazily(
+    query: Query, signal: Any, fulls: Array | None, report: Report | None
+) -> list[Progress]:
     searches = query.prepared(signal.ndim, signal.dtype).searches
     reach = max(search.bank.reach for search in searches)
     overlap = min(max(search.overlap for search in searches), _MAX_SAMPLES // 16)
     step = section_length(signal, 4 * (overlap + reach))
-    sections = _Sections(query, signal, step, overlap)
+    sections = _Sections(query, signal, fulls, step, overlap)
     found = [search.begin() for search in searches]
-    for number, results in enumerate(map_sections(sections.search, signal, step, overlap + reach)):
+    for number, results in enumerate(
+        map_sections(sections.search, signal, step, overlap + reach, report=report)
+    ):
         for index, (entry, later) in enumerate(results):
             tracks, origin = found[index].tracks, number * step
             if not entry.agrees_with(tracks):

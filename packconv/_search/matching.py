@@ -13,7 +13,8 @@ import numpy as np
 
 from packconv._search._scan import MatchSink
 from packconv._search.bank import Bank
-from packconv._search.plan import Samples
+from packconv._search.reporting import Report
+from packconv._search.templates import Samples
 from packconv._types import Array
 
 # The struct `Peak` in peaks.pxd. An exact peak's `height` and `high` are equal.
@@ -80,6 +81,12 @@ class Tracks(NamedTuple):
         )
         sink.load(section, self.success_counts.copy(), waiting, plateaus)
 
+    @property
+    def horizon(self) -> int:
+        """The least index that a later match can have."""
+        held = (peaks.records["index"] for peaks in (self.waiting, self.plateaus))
+        return int(min(indices.min(initial=self.position) for indices in held))
+
     def agrees_with(self, other: "Tracks") -> bool:
         """Return whether the two states are equal, so that they find the same later matches."""
         return self.position == other.position and all(
@@ -110,8 +117,6 @@ class Progress(NamedTuple):
 
 
 _DISTANCES_OF_OVERLAP = 16
-_STRETCH = 2**22  # samples for each thread, between looks at the matches
-_COPIED_STRETCH = 2**19  # the same, of a type that must be converted first
 _SUMMED_TILES = 16
 _FEW_MATCHES = 256
 
@@ -123,6 +128,17 @@ class Matcher(NamedTuple):
     thresholds: Array  # for each template
     distance: int
     top: int | None
+    #: For each template, a threshold that falls where some of its rows are in gaps.
+    fulls: Array | None = None
+
+    def following_gaps(self, fulls: Array) -> "Matcher":
+        """Return the search with such thresholds too. One that is NaN allows no match."""
+        weights = self.bank.templates.weights
+        least = np.where(weights > 0, weights, np.inf).min(1) / np.linalg.norm(weights, axis=1)
+        fulls = np.where(np.isnan(fulls), np.inf, fulls)
+        # A match has a row that is not in a gap, and so a score other than 0.
+        thresholds = np.maximum(self.thresholds, np.maximum(fulls * least, np.finfo(float).tiny))
+        return self._replace(thresholds=thresholds, fulls=fulls)
 
     @property
     def overlap(self) -> int:
@@ -132,16 +148,21 @@ class Matcher(NamedTuple):
     def begin(self, position: int = 0) -> Progress:
         return Progress(Tracks.fresh(position, self.bank.count))
 
-    def advance(self, progress: Progress, samples: Samples, end: int, length: int) -> Progress:
+    def advance(
+        self,
+        progress: Progress,
+        samples: Samples,
+        end: int,
+        length: int,
+        report: Report | None = None,
+    ) -> Progress:
         """Search the windows before `end`, in a signal of that `length`.
 
         `samples` must hold them, and the window on each side of them if the signal has one.
         """
         ends = self.bank.templates.ends(length)
         end = min(end, int(ends.max()))
-        maximum = (_STRETCH if samples.is_readable else _COPIED_STRETCH) // self.bank.channels
-        threads = self.bank.threads(end - progress.tracks.position)
-        maximum = max(maximum, 8 * self.bank.plan.tile) * threads
+        maximum = self.bank.stretch(samples) * self.bank.threads(end - progress.tracks.position)
         if self.bank.summed:  # its tiles must not depend on the threads
             maximum = _SUMMED_TILES * self.bank.summed.plan.tile
         while (first := progress.tracks.position) < end:
@@ -152,6 +173,8 @@ class Matcher(NamedTuple):
             last = min(first + count, end)
             later = self._stretch(progress.tracks, samples, last, thresholds, ends)
             progress = self.pruned(progress.then(later))
+            if report:
+                report(last / end)
         return progress
 
     def pruned(self, progress: Progress) -> Progress:
@@ -190,7 +213,8 @@ class Matcher(NamedTuple):
 
     def _sink(self, sections: int, thresholds: Array, ends: Array) -> MatchSink:
         is_dense = self.top is None and 8 * self.distance < self.bank.templates.rows.shape[-1]
-        return MatchSink(sections, thresholds, ends, self.distance, is_dense)
+        fulls = thresholds if self.fulls is None else self.fulls
+        return MatchSink(sections, thresholds, fulls, ends, self.distance, is_dense)
 
     def _stretch(
         self, tracks: Tracks, samples: Samples, end: int, thresholds: Array, ends: Array
@@ -232,5 +256,5 @@ class Matcher(NamedTuple):
     ) -> Progress:
         sink = self._sink(1, thresholds, ends)
         tracks.load_into(sink, 0)
-        self.bank.search(sink, samples, tracks.position, end)
+        self.bank.search(sink, samples, tracks.position, end, self.fulls is not None)
         return Progress.of(sink, 0, end)._replace(windows=tuple(sink.windows))

@@ -78,7 +78,9 @@ ctypedef struct Picker:
     Track *track
     Py_ssize_t template, distance
     Py_ssize_t end  # of all of the template's windows
-    double threshold
+    # A match reaches `threshold`, and `full` times the scorer's `live`. The latter is no greater than
+    # the former unless the threshold follows the gaps.
+    double threshold, full
     bint is_dense  # whether matches may be so many that precise estimates must do for their scores
     Py_ssize_t complete  # the peaks before this one need no more work
     Score[REMEMBERED] recent
@@ -131,9 +133,14 @@ cdef inline int compare(Picker *picker, Score *first, Score *second) noexcept no
 
 
 cdef inline bint reaches_threshold(Picker *picker, Score *score) noexcept nogil:
-    if score.low < picker.threshold <= score.high:
+    if score.high < picker.threshold or score.low >= max(picker.threshold, picker.full):
+        return score.high >= picker.threshold
+    if picker.full <= picker.threshold:
         make_exact(picker, score)
-    return score.low >= picker.threshold
+        return score.low >= picker.threshold
+    picker.scorer.bank.compute(picker.scorer, picker.template, score)
+    picker.recent[score.index & (REMEMBERED - 1)] = score[0]
+    return score.low >= max(picker.threshold, picker.full * picker.scorer.live)
 
 
 cdef inline Py_ssize_t start_of_rise(Picker *picker, Score *last) noexcept nogil:

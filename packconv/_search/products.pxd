@@ -160,7 +160,7 @@ cdef inline Folded multiply(
         return folded(bank, work.products)
     work.block, work.row, work.rounding = block, row, screen.rounding
     if screen.core:
-        if row + 1 == bank.templates * bank.channels:
+        if row + 1 == bank.templates * bank.terms:
             next, work.following.size = work.following, 0
         elif is_set(&screen.spectra[row + 1].ready):
             next = Ahead(screen.spectra[row + 1].data, bank.size * bank.n_parts * screen.real_size)

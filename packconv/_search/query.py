@@ -7,63 +7,68 @@ import numpy as np
 from packconv._arguments.keywords import integer, parse_flag, parse_keywords
 from packconv._engine.options import Options
 from packconv._search import arguments
-from packconv._search.arguments import Group, check_values, group_templates
-from packconv._search.bank import ENDLESS, Bank, make_templates
+from packconv._search.arguments import check_values, group_templates, masks_like
+from packconv._search.bank import ENDLESS, Bank
 from packconv._search.matching import Matcher, Progress
+from packconv._search.templates import Group
 from packconv._types import Array, DType
 
 
 class Keywords(NamedTuple):
-    """Every argument of `find` but the signal and the templates."""
+    """Every argument of `find` but the signal, the templates and ``progress``."""
 
     threshold: Array | None
+    mad: Array | None
     top: int | None
     distance: int | None
+    separation: int | None
     normalize: bool | str
     absolute: bool
     offsets: Array | None
     weights: Array | None
+    channels: Array | None
+    mask: Array | list[Array] | None
     axis: int
     exact: bool
     options: Options
 
 
 def check_keywords(
-    threshold: Any,
-    top: Any,
-    distance: Any,
-    normalize: Any,
-    absolute: Any,
-    offsets: Any,
-    weights: Any,
-    axis: Any,
+    threshold: Any = None,
+    *,
+    mad: Any = None,
+    top: Any = None,
+    distance: Any = None,
+    separation: Any = None,
+    normalize: Any = True,
+    absolute: Any = False,
+    offsets: Any = None,
+    weights: Any = None,
+    channels: Any = None,
+    mask: Any = None,
+    axis: Any = -1,
     exact: Any = True,
     **options: Any,
 ) -> Keywords:
     normalize = arguments.parse_normalize(normalize)
-    if top is None and threshold is None:
+    if top is None and threshold is None and mad is None:
         top = 1
     return Keywords(
         None if threshold is None else arguments.parse_threshold(threshold, normalize),
+        None if mad is None else arguments.parse_mad(mad),
         None if top is None else min(integer(top, "top", 1), ENDLESS),
-        None if distance is None else arguments.parse_distance(distance),
+        None if distance is None else arguments.parse_distance(distance, "distance"),
+        None if separation is None else arguments.parse_distance(separation, "separation"),
         normalize,
         parse_flag(absolute, "absolute"),
         None if offsets is None else arguments.parse_offsets(offsets),
         None if weights is None else arguments.parse_weights(weights),
+        None if channels is None else arguments.parse_channels(channels),
+        None if mask is None else arguments.parse_mask(mask),
         integer(axis, "axis"),
         parse_flag(exact, "exact"),
         parse_keywords("find", options),
     )
-
-
-class _Checked(NamedTuple):
-    """A group, with its own part of each keyword that goes by template."""
-
-    group: Group
-    thresholds: Array
-    offsets: Array
-    weights: Array
 
 
 class Prepared(NamedTuple):
@@ -72,6 +77,15 @@ class Prepared(NamedTuple):
     searches: list[Matcher]
     numbers: list[Array]
     dtype: DType  # of the scores
+
+    def following_gaps(self, fulls: Array | None) -> "Prepared":
+        """Return the searches with a threshold for each template that falls in gaps, if given."""
+        if fulls is None:
+            return self
+        pairs = zip(self.searches, self.numbers, strict=True)
+        return self._replace(
+            searches=[one.following_gaps(fulls[numbers]) for one, numbers in pairs]
+        )
 
     def result(self, progress: list[Progress]) -> Array:
         """Return the matches as users get them."""
@@ -98,34 +112,43 @@ class Query:
     def __init__(self, templates: Array | list[Array], keywords: Keywords, reused: bool) -> None:
         """If the query is `reused`, its banks are planned for signals of any length."""
         self.templates, self.keywords, self._reused = templates, keywords, reused
-        self._checked: dict[int, list[_Checked]] = {}
+        self._checked: dict[int, list[Group]] = {}
         self._prepared: dict[tuple[int, DType], Prepared] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Query, (self.templates, self.keywords, self._reused)
 
-    def checked(self, ndim: int) -> list[_Checked]:
+    def checked(self, ndim: int) -> list[Group]:
         """Return the groups for a signal with so many axes, or raise what is wrong with them."""
         if ndim in self._checked:
             return self._checked[ndim]
         keywords = self.keywords
-        groups = group_templates(self.templates, ndim, keywords.axis)
-        count, channels = sum(len(group.numbers) for group in groups), groups[0].taps.shape[1]
-        minimum = np.array(-np.inf) if keywords.threshold is None else keywords.threshold
-        thresholds = arguments.for_each_template(minimum, count)
-        offsets, weights = np.zeros((count, channels), np.intp), np.ones((count, channels))
-        if keywords.offsets is not None:
-            offsets = arguments.for_each_row(keywords.offsets, "offsets", count, channels)
-        if keywords.weights is not None:
-            weights = arguments.for_each_row(keywords.weights, "weights", count, channels)
-        checked = [
-            _Checked(group, *(array[group.numbers] for array in (thresholds, offsets, weights)))
-            for group in groups
-        ]
-        for part in checked:
-            check_values(part.group, part.weights, keywords.normalize)
-        self._checked[ndim] = checked
-        return checked
+        stacks = group_templates(self.templates, ndim, keywords.axis)
+        count, rows = sum(len(stack.numbers) for stack in stacks), stacks[0].taps.shape[1]
+        by_row = []
+        for name, usual in ("offsets", 0), ("weights", 1.0), ("channels", np.arange(rows)):
+            given = getattr(keywords, name)
+            values = np.asarray(usual) if given is None else given
+            by_row.append(arguments.for_each_row(values, name, count, rows))
+        for name in "threshold", "mad":
+            if (given := getattr(keywords, name)) is not None:
+                arguments.for_each_template(given, count, name)
+        groups = [Group(n, taps, *(array[n] for array in by_row), None) for n, taps in stacks]  # type: ignore[call-arg]
+        if keywords.mask is not None:
+            masks = group_templates(masks_like(keywords.mask, self.templates), ndim, keywords.axis)
+            groups = [
+                group._replace(mask=mask, weights=group.weights * mask.any(-1))
+                for group, (_, mask) in zip(groups, masks, strict=True)
+            ]
+        for group in groups:
+            check_values(
+                group, keywords.normalize, "channel" if keywords.channels is None else "row"
+            )
+        self._checked[ndim] = groups
+        return groups
+
+    def count(self, ndim: int) -> int:
+        return sum(len(group.numbers) for group in self.checked(ndim))
 
     def likely_ndim(self) -> int:
         """Return how many axes a signal may have. Raise if the templates can suit no signal."""
@@ -143,11 +166,20 @@ class Query:
         raise errors[0]
 
     def check_channels(self, signal: Any, name: str) -> None:
-        channels = self.checked(signal.ndim)[0].group.taps.shape[1]
-        if signal.ndim == 2 and len(signal) != channels:
+        groups, present = self.checked(signal.ndim), len(signal) if signal.ndim == 2 else 1
+        channels = groups[0].taps.shape[1]
+        if self.keywords.channels is not None:
+            for group in groups:
+                for template, row in np.argwhere(group.channels >= present)[:1]:
+                    raise ValueError(
+                        f"channels: row {row} of template {group.numbers[template]} is for channel "
+                        f"{group.channels[template, row]}, but {name} has only {present}; "
+                        f"they count from 0, and time lies along axis={self.keywords.axis}"
+                    )
+        elif present != channels:
             raise ValueError(
                 f"{name} has {len(signal)} channels, but the templates have {channels}; "
-                f"time must lie along axis={self.keywords.axis} in both"
+                f"time must lie along axis={self.keywords.axis} in both, or else pass channels"
             )
 
     def whole_signal(self, value: Any) -> Any:
@@ -155,7 +187,7 @@ class Query:
         signal = arguments.parse_signal(value, "signal", self.keywords.axis)
         self.check_channels(signal, "signal")
         length = signal.shape[-1]
-        for (numbers, taps), _, offsets, _ in self.checked(signal.ndim):
+        for numbers, taps, offsets, *_ in self.checked(signal.ndim):
             needed = taps.shape[-1] + offsets.max(1)
             if needed.max() > length:
                 counted = " with its offsets" if offsets[needed.argmax()].any() else ""
@@ -168,17 +200,17 @@ class Query:
     def prepared(self, ndim: int, signal: DType, length: int = ENDLESS) -> Prepared:
         """Return the searches for a signal of that many axes, type and length."""
         checked, keywords = self.checked(ndim), self.keywords
-        kinds = {signal.kind, *(part.group.taps.dtype.kind for part in checked)}
+        kinds = {signal.kind, *(part.taps.dtype.kind for part in checked)}
         dtype = np.dtype(complex if "c" in kinds else float)
         if (kept := self._prepared.get((ndim, dtype))) is not None:
             return kept
         searches = []
-        for (_, taps), thresholds, offsets, weights in checked:
-            rows = make_templates(
-                taps, dtype, weights, offsets, keywords.normalize, keywords.absolute
-            )
+        least = np.array(-np.inf) if keywords.threshold is None else keywords.threshold
+        for group in checked:
+            thresholds = np.broadcast_to(least, self.count(ndim))[group.numbers]
+            rows = group.prepared(dtype, keywords.normalize, keywords.absolute)
             bank = Bank(rows, keywords.options, ENDLESS if self._reused else length, keywords.exact)
-            distance = keywords.distance or taps.shape[-1]
+            distance = keywords.distance or group.taps.shape[-1]
             searches.append(Matcher(bank, thresholds, distance, keywords.top))
-        prepared = Prepared(searches, [part.group.numbers for part in checked], dtype)
+        prepared = Prepared(searches, [part.numbers for part in checked], dtype)
         return self._prepared.setdefault((ndim, dtype), prepared)

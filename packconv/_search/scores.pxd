@@ -16,6 +16,7 @@ from packconv._engine.memory cimport Arena, reserve_bytes
 from packconv._engine.runs cimport Run, Samples, run_around
 from packconv._engine.strided cimport Strided
 from packconv._engine.vectors cimport Contiguous
+from packconv._search.masks cimport Mask, compact
 
 
 cdef extern from * nogil:
@@ -57,9 +58,9 @@ ctypedef struct Screen:
     double nanoseconds  # for one buffer and one template
     Spectrum *spectra
 
-# A row is one channel of one template. Lengths count samples.
+# Each template has `terms` rows, and each row is matched with one channel. Lengths count samples.
 ctypedef struct Bank:
-    Py_ssize_t templates, channels, taps
+    Py_ssize_t templates, terms, channels, taps
     int n_parts
     bint centres, normalizes, absolute  # whether means are removed; norms divided by; signs ignored
     bint is_joint
@@ -68,8 +69,14 @@ ctypedef struct Bank:
     const double *norms  # for each row
     const double *weights  # for each row
     const double *totals  # of each template's weights
+    const double *weight_norms  # their 2-norms
     const Py_ssize_t *offsets  # for each row
+    const Py_ssize_t *channel_of  # for each row
     const Py_ssize_t *min_offsets  # for each channel
+    const Py_ssize_t *signal_rows  # for each channel, since a signal may have others too
+    const Mask *masks  # the first leaves nothing out
+    const Py_ssize_t *mask_of  # for each row
+    bint has_masks
     Py_ssize_t reach  # from a window's index to just past the last sample that any row needs
     Py_ssize_t spread  # the most by which two offsets of one channel differ
     # A block has `size` samples and `hop` windows, and its energy is summed by `segment`s.
@@ -100,17 +107,21 @@ cdef struct Scorer:
     # NEIGHBOURS windows on each side of one `index`.
     Strided signal
     Py_ssize_t length, template, index
-    ChannelState *states  # for each channel
+    ChannelState *states  # for each row of `samples`
+    double *compacted  # a masked window, and then its taps
+    double live  # of the last score: the root of the share of the squared weights not in a gap
     Py_ssize_t sums  # how many rows it has summed,
     Py_ssize_t unavoidable  # and how many of those no finer screen would have saved
 
 
 cdef inline Scorer *reserve_scorer(const Bank *bank, Arena *arena) noexcept:
     cdef Scorer *scorer = <Scorer *>reserve_bytes(arena, sizeof(Scorer))
-    cdef void *states = reserve_bytes(arena, bank.channels * sizeof(ChannelState))
+    cdef Py_ssize_t size = max(bank.channels, bank.terms) * sizeof(ChannelState)
+    cdef void *states = reserve_bytes(arena, size)
+    cdef void *compacted = reserve_bytes(arena, bank.has_masks * 16 * bank.taps * bank.n_parts)
     if scorer:
         scorer.bank, scorer.sums, scorer.unavoidable, scorer.signal.data = bank, 0, 0, NULL
-        scorer.states = <ChannelState *>memset(states, 0, bank.channels * sizeof(ChannelState))
+        scorer.states, scorer.compacted = <ChannelState *>memset(states, 0, size), <double *>compacted
     return scorer
 
 
@@ -131,29 +142,31 @@ cdef inline void read_from(
     """Have the scorer gather real windows as it needs them, into `room`."""
     cdef Py_ssize_t count = scorer.bank.taps + 2 * NEIGHBOURS
     scorer.signal, scorer.origin, scorer.length, scorer.template = signal, origin, length, -1
-    scorer.samples = Contiguous(room, 1, scorer.bank.channels, count, 8 * count)
+    scorer.samples = Contiguous(room, 1, scorer.bank.terms, count, 8 * count)
 
 
 cdef inline void gather_windows(Scorer *scorer, Py_ssize_t template, Py_ssize_t index) noexcept nogil:
     cdef const Bank *bank = scorer.bank
-    cdef Py_ssize_t channel, first, head
+    cdef Py_ssize_t term, first, head
     cdef Strided source = scorer.signal
     cdef Contiguous target = Contiguous(NULL, 1, 1, 0, 0)
-    cdef const Py_ssize_t *offsets = bank.offsets + template * bank.channels
+    cdef const Py_ssize_t *offsets = bank.offsets + template * bank.terms
+    cdef const Py_ssize_t *channels = bank.channel_of + template * bank.terms
     scorer.template, scorer.index, index = template, index, index - NEIGHBOURS - scorer.origin
-    for channel in range(bank.channels):  # so that the rows wait for memory together
-        first = channel * source.row_stride + (index + offsets[channel]) * source.stride
+    for term in range(bank.terms):  # so that the rows wait for memory together
+        first = bank.signal_rows[channels[term]] * source.row_stride
+        first += (index + offsets[term]) * source.stride
         for head in range(min(scorer.samples.length * source.stride // 64 + 1, 16)):
             __builtin_prefetch(<void *>(<size_t>source.data + first + 64 * head))
-    for channel in range(bank.channels):
-        first = index + offsets[channel]
+    for term in range(bank.terms):
+        first = index + offsets[term]
         head = max(-first, 0)
         target.length = min(scorer.samples.length, scorer.length - first) - head
-        source.data = scorer.signal.data + channel * source.row_stride
+        source.data = scorer.signal.data + bank.signal_rows[channels[term]] * source.row_stride
         source.data += (first + head) * source.stride
-        target.data = <char *>(samples_of(scorer, channel) + head)
+        target.data = <char *>(samples_of(scorer, term) + head)
         vectors_for(8).gather(&source, &target)
-        forget(&scorer.states[channel])
+        forget(&scorer.states[term])
 
 
 cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) noexcept nogil:
@@ -161,19 +174,25 @@ cdef inline const double *samples_of(const Scorer *scorer, Py_ssize_t channel) n
 
 
 cdef inline double sum_row(
-    const Bank *bank, const double *x, Py_ssize_t row, double *value
+    const Scorer *scorer, const double *x, Py_ssize_t row, double *value
 ) noexcept nogil:
     """Set `value` to the score of one channel, and return 1.
 
     In a joint search, ``value[2]`` gets a fixed multiple of the window's standard deviation.
     Return 0 instead if the window has no energy, and NaN if it is not finite.
     """
+    cdef const Bank *bank = scorer.bank
+    cdef const Mask *mask = &bank.masks[bank.mask_of[row]]
     cdef const double *taps = bank.rows + row * bank.taps * bank.n_parts
     cdef Pivot pivot
     cdef Sums sums
     cdef int part, own, theirs
+    if mask.count < bank.taps:
+        compact(mask, x, bank.n_parts, scorer.compacted)
+        compact(mask, taps, bank.n_parts, scorer.compacted + bank.taps * bank.n_parts)
+        x, taps = scorer.compacted, scorer.compacted + bank.taps * bank.n_parts
     cdef double energy = sum_deviations(
-        x, taps, bank.taps, bank.n_parts, bank.centres, &pivot, &sums
+        x, taps, mask.count, bank.n_parts, bank.centres, &pivot, &sums
     )
     if not energy > 0:
         return NAN if isnan(pivot.scale) else 0
@@ -224,12 +243,12 @@ cdef inline bint score_row(
     if is_flat:
         if state.row != row:
             state.row = row
-            state.counts = not bank.centres and sum_row(bank, x, row, state.value) == 1
+            state.counts = not bank.centres and sum_row(scorer, x, row, state.value) == 1
         value[0], value[1] = state.value[0], state.value[1]
         return state.counts
     scorer.sums += 1
-    cdef double outcome = sum_row(bank, x, row, value)
-    if isnan(outcome):
+    cdef double outcome = sum_row(scorer, x, row, value)
+    if isnan(outcome) and not bank.has_masks:
         remember_gap(state, samples, at, bank)
     return outcome == 1
 
@@ -248,19 +267,21 @@ cdef inline void set_value(const Bank *bank, Score *score, double real, double i
 cdef inline bint compute_score(Scorer *scorer, Py_ssize_t template, Score *score) noexcept nogil:
     """Make the score exact. Return False if every channel that has a weight is in a gap."""
     cdef const Bank *bank = scorer.bank
-    cdef Py_ssize_t channel, row
-    cdef double real = 0, imag = 0, weight
+    cdef Py_ssize_t term, channel, row
+    cdef double real = 0, imag = 0, weight, live = 0, whole = 0
     cdef double largest = 0, energy = 0, ratio  # joint sums are relative to the largest deviation
     cdef double[3] value = [0, 0, 0]
     cdef bint counts = False
     if scorer.signal.data:
-        if template != scorer.template or not -NEIGHBOURS <= score.index - scorer.index <= NEIGHBOURS:
+        if template != scorer.template or fabs(score.index - scorer.index) > NEIGHBOURS:
             gather_windows(scorer, template, score.index)
-    for channel in range(bank.channels):
-        row = template * bank.channels + channel
-        weight = bank.weights[row]
+    for term in range(bank.terms):
+        row = template * bank.terms + term
+        weight, channel = bank.weights[row], term if scorer.signal.data else bank.channel_of[row]
+        whole += weight * weight
         if not (weight and score_row(scorer, row, channel, score.index, value)):
             continue
+        live += weight * weight
         if bank.is_joint:
             if value[2] > largest:
                 ratio, largest = largest / value[2], value[2]
@@ -271,6 +292,7 @@ cdef inline bint compute_score(Scorer *scorer, Py_ssize_t template, Score *score
         real, imag, counts = real + weight * value[0], imag + weight * value[1], True
     cdef double total = sqrt(energy) if energy else bank.totals[template]
     set_value(bank, score, real / total, imag / total)
+    scorer.live = sqrt(live / whole)
     return counts
 
 

@@ -17,8 +17,8 @@ from packconv._packing.loops cimport BIN, Folded, Packed, Slot
 from packconv._search._loops_in_use cimport search_loops
 from packconv._search.blocks cimport (
     HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, HAS_SUBSETS, ChannelBlock, Sorting,
-    Subset, assign_windows, find_single_gains, keep_waiting, mark_windows, measure_subset,
-    segments_pitch, survey_block,
+    Subset, assign_windows, find_masked_gains, find_single_gains, keep_waiting, mark_windows,
+    measure_subset, segments_pitch, survey_block,
 )
 from packconv._search.estimates cimport Estimates, Share
 from packconv._search.products cimport (
@@ -95,7 +95,7 @@ cdef inline void make_single(
     """Make the one subset that float32 has, of a block that is not silent."""
     cdef const Bank *bank = screener.bank
     if not block.made & HAS_SINGLE_SPECTRUM:
-        block.single.norm = block.norm / block.scale
+        block.single.norm, block.single.mask = block.norm / block.scale, -1
         transform(
             &screener.correlator, &bank.screens[<int>SINGLE], block.centred, 1 / block.norm,
             block.single.spectrum,
@@ -138,6 +138,7 @@ cdef inline void make_subsets(Screener *screener, ChannelBlock *block) noexcept 
     cdef const double *samples = block.centred
     cdef double norm = block.norm, scale = block.scale, minimum
     cdef Subset *subset
+    cdef bint is_last
     if block.made & HAS_SUBSETS:
         return
     block.made, block.subset_count = block.made | HAS_SUBSETS, 0
@@ -151,7 +152,7 @@ cdef inline void make_subsets(Screener *screener, ChannelBlock *block) noexcept 
             norm, samples = keep_waiting(bank, block, room, &scale), room.samples
         else:
             block.subsets = subset
-        subset.norm = norm / scale
+        subset.norm, subset.mask = norm / scale, -1
         minimum = measure_subset(bank, samples, norm, 8, room, subset.gains)
         if not block.subset_count:
             mark_windows(bank, block, room, minimum)
@@ -160,7 +161,8 @@ cdef inline void make_subsets(Screener *screener, ChannelBlock *block) noexcept 
         block.is_precise = screener.is_precise and block.subset_count <= PRECISE_SUBSETS
         # A quieter window's error could pass 1e-9, or else its slack 0.01.
         minimum = (norm * (1e-4 if block.is_precise else 100 * screen.rounding)) ** 2
-        if block.subset_count == MAX_SUBSETS or should_stop(screener.correlator.poller):
+        is_last = bank.has_masks or block.subset_count == MAX_SUBSETS
+        if is_last or should_stop(screener.correlator.poller):
             minimum, block.is_precise = -INFINITY, False
         assign_windows(room, minimum, subset)
 
@@ -179,9 +181,9 @@ cdef inline double in_units_of_scores(
 cdef inline double single_upper_bound(
     Screener *screener, Py_ssize_t row, Py_ssize_t index
 ) noexcept nogil:
-    """Return float32's upper bound for one block of the first channel."""
+    """Return float32's upper bound for one block of a template that has one row."""
     cdef const Bank *bank = screener.bank
-    cdef ChannelBlock *block = surveyed(screener, 0, index)
+    cdef ChannelBlock *block = surveyed(screener, bank.channel_of[row], index)
     cdef Packed one
     if not block.norm:
         return 0
@@ -262,8 +264,8 @@ cdef inline bint packing_rules_out(
     cdef Py_ssize_t slots = bank.screens[<int>PACKED].slots, channel, row, first
     cdef double total = 0, upper_bound
     cdef WindowRange span
-    for channel in range(bank.channels):
-        row = template * bank.channels + channel
+    for row in range(template * bank.terms, (template + 1) * bank.terms):
+        channel = bank.channel_of[row]
         span, upper_bound = range_of(screener, row, channel, lo, hi), 0
         first = span.first_block // slots * slots
         while bank.weights[row] and first < span.end_block:
@@ -284,8 +286,9 @@ ctypedef struct Screened:
     Py_ssize_t real_size  # of the estimates; 0 if there are none
     Estimates estimates
     double unit  # of their values
+    double full  # the threshold where no row is in a gap, if it falls where some are; or else 0
     bint is_precise  # whether they are good enough to report
-    char *memory  # for five arrays of `estimates.pitch` doubles
+    char *memory  # for six arrays of `estimates.pitch` doubles
 
 
 cdef inline double real_at(
@@ -324,7 +327,7 @@ cdef inline Subset *subsets_of(
     if not block.norm:
         count[0] = 0
     elif index == SINGLE:
-        make_single(screener, block, True)
+        make_single(screener, block, not screener.bank.has_masks)
         count[0] = 1
     else:
         make_subsets(screener, block)
@@ -334,7 +337,7 @@ cdef inline Subset *subsets_of(
 
 cdef inline double weight_of(const Bank *bank, Py_ssize_t row, double norm) noexcept nogil:
     """Return what a subset of that norm adds to a score, for a product times its gain of 1."""
-    cdef double weight = bank.weights[row] / bank.totals[row // bank.channels]
+    cdef double weight = bank.weights[row] / bank.totals[row // bank.terms]
     return weight if bank.normalizes and not bank.is_joint else norm * bank.scales[row] * bank.norms[row] * weight
 
 
@@ -347,8 +350,8 @@ cdef inline double largest_weight(
     cdef double maximum = 0, norm
     cdef bint is_silent = True
     cdef WindowRange span
-    for channel in range(bank.channels):
-        row = template * bank.channels + channel
+    for row in range(template * bank.terms, (template + 1) * bank.terms):
+        channel = bank.channel_of[row]
         span = range_of(screener, row, channel, lo, hi)
         for at in range(span.first_block, span.end_block if bank.weights[row] else 0):
             block = surveyed(screener, channel, at)
@@ -369,7 +372,9 @@ cdef inline void clear(Screened *screened, const Bank *bank) noexcept nogil:
     estimates.heights = first + (1 + bank.n_parts) * array if bank.absolute else estimates.scores
     cdef Py_ssize_t arrays = 1 + bank.n_parts + bank.absolute
     estimates.energies = first + arrays * array if bank.is_joint else NULL
-    for index in range(arrays + bank.is_joint):
+    arrays += bank.is_joint
+    estimates.live = first + arrays * array if screened.full else NULL
+    for index in range(arrays + (screened.full != 0)):
         memset(screened.memory + index * array, 0, (estimates.count + 2 * MARGIN) * real_size)
 
 
@@ -378,6 +383,13 @@ cdef inline void mark_unknown(const Screened *screened, Py_ssize_t at) noexcept 
         (<double *>screened.estimates.errors)[at] = INFINITY
     else:
         (<float *>screened.estimates.errors)[at] = INFINITY
+
+
+cdef inline double relative_error(const Bank *bank) noexcept nogil:
+    """Return that of a window's deviation."""
+    if bank.has_masks and bank.normalizes:
+        return 1e-4
+    return 4e-16 * bank.taps * (bank.taps if bank.centres else 1)
 
 
 cdef inline void add_row(
@@ -392,10 +404,13 @@ cdef inline void add_row(
     cdef Folded products
     cdef Share share
     cdef int _, count
-    share.relative = 4e-16 * bank.taps * (bank.taps if bank.centres else 1)  # of a deviation
+    share.relative, share.energy, share.live = relative_error(bank), 0, bank.weights[row] ** 2
     for at in range(span.first_block, span.end_block):
         block = surveyed(screener, channel, at)
         subset = subsets_of(screener, block, index, &count)
+        if count and bank.has_masks:
+            count = 1
+            find_masked_gains(bank, block, row, screened.real_size, &screener.sorting, subset)
         share.shift = at * bank.hop - span.first
         for _ in range(count):
             share.first = max(-share.shift, subset.first)
@@ -403,7 +418,9 @@ cdef inline void add_row(
             products = multiply(&screener.correlator, index, subset.spectrum, row)
             share.gains = subset.gains
             share.weight = weight_of(bank, row, subset.norm) / screened.unit
-            share.slack = screener.correlator.rounding + (share.relative if index == SINGLE else 0)
+            share.slack = screener.correlator.rounding
+            if index == SINGLE and not bank.has_masks:
+                share.slack += share.relative
             share.slack = max(share.slack * share.weight, min_slack)
             if bank.is_joint:
                 share.energy = bank.weights[row] * (subset.norm / screened.unit) ** 2
@@ -426,18 +443,21 @@ cdef inline void estimate_scores(
     if not 1e-280 < screened.unit < 1e290:
         return
     screened.real_size = bank.screens[index].real_size
-    screened.is_precise = index == DOUBLE and bank.screens[index].core != NULL
+    screened.is_precise = index == DOUBLE and bank.screens[index].core != NULL and not bank.has_masks
     clear(screened, bank)
-    for channel in range(bank.channels):
-        row = template * bank.channels + channel
+    for row in range(template * bank.terms, (template + 1) * bank.terms):
+        channel = bank.channel_of[row]
         if bank.weights[row]:
             add_row(screener, index, row, channel, screened)
     if bank.is_joint:
         screened.unit, rounding = 1, 1.2e-7 if index == SINGLE else 2.3e-16
-        rounding = rounding * (bank.channels + 8) + 4e-16 * bank.taps * bank.taps
+        rounding = rounding * (bank.terms + 8) + relative_error(bank)
         search_loops(screened.real_size).divide(&screened.estimates, bank.n_parts, rounding)
     if bank.absolute:
         search_loops(screened.real_size).find_heights(&screened.estimates, bank.n_parts)
+    if screened.full:
+        screened.estimates.full = min(screened.full / screened.unit * (1 - 1e-4), 1e30)
+        search_loops(screened.real_size).find_roots(&screened.estimates, bank.weight_norms[template])
     mark_unknown(screened, -1)
     mark_unknown(screened, screened.estimates.count)
 
@@ -469,14 +489,14 @@ cdef inline void reserve_screener(
         )
         block.single = Subset(
             reserve_bytes(arena, 4 * n_reals), reserve_bytes(arena, 4 * bank.hop), 0, 0, bank.hop,
-            NULL
+            -1, NULL,
         )
     cdef Py_ssize_t longest = tile if bank.spread else min(tile, bank.hop)
     screened.estimates.pitch = (longest // MARGIN + 3) * MARGIN
-    screened.memory = reserve_bytes(arena, 40 * screened.estimates.pitch)
+    screened.memory = reserve_bytes(arena, 48 * screened.estimates.pitch)
     screener.sorting.energies = <double *>reserve_bytes(arena, 8 * bank.hop)
-    screener.sorting.sums = <double *>reserve_bytes(arena, 16 * bank.taps)
+    screener.sorting.sums = <double *>reserve_bytes(arena, 16 * (bank.size + 1))
     screener.sorting.waiting = reserve_bytes(arena, bank.hop)
     screener.sorting.samples = screener.correlator.samples
     screener.correlator.own.data = reserve_bytes(arena, 8 * n_reals)
-    screener.subsets, screener.is_precise = NULL, is_precise
+    screener.subsets, screener.is_precise, screened.full = NULL, is_precise, 0

@@ -6,8 +6,9 @@ import numpy as np
 
 from packconv._search.bank import ENDLESS
 from packconv._search.matching import PEAK, Peaks, Progress, Tracks, joined
-from packconv._search.plan import Samples
 from packconv._search.query import Prepared
+from packconv._search.separation import separated
+from packconv._search.templates import Samples
 from packconv._types import Array
 
 _MAX_JOINED = 2**16  # samples of a chunk that are copied, beyond those that the seam needs
@@ -20,10 +21,11 @@ class SearchStream(NamedTuple):
     ndim: int  # of its chunks
     tail: Samples  # from the window before the next one on, in the type of the scores
     progress: list[Progress]  # of each search
+    held: Array | None = None  # matches that another template's may yet displace
 
     @staticmethod
-    def begin(prepared: Prepared, ndim: int) -> "SearchStream":
-        tail = np.empty((prepared.searches[0].bank.channels, 0), prepared.dtype)
+    def begin(prepared: Prepared, ndim: int, channels: int) -> "SearchStream":
+        tail = np.empty((channels, 0), prepared.dtype)
         return SearchStream(ndim, Samples(tail), [search.begin() for search in prepared.searches])
 
     def process(self, prepared: Prepared, chunk: Array) -> tuple["SearchStream", Array]:
@@ -43,8 +45,10 @@ class SearchStream(NamedTuple):
         values = parts[-1].values[:, -reach - 1 :].astype(prepared.dtype)
         tail = Samples(values, parts[-1].end - values.shape[1])
         if prepared.searches[0].top is not None:  # any match may yet be displaced
-            return SearchStream(self.ndim, tail, progress), prepared.result(_unmatched(progress))
-        return SearchStream(self.ndim, tail, _unmatched(progress)), prepared.result(progress)
+            return self._replace(tail=tail, progress=progress), prepared.result(
+                _unmatched(progress)
+            )
+        return self._replace(tail=tail, progress=_unmatched(progress)), prepared.result(progress)
 
     def flush(self, prepared: Prepared) -> Array:
         """Return the matches that are left, now that the stream has ended."""
@@ -53,6 +57,15 @@ class SearchStream(NamedTuple):
         return prepared.result(
             [search.advance(own, self.tail, end, end) for search, own in searches]
         )
+
+    def separate(
+        self, found: Array, separation: int, absolute: bool, has_ended: bool
+    ) -> tuple["SearchStream", Array]:
+        """Return the stream with some of the matches held back, and those that are taken."""
+        found = found if self.held is None else np.concatenate([self.held, found])
+        horizon = np.inf if has_ended else min(own.tracks.horizon for own in self.progress)
+        taken, held = separated(found, separation, absolute, horizon)
+        return self._replace(held=held), taken
 
     def as_plain_values(self) -> dict[str, Any]:
         searches = [
@@ -64,7 +77,8 @@ class SearchStream(NamedTuple):
             }
             for tracks, matches, _ in self.progress
         ]
-        return {"ndim": self.ndim, **self.tail._asdict(), "searches": searches}
+        held = {} if self.held is None else {"held": self.held}
+        return {"ndim": self.ndim, **self.tail._asdict(), "searches": searches, **held}
 
     @staticmethod
     def from_plain_values(stored: dict[str, Any]) -> "SearchStream":
@@ -74,7 +88,12 @@ class SearchStream(NamedTuple):
             tracks = Tracks.fresh(search["position"], len(waiting.counts))
             matches = () if search["matches"] is None else (_peaks(search["matches"]),)
             progress.append(Progress(tracks._replace(waiting=waiting, plateaus=plateaus), matches))
-        return SearchStream(stored["ndim"], Samples(stored["values"], stored["origin"]), progress)
+        return SearchStream(
+            stored["ndim"],
+            Samples(stored["values"], stored["origin"]),
+            progress,
+            stored.get("held"),
+        )
 
 
 def _plain(peaks: Peaks) -> dict[str, Array]:

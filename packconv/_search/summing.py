@@ -1,12 +1,13 @@
 """Plans the summed screen, and runs it along a signal. _summed.pyx has the method.
 
-An *input* is a channel, read from some offset on. A row's offset is that of its input plus a
+An *input* is a channel, read from some offset on, under one mask. A row's offset is that of its input plus a
 *shift*, which is built into the row's spectrum and so takes room in a block. A channel whose
 offsets lie far apart therefore becomes several inputs.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ from packconv._backends.base import roundoff
 from packconv._backends.isa import VECTOR_BYTES
 from packconv._backends.native import TIMING, NativeFFT, SummingCore
 from packconv._search._scan import MatchSink, TemplateDriver
-from packconv._search._summed import TemplateSpectra, Tile, TileSearch
-from packconv._search.plan import Samples, SearchPlan, Templates
+from packconv._search._summed import TemplateSpectra, Tile, TileSample, TileSearch
+from packconv._search.plan import SearchPlan
+from packconv._search.templates import Samples, Templates
 from packconv._types import Array
 
 #: Under ``exact=False``, the slack is this times the 2-norm of the rows' bounds, and not their sum.
@@ -29,6 +31,7 @@ _BLOCKS_IN_PASS, _MAX_PASSES, _TILE_BYTES = 8, 4, 2**24
 _MAX_COST, _MAX_WASTE = 1, 0.1  # as shares of the time of the other screens
 _NEW_BYTE = 0.4  # nanoseconds to map it
 _PROBES = 32
+_Read = Callable[[Tile], None]
 
 
 class SumPlan(NamedTuple):
@@ -47,13 +50,25 @@ class SumPlan(NamedTuple):
         return self.core.size - self.overlap
 
 
+def _inputs(templates: Templates, overlap: int) -> tuple[Array, Array]:
+    """Return for each row a number that is the same for rows of one input, and that one's start."""
+    channels, step = templates.channels, overlap - templates.rows.shape[-1] + 2
+    least = channels.min_offsets[channels.of_rows]
+    steps = (templates.offsets - least) // step
+    kinds = channels.of_rows * len(templates.masks.runs) + templates.masks.of_rows
+    return kinds * (steps.max() + 1) + steps, least + steps * step
+
+
 def _costs(
-    templates: Templates, spreads: Array, core: SummingCore, overlap: int, windows: int
+    templates: Templates, kinds: Array, core: SummingCore, overlap: int, windows: int
 ) -> tuple[int, float, float]:
-    """Return the number of inputs, and one window's nanoseconds for the templates and in all."""
+    """Return about how many inputs there are, and a window's time for the templates and in all.
+
+    `kinds` has the number of masks on each channel.
+    """
     count, rows, taps = templates.rows.shape
-    steps = spreads // (overlap - taps + 2)
-    inputs, hop = int(np.minimum(steps + 1, count).sum()), core.size - overlap
+    steps = templates.channels.spreads // (overlap - taps + 2) + 1
+    inputs, hop = min(int(steps @ kinds), count * rows), core.size - overlap
     fft = core.fft_nanoseconds
     each = count * (fft + rows * core.product_nanoseconds) / hop
     reading = inputs * ((1 + templates.compands) * TIMING.fft + fft / hop)
@@ -80,13 +95,18 @@ def plan_sums(
     packs = templates.compands and packing != "none" and rows <= _MAX_PACKED_ROWS
     # A window's nanoseconds on the other screens, for one template and for all.
     usual = 1.7 * rows * single.nanoseconds / others.hop
-    in_all, options = 3 * rows + count * usual, []
+    in_all, options = 3 * len(templates.channels.used) + count * usual, []
     # The slack of few rows is hardly less than the proved one. A failure wastes the first tile, and
     # the retries.
     often_fails = templates.compands and (is_exact or rows < 6)
-    spreads = np.ptp(templates.offsets, axis=0)
+    masks = len(templates.masks.runs)
+    kinds = np.ones(len(templates.channels.used), int)
+    if masks > 1:
+        kinds = np.bincount(
+            np.unique(templates.channels.of_rows * masks + templates.masks.of_rows) // masks
+        )
     for core, overlap in _blocks(templates, packs):
-        inputs, each, cost = _costs(templates, spreads, core, overlap, windows)
+        inputs, each, cost = _costs(templates, kinds, core, overlap, windows)
         in_pass = (core.size - overlap) * _BLOCKS_IN_PASS
         spectra, held = count * rows * core.stored_bytes, 16 * inputs * in_pass
         passes = max(min(min(spectra, _TILE_BYTES) // held, _MAX_PASSES), 1)
@@ -113,38 +133,49 @@ def plan_sums(
 class Layout(NamedTuple):
     """The inputs of a bank, and how its rows are added."""
 
-    channels: Array  # these two are for each input,
+    channels: Array  # these three are for each input,
+    masks: Array
     starts: Array
     inputs: Array  # these three for each template and row,
     shifts: Array
     factors: Array  # by which the row is multiplied
     units: Array  # and this for each template: what turns a sum into a plain score
-    pieces: Array  # as in a `Window` of summed.pxd
+    pieces: list[Array]  # for each mask, as in a `Window` of summed.pxd
     sum_rounding: float
     tolerance: float  # the largest error of a coefficient from direct sums in float32
 
 
+def _pieces(runs: Array) -> Array:
+    pieces = [
+        (bit, start + length % (1 << bit))
+        for start, length in runs.tolist()
+        for bit in range(length.bit_length())
+        if length >> bit & 1
+    ]
+    return np.array(sorted(pieces), np.intp)
+
+
 def _layout(templates: Templates, plan: SumPlan) -> Layout:
-    offsets, taps = templates.offsets, templates.rows.shape[-1]
-    least, step = offsets.min(0), plan.overlap - taps + 2
-    starts = least + (offsets - least) // step * step
-    keys, inputs = np.unique(np.arange(len(least)) << 32 | starts, return_inverse=True)
+    (_, rows, taps), channels = templates.rows.shape, templates.channels
+    keys, starts = _inputs(templates, plan.overlap)
+    _, firsts, inputs = np.unique(keys, return_index=True, return_inverse=True)
     with np.errstate(all="ignore"):  # a template whose unit is out of range is not screened
         factors = templates.weights * templates.scales / templates.totals[:, None]
         units = np.ones(len(factors)) if templates.normalize else factors.max(1)
         factors = np.nan_to_num(factors / units[:, None])
-    pieces = [(bit, taps % (1 << bit)) for bit in range(taps.bit_length()) if taps >> bit & 1]
-    rounding = (taps.bit_length() + len(pieces) + 2) * roundoff(4)
+    pieces = [_pieces(runs) for runs in templates.masks.runs]
+    rounding = (taps.bit_length() + max(map(len, pieces)) + 2) * roundoff(4)
     # A window's squares are at most 256 times its energy, and its 2-norm 16 times its deviation.
-    tolerance = 400 * rounding + 16 * (4 * taps / VECTOR_BYTES + len(least) + 16) * roundoff(4)
+    tolerance = 400 * rounding + 16 * (4 * taps / VECTOR_BYTES + rows + 16) * roundoff(4)
     return Layout(
-        keys >> 32,
-        keys % 2**32,
-        inputs.reshape(offsets.shape),
-        offsets - starts,
+        channels.used[channels.of_rows.flat[firsts]],
+        templates.masks.of_rows.flat[firsts],
+        starts.flat[firsts],
+        inputs.reshape(keys.shape),
+        templates.offsets - starts,
         factors,
         units,
-        np.array(pieces, np.intp),
+        pieces,
         rounding,
         tolerance,
     )
@@ -176,18 +207,53 @@ def _levels(
     return np.ascontiguousarray(pivots[..., 0]), np.ascontiguousarray(scales)
 
 
+def _sampled_windows(lo: int, hi: int, stride: int) -> Array:
+    """Return the batches that hold one in `stride` of the windows lo .. hi - 1, and a few others.
+
+    A batch's windows lie a multiple of 16 apart, and depend only on its place in the signal. The
+    batches take the 16 phases in turn, so that no short period of the signal is favoured.
+    """
+    spacing = -(-stride // 16)
+    batches = np.arange(lo // (8 * stride) - 16, hi // (8 * stride) + 2)[:, None]
+    hashes = (8 * batches + np.arange(8)).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    hashes = (hashes ^ hashes >> 31) * np.uint64(0xBF58476D1CE4E5B9) >> 24
+    places = batches * stride // 2 + spacing * np.arange(8) + hashes.astype(np.int64) % spacing
+    windows: Array = 16 * places + (5 * batches + batches // 16) % 16
+    return windows[((lo <= windows) & (windows < hi)).any(1)].ravel()
+
+
 class SummedScreen:
-    """Prepares the templates when it is first needed. Threads may share it."""
+    """Prepares the templates when they are first needed. Threads may share it."""
 
     def __init__(
         self, templates: Templates, driver: TemplateDriver, plan: SumPlan, workers: int | None
     ) -> None:
         self.plan, self._layout, self._reach = plan, _layout(templates, plan), templates.reach
-        self._templates, self._driver, self._workers = templates, driver, workers
-        self._spectra: TemplateSpectra | None = None
+        self._templates = templates
+        self._prepared = cache(partial(TemplateSpectra, driver, plan, self._layout, workers))
+
+    def _tiles(self, samples: Samples, first: int, end: int) -> Iterator[tuple[int, int, _Read]]:
+        """Yield each tile's range of windows, and a function that reads it."""
+
+        def read(lo: int, hi: int, pivots: Array, scales: Array, tile: Tile) -> None:
+            origin = max(lo - 1, samples.origin)
+            part = samples.values[:, origin - samples.origin : hi + self._reach - samples.origin]
+            part = part if samples.is_readable else part.astype(float)
+            tile.read(part, origin, lo, hi, pivots, scales)
+
+        bounds = np.r_[first : end : self.plan.tile, end]
+        levels = zip(*_levels(samples, bounds, self._layout, self._templates), strict=True)
+        for (lo, hi), (pivots, scales) in zip(pairwise(bounds.tolist()), levels, strict=True):
+            yield lo, hi, partial(read, lo, hi, pivots, scales)
 
     def search(
-        self, sink: MatchSink, samples: Samples, first: int, end: int, is_exact: bool
+        self,
+        sink: MatchSink,
+        samples: Samples,
+        first: int,
+        end: int,
+        is_exact: bool,
+        follows_gaps: bool,
     ) -> Iterator[tuple[int, int]]:
         """Search the windows first .. end - 1 a tile at a time.
 
@@ -196,26 +262,29 @@ class SummedScreen:
         """
         tile, done = None, first
         factor = SLACK_FACTOR if self._templates.compands and not is_exact else 0
-        bounds = np.r_[first : end : self.plan.tile, end]
-        levels = zip(*_levels(samples, bounds, self._layout, self._templates), strict=True)
-        for (lo, hi), (pivots, scales) in zip(pairwise(bounds.tolist()), levels, strict=True):
+        for lo, hi, read in self._tiles(samples, first, end):
             search = TileSearch(sink, lo // self.plan.tile)
             if search.is_due():
                 if done < lo:
                     yield done, lo
-                tile = tile or self._new_tile(hi - lo)
-                tile.read(*self._part(samples, lo, hi), lo, hi, pivots, scales)
+                tile = tile or Tile(self._prepared(True), hi - lo, follows_gaps)
+                read(tile)
                 done = hi if search.search(tile, factor) else lo
         if done < end:
             yield done, end
 
-    def _new_tile(self, windows: int) -> Tile:
-        if self._spectra is None:
-            self._spectra = TemplateSpectra(self._driver, self.plan, self._layout, self._workers)
-        return Tile(self._spectra, windows)
-
-    def _part(self, samples: Samples, lo: int, hi: int) -> Samples:
-        """Return the samples of those windows and their neighbours, in a type that can be read."""
-        origin = max(lo - 1, samples.origin)
-        part = samples.values[:, origin - samples.origin : hi + self._reach - samples.origin]
-        return Samples(part if samples.is_readable else part.astype(float), origin)
+    def sample(
+        self, samples: Samples, first: int, end: int, ends: Array, stride: int, divides: bool
+    ) -> Iterator[Array]:
+        """Yield for each tile the templates' scores at one window in `stride`, by direct sums."""
+        tile = None
+        for lo, hi, read in self._tiles(samples, first, end):
+            windows = _sampled_windows(lo, hi, stride) - lo
+            is_inside = (windows >= 0) & (windows < hi - lo)
+            scores = np.empty((len(ends), len(windows)))
+            if len(windows):
+                tile = tile or Tile(self._prepared(False), hi - lo, False)
+                read(tile)
+                TileSample(tile, np.where(is_inside, windows, windows % 16), ends, scores, divides)
+            scores[:, ~is_inside] = np.nan
+            yield scores

@@ -73,4 +73,4 @@ def test_on_a_cluster_of_two_processes(rng):
     ):
         found, deviations = packconv.find(lazy, bank, 0), packconv.score_mad(lazy, bank)
     assert_array_equal(found, packconv.find(signal, bank, 0))
-    assert_allclose(deviations, packconv.score_mad(signal, bank), rtol=1e-9)
+    assert_allclose(deviations, packconv.score_mad(signal, bank), rtol=1e-5)

@@ -138,7 +138,7 @@ def test_memory_does_not_grow_with_the_signal():
     for repeats in 4, 16:
         longer = np.tile(signal, repeats)
         tracemalloc.start()
-        packconv.find(longer, templates, 0.9, offsets=offsets, exact=False, workers=1)
+        packconv.Finder(templates, 0.9, offsets=offsets, exact=False, workers=1)(longer)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
