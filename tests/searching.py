@@ -132,7 +132,7 @@ def exact_scores(signal, templates, **keywords):
     prepared, length = query.prepared(np.ndim(signal), rows.dtype), rows.shape[1]
     for search, numbers in zip(prepared.searches, prepared.numbers, strict=True):
         ends = search.bank.templates.ends(length)
-        sampled = sample_scores(search.bank, Samples(rows), length, length, 1)
+        sampled = np.hstack(sample_scores(search.bank, Samples(rows), length, length, 1))
         dense = [np.where(np.isnan(row), 0, row) for row in sampled]
         found |= {n: row[:end] for n, row, end in zip(numbers, dense, ends, strict=True)}
     return [found[number] for number in range(len(found))]

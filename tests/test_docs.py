@@ -36,6 +36,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(examples(page))
     assert "assert " in code
+    if "import obspy" in code:
+        pytest.importorskip("obspy", reason="./dev downstream installs it")
     # These have no wheels for the newest Python, or for the free-threaded one.
     missing = [name for name in ("h5py", "astropy") if not importlib.util.find_spec(name)]
     code = "\n".join(block for block in examples(page) if not any(x in block for x in missing))

@@ -13,22 +13,28 @@ from packconv._cli import _parser
 
 KEYWORDS = "snr_db=None, packing=None, levels=None, backend=None, block_size=None, workers=None"
 CONVOLVE = f"in1, in2, mode='full', method='auto', *, {KEYWORDS}, axis=None, dtype=None, out=None"
-CONVOLVE += ", boundary='zeros'"
+CONVOLVE += ", boundary='zeros', sum_axis=None"
 SCORING = (
     "normalize=True, absolute=False, offsets=None, weights=None, axis=-1, packing=None, "
-    "backend=None, workers=None"
+    "backend=None, workers=None, channels=None, mask=None"
 )
 SEARCH = f"templates, threshold=None, *, top=None, distance=None, {SCORING}"
+SEARCH += ", mad=None, separation=None, exact=True, progress=None"
 
 SIGNATURES = {
     "find": f"signal, {SEARCH}",
     "score_mad": f"signal, templates, *, {SCORING}",
+    "measure_matches": (
+        "signal, templates, matches, *, maxlag=0, offsets=None, weights=None, channels=None, "
+        "mask=None, axis=-1"
+    ),
+    "Measurements": "score, lag, gain",
     "Finder": SEARCH,
     "Finder.__call__": "self, signal",
     "Finder.process": "self, chunk",
     "Finder.flush": "self",
     "convolve": CONVOLVE,
-    "correlate": f"{CONVOLVE}, maxlag=None, normalize=False, min_periods=None",
+    "correlate": f"{CONVOLVE}, maxlag=None, normalize=False, min_periods=None, mask=None",
     "convolve2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
     "correlate2d": "in1, in2, mode='full', boundary='fill', fillvalue=0, **keywords",
     "upfirdn": "h, x, up=1, down=1, axis=-1, mode='constant', cval=0, **keywords",
@@ -44,7 +50,7 @@ SIGNATURES = {
     "oaconvolve": "in1, in2, mode='full', axes=None, **keywords",
     "correlation_lags": "in1_len, in2_len, mode='full', *, maxlag=None",
     "patch_scipy": "*, deep=False, **keywords",
-    "Convolver": "kernel, *, axis=None, dtype=None, **keywords",
+    "Convolver": "kernel, *, axis=None, sum_axis=None, dtype=None, **keywords",
     "Convolver.__call__": "self, signal, mode='full', *, out=None",
     "Convolver.process": "self, chunk",
     "Convolver.flush": "self",

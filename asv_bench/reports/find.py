@@ -1,7 +1,6 @@
 """The speed of `find` over its rivals, and on hard signals."""
 
 import logging
-import re
 import tracemalloc
 from argparse import Namespace
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from packconv._cli.timing import best_seconds
 from packconv._search.functions import search_whole
 from packconv._search.query import Query, check_keywords
 from reports.common import Call, recording, save_figure, table
+from reports.manual import run_examples
 from reports.search_rivals import rivals
 
 _LENGTH, _ROUNDS = 2**20, 4
@@ -111,9 +111,7 @@ def _draw(folder: Path) -> None:
     """Draw the examples of docs/template-search.md."""
     import matplotlib.pyplot as plt
 
-    page = Path(__file__).parents[2] / "docs" / "template-search.md"
-    names: dict[str, Any] = {}
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S)), names)
+    names = run_examples("template-search.md")
     panels = {
         "Audio": ("recording", "jingle", "jingles", {}),
         "Seismic": ("day", "quake", "events", {}),

@@ -6,6 +6,7 @@ A page marks each such table with a comment that names the report and the table'
 
 import re
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).parents[2]
 _MARKED = re.compile(r"^(<!-- bench (\w+): (.+) -->\n\n)(?:\|.*\n)+(?:\n\*On .*\*\n)?", re.M)
@@ -32,3 +33,10 @@ def write_tables(name: str, output: str, machine: str, root: Path = ROOT) -> Non
     texts = {page: _MARKED.sub(replace, page.read_text()) for page in _pages(root)}
     for page, text in texts.items():
         page.write_text(text)
+
+
+def run_examples(page: str) -> dict[str, Any]:
+    """Run the examples of a page, so that they can be drawn, and return their variables."""
+    text, names = (ROOT / "docs" / page).read_text(), dict[str, Any]()
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)), names)
+    return names

@@ -19,6 +19,7 @@ import scipy.signal
 import packconv
 from packconv._search import summing
 from reports.common import Call, best_seconds, save_figure, table
+from reports.manual import run_examples
 from reports.search_rivals import eqcorrscan
 
 _TEMPLATES, _TAPS = 200, 128
@@ -139,6 +140,20 @@ def _plot_slack(jobs: dict[str, Job], folder: Path) -> None:
     save_figure(figure, folder, "slack.png")
 
 
+def draw_catalogue(folder: Path) -> None:
+    from matplotlib import pyplot
+
+    job = run_examples("obspy.md")
+    figure, (top, bottom) = pyplot.subplots(2, figsize=(8, 4.4), sharex=True, layout="constrained")
+    for number, row in enumerate(job["signal"] / np.nanmax(abs(job["signal"]), 1, keepdims=True)):
+        top.plot(np.arange(len(row)) / job["rate"], number + np.cbrt(row) / 2, lw=0.4, c="grey")
+    top.set_yticks(range(len(job["stream"])), [trace.id for trace in job["stream"]])
+    top.set_title("The channels, as cube roots")
+    bottom.plot([time - job["start"] for time in job["times"]], job["magnitudes"], "o")
+    bottom.set(xlabel="seconds", ylabel="relative magnitude", title="The catalogue")
+    save_figure(figure, folder, "catalogue.png")
+
+
 def _by_einsum(signal: Any, kernels: Any, size: int) -> Any:
     """Overlap-save with ``scipy.fft``, as far as the valid outputs of whole blocks."""
     taps = kernels.shape[-1]
@@ -232,3 +247,5 @@ def report(arguments: Namespace) -> None:
         _sums(),
     )
     _plot_slack(jobs, arguments.figures)
+    with contextlib.suppress(ImportError):
+        draw_catalogue(arguments.figures)

@@ -45,7 +45,7 @@ def _masked_cosines(signal: Array, kernels: Array, mask: Array, options: Options
         if is_wide.any():
             suits &= convolve(is_wide, mask) < 0.5
         cosines = np.where(suits, convolve(samples, templates) / np.sqrt(energies), cosines)
-    return cosines / np.maximum(abs(cosines), 1)  # type: ignore[no-any-return]
+    return cosines / np.maximum(abs(cosines), 1)
 
 
 def _masked_scores(signal: Array, kernels: Array, centres: bool, options: Options) -> Array:
@@ -99,7 +99,7 @@ def _shares(rows: Array, taps: int, channels: int, mask: Array | None) -> Array:
     largest = deviations.max(-2, keepdims=True)
     shares = deviations / np.where(largest > 0, largest, 1)
     shares /= np.maximum(np.linalg.norm(shares, axis=-2, keepdims=True), 1)
-    return shares  # type: ignore[no-any-return]
+    return shares
 
 
 def _joint_scores(signal: Array, kernels: Array, is_masked: bool, options: Options) -> Array:
@@ -117,7 +117,7 @@ def _joint_scores(signal: Array, kernels: Array, is_masked: bool, options: Optio
 
 @dataclass(frozen=True)
 class ComposedType:
-    """Makes the solvers of these coefficients. A joint one's result has a length of 1 on axis -2."""
+    """Makes the solvers of these coefficients. A joint result has a length of 1 on axis -2."""
 
     normalize: bool | str
     is_masked: bool
@@ -145,7 +145,7 @@ class _ComposedSolver(Solver):
             )
             kernels = rows_within(rows.kernels.array, inputs, 1)
             with np.errstate(all="ignore"):
-                samples, kernels = (np.require(x, dtype, "CA") for x in (samples, kernels))
+                samples, kernels = (np.require(x, dtype, ["C", "A"]) for x in (samples, kernels))
                 if is_joint:
                     scores = _joint_scores(samples, kernels, self._kind.is_masked, self.options)
                 else:

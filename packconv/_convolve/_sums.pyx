@@ -28,7 +28,7 @@ cdef enum:
 
 @cython.final
 cdef class KernelSpectra(Tasks):
-    """The spectra of kernels (outputs, terms, taps), which are contiguous and of the core's type."""
+    """The spectra of kernels (outputs, terms, taps), contiguous and of the core's type."""
 
     cdef Spectral spectral
     cdef Py_ssize_t outputs, terms, taps

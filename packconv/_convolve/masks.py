@@ -29,8 +29,8 @@ def with_holes(in1: Any, in2: Any, mask: Any, call: Call, out: Any) -> tuple[Any
         mask = np.broadcast_to(mask, template.shape)
     except ValueError:
         raise ValueError(
-            f"mask has shape {mask.shape}, which does not broadcast to the template, in{which + 1}, "
-            f"of shape {template.shape}; lay it out as that is"
+            f"mask has shape {mask.shape}, which does not broadcast to the template, "
+            f"in{which + 1}, of shape {template.shape}; lay it out as that is"
         ) from None
     _, result = types_of(call, inputs[0].dtype, inputs[1].dtype, asked_dtype(call.dtype, out))
     values = template.astype(np.result_type(template, np.float64))

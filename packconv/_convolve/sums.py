@@ -223,7 +223,7 @@ class _FloatSumSolver(_SumSolver):
     ) -> bool:
         """Fill `out`, and return whether the signal was finite."""
         dtype, workers = self.shape.dtype, self.options.workers
-        sums = BlockSums(KernelSpectra(core, np.require(kernels, dtype, "CA"), workers))
+        sums = BlockSums(KernelSpectra(core, np.require(kernels, dtype, ["C", "A"]), workers))
         outcome = sums.fill_outputs(signal, start, out, workers)
         if outcome == Outcome.not_run:  # an array is of a type that must be converted first
             out[...] = np.nan

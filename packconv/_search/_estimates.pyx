@@ -58,8 +58,8 @@ cdef inline void add_share_of(
 ) noexcept nogil:
     cdef vec weight = splat(<real>share.weight), slack = splat(<real>share.slack)
     cdef vec relative = splat(<real>share.relative), gain, score, error, inverse, live
-    # The largest gain stands for an energy that is not known. All of that row's score is then error,
-    # and a joint score may be off by `missing`.
+    # The largest gain stands for an energy that is not known. All of that row's score is then
+    # error, and a joint score may be off by `missing`.
     cdef vec per_largest = splat(<real>(1.001e-12 if sizeof(real) == 4 else 1.001e-50))
     cdef vec missing = splat(<real>(4 * sqrt(share.energy)))
     cdef real *scores = <real *>estimates.scores + share.shift
@@ -74,7 +74,7 @@ cdef inline void add_share_of(
         error = load(errors, window, False)
         if is_rare:  # a gain is 0, or at least about 1
             at, live = window + share.shift, smaller(gain + gain, splat(1))
-            if estimates.live:
+            if share.live:
                 score = multiply_add(live, splat(<real>share.live), load(estimates.live, at, False))
                 store(estimates.live, at, score, False)
             if estimates.energies:
@@ -98,7 +98,7 @@ cdef void add_share(
     const Estimates *estimates, const Folded *products, const Share *share
 ) noexcept nogil:
     """Add one block's share to the scores and their errors. It may go a vector past each end."""
-    if estimates.energies or estimates.live or share.relative > 1e-5:
+    if estimates.energies != NULL or share.live != 0 or share.relative > 1e-5:
         add_share_of(estimates, products, share, products.n_parts, True)
     elif products.n_parts == 2:
         add_share_of(estimates, products, share, 2, False)
@@ -107,7 +107,7 @@ cdef void add_share(
 
 
 cdef void divide(const Estimates *estimates, int n_parts, double rounding) noexcept nogil:
-    """Divide joint sums and their errors by the roots of the energies, which have that `rounding`."""
+    """Divide joint sums and their errors by the roots of energies that have that `rounding`."""
     cdef Estimates own = estimates[0]
     cdef vec tiny = splat(<real>(1e-30 if sizeof(real) == 4 else 1e-300)), root, inverse, error
     cdef Py_ssize_t i, at
@@ -122,12 +122,12 @@ cdef void divide(const Estimates *estimates, int n_parts, double rounding) noexc
             store(own.scores, at, load(own.scores, at, False) * inverse, False)
 
 
-cdef void find_roots(const Estimates *estimates, double norm) noexcept nogil:
-    """Turn the sums of squared weights into their roots over the `norm` of all."""
+cdef void find_roots(const Estimates *estimates, double others, double norm) noexcept nogil:
+    """Turn the sums of squared weights, with the `others`, into roots over the `norm` of all."""
     cdef Py_ssize_t i
     cdef vec roots
     for i in range((estimates.count + V - 1) // V):
-        roots = square_root(load(estimates.live, i * V, False))
+        roots = square_root(load(estimates.live, i * V, False) + splat(<real>others))
         store(estimates.live, i * V, roots * splat(<real>(1 / norm)), False)
 
 
@@ -157,12 +157,16 @@ cdef Py_ssize_t find_candidate(
     It reads up to two vectors past `end`.
     """
     cdef Estimates own = estimates[0]
+    minimum = max(minimum, own.full) if own.full and not own.live else minimum
     cdef vec bar = splat(<real>minimum), upper, needed
     cdef vec tiny = splat(<real>(1e-36 if sizeof(real) == 4 else 1e-300))
     cdef real[V] uppers, needs
     cdef int i
     while at < end:
         upper = bound_at(&own, at, True)
+        if own.live:
+            bar = smaller(load(own.live, at, False), load(own.live, at + V, False))
+            bar = larger(bar * splat(<real>own.full), splat(<real>minimum))
         if not any_at_most(bar, larger(upper, bound_at(&own, at + V, True))):
             at += 2 * V
             continue
@@ -180,7 +184,9 @@ cdef Py_ssize_t find_candidate(
     return end
 
 
-cdef SearchLoops loops = SearchLoops(add_share, divide, find_roots, find_heights, find_candidate, NULL)
+cdef SearchLoops loops = SearchLoops(
+    add_share, divide, find_roots, find_heights, find_candidate, NULL
+)
 if sizeof(real) == 8:
     loops.sum_segments = sum_segments
 

@@ -372,7 +372,7 @@ cdef class SampleSink(TemplateSink):
             if screened.is_precise or (bank.normalizes and score.high - score.low < width):
                 settle_for_estimate(screened, n_parts, &score)
                 live = 1
-                if self.divides:
+                if screened.estimates.live:
                     live = real_at(screened, screened.estimates.live, score.index - lo)
             elif bank.compute(scorer, template, &score):
                 live = scorer.live if self.divides else 1

@@ -1,9 +1,9 @@
 """The summed screen, which needs one inverse FFT for all of a template's rows.
 
 Each tile is first read, an input at a time: it is companded, transformed, and given a bound on what
-that adds to the error of a score. Then groups of templates are multiplied with it. The windows whose
-products come within the slack of the threshold are candidates, and direct sums in float32 thin those
-out. If a template has too many, the tile is left to the screens of cascade.pxd.
+that adds to the error of a score. Then groups of templates are multiplied with it. The windows
+whose products come within the slack of the threshold are candidates, and direct sums in float32
+thin those out. If a template has too many, the tile is left to the screens of cascade.pxd.
 
 Threads share out the inputs, and then the groups, so the result does not depend on their number.
 """
@@ -15,7 +15,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from packconv._backends.cores cimport PC_SUM_BLOCKS, pc_sum
-from packconv._backends.threads cimport fetch_add, is_cancelled, should_stop
+from packconv._backends.threads cimport fetch_add, is_cancelled, publish, should_stop
 from packconv._engine._dispatch cimport vectors_for
 from packconv._engine._loop cimport Tasks
 from packconv._engine.arrays cimport doubles_of, indices_of, strided
@@ -170,6 +170,7 @@ cdef class Tile(Tasks):
     cdef float *bin_live
     cdef double *loudest  # for each input, the largest 2-norm of a block
     cdef char *spectra
+    cdef bint may_have_gaps
     cdef object owned, arrays
 
     def __init__(self, TemplateSpectra templates not None, Py_ssize_t windows, follows_gaps):
@@ -185,7 +186,8 @@ cdef class Tile(Tasks):
             allocate(4 * inputs * self.pitch, <char **>&self.slacks),
             allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_slacks),
             allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_energies),
-            allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_live) if follows_gaps else None,
+            allocate(4 * inputs * self.bin_pitch, <char **>&self.bin_live)
+            if follows_gaps else None,
             allocate(8 * inputs, <char **>&self.loudest),
             allocate(passes * self.spectra_pitch * templates.stored_bytes, &self.spectra),
         )
@@ -202,14 +204,15 @@ cdef class Tile(Tasks):
         cdef TemplateSpectra templates = self.templates
         self.arrays, self.signal = (signal, pivots, scales), strided(signal)
         self.signal.row_stride, self.length = signal.strides[0], signal.shape[1]
-        self.origin, self.lo, self.hi = origin, lo, hi
+        self.origin, self.lo, self.hi, self.may_have_gaps = origin, lo, hi, False
         self.pivots, self.scales = doubles_of(pivots, 1), doubles_of(scales, 1)
         self.blocks = (self.hi - self.lo - 1) // templates.hop + 1
         self.run(templates.input_count, templates.workers, 3.0 * templates.input_count * (hi - lo))
 
     cdef char *spectra_of(self, Py_ssize_t block) noexcept nogil:
         """Return the spectra of the blocks that are multiplied in one pass with this one."""
-        return self.spectra + block // PC_SUM_BLOCKS * self.spectra_pitch * self.templates.stored_bytes
+        cdef Py_ssize_t pass_bytes = self.spectra_pitch * self.templates.stored_bytes
+        return self.spectra + block // PC_SUM_BLOCKS * pass_bytes
 
     cdef void *reserve(self, const Worker *worker, Arena *arena) noexcept:
         cdef Reader reader
@@ -239,11 +242,16 @@ cdef class Tile(Tasks):
         if summed_loops.narrow(
             input, reader.wide, self.pivots[index], self.scales[index]
         ) | summed_loops.measure(input):
-            find_live_windows(&bank.masks[mask], reader.wide, 1, bank.centres, input.count, reader.live)
+            publish(&self.may_have_gaps)
+            find_live_windows(
+                &bank.masks[mask], reader.wide, 1, bank.centres, input.count, reader.live
+            )
             for i in range(input.count):
                 input.deviations[i] = input.deviations[i] if reader.live[i] else 0
         if self.templates.spectra:
             self.transform(worker, index, summed_loops.compand(input, self.templates.normalization))
+        else:
+            summed_loops.find_gains(input, self.templates.normalization)
 
     cdef void gather(self, Py_ssize_t index, double *wide, Py_ssize_t count) noexcept nogil:
         """Read so many of an input's samples. Past the signal's end they repeat in reverse."""
@@ -262,7 +270,8 @@ cdef class Tile(Tasks):
         """Store the spectra of an input's blocks, and add their rounding to its slacks."""
         cdef const Spectral *spectral = &self.templates.spectral
         cdef const Reader *reader = <Reader *>worker.sink
-        cdef Py_ssize_t hop = self.templates.hop, bins = reader.input.count // BIN, block, first, i
+        cdef Py_ssize_t hop = self.templates.hop, bins = reader.input.count // BIN
+        cdef Py_ssize_t block, first, last, i
         cdef Py_ssize_t length = reader.input.count + reader.input.window.taps - 1
         cdef float *errors = reader.input.sums + self.pitch
         cdef double norm, lost, least = 1e-16  # for underflow
@@ -284,7 +293,8 @@ cdef class Tile(Tasks):
             )
             lost = sqrt(lost / spectral.points) / self.templates.level
             self.loudest[index] = max(self.loudest[index], norm + lost)
-            for i in range(first // BIN, min((first + hop + self.templates.width) // BIN + 1, bins)):
+            last = (first + hop + self.templates.width) // BIN
+            for i in range(first // BIN, min(last + 1, bins)):
                 errors[i] = max(errors[i], <float>(norm * self.templates.rounding + lost + least))
         summed_loops.finish_slacks(&reader.input, errors)
 
@@ -301,8 +311,8 @@ cdef class Tile(Tasks):
         for row in range(template * bank.terms, (template + 1) * bank.terms):
             input, shift = self.templates.inputs[row], self.templates.shifts[row]
             (<Term *>terms.terms)[terms.count] = Term(
-                self.templates.values + row * self.templates.row_pitch + BIN, input * self.pitch + shift,
-                input * self.bin_pitch + shift // BIN,
+                self.templates.values + row * self.templates.row_pitch + BIN,
+                input * self.pitch + shift, input * self.bin_pitch + shift // BIN,
                 self.templates.factors[row] * bank.norms[row], bank.weights[row],
             )
             terms.count += bank.weights[row] != 0
@@ -442,15 +452,18 @@ cdef class TileSearch(Tasks):
         cdef Terms *terms = &screening.terms
         self.tile.describe(template, terms)
         screening.end = min(self.sink.end_of[template], self.tile.hi) - self.tile.lo
-        screening.threshold, screening.full = self.sink.threshold_of[template], self.sink.full_of[template]
-        screening.unit = self.tile.unit_of(template)
+        screening.threshold = self.sink.threshold_of[template]
+        screening.full, screening.unit = self.sink.full_of[template], self.tile.unit_of(template)
+        if not self.tile.may_have_gaps:
+            screening.threshold = max(screening.threshold, screening.full)
         screening.tried = screening.listed = screening.thinned = screening.kept = 0
         screening.is_on = screening.end > 0 and self.tries(template)
         screening.is_on &= not isnan(screening.unit)
         terms.threshold = min(screening.threshold / screening.unit, 1e30) * (1 - terms.tolerance)
         terms.full = min(screening.full / screening.unit, 1e30) * (1 - terms.tolerance)
         terms.full = terms.full if screening.full > screening.threshold else 0
-        terms.slack, terms.factor = self.tile.templates.residues[template] * self.loudest, self.factor
+        terms.slack = self.tile.templates.residues[template] * self.loudest
+        terms.factor = self.factor
         if screening.is_on:
             summed_loops.find_cutoffs(terms, (screening.end - 1) // BIN + 1)
         return screening.is_on
@@ -494,8 +507,8 @@ cdef class TileSearch(Tasks):
     cdef void thin(self, Worker *worker, Screening *screening, Py_ssize_t end) noexcept nogil:
         """Keep those of the candidates before window `end` that may reach the threshold.
 
-        A window beside a survivor is one too, or is known to be under the threshold. Where the slack
-        does not prove that, the neighbours are tried as well.
+        A window beside a survivor is one too, or is known to be under the threshold. Where the
+        slack does not prove that, the neighbours are tried as well.
         """
         cdef Py_ssize_t window
         cdef const Candidate *candidate
@@ -536,7 +549,7 @@ cdef class TileSearch(Tasks):
         if not screening.is_on:
             return False
         select_template(picker, template, &self.sink.tracks[template])
-        picker.threshold, picker.end = screening.threshold, self.sink.end_of[template]
+        picker.threshold, picker.end = self.sink.threshold_of[template], self.sink.end_of[template]
         set_range(picker, self.tile.lo, self.tile.lo + screening.end)
         picker.full = screening.full
         lower.high = nextafter(max(screening.threshold, screening.full), -INFINITY)
@@ -552,6 +565,18 @@ cdef class TileSearch(Tasks):
         picker.track.searched = self.tile.hi
         fetch_add(&self.sink.tally[<int>SUMMED], screening.end)
         return True
+
+
+cdef double measure_terms(const Terms *terms, Py_ssize_t window, double *energy) noexcept nogil:
+    """Return a window's `live`, as in a Scorer, and set its joint `energy`."""
+    cdef double deviation, live = 0, total = 0
+    cdef const Term *term
+    for term in terms.terms[:terms.count]:
+        deviation = terms.deviations[term.place + window]
+        total += term.weight * deviation * deviation
+        live += term.weight * term.weight * (deviation != 0)
+    energy[0] = total
+    return sqrt(live) / terms.weight_norm
 
 
 # One thread's sampling.
@@ -600,18 +625,20 @@ cdef class TileSample(Tasks):
                 self.sample(<Sampler *>worker.sink, template, chunk * SAMPLED)
 
     cdef void sample(self, Sampler *sampler, Py_ssize_t template, Py_ssize_t first) noexcept nogil:
-        cdef Py_ssize_t count = min(self.count - first, <Py_ssize_t>SAMPLED), i
-        cdef double *out = self.out + template * self.count + first
-        cdef double unit = self.tile.unit_of(template)
-        cdef double[SAMPLED] live
+        cdef double *out = self.out + template * self.count
+        cdef double unit = self.tile.unit_of(template), live, energy
+        cdef Py_ssize_t end = min(first + SAMPLED, self.count), i
         cdef Score score
         self.tile.describe(template, &sampler.terms)
-        summed_loops.sample(&sampler.terms, self.windows + first, count, out, live)
-        for i in range(count):
-            score.index, out[i] = self.tile.lo + self.windows[first + i], out[i] * unit
+        summed_loops.sample(&sampler.terms, self.windows + first, end - first, out + first)
+        for i in range(first, end):
+            score.index, out[i], live = self.tile.lo + self.windows[i], out[i] * unit, 1
             if score.index >= min(self.end_of[template], self.tile.hi):
-                live[i] = 0
+                live = 0
             elif isnan(out[i]):
                 sampler.scorer.bank.compute(sampler.scorer, template, &score)
-                out[i], live[i] = score.value[0], sampler.scorer.live
-            out[i] = NAN if not live[i] else out[i] / live[i] if self.divides else out[i]
+                out[i], live = score.value[0], sampler.scorer.live
+            elif sampler.terms.normalization == JOINT or self.tile.may_have_gaps:
+                live = measure_terms(&sampler.terms, self.windows[i], &energy)
+                out[i] /= sqrt(energy) if sampler.terms.normalization == JOINT else 1
+            out[i] = NAN if not live else out[i] / live if self.divides else out[i]

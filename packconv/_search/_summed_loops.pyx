@@ -29,6 +29,7 @@ cdef extern from *:
 
 cdef enum:
     CHUNK = 2048  # windows whose partial sums stay in the first cache
+    CACHED_TERMS = 4  # whose samples and taps stay there from one batch to the next
 
 
 cdef bint narrow(const Input *input, const double *x, double pivot, double scale) noexcept nogil:
@@ -206,7 +207,8 @@ cdef inline vec cutoffs_at(const Terms *terms, Py_ssize_t at, bint of_bins) noex
             if of_bins:
                 slack = load(terms.bin_live, term.bin_place + at, False)
             else:
-                slack = smaller(load(terms.deviations, term.place + at, False) * splat(1e20), splat(1))
+                slack = load(terms.deviations, term.place + at, False)
+                slack = smaller(slack * splat(1e20), splat(1))
             squares = multiply_add(slack, splat(term.weight * term.weight), squares)
         needed = larger(square_root(squares) * splat(terms.full / terms.weight_norm), needed)
         squares = splat(0)
@@ -288,59 +290,60 @@ cdef Estimate estimate(const Terms *terms, Py_ssize_t window) noexcept nogil:
     return Estimate(sum_lanes(total) / energy, terms.tolerance + 1e-30 / energy, live)
 
 
+cdef void find_gains(const Input *input, Normalization normalization) noexcept nogil:
+    """For `sample`, put what each window's product is multiplied by in the place of its slack."""
+    cdef const float *deviations = input.deviations
+    cdef float *gains = input.slacks
+    cdef float gain
+    cdef Py_ssize_t i
+    for i in range(input.count):
+        gain = <float>1 / deviations[i] if normalization == EACH_ROW else <float>1
+        gains[i] = <float>NAN if deviations[i] > LOUDEST else gain if deviations[i] else <float>0
+
+
 cdef inline void sum_batch(
-    const Terms *terms, const Term *term, const Py_ssize_t *windows, const float *gains, vec *totals
+    const Terms *terms, Py_ssize_t first, const Py_ssize_t *windows, vec *sums
 ) noexcept nogil:
-    """Add one term to a batch's totals. Its taps are shifted so that every sample's load is aligned."""
-    cdef Py_ssize_t shift = <size_t>(term.place + windows[0]) % V, i, j
-    cdef const float *x = terms.samples + term.place - shift
-    cdef const float *starts[BATCH]
-    cdef vec[BATCH] sums
+    """Add a few terms to a batch's sums. The taps are shifted, so that loads of samples align."""
+    cdef vec[BATCH] totals, products
+    cdef const float *x
+    cdef const Term *term
+    cdef Py_ssize_t shift, i, j
     cdef vec taps
     for j in range(BATCH):
-        sums[j], starts[j] = splat(0), x + windows[j]
-    for i in range(<size_t>terms.taps // V + 1):
-        taps = load(term.taps, i * V - shift, False)
+        totals[j] = sums[j] if first else splat(0)
+    for term in terms.terms[first:min(first + CACHED_TERMS, terms.count)]:
+        shift = <size_t>(term.place + windows[0]) % V
+        x, taps = terms.samples + term.place - shift, load(term.taps, -shift, False)
         for j in range(BATCH):
-            sums[j] = multiply_add(load(starts[j], i * V, False), taps, sums[j])
+            products[j] = load(x, windows[j], False) * taps
+        for i in range(1, <size_t>terms.taps // V + 1):
+            x, taps = x + V, load(term.taps, i * V - shift, False)
+            for j in range(BATCH):
+                products[j] = multiply_add(load(x, windows[j], False), taps, products[j])
+        x = terms.slacks + term.place
+        for j in range(BATCH):
+            totals[j] = multiply_add(products[j], splat(x[windows[j]]), totals[j])
     for j in range(BATCH):
-        totals[j] = multiply_add(sums[j], splat(gains[j]), totals[j])
+        sums[j] = totals[j]
 
 
 cdef void sample(
-    const Terms *terms, const Py_ssize_t *windows, Py_ssize_t count, double *scores, double *live
+    const Terms *terms, const Py_ssize_t *windows, Py_ssize_t count, double *sums
 ) noexcept nogil:
-    """Estimate up to SAMPLED windows, which come in batches. A score that is not known is NaN."""
+    """Add up the terms of up to SAMPLED windows. A sum that float32 cannot tell is NaN."""
     cdef vec[SAMPLED] totals
-    cdef float[SAMPLED] gains, energies, weights
-    cdef const float *deviations
-    cdef const Term *term
-    cdef float deviation, gain
-    cdef bint divides = terms.normalization == EACH_ROW
-    cdef Py_ssize_t i
-    for i in range(count):
-        totals[i], energies[i], weights[i] = splat(0), 0, 0
-    for term in terms.terms[:terms.count]:
-        deviations = terms.deviations + term.place
-        for i in range(count):
-            gains[i] = deviations[windows[i]]
-        for i in range(count):
-            deviation = gains[i]
-            gain = <float>1 / deviation if divides else <float>1
-            gains[i] = gain if deviation else <float>0
-            energies[i] += term.weight * deviation * deviation
-            weights[i] += term.weight * term.weight if deviation else <float>0
+    cdef Py_ssize_t group, i
+    for group in range((terms.count + CACHED_TERMS - 1) // CACHED_TERMS):
         for i in range(count // BATCH):
-            sum_batch(terms, term, windows + i * BATCH, gains + i * BATCH, totals + i * BATCH)
+            sum_batch(terms, group * CACHED_TERMS, windows + i * BATCH, totals + i * BATCH)
     for i in range(count):
-        scores[i] = sum_lanes(totals[i]) if energies[i] < INFINITY else NAN
-        live[i] = sqrt(weights[i]) / terms.weight_norm
-        if terms.normalization == JOINT and energies[i]:
-            scores[i] /= sqrt(energies[i])
+        sums[i] = sum_lanes(totals[i])
 
 
 cdef SummedLoops loops = SummedLoops(
-    narrow, measure, compand, finish_slacks, find_cutoffs, list_candidates, estimate, sample
+    narrow, measure, compand, finish_slacks, find_cutoffs, list_candidates, estimate, find_gains,
+    sample,
 )
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

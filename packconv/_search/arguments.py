@@ -225,7 +225,8 @@ def masks_like(mask: Array | list[Array], templates: Array | list[Array]) -> Arr
             return np.broadcast_to(one, template.shape)
         except ValueError:
             raise ValueError(
-                f"mask does not broadcast to {name}, of shape {template.shape}; lay it out as that is"
+                f"mask does not broadcast to {name}, of shape {template.shape}; "
+                "lay it out as that is"
             ) from None
 
     if isinstance(templates, np.ndarray):

@@ -31,6 +31,7 @@ cdef enum:
     HAS_SINGLE_SPECTRUM = 4
     HAS_SINGLE_GAINS = 8
     HAS_SUBSETS = 16
+    MAY_HAVE_GAPS = 32  # which is known once there are gains
 
 # Some of a block's windows, with just their samples, scaled to a 2-norm of 1.
 cdef struct Subset:
@@ -193,10 +194,11 @@ ctypedef struct Sorting:
 
 
 cdef inline void mark_windows(
-    const Bank *bank, const ChannelBlock *block, const Sorting *room, double min_energy
+    const Bank *bank, ChannelBlock *block, const Sorting *room, double min_energy
 ) noexcept nogil:
     """Mark as waiting the windows that are not in a gap."""
     if min_energy <= 0 or block.has_gaps:
+        block.made |= MAY_HAVE_GAPS
         find_live_windows(
             bank.masks, block.samples, bank.n_parts, bank.centres, block.count, room.waiting
         )
@@ -247,15 +249,16 @@ cdef inline void find_single_gains(
 
 
 cdef inline void find_masked_gains(
-    const Bank *bank, const ChannelBlock *block, Py_ssize_t row, Py_ssize_t real_size, Sorting *room,
-    Subset *subset,
+    const Bank *bank, const ChannelBlock *block, Py_ssize_t row, Py_ssize_t real_size,
+    Sorting *room, Subset *subset,
 ) noexcept nogil:
     """Give a subset that has all of the block's samples the gains of that row's windows."""
     cdef const Mask *mask = &bank.masks[bank.mask_of[row]]
     cdef Py_ssize_t count = block.count, i
     if subset.mask == bank.mask_of[row]:
         return
-    subset.mask, subset.first, subset.end, room.first, room.end = bank.mask_of[row], 0, count, 0, count
+    subset.mask, subset.first, subset.end = bank.mask_of[row], 0, count
+    room.first, room.end = 0, count
     measure_masked(mask, block.centred, bank.n_parts, bank.centres, count, room.sums, room.energies)
     if find_gains(bank, block.norm, real_size, room, subset.gains) <= 0 or block.has_gaps:
         find_live_windows(mask, block.samples, bank.n_parts, bank.centres, count, room.waiting)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,9 @@ from packconv._search.reporting import Report, part_of
 from packconv._search.templates import Samples, Templates
 from packconv._types import Array
 
-# On normal scores, a sample of this many has a standard error of 0.7%. Plain correlations follow
+# On normal scores, a sample of this many has a standard error under 0.8%. Plain correlations follow
 # the signal's loudness, so they spread more widely, and get four times as many.
-_SAMPLE = 27_000
+_SAMPLE = 24_000
 _MAX_SCORES = 6_000_000  # at a time
 _TAPS_FOR_A_WINDOW = 50  # that direct sums multiply in the time that an FFT takes for one window
 
@@ -40,8 +41,8 @@ def sample_scores(
     stride: int,
     divides: bool = False,
     report: Report | None = None,
-) -> Array:
-    """Return each template's scores at one in `stride` of the samples' windows before `end`.
+) -> list[Array]:
+    """Return the scores at one in `stride` of the windows before `end`, in tables by template.
 
     A score is NaN if its window is in a gap. If it `divides`, the others are divided by the root of
     the share of the squared weights that is not.
@@ -57,7 +58,7 @@ def sample_scores(
             parts.append(scores)
         if report:
             report(min(lo + step, end) / end)
-    return np.concatenate(parts, 1)
+    return parts
 
 
 class _Sample(NamedTuple):
@@ -75,18 +76,18 @@ class _Sample(NamedTuple):
         step: int,
         samples: Samples,
         report: Report | None = None,
-    ) -> Array:
+    ) -> list[Array]:
         end = samples.origin + step if length - samples.origin >= 2 * step else length
         bank = Bank(self.templates.select(self.chosen), options, length, False)
         return sample_scores(bank, samples, end, length, self.stride, self.divides, report)
 
-    def of(self, signal: Any, options: Options, report: Report | None) -> Array:
+    def of(self, signal: Any, options: Options, report: Report | None) -> list[Array]:
         length, reach = signal.shape[-1], self.templates.reach
         if not is_dask(signal):
             return self.of_section(options, length, length, Samples(np.atleast_2d(signal)), report)
         step = section_length(signal, 4 * reach)
         work = partial(self.of_section, for_a_task(options), length, step)
-        return np.concatenate(map_sections(work, signal, step, reach, report=report), 1)
+        return list(chain.from_iterable(map_sections(work, signal, step, reach, report=report)))
 
 
 def _median(values: Array) -> float:
@@ -116,12 +117,13 @@ def _deviations(
     deviations, left = np.empty(count), np.arange(count)
     stride = max(int(templates.ends(signal.shape[-1]).max()) // wanted, 1)
     while left.size:
-        scores = _Sample(templates, left, stride, divides).of(signal, options, report)
-        known = ~np.isnan(scores)
-        counts, report = known.sum(1), None
+        tables = _Sample(templates, left, stride, divides).of(signal, options, report)
+        counts, report = np.zeros(len(left), int), None
+        for index, number in enumerate(left):
+            scores = np.concatenate([table[index] for table in tables])
+            scores = scores[~np.isnan(scores)]
+            counts[index], deviations[number] = len(scores), _median_deviation(scores)
         is_done = (4 * counts >= 3 * wanted) | (stride == 1)
-        for index in np.flatnonzero(is_done):
-            deviations[left[index]] = _median_deviation(scores[index][known[index]])
         left = left[~is_done]
         if left.size:
             stride = max(stride * max(int(counts[~is_done].max()), 64) // wanted, 1)

@@ -11,7 +11,7 @@ ctypedef struct Estimates:
     void *errors
     void *energies  # in a joint search, the windows' weighted sums of squares; or NULL
     void *live  # as in a Scorer, and before that the sums of squared weights; or NULL
-    double full  # times `live`, the threshold
+    double full  # times `live` if there is one, the threshold; or 0
     Py_ssize_t count, pitch
 
 # What windows first .. end - 1 of a block add to the estimates `shift` places later.
@@ -21,12 +21,12 @@ ctypedef struct Share:
     double weight
     double slack, relative  # its error is its gain times `slack`, plus `relative` times its size
     double energy  # in a joint search, gains count as 1, and this over their squares is an energy
-    double live  # the square of the row's weight
+    double live  # the square of the row's weight, if `live` must count it
 
 ctypedef struct SearchLoops:
     void (*add_share)(const Estimates *, const Folded *, const Share *) noexcept nogil
     void (*divide)(const Estimates *, int, double) noexcept nogil
-    void (*find_roots)(const Estimates *, double) noexcept nogil
+    void (*find_roots)(const Estimates *, double, double) noexcept nogil
     void (*find_heights)(const Estimates *, int) noexcept nogil
     Py_ssize_t (*find_candidate)(const Estimates *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
     void (*sum_segments)(  # for float64 only

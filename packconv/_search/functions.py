@@ -203,7 +203,9 @@ def score_mad(
     ----------
     signal, templates : array_like
         As for `find`.
-    normalize, absolute, offsets, weights, channels, mask, axis, packing, backend, workers : optional
+    normalize, absolute, offsets, weights, channels, mask, axis : optional
+        As for `find`.
+    packing, backend, workers : optional
         As for `find`. `absolute` and `packing` are accepted so that both can be given the same
         keywords, and change nothing.
 

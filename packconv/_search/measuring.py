@@ -55,14 +55,14 @@ def _excerpts(signal: Any, channels: Array, firsts: Array, count: int) -> Array:
         import dask
 
         starts, ends = inside.min((1, 2)), inside.max((1, 2)) + 1
-        parts = dask.compute(*(signal[:, a:b] for a, b in zip(starts, ends, strict=True)))  # type: ignore[attr-defined,no-untyped-call]
+        parts = dask.compute(*(signal[:, a:b] for a, b in zip(starts, ends, strict=True)))
         reads = zip(parts, channels[..., None], inside - starts[:, None, None], strict=True)
         values = np.array([part[rows, at] for part, rows, at in reads])
     else:
         values = signal[channels[..., None], inside]
     values = values.astype(complex if values.dtype.kind == "c" else float)
     values[places != inside] = np.nan
-    return values  # type: ignore[no-any-return]
+    return values
 
 
 def _vertices(heights: Array) -> Array:
@@ -81,7 +81,8 @@ def _fractions(around: Array) -> Array:
     fine, around = (abs(x) if x.dtype.kind == "c" else x for x in (fine, around))
     best = np.nan_to_num(fine[..., 1:-1]).argmax(-1, keepdims=True) + 1
     fractions = (
-        grid[best[..., 0]] + _vertices(np.take_along_axis(fine, best + [-1, 0, 1], -1)) / _STEPS
+        grid[best[..., 0]]
+        + _vertices(np.take_along_axis(fine, best + np.arange(-1, 2), -1)) / _STEPS
     )
     # Beside a gap or an end, three coefficients must do.
     return np.where(
@@ -132,8 +133,8 @@ def _check_matches(matches: Any, groups: list[Group], length: int) -> Array:
         :1
     ]:
         raise ValueError(
-            f"matches[{wrong}] is of template {numbers[wrong]} at index {indices[wrong]}, where there "
-            "is no such window; give the signal, the templates and the offsets that were searched"
+            f"matches[{wrong}] is of template {numbers[wrong]} at index {indices[wrong]}, but "
+            "there is no such window; give the signal, templates and offsets that were searched"
         )
     return found
 

@@ -78,8 +78,8 @@ ctypedef struct Picker:
     Track *track
     Py_ssize_t template, distance
     Py_ssize_t end  # of all of the template's windows
-    # A match reaches `threshold`, and `full` times the scorer's `live`. The latter is no greater than
-    # the former unless the threshold follows the gaps.
+    # A match reaches `threshold`, and `full` times the scorer's `live`. The latter is no greater
+    # than the former unless the threshold follows the gaps.
     double threshold, full
     bint is_dense  # whether matches may be so many that precise estimates must do for their scores
     Py_ssize_t complete  # the peaks before this one need no more work

@@ -19,12 +19,12 @@ def parse_progress(progress: Any) -> bool | Report:
 
 @contextmanager
 def reporting(progress: bool | Report) -> Iterator[Report | None]:
-    """Yield the function to report to, if any. It is told 0 first, and 1 unless there is an error."""
+    """Yield the function to report to, if any. It is told 0 first, and 1 at the end."""
     if progress is True:
         layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        with require("tqdm", "progress").tqdm(total=1, bar_format=layout) as bar:
-            with reporting(lambda share: bar.update(share - bar.n)) as report:
-                yield report
+        bar = require("tqdm", "progress").tqdm(total=1, bar_format=layout)
+        with bar, reporting(lambda share: bar.update(share - bar.n)) as report:
+            yield report
     elif progress is False:
         yield None
     else:

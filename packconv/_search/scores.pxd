@@ -121,7 +121,8 @@ cdef inline Scorer *reserve_scorer(const Bank *bank, Arena *arena) noexcept:
     cdef void *compacted = reserve_bytes(arena, bank.has_masks * 16 * bank.taps * bank.n_parts)
     if scorer:
         scorer.bank, scorer.sums, scorer.unavoidable, scorer.signal.data = bank, 0, 0, NULL
-        scorer.states, scorer.compacted = <ChannelState *>memset(states, 0, size), <double *>compacted
+        scorer.states = <ChannelState *>memset(states, 0, size)
+        scorer.compacted = <double *>compacted
     return scorer
 
 
@@ -145,7 +146,9 @@ cdef inline void read_from(
     scorer.samples = Contiguous(room, 1, scorer.bank.terms, count, 8 * count)
 
 
-cdef inline void gather_windows(Scorer *scorer, Py_ssize_t template, Py_ssize_t index) noexcept nogil:
+cdef inline void gather_windows(
+    Scorer *scorer, Py_ssize_t template, Py_ssize_t index
+) noexcept nogil:
     cdef const Bank *bank = scorer.bank
     cdef Py_ssize_t term, first, head
     cdef Strided source = scorer.signal

@@ -16,9 +16,9 @@ from packconv._packing._in_use cimport loops_for
 from packconv._packing.loops cimport BIN, Folded, Packed, Slot
 from packconv._search._loops_in_use cimport search_loops
 from packconv._search.blocks cimport (
-    HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, HAS_SUBSETS, ChannelBlock, Sorting,
-    Subset, assign_windows, find_masked_gains, find_single_gains, keep_waiting, mark_windows,
-    measure_subset, segments_pitch, survey_block,
+    HAS_PACKED_SPECTRUM, HAS_SINGLE_GAINS, HAS_SINGLE_SPECTRUM, HAS_SUBSETS, MAY_HAVE_GAPS,
+    ChannelBlock, Sorting, Subset, assign_windows, find_masked_gains, find_single_gains,
+    keep_waiting, mark_windows, measure_subset, segments_pitch, survey_block,
 )
 from packconv._search.estimates cimport Estimates, Share
 from packconv._search.products cimport (
@@ -287,6 +287,8 @@ ctypedef struct Screened:
     Estimates estimates
     double unit  # of their values
     double full  # the threshold where no row is in a gap, if it falls where some are; or else 0
+    double live  # the squared weights of the rows that have no gaps here
+    bint has_gaps
     bint is_precise  # whether they are good enough to report
     char *memory  # for six arrays of `estimates.pitch` doubles
 
@@ -338,7 +340,9 @@ cdef inline Subset *subsets_of(
 cdef inline double weight_of(const Bank *bank, Py_ssize_t row, double norm) noexcept nogil:
     """Return what a subset of that norm adds to a score, for a product times its gain of 1."""
     cdef double weight = bank.weights[row] / bank.totals[row // bank.terms]
-    return weight if bank.normalizes and not bank.is_joint else norm * bank.scales[row] * bank.norms[row] * weight
+    if bank.normalizes and not bank.is_joint:
+        return weight
+    return norm * bank.scales[row] * bank.norms[row] * weight
 
 
 cdef inline double largest_weight(
@@ -373,6 +377,7 @@ cdef inline void clear(Screened *screened, const Bank *bank) noexcept nogil:
     cdef Py_ssize_t arrays = 1 + bank.n_parts + bank.absolute
     estimates.energies = first + arrays * array if bank.is_joint else NULL
     arrays += bank.is_joint
+    screened.live, screened.has_gaps = 0, False
     estimates.live = first + arrays * array if screened.full else NULL
     for index in range(arrays + (screened.full != 0)):
         memset(screened.memory + index * array, 0, (estimates.count + 2 * MARGIN) * real_size)
@@ -404,7 +409,13 @@ cdef inline void add_row(
     cdef Folded products
     cdef Share share
     cdef int _, count
-    share.relative, share.energy, share.live = relative_error(bank), 0, bank.weights[row] ** 2
+    share.relative, share.energy, share.live = relative_error(bank), 0, 0
+    for at in range(span.first_block, span.end_block if screened.full else 0):
+        block = surveyed(screener, channel, at)
+        subsets_of(screener, block, index, &count)
+        if not count or block.made & MAY_HAVE_GAPS or bank.has_masks:
+            share.live, screened.has_gaps = bank.weights[row] ** 2, True
+    screened.live += 0 if share.live else bank.weights[row] ** 2
     for at in range(span.first_block, span.end_block):
         block = surveyed(screener, channel, at)
         subset = subsets_of(screener, block, index, &count)
@@ -443,7 +454,8 @@ cdef inline void estimate_scores(
     if not 1e-280 < screened.unit < 1e290:
         return
     screened.real_size = bank.screens[index].real_size
-    screened.is_precise = index == DOUBLE and bank.screens[index].core != NULL and not bank.has_masks
+    screened.is_precise = index == DOUBLE and bank.screens[index].core != NULL
+    screened.is_precise &= not bank.has_masks
     clear(screened, bank)
     for row in range(template * bank.terms, (template + 1) * bank.terms):
         channel = bank.channel_of[row]
@@ -455,9 +467,13 @@ cdef inline void estimate_scores(
         search_loops(screened.real_size).divide(&screened.estimates, bank.n_parts, rounding)
     if bank.absolute:
         search_loops(screened.real_size).find_heights(&screened.estimates, bank.n_parts)
-    if screened.full:
-        screened.estimates.full = min(screened.full / screened.unit * (1 - 1e-4), 1e30)
-        search_loops(screened.real_size).find_roots(&screened.estimates, bank.weight_norms[template])
+    screened.estimates.full = min(screened.full / screened.unit * (1 - 1e-4), 1e30)
+    if screened.has_gaps:
+        search_loops(screened.real_size).find_roots(
+            &screened.estimates, screened.live, bank.weight_norms[template]
+        )
+    else:
+        screened.estimates.live = NULL
     mark_unknown(screened, -1)
     mark_unknown(screened, screened.estimates.count)
 

@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t
 cdef enum:
     BIN = 16  # neighbouring windows that share a bound on their errors
     BATCH = 8  # sampled windows that are summed together, and lie a multiple of BIN apart
-    SAMPLED = 128  # those whose sums stay in the first cache
+    SAMPLED = 128  # those for which the templates take turns, while their samples are cached
 
 cdef enum Normalization:
     PLAIN, EACH_ROW, JOINT
@@ -74,4 +74,5 @@ ctypedef struct SummedLoops:
         const Terms *, const float *, Py_ssize_t, Py_ssize_t, Candidate *
     ) noexcept nogil
     Estimate (*estimate)(const Terms *, Py_ssize_t) noexcept nogil
-    void (*sample)(const Terms *, const Py_ssize_t *, Py_ssize_t, double *, double *) noexcept nogil
+    void (*find_gains)(const Input *, Normalization) noexcept nogil
+    void (*sample)(const Terms *, const Py_ssize_t *, Py_ssize_t, double *) noexcept nogil

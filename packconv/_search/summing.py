@@ -1,8 +1,8 @@
 """Plans the summed screen, and runs it along a signal. _summed.pyx has the method.
 
-An *input* is a channel, read from some offset on, under one mask. A row's offset is that of its input plus a
-*shift*, which is built into the row's spectrum and so takes room in a block. A channel whose
-offsets lie far apart therefore becomes several inputs.
+An *input* is a channel, read from some offset on, under one mask. A row's offset is that of its
+input plus a *shift*, which is built into the row's spectrum and so takes room in a block. A channel
+whose offsets lie far apart therefore becomes several inputs.
 """
 
 import math
@@ -191,7 +191,8 @@ def _levels(
 
     def medians(values: Array) -> Array:  # faster than NumPy's, and 0 if all are NaN
         middles = np.isfinite(values).sum(-1, keepdims=True) // 2
-        return np.nan_to_num(np.take_along_axis(np.sort(values), middles, -1))
+        found: Array = np.nan_to_num(np.take_along_axis(np.sort(values), middles, -1))
+        return found
 
     places = np.linspace(bounds[:-1], bounds[1:], _PROBES, axis=1).astype(int) - samples.origin
     places = np.minimum(places[:, None] + layout.starts[:, None], samples.values.shape[1] - 1)
@@ -215,7 +216,7 @@ def _sampled_windows(lo: int, hi: int, stride: int) -> Array:
     """
     spacing = -(-stride // 16)
     batches = np.arange(lo // (8 * stride) - 16, hi // (8 * stride) + 2)[:, None]
-    hashes = (8 * batches + np.arange(8)).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    hashes: Array = (8 * batches + np.arange(8)).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     hashes = (hashes ^ hashes >> 31) * np.uint64(0xBF58476D1CE4E5B9) >> 24
     places = batches * stride // 2 + spacing * np.arange(8) + hashes.astype(np.int64) % spacing
     windows: Array = 16 * places + (5 * batches + batches // 16) % 16

@@ -170,8 +170,8 @@ typedef struct {
 
 /* For each output and block, a sum of `terms` products of a signal's spectrum with a kernel's.
  *
- * The factors are in the form that `store` writes, and are interleaved a vector of points at a time.
- * For each of the `vectors`, `signals` has `pitch` vectors, and `kernels` has one for each output and
+ * The factors are in the form that `store` writes, interleaved a vector of points at a time. For
+ * each of the `vectors`, `signals` has `pitch` vectors, and `kernels` has one for each output and
  * term. `inputs` gives for each output and term where in those `pitch` its first block is, and the
  * other blocks follow that. The sums are plain spectra, by output and then by block.
  */
@@ -186,8 +186,8 @@ typedef struct {
 
 typedef struct {
     ptrdiff_t lanes, bytes; /* the points in a stored vector, and its size */
-    /* Returns the largest scale for so many neighbouring spectra of kernels at which no sum of their
-     * products can overflow. It is NULL if the core does not round. */
+    /* Returns the largest scale for so many neighbouring spectra of kernels at which no sum of
+     * their products can overflow. It is NULL if the core does not round. */
     double (*largest_scale)(const void *spectra, ptrdiff_t terms, ptrdiff_t vectors);
     /* Stores a spectrum times `scale`, with its vectors `pitch` apart. Returns the energy of what
      * rounding and clipping took from it, after the scaling. */
