@@ -125,7 +125,7 @@ def _plot_slack(jobs: dict[str, Job], folder: Path) -> None:
             with mock.patch.object(summing, "SLACK_FACTOR", factor):
                 return search(exact=False)
 
-        calls = {factor: partial(with_factor, factor) for factor in (0.1, 0.4, 0.7, 1, 1.5, 2.5)}
+        calls = {factor: partial(with_factor, factor) for factor in (0.4, 0.7, 1, 1.25, 1.5, 2.5)}
         seconds, every = best_seconds({0: search, **calls}, 1), search()
         points = [
             (1000 * _missed(every, calls[x]()) / len(every), seconds[0] / seconds[x]) for x in calls
@@ -135,7 +135,7 @@ def _plot_slack(jobs: dict[str, Job], folder: Path) -> None:
             ax.annotate(f"{factor:g}", point, (6, -3), textcoords="offset points")
     ax.set_xscale("symlog", linthresh=0.1)
     ax.set(xlabel="matches missed in 1000", ylabel="speed over the exact search", ylim=(0, None))
-    ax.set(title="The slack's factor at 8 MAD; exact=False uses 1.5", xlim=(-0.02, None))
+    ax.set(title="The slack's factor at 8 MAD; exact=False uses 1.25", xlim=(-0.02, None))
     ax.legend()
     save_figure(figure, folder, "slack.png")
 
@@ -213,7 +213,11 @@ def _day(job: Job) -> Iterator[list[str]]:
         tracemalloc.stop()
         with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
             began = time.perf_counter()
-            search(dask.array.from_array(day, (-1, 540_000), name=False))
+            opened = dask.delayed(np.load)(path, mmap_mode="r")
+            parts = [opened[:, at : at + 540_000] for at in range(0, day.shape[1], 540_000)]
+            search(
+                dask.array.hstack([dask.array.from_delayed(x, (30, 540_000), "f") for x in parts])
+            )
             yield [
                 "Dask, on a local cluster of two processes",
                 f"{time.perf_counter() - began:.0f}",

@@ -23,7 +23,8 @@ from packconv._search.templates import Samples, Templates
 from packconv._types import Array
 
 #: Under ``exact=False``, the slack is this times the 2-norm of the rows' bounds, and not their sum.
-SLACK_FACTOR = 1.5
+#: On the networks that were tried, the closest match needed 1.2.
+SLACK_FACTOR = 1.25
 
 _MAX_PACKED_ROWS = 128  # more would leave each too few levels
 _MAX_SPECTRA_BYTES, _MAX_TILE_BYTES = 2**30, 2**27

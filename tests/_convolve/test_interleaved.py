@@ -17,7 +17,7 @@ def as_rows(frames, kernel, mode, axis=0, **keywords):
 
 @pytest.mark.parametrize("dtype", "df")
 def test_every_length_of_kernel_runs_in_place(rng, dtype, monkeypatch):
-    monkeypatch.setattr(InterleavedSolver, "follow_up", None)
+    monkeypatch.setattr(InterleavedSolver, "finish", None)
     monkeypatch.setattr("packconv._convolve.in_place._pays", lambda *_: True)
     for taps in range(1, 161):
         channels = rng.choice([3, 5, 8, 64, 67, 131])
