@@ -14,6 +14,7 @@ ARGUMENTS = {
     "Convolver": ([1.0, 2],),
     "Delay": (1.5, 0.5),
     "Finder": ([1.0, 2, 4], 0.5),
+    "Measurements": (0.5, 0.25, 2.0),
     "Report": ([1.0],),
     "Resampler": (3, 2),
 }
