@@ -23,6 +23,7 @@ from packconv._convolve.convolver import Convolver
 from packconv._convolve.functions import convolve, correlate
 from packconv._convolve.report import Report, explain, predict_snr
 from packconv._delay.functions import Delay, estimate_delay
+from packconv._iir.functions import sosfilt, sosfiltfilt
 from packconv._patch import patch_scipy
 from packconv._resample.functions import resample_poly, upfirdn
 from packconv._resample.resampler import Resampler
@@ -60,6 +61,8 @@ __all__ = [
     "set_backend",
     "set_global_backend",
     "show_config",
+    "sosfilt",
+    "sosfiltfilt",
     "upfirdn",
 ]
 

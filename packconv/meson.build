@@ -54,6 +54,7 @@ modules = {
   '_convolve': ['_in_place', '_integers', '_solve', '_sums'],
   '_search': ['_loops_in_use', '_scan', '_summed'],
   '_resample': ['_polyphase', '_stream'],
+  '_iir': ['_rows'],
   '_patch': ['_gate'],
   '_patch/ties': ['_flat', '_ordered'],
   'apps': ['_peaks'],
@@ -66,6 +67,7 @@ vector_modules = {
   '_coefficients/_windows': ['32', '64'],
   '_search/_estimates': ['32', '64'],
   '_search/_summed_loops': ['32'],
+  '_iir/_recursion': ['32', '64'],
   '_delay/_moments': ['64'],
 }
 
@@ -97,7 +99,7 @@ foreach path, precisions : vector_modules
     command: [cython.cmd_array(), cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
   )
   foreach isa, flags : instruction_sets
-    isa_args = []
+    isa_args = folder == '_iir' ? [prefix + '-ffp-contract=off'] : []  # SciPy's bits need that
     foreach flag : flags
       isa_args += prefix + flag
     endforeach

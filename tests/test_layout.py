@@ -10,7 +10,7 @@ PACKAGE = ROOT / "packconv"
 #: Lowest first. The loose helpers are below them all, and the public names are those of ``_patch``.
 TIERS = [
     *("_backends", "_packing", "_engine", "_arguments", "_coefficients", "_convolve", "_search"),
-    *("_resample", "_delay", "_patch", "apps", "_cli"),
+    *("_iir", "_resample", "_delay", "_patch", "apps", "_cli"),
 ]
 HELPERS = ["_extras", "_pickling", "_scipy", "_table", "_types"]
 SOURCES = [

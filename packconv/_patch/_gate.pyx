@@ -12,6 +12,7 @@ from packconv._backends.threads cimport fetch_add
 from packconv._engine.arrays cimport indices_of
 
 import sys
+from types import GeneratorType
 
 from packconv._patch.guards import NO_GAIN, Declined
 from packconv._scipy import UNPATCHED
@@ -59,15 +60,15 @@ cdef class Gate:
     """Tells which calls of one function are too brief to gain, and counts all of them.
 
     A call is brief if the original would take under `minimum` nanoseconds. That is estimated from
-    the first two arguments: so much for each value of the larger, and so much for each pair of
-    values that meet. `defaults` has the function's parameters, in order.
+    the first argument and the second, or `x`: so much for each value of the larger, and so much for
+    each pair of values that meet. `defaults` has the function's parameters, in order.
     """
 
     cdef readonly bint is_open
     cdef object shared_for, shared_brief
     cdef double minimum, per_sample, per_product
     cdef tuple names, defaults
-    cdef Py_ssize_t mode, down  # the places of those parameters, or 0
+    cdef Py_ssize_t second, mode, down  # the places of those parameters, or 0
     cdef Py_ssize_t brief_calls, untimed
     cdef double brief_seconds
     cdef dict spent
@@ -75,6 +76,7 @@ cdef class Gate:
     def __init__(self, dict defaults, double per_sample, double per_product):
         self.per_sample, self.per_product, self.spent = per_sample, per_product, {}
         self.names, self.defaults = tuple(defaults), tuple(defaults.values())
+        self.second = self.names.index("x") if "x" in defaults else 1
         self.mode = self.names.index("mode") if "mode" in defaults else 0
         self.down = self.names.index("down") if "down" in defaults else 0
 
@@ -96,12 +98,20 @@ cdef class Gate:
         totals[NO_GAIN] = calls + self.brief_calls, seconds + self.brief_seconds
         return totals
 
-    cdef record(self, reason, double seconds):
+    cpdef record(self, reason, Py_ssize_t calls, double seconds):
         with cython.critical_section(self):
-            calls, before = self.spent.get(reason, (0, 0.0))
-            self.spent[reason] = calls + 1, before + seconds
+            calls_before, before = self.spent.get(reason, (0, 0.0))
+            self.spent[reason] = calls_before + calls, before + seconds
         if self.shared_for is not None:
-            add_to(self.shared_for(reason), 1, seconds)
+            add_to(self.shared_for(reason), calls, seconds)
+
+    def timed(self, generator):
+        """Yield what a stand-in's `generator` does, and add its time to the stand-in's."""
+        start = perf_counter()
+        for item in generator:
+            self.record(None, 0, perf_counter() - start)
+            yield item
+            start = perf_counter()
 
     cdef inline argument(self, tuple args, dict kwargs, Py_ssize_t place):
         if place < len(args):
@@ -110,7 +120,7 @@ cdef class Gate:
 
     cdef inline bint is_brief(self, tuple args, dict kwargs) except -1:
         cdef double first = size_of(self.argument(args, kwargs, 0))
-        cdef double second = size_of(self.argument(args, kwargs, 1))
+        cdef double second = size_of(self.argument(args, kwargs, self.second))
         cdef double outputs = max(first, second), taps = min(first, second)
         cdef double each = self.per_sample + taps * self.per_product
         if outputs * each < self.minimum:
@@ -165,12 +175,13 @@ cdef class Caller:
         start, reason = perf_counter(), None
         try:
             try:
-                return self.compute(args, kwargs)
+                result = self.compute(args, kwargs)
+                return self.gate.timed(result) if type(result) is GeneratorType else result
             except Declined as declined:
                 reason = declined.reason
             return PyObject_Call(self._original, args, kwargs)
         finally:
-            self.gate.record(reason, perf_counter() - start)
+            self.gate.record(reason, 1, perf_counter() - start)
 
 
 def rebind(list pairs):

@@ -19,6 +19,7 @@ _ROW = 200
 CORE_TYPES = "bBhHiIlLqQfdFD"
 
 # The reasons that several stand-ins give.
+UNTESTED = "not replaced, since this version has not been tested"
 NO_GAIN = "too small to gain"
 ODD_ARGUMENTS = "unusual or wrong arguments"
 ODD_ARRAY = "not a plain array of numbers"

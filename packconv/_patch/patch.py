@@ -4,6 +4,7 @@ import functools
 import importlib
 import inspect
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar, cast
@@ -12,8 +13,9 @@ from packconv._arguments.keywords import parse_flag, parse_keywords
 from packconv._backends.setting import Scope
 from packconv._patch.computing import KEYWORDS
 from packconv._patch.placing import set_reach
+from packconv._patch.startup.sitecustomize import Finder
 from packconv._patch.tally import Tally
-from packconv._patch.targets import MODULES
+from packconv._patch.targets import MODULES, OPTIONAL_MODULES
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,8 +42,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
+class _OptionalFinder(Finder):
+    """Patches an optional module that the program imports while the deep patch is in place."""
+
+    libraries = OPTIONAL_MODULES
+
+    def patch(self) -> None:
+        with _lock:
+            _update_reach()
+
+
+_finder = _OptionalFinder()
+
+
 def _update_reach() -> None:
-    set_reach(bool(_uses), MODULES if any(use.patch._deep for use in _uses) else _for_good)
+    deep = MODULES if any(use.patch._deep for use in _uses) else frozenset(_for_good)
+    set_reach(bool(_uses), deep | OPTIONAL_MODULES if deep else deep)
+    if bool(deep) != (_finder in sys.meta_path):  # a new list, since an import may be reading it
+        others = [finder for finder in sys.meta_path if finder is not _finder]
+        sys.meta_path = [_finder, *others] if deep else others
 
 
 def patch_for_good(modules: Iterable[str]) -> None:
@@ -99,12 +118,12 @@ def patch_scipy(*, deep: bool = False, **keywords: Any) -> _Patch:
     Parameters
     ----------
     deep : bool
-        Also stand in for ``scipy.signal.convolve2d``, ``correlate2d``, ``upfirdn`` and
-        ``resample_poly``, for ``numpy.convolve`` and ``numpy.correlate``, and for
-        ``scipy.ndimage.convolve``, ``correlate`` and ``correlate1d``, in every module that has
-        imported them. That reaches FIR ``lfilter``, ``decimate``, the Gaussian and Gabor filters
-        and more. Types, shapes and errors stay as they were. A call still goes to the original
-        function where that is faster.
+        Also stand in for ``scipy.signal.convolve2d``, ``correlate2d``, ``upfirdn``,
+        ``resample_poly``, ``sosfilt`` and ``lfilter``, for ``numpy.convolve`` and
+        ``numpy.correlate``, for ``scipy.ndimage.convolve``, ``correlate`` and ``correlate1d``, and
+        for MNE's FIR filter and wavelet transform, in every module that has imported them. That
+        reaches ``filtfilt``, ``decimate``, the Gaussian filters and more. Types, shapes and errors
+        stay as they were. A call still goes to the original function where that is faster.
     **keywords
         snr_db, packing, levels, backend, block_size or workers, as for `convolve`. They
         hold in this thread or task only; others get full precision.

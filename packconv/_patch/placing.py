@@ -179,14 +179,29 @@ def _leave_deep(targets: list[Target]) -> None:
         copyreg.dispatch_table.pop(_DISPATCHER, None)
 
 
+def _is_replaceable(target: Target) -> bool:
+    """Return whether a target is there to be replaced. An untested version goes in the tally."""
+    if target.versions is None:
+        return True
+    if (module := sys.modules.get(target.module)) is None:
+        return False
+    package = sys.modules.get(target.module.partition(".")[0])
+    if getattr(package, "__version__", None) not in target.versions:
+        GATES[target].record(guards.UNTESTED, 0, 0.0)
+        return False
+    return hasattr(module, target.name)  # it may still be loading
+
+
 def set_reach(shallow: bool, deep: Set[str]) -> None:
     """Put stand-ins in place or take them out, until exactly what is asked is patched.
 
-    `deep` names the modules under the deep patch, which must be loaded. The caller holds a lock.
+    `deep` names the modules under the deep patch. All but the optional ones must be loaded. The
+    caller holds a lock.
     """
     if leaving := [target for target in _deep if target.module not in deep]:
         _leave_deep(leaving)
-    if coming := [target for target in TARGETS if target.module in deep and target not in _deep]:
+    wanted = (target for target in TARGETS if target.module in deep and target not in _deep)
+    if coming := list(filter(_is_replaceable, wanted)):
         _go_deep(coming)
     for target in TARGETS:
         if target in _deep:

@@ -4,6 +4,7 @@ The command and the processes under it share these environment variables:
 
 - ``PYTHONPATH`` begins with the folder ``startup``, whose one file calls this module.
 - ``PACKCONV_RUN_SNR_DB`` holds the floor, if there is one.
+- ``PACKCONV_RUN_START`` is the time at which the command began, if it is to report.
 - ``PACKCONV_RUN_REPORT`` is ``PID:FILE`` if that process is to print the tally of them all. The
   file is described in shared_tally.py, and its name is empty if none could be made.
 """
@@ -11,6 +12,7 @@ The command and the processes under it share these environment variables:
 import contextlib
 import os
 import sys
+import time
 from collections.abc import Iterable, Mapping
 
 from packconv._patch.computing import KEYWORDS
@@ -19,7 +21,7 @@ from packconv._patch.shared_tally import SharedTally, create_file
 from packconv._patch.tally import entries_so_far, format_entries, merged
 
 STARTUP = os.path.join(os.path.dirname(os.path.abspath(__file__)), "startup")
-_SNR_DB, _REPORT = "PACKCONV_RUN_SNR_DB", "PACKCONV_RUN_REPORT"
+_SNR_DB, _REPORT, _START = "PACKCONV_RUN_SNR_DB", "PACKCONV_RUN_REPORT", "PACKCONV_RUN_START"
 
 
 def patched_environment(
@@ -32,7 +34,7 @@ def patched_environment(
     if snr_db is not None:
         patched[_SNR_DB] = repr(snr_db)
     if report:
-        patched[_REPORT] = f"{os.getpid()}:"
+        patched[_REPORT], patched[_START] = f"{os.getpid()}:", repr(time.time())
         with contextlib.suppress(OSError):
             patched[_REPORT] += create_file()
     return patched
@@ -61,11 +63,17 @@ def print_report(environment: Mapping[str, str]) -> None:
     printer, _, path = environment[_REPORT].partition(":")
     if printer != str(os.getpid()):
         return
+    whole, caveat = time.time() - float(environment[_START]), ""
     try:
-        table = format_entries((_shared or SharedTally(path)).collect())
+        entries = (_shared or SharedTally(path)).collect()
     except OSError:
-        table = format_entries(merged(entries_so_far()))
-        table += "\nOther processes are not counted, since no file could be shared with them."
+        entries = merged(entries_so_far())
+        caveat = "\nOther processes are not counted, since no file could be shared with them."
+    taken = sum(entry.seconds for entry in entries if entry.reason is None)
+    share = (
+        f"The run took {whole:.2f} s. packconv computed for {taken:.2f} s, or {taken / whole:.0%}."
+    )
+    table = f"{format_entries(entries)}\n{share}{caveat}"
     for stream in sys.stdout, sys.stderr:
         with contextlib.suppress(Exception):  # the script may have closed or replaced it
             stream.flush()

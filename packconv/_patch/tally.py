@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from packconv._patch.guards import UNTESTED
 from packconv._patch.targets import GATES
 from packconv._table import format_table
 
@@ -35,7 +36,7 @@ def merged(entries: Iterable[Entry], less: Iterable[Entry] = ()) -> list[Entry]:
         for function, reason, calls, seconds in each:
             before = totals.get((function, reason), (0, 0.0))
             totals[function, reason] = before[0] + sign * calls, before[1] + sign * seconds
-    found = (Entry(*key, *spent) for key, spent in totals.items() if spent[0])
+    found = (Entry(*key, *spent) for key, spent in totals.items() if spent[0] or key[1] == UNTESTED)
     return sorted(found, key=lambda entry: (entry.function, entry.reason or ""))
 
 

@@ -2,10 +2,17 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from packconv._convolve import compat, functions
-from packconv._patch import numpy_functions, rate_functions, signal_functions
+from packconv._patch import (
+    iir_functions,
+    mne_functions,
+    numpy_functions,
+    rate_functions,
+    signal_functions,
+)
 from packconv._patch._gate import Gate
 from packconv._patch.ndimage import all_axes, one_axis
 
@@ -24,12 +31,15 @@ class Target(NamedTuple):
     shallow: Callable[..., Any] | None = None
     #: The module in which pickle finds the original while its own holds the stand-in.
     home: str = "packconv._patch.placing"
+    #: If the function is private, the releases of its package in which it may be replaced.
+    versions: frozenset[str] | None = None
 
     def __str__(self) -> str:
         return f"{self.module}.{self.name}"
 
 
 _NDIMAGE_HOME = "packconv._patch.ndimage.originals"
+_in_mne = partial(Target, versions=mne_functions.VERSIONS)
 
 TARGETS = (
     Target("numpy", "convolve", numpy_functions.convolve, (0, 0.25)),
@@ -45,8 +55,14 @@ TARGETS = (
     Target("scipy.signal", "correlate2d", signal_functions.correlate2d, (15, 1.5)),
     Target("scipy.signal", "upfirdn", rate_functions.upfirdn, (3, 0.7)),
     Target("scipy.signal", "resample_poly", rate_functions.resample_poly, (2000, 0)),
+    Target("scipy.signal", "sosfilt", iir_functions.sosfilt, (12, 0)),
+    Target("scipy.signal", "lfilter", iir_functions.lfilter, (7, 0)),
+    _in_mne("mne.filter", "_overlap_add_filter", mne_functions.overlap_add_filter, (30, 0)),
+    _in_mne("mne.time_frequency.tfr", "_cwt_gen", mne_functions.cwt_gen, (100, 0)),
 )
-MODULES = frozenset(target.module for target in TARGETS)
+MODULES = frozenset(target.module for target in TARGETS if target.versions is None)
+#: packconv never imports these. They are patched if the program does.
+OPTIONAL_MODULES = frozenset(target.module for target in TARGETS) - MODULES
 
 
 def _gate(target: Target) -> Gate:

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Any
 
-_LIBRARIES = frozenset(["numpy", "scipy.ndimage", "scipy.signal"])
 # The script may change its environment before it imports NumPy.
 _SETTINGS = {name: value for name, value in os.environ.items() if name.startswith("PACKCONV_RUN_")}
 
@@ -29,15 +28,17 @@ def _call_packconv(name: str, *arguments: object) -> None:
             os.write(2, message.encode("ascii", "backslashreplace"))
 
 
-class _Finder:
+class Finder:
     """An import hook that defers to the other finders, and patches each library once it loads."""
 
+    libraries = frozenset(["numpy", "scipy.ndimage", "scipy.signal", "packconv"])
+
     def __init__(self) -> None:
-        self.loaded = set(_LIBRARIES.intersection(sys.modules))
+        self.loaded = set(self.libraries.intersection(sys.modules) - {"packconv"})
         self.loading_packconv = False
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "ModuleSpec | None":
-        if name not in _LIBRARIES and name != "packconv":
+        if name not in self.libraries or self not in sys.meta_path:
             return None
         for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
             spec = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
@@ -67,7 +68,7 @@ class _Finder:
 class _Loader:
     """Wraps a module's loader, to tell the finder when the module runs."""
 
-    def __init__(self, loader: "Any", finder: _Finder) -> None:
+    def __init__(self, loader: "Any", finder: Finder) -> None:
         self._loader, self._finder = loader, finder
 
     def __getattr__(self, name: str) -> "Any":
@@ -81,7 +82,7 @@ class _Loader:
 
 
 def _start() -> None:
-    finder = _Finder()
+    finder = Finder()
     sys.meta_path.insert(0, finder)
     finder.patch()
     if _SETTINGS.get("PACKCONV_RUN_REPORT", "").partition(":")[0] == str(os.getpid()):
