@@ -23,6 +23,8 @@ SEARCH += ", mad=None, separation=None, exact=True, progress=None"
 
 SIGNATURES = {
     "find": f"signal, {SEARCH}",
+    "sosfilt": "sos, x, axis=-1, zi=None, *, workers=None",
+    "sosfiltfilt": "sos, x, axis=-1, padtype='odd', padlen=None, *, workers=None",
     "score_mad": f"signal, templates, *, {SCORING}",
     "measure_matches": (
         "signal, templates, matches, *, maxlag=0, offsets=None, weights=None, channels=None, "

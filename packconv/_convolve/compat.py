@@ -1,7 +1,7 @@
 """The rest of ``scipy.signal``'s convolution functions, with SciPy's signatures."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from packconv._convolve.call import Call
 from packconv._convolve.handover import hand_to_scipy
 from packconv._convolve.planning import output_range
 from packconv._engine.edges import Boundary
-from packconv._types import Array, DType
+from packconv._types import Array, DType, Mode, Packing
 
 # Each of SciPy's names for a boundary, as a Boundary's rule.
 _RULES = {
@@ -130,8 +130,8 @@ def convolve_floats(name: str, in1: Any, in2: Any, axes: Any, call: Call, out: A
 
 
 def fftconvolve(
-    in1: ArrayLike, in2: ArrayLike, mode: str = "full", axes: Any = None, **keywords: Any
-) -> Any:
+    in1: ArrayLike, in2: ArrayLike, mode: Mode | Packing = "full", axes: Any = None, **keywords: Any
+) -> Array:
     """Convolve two arrays and return floats, as ``scipy.signal.fftconvolve`` does.
 
     Despite the name, it sums directly where that is faster. Pass ``method="fft"`` to insist.
@@ -165,8 +165,8 @@ def fftconvolve(
 
 
 def oaconvolve(
-    in1: ArrayLike, in2: ArrayLike, mode: str = "full", axes: Any = None, **keywords: Any
-) -> Any:
+    in1: ArrayLike, in2: ArrayLike, mode: Mode | Packing = "full", axes: Any = None, **keywords: Any
+) -> Array:
     """Convolve two arrays and return floats, as ``scipy.signal.oaconvolve`` does.
 
     packconv always works in blocks, so this computes the same as `fftconvolve`.
@@ -197,11 +197,11 @@ def oaconvolve(
 def convolve2d(
     in1: ArrayLike,
     in2: ArrayLike,
-    mode: str = "full",
-    boundary: str = "fill",
+    mode: Mode | Packing = "full",
+    boundary: Literal["fill", "pad", "wrap", "circular", "symm", "symmetric"] = "fill",
     fillvalue: ArrayLike = 0,
     **keywords: Any,
-) -> Any:
+) -> Array:
     """Convolve two 2-D arrays, as ``scipy.signal.convolve2d`` does.
 
     Parameters
@@ -229,17 +229,19 @@ def convolve2d(
     array([[10, 10],
            [10, 10]])
     """
-    return solve_2d(in1, in2, boundary, fillvalue, *_parse("convolve2d", mode, keywords))
+    return cast(
+        Array, solve_2d(in1, in2, boundary, fillvalue, *_parse("convolve2d", mode, keywords))
+    )
 
 
 def correlate2d(
     in1: ArrayLike,
     in2: ArrayLike,
-    mode: str = "full",
-    boundary: str = "fill",
+    mode: Mode | Packing = "full",
+    boundary: Literal["fill", "pad", "wrap", "circular", "symm", "symmetric"] = "fill",
     fillvalue: ArrayLike = 0,
     **keywords: Any,
-) -> Any:
+) -> Array:
     """Cross-correlate two 2-D arrays, as ``scipy.signal.correlate2d`` does.
 
     Parameters
@@ -261,11 +263,13 @@ def correlate2d(
     >>> packconv.correlate2d([[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 1]], "valid")
     array([[6, 8]])
     """
-    return solve_2d(in1, in2, boundary, fillvalue, *_parse("correlate2d", mode, keywords))
+    return cast(
+        Array, solve_2d(in1, in2, boundary, fillvalue, *_parse("correlate2d", mode, keywords))
+    )
 
 
 def correlation_lags(
-    in1_len: int, in2_len: int, mode: str = "full", *, maxlag: int | None = None
+    in1_len: int, in2_len: int, mode: Mode | Packing = "full", *, maxlag: int | None = None
 ) -> Array:
     """Return the lag of each output of `correlate` for inputs of these lengths.
 

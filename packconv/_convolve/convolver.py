@@ -2,7 +2,7 @@
 
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -25,7 +25,7 @@ from packconv._convolve.sums import SumType, terms_last
 from packconv._engine._kernels import Kernels
 from packconv._engine.rows import Rows
 from packconv._engine.solver import run_solver
-from packconv._types import Array, DType
+from packconv._types import Array, DType, Mode
 
 _PICKLE_VERSION = 2
 
@@ -142,7 +142,9 @@ class Convolver:
             raise ValueError("snr_db cannot be set on a Convolver that was given levels")
         self._options = self._options._replace(snr_db=parse_snr_db(value))
 
-    def __call__(self, signal: ArrayLike, mode: str = "full", *, out: Array | None = None) -> Any:
+    def __call__(
+        self, signal: ArrayLike, mode: Mode = "full", *, out: Array | None = None
+    ) -> Array:
         """Return the convolution of a whole signal, and leave the stream as it is.
 
         Parameters
@@ -165,7 +167,7 @@ class Convolver:
         held = self._kernels((), None) if self._shared and self._sum_axis is None else None
         samples = as_array(signal, "signal")
         self._check_axis(samples.shape)
-        return solve(samples, self._kernel, call, out, held=held)
+        return cast(Array, solve(samples, self._kernel, call, out, held=held))
 
     def _check_axis(self, shape: tuple[int, ...]) -> None:
         """Refuse an axis that means one thing in the kernel and another in the signal."""

@@ -1,22 +1,22 @@
 """The two main functions."""
 
-from typing import Any
+from typing import cast
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from packconv._convolve._solve import parse_call, solve
 from packconv._convolve.masks import with_holes
-from packconv._types import Array, Levels
+from packconv._types import Array, Edges, Levels, Method, Mode, Normalize, Packing
 
 
 def convolve(
     in1: ArrayLike,
     in2: ArrayLike,
-    mode: str = "full",
-    method: str = "auto",
+    mode: Mode | Packing = "full",
+    method: Method = "auto",
     *,
     snr_db: float | None = None,
-    packing: str | None = None,
+    packing: Packing | None = None,
     levels: Levels | None = None,
     backend: str | None = None,
     block_size: int | None = None,
@@ -25,8 +25,8 @@ def convolve(
     sum_axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
-    boundary: str = "zeros",
-) -> Any:
+    boundary: Edges = "zeros",
+) -> Array:
     """Convolve two arrays, as ``scipy.signal.convolve`` does.
 
     The result is SciPy's, to rounding, unless you allow an approximation with `snr_db`, `packing`
@@ -99,17 +99,17 @@ def convolve(
         mode, method, snr_db, packing, levels, backend, block_size, workers, axis, dtype,
         False, None, False, boundary, None, sum_axis,
     )  # fmt: skip
-    return solve(in1, in2, call, out)
+    return cast(Array, solve(in1, in2, call, out))
 
 
 def correlate(
     in1: ArrayLike,
     in2: ArrayLike,
-    mode: str = "full",
-    method: str = "auto",
+    mode: Mode | Packing = "full",
+    method: Method = "auto",
     *,
     snr_db: float | None = None,
-    packing: str | None = None,
+    packing: Packing | None = None,
     levels: Levels | None = None,
     backend: str | None = None,
     block_size: int | None = None,
@@ -119,11 +119,11 @@ def correlate(
     dtype: DTypeLike | None = None,
     out: Array | None = None,
     maxlag: int | None = None,
-    normalize: bool | str = False,
+    normalize: Normalize = False,
     min_periods: int | None = None,
     mask: ArrayLike | None = None,
-    boundary: str = "zeros",
-) -> Any:
+    boundary: Edges = "zeros",
+) -> Array:
     """Cross-correlate two arrays, as ``scipy.signal.correlate`` does.
 
     It can also compute just a range of lags, and turn the sums into correlation coefficients.
@@ -182,4 +182,4 @@ def correlate(
     )  # fmt: skip
     if mask is not None:
         in1, in2, call = with_holes(in1, in2, mask, call, out)
-    return solve(in1, in2, call, out)
+    return cast(Array, solve(in1, in2, call, out))

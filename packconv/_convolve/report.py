@@ -14,7 +14,7 @@ from packconv._engine.trace import Block, Trace
 from packconv._extras import require
 from packconv._packing.model import expected_snr_db
 from packconv._table import format_table
-from packconv._types import Array, Levels
+from packconv._types import Array, Levels, Mode, Packing
 
 
 def _span(values: list[float], digits: int = 0) -> str:
@@ -78,7 +78,7 @@ class Report:
         heads = ["scheme", "levels", "backend", "blocks", "outputs", "SNR, dB", "note"]
         return format_table(heads, lines)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Array:
         """Draw each block's SNR, coloured by its scheme. This needs matplotlib.
 
         Blocks at full precision lie along the top.
@@ -115,7 +115,12 @@ class Report:
 
 
 def explain(
-    in1: ArrayLike, in2: ArrayLike, mode: str = "full", *, correlate: bool = False, **keywords: Any
+    in1: ArrayLike,
+    in2: ArrayLike,
+    mode: Mode | Packing = "full",
+    *,
+    correlate: bool = False,
+    **keywords: Any,
 ) -> Report:
     """Run a convolution, and report how each block was computed and how accurate it is.
 

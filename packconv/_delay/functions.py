@@ -1,7 +1,7 @@
 """``estimate_delay``: its arguments, reduced to groups of rows."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,7 +84,7 @@ def estimate_delay(
     in2: ArrayLike,
     *,
     maxlag: int | None = None,
-    weighting: str | None = None,
+    weighting: Literal["phat"] | None = None,
     absolute: bool = True,
     band: Sequence[float] | None = None,
     axis: int = -1,

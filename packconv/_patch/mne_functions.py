@@ -33,7 +33,7 @@ def overlap_add_filter(
     copy: Any = True,
     pad: Any = "reflect_limited",
 ) -> Any:
-    """Filter the picked rows, with MNE's own padding. The filter's delay is removed if zero-phase."""
+    """Filter the picked rows, with MNE's own padding. A zero phase removes the taps' delay."""
     mne, taps = sys.modules["mne.filter"], plain_array(h, "d")
     need(isinstance(x, np.ndarray) and plain_array(x, "d").dtype.isnative)
     need(n_fft is None and (n_jobs is None or type(n_jobs) is int), "n_fft, or CUDA")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
@@ -17,7 +17,7 @@ from packconv._engine.options import Options
 from packconv._resample.low_pass import coprime_factors, factor, low_pass
 from packconv._resample.median import median_of_rows
 from packconv._resample.rates import RateChange, RateSolver, change_rate, rate_solver
-from packconv._types import Array, DType
+from packconv._types import Array, DType, Extension
 
 # Each of SciPy's names for an extension, as a Boundary's rule.
 _RULES = {"symmetric": "reflect", "reflect": "mirror", "edge": "nearest"} | {
@@ -171,10 +171,10 @@ def upfirdn(
     up: int = 1,
     down: int = 1,
     axis: int = -1,
-    mode: str = "constant",
+    mode: Extension = "constant",
     cval: complex = 0,
     **keywords: Any,
-) -> Any:
+) -> Array:
     """Upsample a signal, filter it and downsample it, as ``scipy.signal.upfirdn`` does.
 
     Parameters
@@ -209,7 +209,9 @@ def upfirdn(
     >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
-    return solve_upfirdn(h, x, up, down, axis, mode, cval, _options("upfirdn", keywords))
+    return cast(
+        Array, solve_upfirdn(h, x, up, down, axis, mode, cval, _options("upfirdn", keywords))
+    )
 
 
 def resample_poly(
@@ -218,10 +220,10 @@ def resample_poly(
     down: int,
     axis: int = 0,
     window: Any = ("kaiser", 5.0),
-    padtype: str = "constant",
+    padtype: Extension | Literal["maximum", "mean", "median", "minimum"] = "constant",
     cval: complex | None = None,
     **keywords: Any,
-) -> Any:
+) -> Array:
     """Change a signal's rate by ``up / down``, as ``scipy.signal.resample_poly`` does.
 
     Parameters

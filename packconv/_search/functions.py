@@ -18,7 +18,7 @@ from packconv._search.reporting import Report, parse_progress, part_of, reportin
 from packconv._search.separation import separated
 from packconv._search.stream import SearchStream
 from packconv._search.templates import Samples
-from packconv._types import Array
+from packconv._types import Array, Packing, Score
 
 _SAMPLING = 0.25  # the share of the progress that finding the deviations counts for
 
@@ -81,7 +81,7 @@ def find(
     top: int | None = None,
     distance: float | None = None,
     separation: float | None = None,
-    normalize: bool | str = True,
+    normalize: Score = True,
     absolute: bool = False,
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -90,7 +90,7 @@ def find(
     axis: int = -1,
     exact: bool = True,
     progress: bool | Report | None = None,
-    packing: str | None = None,
+    packing: Packing | None = None,
     backend: str | None = None,
     workers: int | None = None,
 ) -> Array:
@@ -182,17 +182,17 @@ def score_mad(
     signal: ArrayLike,
     templates: ArrayLike | Sequence[ArrayLike],
     *,
-    normalize: bool | str = True,
+    normalize: Score = True,
     absolute: bool = False,
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     channels: ArrayLike | None = None,
     mask: ArrayLike | Sequence[ArrayLike] | None = None,
     axis: int = -1,
-    packing: str | None = None,
+    packing: Packing | None = None,
     backend: str | None = None,
     workers: int | None = None,
-) -> Any:
+) -> Array:
     """Return the median absolute deviation (MAD) of each template's scores, to within 3%.
 
     A multiple of it makes a threshold that follows the noise. It comes from a repeatable sample
@@ -276,7 +276,7 @@ class Finder:
         top: int | None = None,
         distance: float | None = None,
         separation: float | None = None,
-        normalize: bool | str = True,
+        normalize: Score = True,
         absolute: bool = False,
         offsets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
@@ -285,7 +285,7 @@ class Finder:
         axis: int = -1,
         exact: bool = True,
         progress: bool | Report | None = None,
-        packing: str | None = None,
+        packing: Packing | None = None,
         backend: str | None = None,
         workers: int | None = None,
     ) -> None:

@@ -23,6 +23,8 @@ SUITES = {
             "scipy.signal.correlate": 100,
             "scipy.signal.correlate2d": 5,
             "scipy.signal.fftconvolve": 6000,
+            "scipy.signal.lfilter": 100,
+            "scipy.signal.sosfilt": 100,
             "scipy.signal.oaconvolve": 5000,
             "scipy.signal.resample_poly": 200,
             "scipy.signal.upfirdn": 1900,
@@ -42,7 +44,7 @@ SUITES = {
     ),
     "obspy.signal": (
         "tests.test_cross_correlation tests.test_filter",
-        {"scipy.signal.correlate": 100},
+        {"scipy.signal.correlate": 100, "scipy.signal.sosfilt": 10},
     ),
     "skimage": (
         "filters.tests restoration.tests feature.tests.test_template",
@@ -51,6 +53,10 @@ SUITES = {
             "scipy.ndimage.correlate1d": 9000,
             "scipy.signal.fftconvolve": 4,
         },
+    ),
+    "mne": (  # only a checkout of MNE has these; its wheel and sdist do not
+        "tests.test_filter time_frequency.tests.test_tfr",
+        {"mne.filter._overlap_add_filter": 1, "mne.time_frequency.tfr._cwt_gen": 1},
     ),
     "pywt": ("tests.test_cwt_wavelets", {"numpy.convolve": 350}),
 }

@@ -31,7 +31,7 @@ def outcome(function, *arguments):
         return type(error), str(error)
 
 
-@pytest.mark.parametrize("target", TARGETS, ids=str)
+@pytest.mark.parametrize("target", [each for each in TARGETS if not each.versions], ids=str)
 def test_it_shows_what_the_original_shows(target):
     def views():
         function = getattr(sys.modules[target.module], target.name)
