@@ -159,9 +159,8 @@ def fftconvolve(
     array([[1., 3., 2.],
            [3., 7., 4.]])
     """
-    return convolve_floats(
-        "fftconvolve", in1, in2, axes, *_parse_for_fft("fftconvolve", mode, keywords)
-    )
+    call, out = _parse_for_fft("fftconvolve", mode, keywords)
+    return cast(Array, convolve_floats("fftconvolve", in1, in2, axes, call, out))
 
 
 def oaconvolve(
@@ -189,9 +188,8 @@ def oaconvolve(
     >>> packconv.oaconvolve([1, 2, 3], [1, 1], "same")
     array([1., 3., 5.])
     """
-    return convolve_floats(
-        "oaconvolve", in1, in2, axes, *_parse_for_fft("oaconvolve", mode, keywords)
-    )
+    call, out = _parse_for_fft("oaconvolve", mode, keywords)
+    return cast(Array, convolve_floats("oaconvolve", in1, in2, axes, call, out))
 
 
 def convolve2d(
@@ -297,7 +295,7 @@ def correlation_lags(
     array([-1,  0,  1])
     """
     try:
-        mode = parse_mode(mode, None)[0]
+        extent = parse_mode(mode, None)[0]
     except ValueError:
         raise ValueError(f"Mode {mode} is invalid; use one of {MODES}") from None
     length1, length2 = (
@@ -305,5 +303,5 @@ def correlation_lags(
         for n, name in [(in1_len, "in1_len"), (in2_len, "in2_len")]
     )
     reach = None if maxlag is None else integer(maxlag, "maxlag", 0)
-    start, count = output_range(length1, length2, mode, reach)
+    start, count = output_range(length1, length2, extent, reach)
     return np.arange(start - length2 + 1, start - length2 + 1 + count)

@@ -78,7 +78,7 @@ class Report:
         heads = ["scheme", "levels", "backend", "blocks", "outputs", "SNR, dB", "note"]
         return format_table(heads, lines)
 
-    def plot(self, ax: Any = None) -> Array:
+    def plot(self, ax: Any = None) -> Any:
         """Draw each block's SNR, coloured by its scheme. This needs matplotlib.
 
         Blocks at full precision lie along the top.

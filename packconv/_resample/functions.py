@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
@@ -209,9 +209,7 @@ def upfirdn(
     >>> packconv.upfirdn([0.5, 1, 0.5], [1, 2, 3], up=2)
     array([0.5, 1. , 1.5, 2. , 2.5, 3. , 1.5])
     """
-    return cast(
-        Array, solve_upfirdn(h, x, up, down, axis, mode, cval, _options("upfirdn", keywords))
-    )
+    return solve_upfirdn(h, x, up, down, axis, mode, cval, _options("upfirdn", keywords))
 
 
 def resample_poly(

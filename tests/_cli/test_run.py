@@ -232,7 +232,7 @@ os.execve = lambda *given: resource.setrlimit(resource.RLIMIT_FSIZE, limits) or 
 packconv._cli.main(["run", "--report", "script.py"])"""
     done = python("-c", code, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, "[6]\n"), done.stderr
-    assert re.search(r"numpy.convolve +original +1 .*\nOther processes are not", done.stderr)
+    assert re.search(r"numpy.convolve +original +1 .*\n.*\nOther processes are not", done.stderr)
 
 
 def test_a_descriptor_that_the_script_reuses_is_left_alone(tmp_path):

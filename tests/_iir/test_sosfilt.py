@@ -98,7 +98,7 @@ def test_the_stand_ins(eager, seed):
     rng = np.random.default_rng(seed)
     order, dtype = rng.integers(1, 7), rng.choice(list("df"))
     b, a = (1.7 * each.astype(dtype) for each in scipy.signal.butter(order, rng.uniform(0.2, 0.8)))
-    b = [b, b[:1], np.tile(b, 2)][seed % 3]
+    b, sos = [b, b[:1], np.tile(b, 2)][seed % 3], butter(order, 0.2)
     x, axis = random_signal(rng, 60)
     shape = [*x.shape]
     shape[axis] = max(len(b), len(a)) - 1
@@ -109,8 +109,8 @@ def test_the_stand_ins(eager, seed):
             scipy.signal.lfilter(b, a, x, axis),
             *scipy.signal.lfilter(b, a, x, axis, zi),
             scipy.signal.filtfilt(b, a, x, axis),
-            scipy.signal.sosfilt(butter(order, 0.2), x, axis),
-            scipy.signal.decimate(x, 3, axis=axis),
+            scipy.signal.sosfilt(sos, x, axis),
+            scipy.signal.sosfiltfilt(sos, x, axis),
         )
 
     want = results()
@@ -119,6 +119,14 @@ def test_the_stand_ins(eager, seed):
     assert_bits(got, want)
     assert [each.flags.c_contiguous for each in got] == [each.flags.c_contiguous for each in want]
     assert computed_calls(tally) >= 5
+
+
+def test_decimate_keeps_its_bits(rng):
+    x = noise(rng, (3, 100_000))
+    want = scipy.signal.decimate(x, 3)
+    with packconv.patch_scipy(deep=True) as tally:
+        assert_bits(scipy.signal.decimate(x, 3), want)
+    assert computed_calls(tally) == 2
 
 
 def test_a_scipy_that_rounds_differently_gets_the_call(monkeypatch, rng):
