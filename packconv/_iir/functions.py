@@ -184,5 +184,5 @@ def sosfiltfilt(
     y = cascade.filter(rows, states)
     after = cascade.filter(after, states)
     cascade.filter_in_place(y[..., ::-1], states_for(after[..., ::-1], y[..., ::-1]))
-    result: Array = axis_back(y, axis)
+    result = axis_back(y, axis)
     return result

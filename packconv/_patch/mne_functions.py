@@ -16,9 +16,7 @@ from packconv._engine.options import Options
 from packconv._patch.guards import checking_arguments, need, need_quiet_fft, plain_array
 from packconv._types import Array
 
-VERSIONS = frozenset(
-    "1.9.0 1.10.0 1.10.1 1.10.2 1.11.0 1.12.0 1.12.1 1.13.0 1.13.2".split()  # noqa: SIM905
-)
+VERSIONS = ("1.10.0", "1.10.1", "1.10.2", "1.11.0", "1.12.0", "1.12.1", "1.13.0", "1.13.2")
 
 
 def overlap_add_filter(

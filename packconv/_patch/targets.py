@@ -32,7 +32,7 @@ class Target(NamedTuple):
     #: The module in which pickle finds the original while its own holds the stand-in.
     home: str = "packconv._patch.placing"
     #: If the function is private, the releases of its package in which it may be replaced.
-    versions: frozenset[str] | None = None
+    versions: tuple[str, ...] | None = None
 
     def __str__(self) -> str:
         return f"{self.module}.{self.name}"
