@@ -1,6 +1,6 @@
 """SciPy's filters of second-order sections."""
 
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
@@ -184,5 +184,4 @@ def sosfiltfilt(
     y = cascade.filter(rows, states)
     after = cascade.filter(after, states)
     cascade.filter_in_place(y[..., ::-1], states_for(after[..., ::-1], y[..., ::-1]))
-    result = axis_back(y, axis)
-    return result
+    return cast(Array, axis_back(y, axis))
