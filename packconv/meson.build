@@ -51,7 +51,7 @@ modules = {
   '_packing': ['_in_use'],
   '_engine': ['_buffers', '_cache', '_convolution', '_dispatch', '_kernels', '_loop', '_strips'],
   '_coefficients': ['_pairs', '_pearson'],
-  '_convolve': ['_in_place', '_integers', '_solve', '_sums'],
+  '_convolve': ['_in_place', '_integers', '_partitions', '_solve', '_sums'],
   '_search': ['_loops_in_use', '_scan', '_summed'],
   '_resample': ['_polyphase', '_stream'],
   '_iir': ['_rows'],

@@ -1,6 +1,5 @@
 """A kernel that is prepared once, for whole signals and for streams."""
 
-from functools import partial
 from operator import attrgetter
 from typing import Any, cast
 
@@ -10,24 +9,34 @@ from numpy.typing import ArrayLike, DTypeLike
 from packconv._arguments.arrays import (
     align_shapes,
     as_array,
+    axis_back,
     axis_last,
+    check_out,
     choose_dtypes,
     needs_scipy,
     parse_dtype,
     to_numpy,
 )
 from packconv._arguments.keywords import MODES, integer, keywords_of, parse_keywords, parse_snr_db
+from packconv._backends.native import NativeFFT
 from packconv._convolve._solve import solve
-from packconv._convolve.call import Call, parse_sum_axis, refuse_one_dimensional_keywords
+from packconv._convolve.call import (
+    Call,
+    asked_dtype,
+    parse_sum_axis,
+    refuse_one_dimensional_keywords,
+)
+from packconv._convolve.partitions import Partitions, reach_of_parts
 from packconv._convolve.planning import solver_type_for, summed_axes
-from packconv._convolve.stream import Stream
-from packconv._convolve.sums import SumType, terms_last
+from packconv._convolve.stream import Fade, Stream, Taps
+from packconv._convolve.sums import SumType, is_moderate, terms_last
 from packconv._engine._kernels import Kernels
 from packconv._engine.rows import Rows
 from packconv._engine.solver import run_solver
 from packconv._types import Array, DType, Mode
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
+_SHORT_CHUNK = 1024
 
 
 def _fixed(name: str, source: str) -> Any:
@@ -83,23 +92,22 @@ class Convolver:
     ) -> None:
         self._axis = None if axis is None else integer(axis, "axis")
         self._sum_axis = parse_sum_axis(sum_axis, axis, False)
-        self._hold(to_numpy(kernel, "kernel").copy())
+        self._taps = self._hold(to_numpy(kernel, "kernel").copy())
         self._dtype = None if dtype is None else parse_dtype(dtype)
         self._options = parse_keywords("Convolver", keywords)
         self._backend_name = keywords_of(self._options)["backend"]
         self._stream: Stream | None = None
-        self._rows: tuple[int, ...] = ()  # the stream's shape but for its axis
+        self._fade: Fade | None = None
+        self._faded: Taps | None = None  # kept, since no chunk has the time to free its memory
 
-    def _hold(self, kernel: Array) -> None:
+    def _hold(self, kernel: Array) -> Taps:
         if kernel.size == 0 or kernel.ndim == 0:
             raise ValueError("kernel must be an array of at least one tap")
         if kernel.ndim > 1 and self._axis is None:
             raise ValueError(f"kernel has shape {kernel.shape}; pass axis= or a 1-D kernel")
         kernel.flags.writeable = False
         axis = self._axis if self._axis is not None and kernel.ndim > 1 else 0
-        self._along = axis_last(kernel, align_shapes(kernel.shape, kernel.shape, axis)[0])
-        self._kernel, self._shared = kernel, kernel.size == self._along.shape[-1]
-        self._prepared: dict[tuple[object, ...], Kernels] = {}
+        return Taps(kernel, axis_last(kernel, align_shapes(kernel.shape, kernel.shape, axis)[0]))
 
     axis = _fixed("axis", "_axis")
     sum_axis = _fixed("sum_axis", "_sum_axis")
@@ -113,23 +121,53 @@ class Convolver:
 
     @property
     def kernel(self) -> Array:
-        """The taps, read-only. They may be replaced between chunks by others of the same shape.
-
-        Later outputs are then those of the new taps over the whole input so far.
-        """
-        return self._kernel.view()
+        """The taps, read-only. Setting them is `set_kernel` without a fade."""
+        return self._taps.kernel.view()
 
     @kernel.setter
     def kernel(self, value: ArrayLike) -> None:
-        kernel = to_numpy(value, "kernel").copy()
-        if kernel.shape != self._kernel.shape:
+        self.set_kernel(value)
+
+    def set_kernel(self, taps: ArrayLike, fade: int = 0) -> None:
+        """Replace the taps between two chunks.
+
+        Later outputs are those of the new taps over the whole input so far.
+
+        Parameters
+        ----------
+        taps : array_like
+            The new kernel, of the same shape as the old one.
+        fade : int
+            The number of samples over which the outputs pass from the old taps' to the new taps'.
+            Output ``i`` of those has the share ``(i + 1) / fade`` of the new, and is a float. If
+            another fade is under way, the old taps are the mixture that it has reached.
+
+        Examples
+        --------
+        >>> import packconv
+        >>> c = packconv.Convolver([0.0])
+        >>> c.set_kernel([4.0], fade=4)
+        >>> c.process([1, 1, 1, 1, 1])
+        array([1., 2., 3., 4., 4.])
+        """
+        kernel, old, stream = to_numpy(taps, "kernel").copy(), self._taps, self._stream
+        if kernel.shape != old.kernel.shape:
             raise ValueError(
-                f"kernel must keep its shape {self._kernel.shape}, not {kernel.shape}; "
+                f"kernel must keep its shape {old.kernel.shape}, not {kernel.shape}; "
                 "pad it with zeros, or make a new Convolver"
             )
-        self._hold(kernel)
-        if self._stream is not None:
-            self._stream.ahead = {}
+        new, fading = self._hold(kernel), None
+        if (length := integer(fade, "fade", 0)) > 1:
+            if self._dtype is not None and self._dtype.kind in "biu":
+                raise TypeError(f"a fade gives fractions, which dtype={self._dtype} cannot hold")
+            if self._fade is not None:
+                old = self._hold(self._fade.taps_now(old.kernel))
+            fading = Fade(old, length)
+        if stream is not None and self._taps.partitions is not None:  # so that no chunk has to
+            working = self._dtypes(stream.dtype, new, fading, self._dtype)[0]
+            for each in [new, old] if fading else [new]:
+                self._convolve_in_parts(each, stream, working, 0)
+        self._taps, self._fade, self._faded = new, fading, None
 
     @property
     def snr_db(self) -> float | None:
@@ -164,21 +202,22 @@ class Convolver:
         if not isinstance(mode, str) or mode not in MODES:
             raise ValueError(f"mode must be one of {MODES}; a packing goes to Convolver itself")
         call = Call(mode, self._options, self._axis, self._dtype, sum_axis=self._sum_axis)
-        held = self._kernels((), None) if self._shared and self._sum_axis is None else None
+        taps = self._taps
+        held = self._kernels(taps, ()) if taps.is_shared and self._sum_axis is None else None
         samples = as_array(signal, "signal")
         self._check_axis(samples.shape)
-        return cast(Array, solve(samples, self._kernel, call, out, held=held))
+        return cast(Array, solve(samples, taps.kernel, call, out, held=held))
 
     def _check_axis(self, shape: tuple[int, ...]) -> None:
         """Refuse an axis that means one thing in the kernel and another in the signal."""
-        ndim = self._kernel.ndim
+        ndim = self._taps.kernel.ndim
         if 1 < ndim < len(shape) and self._axis is not None and self._axis >= 0:
             raise ValueError(
-                f"axis={self._axis} is not the same axis in the kernel's {self._kernel.shape} "
+                f"axis={self._axis} is not the same axis in the kernel's {self.kernel.shape} "
                 f"and the signal's {shape}; make the Convolver with axis={self._axis - ndim}"
             )
 
-    def process(self, chunk: ArrayLike) -> Array:
+    def process(self, chunk: ArrayLike, out: Array | None = None) -> Array:
         """Return the next outputs of the stream, as many as the chunk has samples.
 
         Parameters
@@ -186,6 +225,8 @@ class Convolver:
         chunk : array_like
             The next samples, of any number. Its other axes must stay the same until `flush`. A
             wider type widens the results from here on.
+        out : ndarray, optional
+            The array to fill, as for `convolve`. It may be the chunk itself.
 
         Returns
         -------
@@ -196,55 +237,71 @@ class Convolver:
         rows: tuple[int, ...] = ()
         if self._axis is not None:
             self._check_axis(samples.shape)
-            index, rows = align_shapes(samples.shape, self._kernel.shape, self._axis)
+            index, rows = align_shapes(samples.shape, self._taps.kernel.shape, self._axis)
             samples = axis_last(samples, index)
         elif samples.ndim != 1:
             raise ValueError(
                 f"chunk has shape {samples.shape}; pass axis= to Convolver, or 1-D chunks"
             )
         stream, count = self._stream, samples.shape[-1]
-        if stream is not None and rows != self._rows:
+        if stream is not None and rows != stream.rows:
             raise ValueError(
-                f"chunk has rows of shape {rows}, not the stream's {self._rows}; call flush() first"
+                f"chunk has rows of shape {rows}, not the stream's {stream.rows}; call flush() first"
             )
         seen = samples.dtype
         if stream is not None and stream.dtype != seen:
             seen = np.result_type(stream.dtype, seen) if count else stream.dtype
-        working, result = self._dtypes(seen)
-        out = np.zeros((*self._summed(rows), count), result)
+        asked = self._dtype if out is None else asked_dtype(self._dtype, out)
+        working, dtype = self._dtypes(seen, self._taps, self._fade, asked)
+        result = np.empty((*self._summed(rows), count), dtype)
+        shaped = self._shaped(result, rows)
+        if out is not None:
+            check_out(out, shaped.shape)
         if count and all(rows):
             table = self._table(samples, rows)
-            if stream is not None and table.shape[:-1] != stream.history.shape[:-1]:
+            if stream is not None and table.shape[:-1] != stream.buffer.shape[:-1]:
                 raise ValueError("chunk has other channels than the stream; call flush() first")
-            stream = stream or Stream(self._along.shape[-1], table[..., :0].copy(), {})
-            # Parts of the kernel can be added up only in floats, and only at full precision.
-            sum_as = working if working.kind in "fc" and not self._options.companded else None
-            convolve = partial(self._convolve, rows, working)
-            stream.process(table, self._targets(out), convolve, sum_as)
-            self._stream, self._rows = stream, rows
-        return self._shaped(out, rows)
+            stream = (stream or self._new_stream(table[..., :0], 0, rows)).extended(table, seen)
+            self._fill(stream, working, result, count)
+            self._stream = stream.after(table)
+        else:
+            result[...] = 0
+        if fade := self._fade:
+            is_over = fade.done + count >= fade.length
+            self._fade = None if is_over else Fade(fade.old, fade.length, fade.done + count)
+            self._faded = fade.old
+        if out is None:
+            return shaped
+        out[...] = shaped
+        return out
 
     def flush(self) -> Array:
-        """End the stream, so that the next chunk starts a new one.
+        """End the stream and any fade, so that the next chunk starts a new one.
 
         Returns
         -------
         ndarray
             The rest of the full convolution, which is one sample shorter than the kernel.
         """
-        stream, taps = self._stream, self._along.shape[-1]
-        if stream is None:
-            rows, result = self._along.shape[:-1], self._dtypes(self._kernel.dtype)[1]
-            if self._sum_axis is not None and not rows:  # only a chunk could give it channels
-                return np.zeros(taps - 1, result)
-            return self._shaped(np.zeros((*self._summed(rows), taps - 1), result), rows)
-        history, rows = stream.history, self._rows
-        working, result = self._dtypes(history.dtype)
-        out = np.empty((*self._summed(rows), taps - 1), result)
-        if out.size:
-            self._convolve(rows, working, None, history, history.shape[-1], self._targets(out))
-        self._stream = None
+        stream, taps = self._stream, self._taps
+        rows, seen = (
+            (stream.rows, stream.dtype) if stream else (taps.along.shape[:-1], taps.kernel.dtype)
+        )
+        working, dtype = self._dtypes(seen, taps, self._fade, self._dtype)
+        # Under sum_axis, only a chunk could give a 1-D kernel its channels.
+        out = np.zeros((*(rows and self._summed(rows)), taps.along.shape[-1] - 1), dtype)
+        if stream is not None and out.size:
+            self._fill(stream, working, out, 0)
+        self._stream = self._fade = self._faded = None
+        if taps.partitions is not None:
+            taps.partitions.forget()
         return self._shaped(out, rows)
+
+    def _new_stream(self, history: Array, time: int, rows: tuple[int, ...]) -> Stream:
+        taps = self._taps.along.shape[-1]
+        return Stream.of(
+            history, time, reach_of_parts(taps) if self._suits_parts(1) else taps, rows
+        )
 
     def _axes(self, rows: tuple[int, ...]) -> tuple[int, int]:
         """Return where ``sum_axis`` is among those rows, and the result's axis of time."""
@@ -265,60 +322,94 @@ class Convolver:
             return array[None]
         return np.broadcast_to(array, (*rows, array.shape[-1])).reshape(-1, array.shape[-1])
 
-    def _targets(self, out: Array) -> Array:
-        return out.reshape(-1, out.shape[-1]) if self._sum_axis is None else out[..., None, :]
-
-    def _dtypes(self, signal: DType) -> tuple[DType, DType]:
-        options = self._options
-        working, result = choose_dtypes(
-            signal, self._kernel.dtype, self._dtype, options.approximate
-        )
+    def _dtypes(
+        self, signal: DType, taps: Taps, fade: Fade | None, asked: DType | None
+    ) -> tuple[DType, DType]:
+        options, kernel = self._options, taps.kernel.dtype
+        if fade is not None:
+            kernel = np.result_type(kernel, fade.old.kernel.dtype)
+        working, result = choose_dtypes(signal, kernel, asked, options.approximate or bool(fade))
         if needs_scipy(working):
             cure = "convert the input to float64"
             refuse_one_dimensional_keywords(Call("full", options), f"with {working}", cure)
         return working, result
 
     def _shaped(self, out: Array, rows: tuple[int, ...]) -> Array:
-        return out if out.ndim == 1 else np.moveaxis(out, -1, self._axes(rows)[1])
+        return out if out.ndim == 1 else axis_back(out, self._axes(rows)[1])
 
-    def _kernels(self, rows: tuple[int, ...], taps: tuple[int, int] | None) -> Kernels:
-        """Return the cached `Kernels` for rows of that shape: all taps, or the range `taps`."""
-        if (kept := self._prepared.get((rows, taps))) is None:
-            is_one = self._shared and self._sum_axis is None
-            table = self._along.reshape(-1) if is_one else self._table(self._along, rows)
-            kept = Kernels(table if taps is None else table[..., slice(*taps)], self._shared)
-            self._prepared[rows, taps] = kept
+    def _kernels(self, taps: Taps, rows: tuple[int, ...]) -> Kernels:
+        """Return the cached `Kernels` for rows of that shape."""
+        if (kept := taps.prepared.get(rows)) is None:
+            is_one = taps.is_shared and self._sum_axis is None
+            table = taps.along.reshape(-1) if is_one else self._table(taps.along, rows)
+            kept = taps.prepared[rows] = Kernels(table, taps.is_shared)
         return kept
 
-    def _convolve(
-        self,
-        rows: tuple[int, ...],
-        working: DType,
-        taps: tuple[int, int] | None,
-        signal: Array,
-        start: int,
-        out: Array,
-    ) -> None:
-        """Fill `out`, as a stream's ``Convolve``. A range of the taps gets full precision."""
-        options = self._options if taps is None else self._options.full_precision()
-        work = Rows(signal, self._kernels(rows, taps), start, out).trimmed()
-        solver_type = solver_type_for(working) if self._sum_axis is None else SumType()
-        run_solver(solver_type, working, options, work)
+    def _fill(self, stream: Stream, working: DType, out: Array, count: int) -> None:
+        """Fill `out` with the outputs from `count` samples before the stream's end on."""
+        self._convolve(self._taps, stream, working, out, count)
+        if self._fade is not None:
+            old = np.empty_like(out)
+            self._convolve(self._fade.old, stream, working, old, count)
+            self._fade.blend(old, out)
+
+    def _convolve(self, taps: Taps, stream: Stream, working: DType, out: Array, count: int) -> None:
+        if count and (sums := self._convolve_in_parts(taps, stream, working, count)) is not None:
+            out[...] = sums.reshape(out.shape)
+            return
+        signal, is_summed = stream.last(count), self._sum_axis is not None
+        targets = out[..., None, :] if is_summed else out.reshape(-1, out.shape[-1])
+        work = Rows(signal, self._kernels(taps, stream.rows), signal.shape[-1] - count, targets)
+        solver_type = SumType() if is_summed else solver_type_for(working)
+        run_solver(solver_type, working, self._options, work.trimmed())
+
+    def _suits_parts(self, count: int) -> bool:
+        """Return whether chunks of that length pay for parts, and the keywords allow them."""
+        options = self._options
+        if options.companded or options.method == "direct":
+            return False
+        if options.backend is not None and not isinstance(options.backend, NativeFFT):
+            return False
+        is_long = self._taps.along.shape[-1] > 4 * max(count, _SHORT_CHUNK)
+        return is_long or (self._sum_axis is not None and count <= _SHORT_CHUNK)
+
+    def _convolve_in_parts(
+        self, taps: Taps, stream: Stream, working: DType, count: int
+    ) -> Array | None:
+        """Return the stream's last `count` outputs in 2-D, or None if parts cannot give them."""
+        if not (working.char in "fdFD" and self._suits_parts(count)):
+            return None
+        signal, parts = stream.last(count), taps.partitions
+        if self._sum_axis is None:
+            signal = signal[:, None]
+        if parts is None or (parts.dtype, parts.inputs) != (working, signal.shape[:-1]):
+            kernels = self._kernels(taps, stream.rows).array
+            if not is_moderate(kernels, working):
+                return None
+            if self._sum_axis is None:
+                kernels = kernels.reshape(-1, 1, kernels.shape[-1])
+            parts = Partitions(kernels.astype(working, copy=False), signal.shape[:-1])
+            taps.partitions = parts
+        return parts.convolve(signal, stream.time, count)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state as plain values, in the format that docs/formats.md describes."""
         keywords = keywords_of(self._options) | {"axis": self._axis, "dtype": self._dtype}
         keywords["sum_axis"] = self._sum_axis
-        state = {"version": _PICKLE_VERSION, "kernel": self._kernel, "keywords": keywords}
-        if self._stream is not None:
-            ahead = {first: share.copy() for first, share in self._stream.ahead.items()}
-            state.update(rows=self._rows, history=self._stream.history.copy(), ahead=ahead)
+        state = {"version": _PICKLE_VERSION, "kernel": self._taps.kernel, "keywords": keywords}
+        if (stream := self._stream) is not None:
+            history = stream.last().astype(stream.dtype)
+            state.update(rows=stream.rows, history=history, samples=stream.time)
+        if (fade := self._fade) is not None:
+            state["fade"] = {"kernel": fade.old.kernel, "length": fade.length, "done": fade.done}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _PICKLE_VERSION:
             raise ValueError("this Convolver was pickled by a later packconv; upgrade to load it")
         Convolver.__init__(self, state["kernel"], **state["keywords"])
-        if "history" in state:
-            self._rows = state["rows"]
-            self._stream = Stream(self._along.shape[-1], state["history"], state["ahead"])
+        if (history := state.get("history")) is not None:
+            time = state.get("samples", history.shape[-1])
+            self._stream = self._new_stream(history, time, state["rows"])
+        if fade := state.get("fade"):
+            self._fade = Fade(self._hold(fade["kernel"].copy()), fade["length"], fade["done"])

@@ -1,94 +1,98 @@
-"""The state of a stream: recent input, and a long kernel's tail worked out in advance.
+"""The state of a Convolver's stream: its recent input, and a fade from earlier taps."""
 
-A short chunk cannot pay for a transform as long as the kernel. So the kernel is cut at
-1024, 8192, 65536, ... taps. The part that begins at tap B needs no input newer than B
-samples, so it is convolved only once every B samples, ahead of time. The cost for each
-sample then grows with the square of the logarithm of the kernel's length.
-"""
-
-from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from packconv._convolve.partitions import Partitions
+from packconv._engine._kernels import Kernels
 from packconv._types import Array, DType
 
-_HEAD = 1024
-_GROWTH = 8
 _SPARE = 2**15  # samples of all rows together that a buffer may keep room for
 
-#: Takes a range of the taps, or None for the whole kernel at the accuracy that was asked for; a
-#: signal; the first output; and where the outputs go.
-Convolve = Callable[[tuple[int, int] | None, Array, int, Array], None]
 
+class Stream(NamedTuple):
+    """The input so far. Extending it leaves it valid, so a chunk that fails is not taken.
 
-class Stream:
-    def __init__(self, taps: int, history: Array, ahead: dict[int, Array]) -> None:
-        self._taps = taps
-        self._buffer = history
-        self._filled = history.shape[-1]
-        #: For the part of the kernel that begins at each key, its share of the next outputs.
-        self.ahead = ahead
+    The buffer is a ring that is stored twice over. So the last samples always lie in one piece,
+    and no chunk has to move them.
+    """
 
-    @property
-    def history(self) -> Array:
-        """The input that later outputs still depend on."""
-        return self._buffer[..., max(self._filled - self._taps, 0) : self._filled]
+    buffer: Array
+    filled: int
+    time: int  # how many samples it has taken
+    kept: int  # how many of the last ones it must hold
+    dtype: DType  # of the input; the buffer's is one that the cores can read
+    rows: tuple[int, ...]  # the shape of the convolution but for its time
 
-    @property
-    def dtype(self) -> DType:
-        return self._buffer.dtype
+    @staticmethod
+    def of(history: Array, time: int, kept: int, rows: tuple[int, ...]) -> "Stream":
+        empty = Stream(history[..., :0], 0, time - history.shape[-1], kept, history.dtype, rows)
+        return empty.extended(history, history.dtype)
+
+    def last(self, count: int = 0) -> Array:
+        """Return the last `count` samples, and those that their outputs depend on."""
+        return self.buffer[..., max(self.filled - self.kept - count, 0) : self.filled]
 
     def _is_large(self, chunk: Array) -> bool:
-        """Return whether a buffer that holds the chunk is too large to keep."""
-        return chunk.size > _SPARE and chunk.shape[-1] > self._taps
+        return chunk.size > _SPARE and chunk.shape[-1] > self.kept
 
-    def _with_room(self, chunk: Array) -> tuple[Array, int]:
-        """Return an array with room for the history and the chunk, and how much of it is filled."""
-        count, buffer = chunk.shape[-1], self._buffer
-        dtype = buffer.dtype if chunk.dtype == buffer.dtype else np.result_type(buffer, chunk)
-        if self._filled + count <= buffer.shape[-1] and dtype == buffer.dtype:
-            return buffer, self._filled
-        history = self.history
-        room = self._taps + count if self._is_large(chunk) else 2 * (self._taps + count)
-        buffer = np.empty((*chunk.shape[:-1], room), dtype)
-        buffer[..., : history.shape[-1]] = history
-        return buffer, history.shape[-1]
+    def extended(self, chunk: Array, dtype: DType) -> "Stream":
+        buffer, start, count = self.buffer, self.filled, chunk.shape[-1]
+        ring = buffer.shape[-1] // 2
+        if dtype != self.dtype or ring < self.kept + count:
+            history, ring = self.last(), self.kept + max(count, self.kept // 4)
+            start, stored = history.shape[-1], "f" if dtype.char == "e" else dtype.char
+            buffer = np.empty((*chunk.shape[:-1], 2 * ring), stored)
+            if not self._is_large(chunk):
+                buffer.fill(0)  # or later chunks would wait for the system to map its pages
+            buffer[..., :start] = history
+        elif start + count > 2 * ring:
+            start -= ring
+        end = start + count
+        buffer[..., start:end] = chunk
+        if end > ring:
+            twice = chunk[..., max(ring - start, 0) :]
+            buffer[..., max(start - ring, 0) : end - ring] = twice
+        return Stream(buffer, end, self.time + count, self.kept, dtype, self.rows)
 
-    def process(self, chunk: Array, out: Array, convolve: Convolve, sum_as: DType | None) -> None:
-        """Fill `out` with the chunk's outputs. If this raises, the chunk was not taken.
+    def after(self, chunk: Array) -> "Stream":
+        """Return the stream to keep once that chunk is done, without the room for a large one."""
+        if not self._is_large(chunk):
+            return self
+        return self._replace(buffer=self.last().copy(), filled=self.kept)
 
-        The kernel is partitioned only if there is a type to sum the parts in.
-        """
-        (buffer, filled), count, ahead = self._with_room(chunk), chunk.shape[-1], {}
-        signal = buffer[..., : filled + count]
-        signal[..., filled:] = chunk
-        if sum_as is None or self._taps <= 4 * max(count, _HEAD):
-            convolve(None, signal, filled, out)
-        else:
-            total = out if out.dtype == sum_as else np.empty(out.shape, sum_as)
-            ahead = self._sum_parts(signal, total, convolve)
-            if total is not out:
-                out[...] = total
-        if self._is_large(chunk):
-            signal = buffer = signal[..., -self._taps :].copy()
-        self._buffer, self._filled, self.ahead = buffer, signal.shape[-1], ahead
 
-    def _sum_parts(self, signal: Array, out: Array, convolve: Convolve) -> dict[int, Array]:
-        (*rows, count), first, ahead = out.shape, _HEAD, {}
-        filled = signal.shape[-1] - count
-        convolve((0, _HEAD), signal, filled, out)
+@dataclass
+class Taps:
+    """A Convolver's kernel, and what has been prepared from it."""
+
+    kernel: Array
+    along: Array  # with its time last
+    prepared: dict[tuple[int, ...], Kernels] = field(default_factory=dict)
+    partitions: Partitions | None = None
+
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.kernel.size == self.along.shape[-1])
+
+
+class Fade(NamedTuple):
+    """A linear passage from the outputs of the `old` taps, of which `done` samples have gone."""
+
+    old: Taps
+    length: int
+    done: int = 0
+
+    def taps_now(self, new: Array) -> Array:
+        """Return the taps that gave the last output."""
+        share = self.done / self.length
+        return (1 - share) * self.old.kernel + share * new if share else self.old.kernel
+
+    def blend(self, old: Array, new: Array) -> None:
+        """Mix the next outputs of the old taps into those of the new. Time is last."""
+        count = min(self.length - self.done - 1, new.shape[-1])
+        shares = np.arange(self.done + 1, self.done + 1 + count) / self.length
         with np.errstate(invalid="ignore"):  # infinities of both signs
-            while first < self._taps:
-                share = self.ahead.get(first)
-                if share is None or share.dtype != out.dtype:  # a wider chunk needs more digits
-                    share = out[..., :0]
-                known = share.shape[-1]
-                if known < count:
-                    wanted = -(-(count - known) // first) * first
-                    share = np.concatenate([share, np.empty((*rows, wanted), out.dtype)], -1)
-                    part = (first, first * _GROWTH)
-                    convolve(part, signal, filled + known - first, share[..., known:])
-                out += share[..., :count]
-                ahead[first] = share[..., count:]
-                first *= _GROWTH
-        return ahead
+            new[..., :count] = (1 - shares) * old[..., :count] + shares * new[..., :count]

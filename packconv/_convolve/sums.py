@@ -185,7 +185,7 @@ class _FloatSumSolver(_SumSolver):
         if not options.companded and (is_native or isinstance(options.backend, NativeFFT)):
             costs |= self._costs_of_spectra(layout, terms)
         way = min(costs, key=costs.__getitem__)
-        if way is None or not _is_moderate(rows.kernels.array, self.shape.dtype):
+        if way is None or not is_moderate(rows.kernels.array, self.shape.dtype):
             super().finish(rows, outcome)
             return
         is_finite = True
@@ -248,8 +248,8 @@ class _FloatSumSolver(_SumSolver):
         return bool(np.isfinite(out).all())
 
 
-def _is_moderate(kernels: Array, dtype: DType) -> bool:
+def is_moderate(kernels: Array, dtype: DType) -> bool:
     """Return whether the taps are finite, and far from overflow and underflow in that type."""
     ends = [abs(float(end(part))) for part in real_parts(kernels) for end in (np.min, np.max)]
     limit = float(np.finfo(dtype).max) ** 0.25
-    return all(end < limit for end in ends) and max(ends) > 1 / limit
+    return all(end < limit for end in ends) and not 0 < max(ends) <= 1 / limit
