@@ -1,4 +1,6 @@
-"""The time of a resampled stream, and of an estimate of a delay, on one thread."""
+"""The time of streams, and of an estimate of a delay, on one thread."""
+
+import time
 
 import numpy as np
 
@@ -22,6 +24,34 @@ class Resampled:
     def time_stream(self, ratio: str, chunk: int) -> None:
         for samples in self.chunks:
             self.resampler.process(samples)
+
+
+class Reverb:
+    """A stereo response of 6 s at 48 kHz. Each chunk's time is the best of three runs."""
+
+    params = ([64, 512],)
+    param_names = ("chunk",)
+    unit = "seconds"
+
+    def setup(self, chunk: int) -> None:
+        rng, length = np.random.default_rng(0), 2**13 if QUICK else 288_000
+        taps, chunks = (
+            rng.standard_normal(x, "f") for x in [(2, length), (length // chunk, 2, chunk)]
+        )
+        runs = []
+        for _ in range(3):
+            convolver, stamps = packconv.Convolver(taps, axis=-1, workers=1), []
+            for samples in chunks:
+                convolver.process(samples)
+                stamps.append(time.perf_counter())
+            runs.append(np.diff(stamps))
+        self.seconds = np.min(runs, axis=0)
+
+    def track_worst_chunk(self, chunk: int) -> float:
+        return float(self.seconds.max())
+
+    def track_mean_chunk(self, chunk: int) -> float:
+        return float(self.seconds.mean())
 
 
 class Delay:

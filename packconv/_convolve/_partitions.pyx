@@ -91,7 +91,9 @@ cdef class UniformParts:
         cdef Py_ssize_t products = self.terms * self.parts, bytes = self.spectral.bytes
         self.kernels = self.allocate(len(kernels) * products * bytes)
         self.windows = self.allocate((inputs * self.parts | 1) * bytes)
-        self.sums, self.ready = self.allocate(self.outputs * bytes), self.allocate(self.outputs * bytes)
+        self.sums = self.allocate(self.outputs * bytes)
+        self.ready = self.allocate(self.outputs * bytes)
+        memset(self.ready, 0, self.outputs * bytes)  # so that no chunk waits for its pages
         self.samples, self.spectrum = self.allocate(bytes), self.allocate(bytes)
         self.places = <int32_t *>self.allocate(products * sizeof(int32_t))
         self.fft_cost = core.fft_nanoseconds
@@ -134,9 +136,9 @@ cdef class UniformParts:
     def add_outputs(self, cnp.ndarray signal not None, end, cnp.ndarray out not None, bint resumes):
         """Add to `out`, which is (outputs, count) and contiguous, the outputs up to the time `end`.
 
-        `signal` is (inputs, samples), ends then too, and has zeros before it. If the call `resumes`,
-        the last one ended where `out` begins. Return the bits of `Outcome`. NaN counts as zero,
-        and after an overflow the outputs are void.
+        `signal` is (inputs, samples), ends then too, and has zeros before it. If the call
+        `resumes`, the last one ended where `out` begins. Return the bits of `Outcome`. NaN counts
+        as zero, and after an overflow the outputs are void.
         """
         cdef Cancellation cancellation = Cancellation(False, False, NULL)
         cdef Py_ssize_t count = out.shape[1]
@@ -149,7 +151,7 @@ cdef class UniformParts:
         else:
             with nogil:
                 if not resumes:
-                    self.restart((self.end - count) // self.size)
+                    self.restart(self.end - count)
                 self.advance(data, count)
         raise_any_error(&cancellation)
         return self.outcome
@@ -157,9 +159,9 @@ cdef class UniformParts:
     cdef bint has_failed(self) noexcept nogil:
         return self.outcome & OVERFLOWED or should_stop(&self.poller)
 
-    cdef void restart(self, Py_ssize_t block) noexcept nogil:
-        """Make from the signal all that would have been kept when that block began."""
-        cdef Py_ssize_t row, part
+    cdef void restart(self, Py_ssize_t time) noexcept nogil:
+        """Make from the signal all that would have been kept by that time."""
+        cdef Py_ssize_t block = time // self.size, row, part
         for row in range(self.inputs):
             for part in range(1, self.parts):
                 if not self.has_failed():
@@ -167,14 +169,16 @@ cdef class UniformParts:
         if self.delay:
             self.block, self.step, self.spent = block, 0, 0
             self.work(self.size)
-        self.block = -1
+            self.block, self.step, self.spent = block + 1, 0, 0
+            self.work(time % self.size)
 
     cdef void advance(self, char *out, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t done = 0, block, at, length, output, reals
         cdef char *ready
         cdef char *target
         while done < count and not self.has_failed():
-            block, at = (self.end - count + done) // self.size, (self.end - count + done) % self.size
+            block = (self.end - count + done) // self.size
+            at = self.end - count + done - block * self.size
             length = min(self.size - at, count - done)
             if not self.delay or self.block != block + 1:
                 self.block, self.step, self.spent = block + (self.delay > 0), 0, 0
@@ -216,7 +220,8 @@ cdef class UniformParts:
 
     cdef void transform(self, Py_ssize_t row, Py_ssize_t window) noexcept nogil:
         cdef const Spectral *spectral = &self.spectral
-        cdef Py_ssize_t first = (window - 1) * self.size, length = min(2 * self.size, self.end - first)
+        cdef Py_ssize_t first = (window - 1) * self.size
+        cdef Py_ssize_t length = min(2 * self.size, self.end - first)
         cdef Py_ssize_t zeros = min(max(self.begin - first, 0), length)
         cdef Strided source = self.signal
         cdef Contiguous rest = Contiguous(

@@ -1,5 +1,6 @@
 """A kernel that is prepared once, for whole signals and for streams."""
 
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, cast
 
@@ -37,6 +38,7 @@ from packconv._types import Array, DType, Mode
 
 _PICKLE_VERSION = 3
 _SHORT_CHUNK = 1024
+_aligned = lru_cache(align_shapes)
 
 
 def _fixed(name: str, source: str) -> Any:
@@ -165,8 +167,7 @@ class Convolver:
             fading = Fade(old, length)
         if stream is not None and self._taps.partitions is not None:  # so that no chunk has to
             working = self._dtypes(stream.dtype, new, fading, self._dtype)[0]
-            for each in [new, old] if fading else [new]:
-                self._convolve_in_parts(each, stream, working, 0)
+            self._prepare(stream, working, new, fading)
         self._taps, self._fade, self._faded = new, fading, None
 
     @property
@@ -233,11 +234,11 @@ class Convolver:
         ndarray
             The next outputs of the full convolution.
         """
-        samples = to_numpy(chunk, "chunk")
+        samples = given = to_numpy(chunk, "chunk")
         rows: tuple[int, ...] = ()
         if self._axis is not None:
             self._check_axis(samples.shape)
-            index, rows = align_shapes(samples.shape, self._taps.kernel.shape, self._axis)
+            index, rows = _aligned(samples.shape, self._taps.kernel.shape, self._axis)
             samples = axis_last(samples, index)
         elif samples.ndim != 1:
             raise ValueError(
@@ -246,7 +247,8 @@ class Convolver:
         stream, count = self._stream, samples.shape[-1]
         if stream is not None and rows != stream.rows:
             raise ValueError(
-                f"chunk has rows of shape {rows}, not the stream's {stream.rows}; call flush() first"
+                f"chunk has rows of shape {rows}, not the stream's {stream.rows}; "
+                "call flush() first"
             )
         seen = samples.dtype
         if stream is not None and stream.dtype != seen:
@@ -261,7 +263,13 @@ class Convolver:
             table = self._table(samples, rows)
             if stream is not None and table.shape[:-1] != stream.buffer.shape[:-1]:
                 raise ValueError("chunk has other channels than the stream; call flush() first")
-            stream = (stream or self._new_stream(table[..., :0], 0, rows)).extended(table, seen)
+            if stream is None:
+                stream = self._new_stream(table[..., :0], 0, rows)
+                if self._suits_parts(count):  # begin again, so that the caches end up warm
+                    self._prepare(stream, working, self._taps, self._fade)
+                    self._stream = stream
+                    return self.process(given, out)
+            stream = stream.extended(table, seen)
             self._fill(stream, working, result, count)
             self._stream = stream.after(table)
         else:
@@ -320,7 +328,9 @@ class Convolver:
             return terms_last(array, len(rows) + 1, self._axes(rows)[0])  # type: ignore[no-any-return]
         if not rows:
             return array[None]
-        return np.broadcast_to(array, (*rows, array.shape[-1])).reshape(-1, array.shape[-1])
+        if array.shape[:-1] != rows:
+            array = np.broadcast_to(array, (*rows, array.shape[-1]))
+        return array.reshape(-1, array.shape[-1])
 
     def _dtypes(
         self, signal: DType, taps: Taps, fade: Fade | None, asked: DType | None
@@ -372,6 +382,10 @@ class Convolver:
             return False
         is_long = self._taps.along.shape[-1] > 4 * max(count, _SHORT_CHUNK)
         return is_long or (self._sum_axis is not None and count <= _SHORT_CHUNK)
+
+    def _prepare(self, stream: Stream, working: DType, taps: Taps, fade: Fade | None) -> None:
+        for each in [taps, fade.old] if fade else [taps]:
+            self._convolve_in_parts(each, stream, working, 0)
 
     def _convolve_in_parts(
         self, taps: Taps, stream: Stream, working: DType, count: int

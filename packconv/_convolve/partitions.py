@@ -68,9 +68,9 @@ class Partitions:
         Return None if the signal is infinite, or too large for an FFT.
         """
         resumes, self._time = self._time == end - count, -1
-        rows, outcome = signal.reshape(-1, signal.shape[-1]), 0
+        rows, outcome = signal.reshape(math.prod(self.inputs), signal.shape[-1]), 0
         out = np.zeros((len(self._sources), count), self.dtype)
-        for parts in self._parts:
+        for parts in reversed(self._parts):  # the head last, so that it stays in the cache
             outcome |= parts.add_outputs(rows, end, out, resumes)
             if outcome & Outcome.overflowed:
                 return None
