@@ -50,9 +50,9 @@ headers = [numpy_headers, include_directories('_backends/c', '_packing', '_patch
 modules = {
   '_packing': ['_in_use'],
   '_engine': ['_buffers', '_cache', '_convolution', '_dispatch', '_kernels', '_loop', '_strips'],
-  '_coefficients': ['_pairs', '_pearson'],
+  '_coefficients': ['_pairs', '_pearson', '_tiles'],
   '_convolve': ['_in_place', '_integers', '_partitions', '_solve', '_sums'],
-  '_search': ['_loops_in_use', '_scan', '_summed'],
+  '_search': ['_image_peaks', '_loops_in_use', '_scan', '_summed'],
   '_resample': ['_polyphase', '_stream'],
   '_iir': ['_rows'],
   '_patch': ['_gate'],
@@ -65,10 +65,12 @@ vector_modules = {
   '_packing/_loops': ['32', '64'],
   '_engine/_vectors': ['32', '64'],
   '_coefficients/_windows': ['32', '64'],
+  '_coefficients/_tile_loops': ['32', '64'],
   '_search/_estimates': ['32', '64'],
   '_search/_summed_loops': ['32'],
   '_iir/_recursion': ['32', '64'],
   '_delay/_moments': ['64'],
+  '_delay/_overlaps': ['64'],
 }
 
 level = get_option('optimization') == '3' ? '2' : get_option('optimization')

@@ -13,7 +13,7 @@ from packconv._engine.rows import SLAB
 
 TAP_THRESHOLDS = [
     *(1, 8, 16, 64, 128, DIRECT_RUN, DIRECT_RUN + 128, 512),
-    *(stream._HEAD, planner._MAX_REPAIRED_TAPS, 2048, scipy_direct._RUN),
+    *(stream._HEAD, planner.MAX_REPAIRED_TAPS, 2048, scipy_direct._RUN),
     *(4 * stream._HEAD, stream._HEAD * stream._GROWTH),
     *(segments._MIN_TAPS - 1, segments._MIN_TAPS),
 ]

@@ -125,6 +125,36 @@ def align_shapes(
         ) from None
 
 
+def axes_within(axes: tuple[int, ...], ndim: int) -> tuple[int, ...]:
+    """Return the `axes` of an array as negative indices, in the order that they were given."""
+    indices = tuple(axis % ndim - ndim for axis in axes if -ndim <= axis < ndim)
+    if len(set(indices)) < len(axes):
+        raise ValueError(f"axis={axes} must name different axes, of the {ndim} that the input has")
+    return indices
+
+
+def align_axes(in1: Any, in2: Any, axes: tuple[int, ...]) -> tuple[Any, Any, tuple[int, ...]]:
+    """Return the inputs with equally many dimensions, and the `axes` as indices from 0."""
+    ndim = max(in1.ndim, in2.ndim)
+    indices = axes_within(axes, ndim)
+    for name, x in ("in1", in1), ("in2", in2):
+        if x.ndim < -min(indices):
+            raise ValueError(
+                f"{name} of shape {x.shape} lacks some of axis={axes} when the shapes are aligned "
+                f"at their ends; give it {ndim} dimensions, by adding axes of length 1"
+            )
+        if not all(x.shape[i] for i in indices):
+            raise ValueError(f"{name} cannot be empty; give at least one sample")
+    first, second = (x[(None,) * (ndim - x.ndim)] for x in (in1, in2))
+    for i, lengths in enumerate(zip(first.shape, second.shape, strict=True), -ndim):
+        if i not in indices and len({*lengths, 1}) > 2:
+            raise ValueError(
+                f"incompatible shapes for in1 and in2: {in1.shape} and {in2.shape}; "
+                f"every axis but axis={axes} must match or have length 1"
+            )
+    return first, second, tuple(i + ndim for i in indices)
+
+
 def real_parts(values: Any) -> tuple[Any, ...]:
     """Return the real and imaginary parts of complex values, or else just the values."""
     return (values.real, values.imag) if values.dtype.kind == "c" else (values,)

@@ -32,6 +32,15 @@ def integer(value: Any, name: str, minimum: int | None = None) -> int:
     return number
 
 
+def parse_axis(axis: Any) -> int | tuple[int, ...]:
+    """Return one axis, or a tuple of them."""
+    if not isinstance(axis, tuple | list):
+        return integer(axis, "axis")
+    if not axis:
+        raise ValueError("axis is empty; name at least one")
+    return tuple(integer(each, "axis") for each in axis)
+
+
 def parse_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")

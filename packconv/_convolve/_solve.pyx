@@ -100,7 +100,7 @@ def solve(in1, in2, call, out=None, *, trace=None, held=None):
     """Return the result of a call. `held` is `in2` as a Convolver has prepared it."""
     if not are_arrays(in1, in2):
         in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
-    _, _, _, asked, correlate, _, normalize, _, _, _, _, sum_axis, _ = <tuple>call  # for speed
+    _, _, _, asked, correlate, _, normalize, _, _, _, _, sum_axis, _, _ = <tuple>call  # for speed
     if out is not None:
         asked = asked_dtype(asked, out)
     planned = planned_call(in1, in2, call, asked, held is not None, trace is not None)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from packconv._arguments.arrays import parse_dtype
-from packconv._arguments.keywords import integer, parse_flag, parse_mode, parse_options
+from packconv._arguments.keywords import integer, parse_axis, parse_flag, parse_mode, parse_options
 from packconv._engine.edges import Boundary
 from packconv._engine.options import Options
 from packconv._types import DType
@@ -32,6 +32,7 @@ class Call(NamedTuple):
     min_periods: int = 2  # the fewest pairs that give a coefficient under "overlap"
     sum_axis: int | None = None
     is_masked: bool = False  # the template has holes, as _coefficients/composed.py marks them
+    broadcasts: bool = False  # `axes` came from ``axis=``, so the others broadcast in every mode
 
 
 def _parse_normalize(normalize: Any) -> bool | str:
@@ -92,15 +93,19 @@ def check_call(
     if normalize == "overlap" and boundary is not None:
         raise ValueError("normalize='overlap' uses no value beyond the ends; omit boundary")
     mode, options["packing"] = parse_mode(mode, options["packing"])
+    named = None if axis is None else parse_axis(axis)
+    axes = named if isinstance(named, tuple) and len(named) > 1 else None
     return Call(
         mode,
         parse_options(**options),
-        None if axis is None else integer(axis, "axis"),
+        (None if axes else named[0]) if isinstance(named, tuple) else named,
         None if dtype is None else parse_dtype(dtype),
         correlate,
         None if maxlag is None else integer(maxlag, "maxlag", 0),
         normalize,
         boundary,
+        axes,
+        broadcasts=bool(axes),
         min_periods=_parse_min_periods(min_periods, normalize),
         sum_axis=parse_sum_axis(sum_axis, axis, normalize),
     )

@@ -110,10 +110,11 @@ def convolve_floats(name: str, in1: Any, in2: Any, axes: Any, call: Call, out: A
     if axes is None and _is_float_row(in1) and _is_float_row(in2):  # no rule below applies
         return solve(in1, in2, call, out)
 
-    in1, in2, axis = as_array(in1, "in1"), as_array(in2, "in2"), call.axis
-    if axis is not None and axes is not None:
+    in1, in2 = as_array(in1, "in1"), as_array(in2, "in2")
+    has_axis = call.axis is not None or call.broadcasts
+    if has_axis and axes is not None:
         raise ValueError("give axes or axis, not both")
-    if axis is None:
+    if not has_axis:
         if in1.ndim != in2.ndim:
             raise ValueError("in1 and in2 should have the same dimensionality; or pass axis=")
         named = named_axes(axes, in1.ndim)

@@ -92,6 +92,8 @@ class Convolver:
         dtype: DTypeLike | None = None,
         **keywords: Any,
     ) -> None:
+        if isinstance(axis, tuple):
+            raise TypeError(f"axis must be one axis of time, not {axis}; for images, call convolve")
         self._axis = None if axis is None else integer(axis, "axis")
         self._sum_axis = parse_sum_axis(sum_axis, axis, False)
         self._taps = self._hold(to_numpy(kernel, "kernel").copy())

@@ -21,7 +21,7 @@ def convolve(
     backend: str | None = None,
     block_size: int | None = None,
     workers: int | None = None,
-    axis: int | None = None,
+    axis: int | tuple[int, ...] | None = None,
     sum_axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
@@ -63,10 +63,10 @@ def convolve(
     workers : int, optional
         The number of threads. A negative number counts back from the number of CPUs. The default
         is OpenMP's limit, or fewer for a small call. It changes no bit of the result.
-    axis : int, optional
-        Convolve only along this axis, which is counted in the input that has more dimensions. The
-        other axes broadcast as in NumPy, and a 1-D input serves every row. Without it, N-D inputs
-        are convolved over all their axes.
+    axis : int or tuple of int, optional
+        Convolve only along this axis or these axes, which are counted in the input that has more
+        dimensions. The other axes broadcast as in NumPy, and under a single axis a 1-D input serves
+        every row. Without it, N-D inputs are convolved over all their axes.
     sum_axis : int, optional
         With `axis`, return the broadcast result summed over this one of its axes, without ever
         forming it. The error may be an FFT's, as under ``method="fft"``, and `snr_db` gives full
@@ -114,7 +114,7 @@ def correlate(
     backend: str | None = None,
     block_size: int | None = None,
     workers: int | None = None,
-    axis: int | None = None,
+    axis: int | tuple[int, ...] | None = None,
     sum_axis: int | None = None,
     dtype: DTypeLike | None = None,
     out: Array | None = None,
@@ -152,8 +152,9 @@ def correlate(
         overlap and hold no NaN. All four give 0 where there is nothing to divide by.
 
         The others divide the plain correlation: "coeff" by both inputs' 2-norms, "biased" by the
-        longer length, and "unbiased" by the number of pairs at each lag. N-D inputs without
-        `axis` take only True and "cosine", and the template is the input with fewer values.
+        longer length, and "unbiased" by the number of pairs at each lag. Over several axes
+        only True, "cosine" and "joint" can be used, and the template is the input that has fewer
+        values along those axes.
     min_periods : int, optional
         With ``normalize="overlap"``, a lag that has fewer pairs than this gives NaN, as in
         pandas. The default is 2, and a smaller number acts as 2.

@@ -1,10 +1,11 @@
 """``correlate(mask=)``: marks the holes in the template."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from packconv._arguments.arrays import align_shapes, as_array, to_numpy
+from packconv._arguments.arrays import align_axes, align_shapes, as_array, to_numpy
 from packconv._convolve.call import Call, asked_dtype
 from packconv._convolve.planning import types_of
 
@@ -19,10 +20,14 @@ def with_holes(in1: Any, in2: Any, mask: Any, call: Call, out: Any) -> tuple[Any
     inputs, mask = [as_array(in1, "in1"), as_array(in2, "in2")], to_numpy(mask, "mask")
     if mask.dtype != bool:
         raise TypeError(f"mask must hold booleans, not {mask.dtype}; try mask != 0")
-    if call.axis is None and {x.ndim for x in inputs} != {1}:
-        raise ValueError("mask needs 1-D inputs, or an axis to correlate along; pass axis=")
-    axis = align_shapes(inputs[0].shape, inputs[1].shape, call.axis or 0)[0]
-    first, second = (x.shape[axis if x.ndim > 1 else 0] for x in inputs)
+    if call.axis is not None:
+        axis = align_shapes(inputs[0].shape, inputs[1].shape, call.axis)[0]
+        first, second = (x.shape[axis if x.ndim > 1 else 0] for x in inputs)
+    elif call.axes:
+        *aligned, axes = align_axes(inputs[0], inputs[1], call.axes)
+        first, second = (math.prod(x.shape[i] for i in axes) for x in aligned)
+    else:
+        first, second = (x.size for x in inputs)
     which = int(second <= first or call.boundary is not None)
     template = to_numpy(inputs[which], f"in{which + 1}")
     try:

@@ -134,13 +134,15 @@ def plan_call(
     held: bool,
     traced: bool,
 ) -> PlannedCall | None:
-    """Return the call as 1-D convolutions, or None if it has no axis and is not 1-D.
+    """Return the call as 1-D convolutions, or None if it is over several axes.
 
     `asked` is the result's type, if any was named. A `held` in2 is the kernel whatever its length,
     and will be used again.
     """
     check_numeric(dtype1, "in1")
     check_numeric(dtype2, "in2")
+    if call.broadcasts:
+        return None
     if call.axis is None and len(shape1) != len(shape2):
         raise ValueError(
             f"in1 and in2 should have the same dimensionality, not shapes {shape1} and "

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from packconv._arguments.arrays import (
+    align_axes,
     check_out,
     check_sizes_known,
     is_dask,
@@ -17,16 +19,18 @@ from packconv._arguments.arrays import (
 from packconv._convolve.call import Call, asked_dtype
 from packconv._convolve.handover import convolve_in_scipy
 from packconv._convolve.planning import output_range, solver_of, types_of
+from packconv._convolve.stacks import convolve_as_rows, correlate_in_tiles
 from packconv._engine._cache import cached
 from packconv._engine._kernels import Kernels
 from packconv._engine.plan import Shape
+from packconv._engine.planner import MAX_REPAIRED_TAPS
 from packconv._engine.rows import Volume
 from packconv._engine.solver import Solver
 from packconv._engine.strips import Extent
 from packconv._engine.trace import Trace
 from packconv._types import Array, DType
 
-# Each kernel costs some microseconds in Python. For fewer outputs, SciPy's batches are faster.
+# Each kernel costs some microseconds in Python. For fewer outputs, one call on rows is faster.
 _MIN_OUTPUTS_FOR_A_KERNEL = 1500
 
 
@@ -41,7 +45,7 @@ class _Axes(NamedTuple):
 
 def _takes_all_axes(call: Call) -> bool:
     """Return whether an axis of length 1 counts too, as it does for a window or a range of lags."""
-    return bool(call.normalize) or call.maxlag is not None
+    return bool(call.normalize) or call.maxlag is not None or call.broadcasts
 
 
 @cached
@@ -67,9 +71,11 @@ def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _
             )
         start, count = output_range(n1, n2, call.mode, call.maxlag)
         start = call.starts[i] if call.starts else start
-        middle = i not in convolved and call.mode == "same" and n1 == 1
+        if i == call.sum_axis:  # the one output in which all of the terms meet
+            start, count = n1 - 1, 1
+        middle = i not in convolved and call.mode == "same" and n1 == 1 and not call.broadcasts
         crop.append(slice(start, start + 1) if middle else slice(None))
-        shape.append(count if i in convolved or middle else max(n1, n2))
+        shape.append(count if i in convolved or middle else n2 if n1 == 1 else n1)
         starts.append(start if i in convolved else 0)
     return _Axes(convolved, tuple(crop), tuple(shape), tuple(starts))
 
@@ -77,10 +83,15 @@ def sort_axes(call: Call, shape1: tuple[int, ...], shape2: tuple[int, ...]) -> _
 class _Volumes(NamedTuple):
     """A call as one N-D convolution for each of its kernels."""
 
-    swapped: bool  # in2 is the signal
     order: tuple[int, ...]  # axes where kernels vary, other unconvolved ones, convolved ones
     kernels: tuple[int, ...]  # the lengths of the axes along which kernels vary
     solver: Solver
+
+
+def _swaps(call: Call, axes: _Axes, *shapes: tuple[int, ...]) -> bool:
+    """Return whether in2 is the signal."""
+    size1, size2 = (math.prod(shape[i] for i in axes.convolved) for shape in shapes)
+    return size2 > size1 and call.boundary is None
 
 
 @cached
@@ -90,25 +101,41 @@ def _plan_volumes(
     """Return the plan of an N-D call. `shapes` are those of the inputs as they were given."""
     axes = sort_axes(call, *shapes)
     shapes = shapes[0], np.broadcast_to(0, shapes[1])[axes.crop].shape
-    size1, size2 = (math.prod(shape[i] for i in axes.convolved) for shape in shapes)
-    swapped = size2 > size1 and call.boundary is None
-    signal, kernel = reversed(shapes) if swapped else shapes
+    signal, kernel = reversed(shapes) if _swaps(call, axes, *shapes) else shapes
     others = [i for i in range(len(signal)) if i not in axes.convolved]
     varying = [i for i in others if kernel[i] > 1]
     inner = sorted((i for i in range(len(signal)) if i not in varying), key=lambda i: kernel[i] > 1)
     *outer, last = (Extent(signal[i], kernel[i], axes.starts[i], axes.shape[i]) for i in inner)
-    products = size1 * size2 * math.prod(axes.shape[i] for i in others)
+    products = math.prod(signal[i] * kernel[i] for i in axes.convolved)
+    products *= math.prod(axes.shape[i] for i in others)
     solver = solver_of(call, Shape(*last, types[0], 1, tuple(outer)), types[1], products, traced)
-    return _Volumes(swapped, (*varying, *inner), tuple(kernel[i] for i in varying), solver)
+    return _Volumes((*varying, *inner), tuple(kernel[i] for i in varying), solver)
 
 
-def _suits_scipy(in1: Array, in2: Array, call: Call, volumes: _Volumes, outputs: int) -> bool:
-    """Return whether SciPy is faster for this call, and keeps all that packconv promises."""
-    count, options = math.prod(volumes.kernels), call.options
-    free = options.backend is None and options.method != "direct" and not options.companded
-    batched = call.axes is not None and call.boundary is None and count > 4
-    small = outputs < count * _MIN_OUTPUTS_FOR_A_KERNEL
-    return free and batched and small and all(np.isfinite(x).all() for x in (in1, in2))
+def _solve_stack(
+    solve: Callable[..., Any], signal: Array, kernel: Array, out: Array, call: Call, axes: _Axes
+) -> bool:
+    """Fill `out` by one of the ways in stacks.py, if one suits the call. Return whether so."""
+    options, others = call.options, [i for i in range(out.ndim) if i not in axes.convolved]
+    convolved = sorted(axes.convolved, key=lambda i: i != call.sum_axis)
+    count = math.prod(kernel.shape[i] for i in others)
+    way: Callable[..., None] = correlate_in_tiles
+    is_free = options.backend is None and options.method != "direct" and not options.companded
+    if not call.normalize:
+        is_small = count > 4 and out.size < count * _MIN_OUTPUTS_FOR_A_KERNEL
+        if not (is_free and is_small and out.dtype.kind in "fc"):
+            return False
+        sides = (out.shape[i] + kernel.shape[i] - 1 for i in convolved[1:])
+        taps = kernel.shape[convolved[0]] * math.prod(sides)
+        is_repaired = taps <= MAX_REPAIRED_TAPS or options.replaces_fft or options.method == "fft"
+        if not (is_repaired and np.isfinite(signal).all() and np.isfinite(kernel).all()):
+            return False
+        way = partial(convolve_as_rows, solve)
+    elif not (call.is_masked or call.sum_axis is not None or (is_free and count > 1)):
+        return False
+    signal, kernel, out = (x.transpose((*others, *convolved)) for x in (signal, kernel, out))
+    way(signal, kernel, out, tuple(axes.starts[i] for i in convolved), call)
+    return True
 
 
 def _as_rows(call: Call, axes: _Axes, shapes: tuple[tuple[int, ...], ...]) -> Call:
@@ -130,26 +157,67 @@ def _as_rows(call: Call, axes: _Axes, shapes: tuple[tuple[int, ...], ...]) -> Ca
 def solve_over_axes(
     solve: Callable[..., Any], in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None
 ) -> Any:
-    """Return the result for inputs that have the same number of axes, other than one.
-
-    `solve` computes the calls that reduce to 1-D rows.
-    """
-    if call.normalize not in (False, True, "cosine"):
+    """Return the result of a call over several axes. `solve` computes calls on 1-D rows."""
+    if call.normalize not in (False, True, "cosine", "joint"):
         raise ValueError(
             f"normalize={call.normalize!r} cannot be used on shapes {in1.shape} and {in2.shape}; "
-            "pass axis= to work on 1-D rows, or use True or 'cosine'"
+            "pass one axis= to work on 1-D rows, or use True or 'cosine'"
         )
+    if not (call.broadcasts and call.axes):
+        return _solve_aligned(solve, in1, in2, call, out, trace)
+    refuse_dask(in1, in2)
+    in1, in2, axes = align_axes(in1, in2, call.axes)
+    if call.sum_axis is None:
+        return _solve_aligned(solve, in1, in2, call._replace(axes=tuple(sorted(axes))), out, trace)
+    # The sum is a convolution along one more axis, on which in2 is flipped to undo that of one.
+    axis = call.sum_axis % in1.ndim
+    if (
+        not -in1.ndim <= call.sum_axis < in1.ndim
+        or axis in axes
+        or 0 in (in1.shape[axis], in2.shape[axis])
+    ):
+        raise ValueError(
+            f"sum_axis={call.sum_axis} must be one of the {in1.ndim} axes of the broadcast result, "
+            "and neither in axis nor empty"
+        )
+    terms, call = (
+        max(in1.shape[axis], in2.shape[axis]),
+        call._replace(axes=tuple(sorted((*axes, axis))), sum_axis=axis),
+    )
+    in1, in2 = (
+        np.broadcast_to(x, (*x.shape[:axis], terms, *x.shape[axis + 1 :])) for x in (in1, in2)
+    )
+    in2 = in2 if call.correlate else np.flip(in2, axis)
+    if out is None:
+        return _solve_aligned(solve, in1, in2, call, None, trace).squeeze(axis)
+    shape = sort_axes(call, in1.shape, in2.shape).shape
+    check_out(out, shape[:axis] + shape[axis + 1 :])
+    _solve_aligned(solve, in1, in2, call, np.expand_dims(out, axis), trace)
+    return out
+
+
+def _solve_aligned(
+    solve: Callable[..., Any], in1: Any, in2: Any, call: Call, out: Any, trace: Trace | None
+) -> Any:
+    """Return the result for inputs that have the same number of axes, other than one."""
     types = types_of(call, in1.dtype, in2.dtype, asked_dtype(call.dtype, out))
-    if needs_scipy(types[0]) or not in1.ndim or 0 in in1.shape + in2.shape:
+    if (
+        needs_scipy(types[0])
+        or not in1.ndim
+        or (0 in in1.shape + in2.shape and not call.broadcasts)
+    ):
         if _takes_all_axes(call):
             raise ValueError(
-                f"maxlag and normalize cannot be used on {in1.dtype} of shape {in1.shape} and "
-                f"{in2.dtype} of shape {in2.shape}; give float64 arrays that are not empty"
+                f"several axes, maxlag and normalize cannot be used on {in1.dtype} of shape "
+                f"{in1.shape} and {in2.dtype} of shape {in2.shape}; "
+                "give float64 arrays that are not empty"
             )
         return convolve_in_scipy(in1, in2, call, out, trace)
     given, axes = (in1, in2), sort_axes(call, in1.shape, in2.shape)
     if call.correlate:
-        in2 = in2[(slice(None, None, -1),) * in2.ndim]
+        in2 = in2[
+            tuple(slice(None, None, -1 if i in (call.axes or [i]) else 1) for i in range(in2.ndim))
+        ]
         in2 = in2.conj() if in2.dtype.kind == "c" else in2
     in2 = in2[axes.crop]
     lazy, shapes = is_dask(in1) or is_dask(in2), (in1.shape, in2.shape)
@@ -161,11 +229,11 @@ def solve_over_axes(
     if 0 in axes.shape:  # the mode has none of the lags
         return np.empty(axes.shape, types[1]) if out is None else out
 
-    volumes = _plan_volumes(call, (given[0].shape, given[1].shape), types, trace is not None)
-    if _suits_scipy(in1, in2, call, volumes, math.prod(axes.shape)):
-        return convolve_in_scipy(*given, call, out, trace)
     result = np.empty(axes.shape, types[1]) if out is None else np.asarray(out)
-    inputs = (in2, in1) if volumes.swapped else (in1, in2)
+    inputs = (in2, in1) if _swaps(call, axes, *shapes) else (in1, in2)
+    if trace is None and _solve_stack(solve, *inputs, result, call, axes):
+        return result if out is None else out
+    volumes = _plan_volumes(call, (given[0].shape, given[1].shape), types, trace is not None)
     signals, kernels, targets = (x.transpose(volumes.order) for x in (*inputs, result))
     if volumes.kernels:
         signals = np.broadcast_to(signals, volumes.kernels + signals.shape[len(volumes.kernels) :])

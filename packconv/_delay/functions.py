@@ -6,10 +6,18 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from packconv._arguments.arrays import align_shapes, as_fft_input, axis_last, needs_scipy, to_numpy
-from packconv._arguments.keywords import integer, parse_flag, parse_keywords
+from packconv._arguments.arrays import (
+    align_axes,
+    align_shapes,
+    as_fft_input,
+    axis_last,
+    needs_scipy,
+    to_numpy,
+)
+from packconv._arguments.keywords import integer, parse_axis, parse_flag, parse_keywords
 from packconv._delay.bands import Band
 from packconv._delay.estimate import Criterion, DelaySolver
+from packconv._delay.images import shift_between
 from packconv._engine.options import Options
 from packconv._engine.rows import SLAB, rows_within, slabs_of
 from packconv._types import Array
@@ -56,6 +64,37 @@ def solve_delays(
     return 0 - lags if swapped else lags, scores
 
 
+def _solve_shifts(
+    in1: Any, in2: Any, criterion: Criterion, axes: tuple[int, ...], options: Options
+) -> tuple[Array, Array]:
+    """Return the lags and the score of each pair of images."""
+    *images, axes = align_axes(_samples(in1, "in1"), _samples(in2, "in2"), axes)
+    if criterion.phat or criterion.band != Band() or options.companded or len(axes) > 3:
+        raise ValueError(
+            "weighting, band, packing and levels need a single axis, and axis can name at most "
+            "three; filter the images first, as with scipy.ndimage.gaussian_laplace"
+        )
+    for name, array in zip(("in1", "in2"), images, strict=True):
+        if array.dtype.kind in "cO":
+            raise TypeError(
+                f"{name} holds {array.dtype}; over several axes, give abs({name}) or floats"
+            )
+    late, early = (np.moveaxis(x, axes, range(-len(axes), 0)) for x in images)
+    rows = np.broadcast_shapes(late.shape[: -len(axes)], early.shape[: -len(axes)])
+    late, early = (np.broadcast_to(x, rows + x.shape[len(rows) :]) for x in (late, early))
+    lags, scores = np.empty((*rows, len(axes))), np.empty(rows)
+    with np.errstate(all="ignore"):
+        for index in np.ndindex(rows):
+            lags[index], scores[index] = shift_between(
+                late[index],
+                early[index],
+                criterion.maxlag,
+                criterion.absolute,
+                options.without_floor(),
+            )
+    return lags, scores
+
+
 class Delay(NamedTuple):
     """The result of `estimate_delay`, as a named tuple.
 
@@ -87,7 +126,7 @@ def estimate_delay(
     weighting: Literal["phat"] | None = None,
     absolute: bool = True,
     band: Sequence[float] | None = None,
-    axis: int = -1,
+    axis: int | tuple[int, ...] = -1,
     **keywords: Any,
 ) -> Delay:
     """Estimate how late `in1` is after `in2`, to a fraction of a sample.
@@ -111,8 +150,10 @@ def estimate_delay(
     band : (float, float), optional
         Count only the frequencies from low to high, as fractions of the Nyquist frequency. It
         takes a filtered copy of each input.
-    axis : int
-        The axis of time. The others broadcast, and a 1-D input serves every row.
+    axis : int or tuple of int
+        The axis of time. The others broadcast, and a 1-D input serves every row. A tuple names the
+        axes of real images or volumes, and `lag` then has a last axis with a value for each. Their
+        trends do count, and they take no `weighting` or `band`.
     **keywords
         method, snr_db, packing, levels, backend, block_size and workers, for the correlation,
         as for `correlate`.
@@ -136,5 +177,11 @@ def estimate_delay(
     """
     options = parse_keywords("estimate_delay", keywords)
     criterion = parse_criterion(maxlag, weighting, absolute, band)
-    lags, scores = solve_delays(in1, in2, criterion, axis, options)
+    if not isinstance(axes := parse_axis(axis), tuple):
+        lags, scores = solve_delays(in1, in2, criterion, axes, options)
+    elif len(axes) == 1:
+        lags, scores = solve_delays(in1, in2, criterion, axes[0], options)
+        lags = np.expand_dims(lags, -1)
+    else:
+        lags, scores = _solve_shifts(in1, in2, criterion, axes, options)
     return Delay(lags[()], scores[()])

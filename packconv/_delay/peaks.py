@@ -20,25 +20,25 @@ _STEPS = 16  # to a lag. On so fine a grid, a parabola's bias is under 1e-4 of a
 # So the highest may lie at any local maximum of the half lags that has this share of the best.
 _MIN_SHARE, _MAX_CANDIDATES = 0.7, 32
 # A tone has troughs as deep as its peaks, so an inverted copy must be the clearly better match.
-_INVERTED = 0.85
+INVERTED = 0.85
 _BATCH = 2048  # candidates that are interpolated at a time
 
-_GRID = np.arange(-_STEPS - 1, _STEPS + 2) / _STEPS
+GRID = np.arange(-_STEPS - 1, _STEPS + 2) / _STEPS
 #: Values that the search of one row may hold at once.
-ROOM = 2 * _MAX_CANDIDATES * len(_GRID)
+ROOM = 2 * _MAX_CANDIDATES * len(GRID)
 
 
 @cache
-def _interpolation() -> Array:
-    """Return the matrix that takes the lags within `REACH` of one to the `_GRID` around it.
+def interpolation(reach: int = REACH) -> Array:
+    """Return the matrix that takes the lags within `reach` of one to the `GRID` around it.
 
     It is a least-squares fit over frequency. An error moves a peak by the inverse of its curvature,
     so low frequencies weigh most. The Nyquist frequency cannot be interpolated, and weighs nothing.
     """
-    frequencies = (np.arange(4 * REACH)[:, None] + 0.5) / (4 * REACH)
+    frequencies = (np.arange(4 * reach)[:, None] + 0.5) / (4 * reach)
     given, wanted = (
         np.exp(1j * np.pi * frequencies * lags) * ((1 - frequencies) / frequencies) ** 2
-        for lags in (np.arange(-REACH, REACH + 1), _GRID)
+        for lags in (np.arange(-reach, reach + 1), GRID)
     )
     given, wanted = (np.vstack([x.real, x.imag]) for x in (given, wanted))
     matrix: Array = np.linalg.lstsq(given, wanted)[0]
@@ -58,7 +58,7 @@ def _at_half_lags(values: Array, first: int, last: int) -> Array:
     """Return the values at first, first + 1/2, and so on up to last."""
     both = np.empty((len(values), 2 * (last - first) + 2), values.dtype)
     both[:, ::2] = values[:, first : last + 1]
-    halfway = Kernels(_interpolation()[::-1, _GRID.searchsorted(0.5)])
+    halfway = Kernels(interpolation()[::-1, GRID.searchsorted(0.5)])
     rows = Rows(values, halfway, first + REACH, both[:, 1::2])
     run_solver(float_solver, values.dtype, Options(method="fft", workers=1), rows)
     return both[:, :-1]
@@ -99,7 +99,7 @@ class Maxima(NamedTuple):
         """The magnitudes, less a penalty where a real value is negative."""
         values = self.values
         heights: Array = (
-            abs(values) if values.dtype.kind == "c" else np.maximum(values, -_INVERTED * values)
+            abs(values) if values.dtype.kind == "c" else np.maximum(values, -INVERTED * values)
         )
         return heights
 
@@ -133,11 +133,11 @@ def find_peaks(
     places, first, last = lo + halves // 2, first[rows], last[rows]
     around, cuts = sliding_window_view(values, 2 * REACH + 1, -1), range(_BATCH, len(rows), _BATCH)
     batches = zip(np.split(rows, cuts), np.split(places - REACH, cuts), strict=True)
-    fine = np.concatenate([around[batch] @ _interpolation() for batch in batches])
+    fine = np.concatenate([around[batch] @ interpolation() for batch in batches])
     fine = fine if absolute else np.maximum(fine, 0)
-    grid = places[:, None] + _GRID
+    grid = places[:, None] + GRID
     # The search stays within half a lag, or it might climb a trough next to a peak.
-    is_near = abs(_GRID - halves[:, None] % 2 / 2) <= 0.5
+    is_near = abs(GRID - halves[:, None] % 2 / 2) <= 0.5
     is_inside = is_near & (first[:, None] <= grid) & (grid <= last[:, None])
     step, each = np.where(is_inside, abs(fine), -1).argmax(-1), np.arange(len(rows))
     before, peak, after = (fine[each, step + i] for i in (-1, 0, 1))

@@ -118,10 +118,10 @@ _LONGEST_BLOCK = 2**14
 # A step must cost less than this share of the next one to be worth the risk of failing.
 _WORTHWHILE = 0.9
 # SciPy may sum directly up to about this many taps, and results must be as trustworthy.
-_MAX_REPAIRED_TAPS = 2048
+MAX_REPAIRED_TAPS = 2048
 # In N-D the limit is that of the filters and point spread functions that images are given.
 _MAX_REPAIRED_IN_STRIPS = 256**2
-#: Past _MAX_REPAIRED_TAPS, a block defers its quiet outputs once they take so many products.
+#: Past MAX_REPAIRED_TAPS, a block defers its quiet outputs once they take so many products.
 MAX_QUIET_PRODUCTS = 2**23
 # A strip's block may take this many for each of its outputs, if that is more. One that does not
 # defer takes less, so that it stays ahead of SciPy's FFT.
@@ -225,7 +225,7 @@ def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
     if options.method != "auto" or options.exact or full.backend.method == "direct":
         return None
     products = min(shape.length, shape.products or shape.taps)
-    maximum = _MAX_REPAIRED_IN_STRIPS if shape.lines else _MAX_REPAIRED_TAPS
+    maximum = _MAX_REPAIRED_IN_STRIPS if shape.lines else MAX_REPAIRED_TAPS
     if products > maximum and not options.replaces_direct:
         return None
     return lay_out(shape, _unpacked(shape), NATIVE_DIRECT, full.block)
@@ -234,7 +234,7 @@ def _repair_step(shape: Shape, full: Step, options: Options) -> Step | None:
 def _max_summed(shape: Shape, full: Step, defers: bool) -> int | None:
     """Return how many quiet outputs a block may sum directly, or None for all."""
     products = shape.products or shape.taps
-    if products <= _MAX_REPAIRED_TAPS:
+    if products <= MAX_REPAIRED_TAPS:
         return None
     if shape.lines:
         return max(_QUIET_PRODUCTS_EACH[defers] * full.block, MAX_QUIET_PRODUCTS) // products + 1

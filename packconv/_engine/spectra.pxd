@@ -1,4 +1,4 @@
-"""Transforms blocks for the summing core, and transforms its sums back."""
+"""Transforms blocks whose spectra are used more than once, and transforms products back."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.string cimport memset
@@ -31,13 +31,19 @@ cdef inline object set_up(Spectral *spectral, core):
     return table
 
 
+cdef inline pc_kernel kernel_for(
+    const Spectral *spectral, const void *prepared, char *scratch, Poller *poller
+) noexcept nogil:
+    return pc_kernel(
+        0, spectral.points, spectral.n_parts, spectral.table, prepared, scratch, should_stop,
+        poller, 0, 0, NULL,
+    )
+
+
 cdef inline void run_fft(
     const Spectral *spectral, pc_block *block, char *spectrum, Poller *poller
 ) noexcept nogil:
-    cdef pc_kernel kernel = pc_kernel(
-        0, spectral.points, spectral.n_parts, spectral.table, block.spectrum, spectrum, should_stop,
-        poller, 0, 0, NULL,
-    )
+    cdef pc_kernel kernel = kernel_for(spectral, block.spectrum, spectrum, poller)
     block.next_src = block.next_dst = spectrum
     spectral.fft.apply(&kernel, block)
 
@@ -66,3 +72,26 @@ cdef inline void inverse(
     block.src, block.spectrum, block.is_product = spectrum, spectrum, True
     block.dst, block.first, block.count = outputs, first, count
     run_fft(spectral, &block, spectrum, poller)
+
+
+cdef inline void prepare(
+    const Spectral *spectral, const void *taps, Py_ssize_t length, char *prepared, Poller *poller
+) noexcept nogil:
+    """Prepare a kernel for `convolve_spectrum`."""
+    cdef pc_kernel kernel = kernel_for(spectral, NULL, NULL, poller)
+    kernel.taps = length
+    spectral.fft.prepare(&kernel, taps, prepared)
+
+
+cdef inline void convolve_spectrum(
+    const Spectral *spectral, const char *spectrum, const char *prepared, Py_ssize_t first,
+    Py_ssize_t count, void *outputs, char *scratch, Poller *poller,
+) noexcept nogil:
+    """Write `count` outputs from `first` on, of a block's convolution with one kernel."""
+    cdef pc_kernel kernel = kernel_for(spectral, prepared, scratch, poller)
+    cdef pc_block block
+    memset(&block, 0, sizeof(pc_block))
+    block.src = block.spectrum = spectrum
+    block.next_src = block.next_dst = scratch
+    block.dst, block.first, block.count = outputs, first, count
+    spectral.fft.apply(&kernel, &block)

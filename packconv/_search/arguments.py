@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.arrays import as_array, to_numpy
+from packconv._arguments.arrays import as_array, axes_within, to_numpy
 from packconv._arguments.keywords import parse_flag
 from packconv._search.templates import Group
 from packconv._types import Array
@@ -21,19 +21,45 @@ def _plain_numbers(array: Any, name: str) -> Any:
     return array
 
 
-def parse_signal(value: Any, name: str, axis: int) -> Any:
+def parse_signal(value: Any, name: str, axis: int | tuple[int, ...]) -> Any:
     """Return the signal, in NumPy or Dask, with time as the last of its one or two axes."""
+    if isinstance(axis, tuple):
+        raise ValueError(
+            f"axis={axis} can be used only to search a whole image, by find or a call of a Finder; "
+            "for all of the scores, call correlate with that axis"
+        )
     signal = _plain_numbers(as_array(value, name), name)
     if signal.ndim not in (1, 2):
         raise ValueError(
             f"{name} has shape {signal.shape}; give one row, or 2-D with time along axis={axis} "
-            "and channels along the other"
+            "and channels along the other; or name an image's axes, as in axis=(0, 1)"
         )
     if any(map(math.isnan, signal.shape)):
         raise ValueError(f"{name} has chunks of unknown size; call .compute_chunk_sizes() first")
     if not -signal.ndim <= axis < signal.ndim:
         raise ValueError(f"axis={axis} is not an axis of {name}, which has shape {signal.shape}")
     return signal.T if signal.ndim == 2 and axis % 2 == 0 else signal
+
+
+def parse_image(value: Any, axes: tuple[int, ...]) -> tuple[Any, int]:
+    """Return the signal as (channels, *axes), in NumPy or Dask, and how many axes it had."""
+    signal = _plain_numbers(as_array(value, "signal"), "signal")
+    if signal.ndim - len(axes) not in (0, 1):
+        raise ValueError(
+            f"signal has shape {signal.shape}; it must have axis={axes}, and at most one more axis "
+            "for its channels. Search a stack one image at a time"
+        )
+    if any(map(math.isnan, signal.shape)):
+        raise ValueError("signal has chunks of unknown size; call .compute_chunk_sizes() first")
+    return _channels_first(signal[None], axes)[0], signal.ndim
+
+
+def _channels_first(stack: Any, axes: tuple[int, ...]) -> Any:
+    """Return a stack of images as (images, channels, *axes)."""
+    named = [stack.ndim + axis for axis in axes_within(axes, stack.ndim - 1)]
+    others = [axis for axis in range(stack.ndim) if axis not in named]
+    ordered = stack.transpose((*others, *named))
+    return ordered if len(others) == 2 else ordered[:, None]
 
 
 def parse_templates(value: Any, name: str = "templates") -> Array | list[Array]:
@@ -61,8 +87,15 @@ def parse_normalize(normalize: Any) -> bool | str:
     return str(normalize)
 
 
-def parse_distance(distance: Any, name: str) -> int:
-    """Return the distance in whole samples. A fraction is rounded up, as in SciPy."""
+def parse_distance(distance: Any, name: str, axis: Any = 0) -> Any:
+    """Return the distance in whole samples. A fraction is rounded up, as in SciPy.
+
+    Where `axis` is a tuple, there may be one for each axis.
+    """
+    if isinstance(axis, tuple) and np.ndim(distance):
+        if len(distance) != len(axis):
+            raise ValueError(f"{name} must be one number, or one for each of axis={axis}")
+        return tuple(parse_distance(each, name) for each in distance)
     number = distance.item() if isinstance(distance, np.ndarray) and not distance.ndim else distance
     if isinstance(number, bool) or not isinstance(number, Real):
         raise TypeError(f"{name} must be a number of samples, not {distance!r}")
@@ -176,14 +209,20 @@ class Stack(NamedTuple):
     taps: Array  # with the axes (templates, rows, taps)
 
 
-def _as_rows(stack: Array, axis: int) -> Array:
-    """Return templates that are laid out as the signal is with time last, and with channels."""
+def _as_rows(stack: Array, axis: Any) -> Array:
+    """Return templates that are laid out as the signal is with time last, and with channels.
+
+    A channel of an image is flattened.
+    """
+    if isinstance(axis, tuple):
+        images = _channels_first(stack, axis)
+        return np.reshape(images, (*images.shape[:2], math.prod(images.shape[2:])))
     if stack.ndim == 2:
         return stack[:, None]
     return stack.swapaxes(1, 2) if axis % 2 == 0 else stack
 
 
-def group_templates(templates: Array | list[Array], ndim: int, axis: int) -> list[Stack]:
+def group_templates(templates: Array | list[Array], ndim: int, axis: Any) -> list[Stack]:
     if isinstance(templates, np.ndarray):
         if templates.ndim not in (ndim, ndim + 1):
             raise ValueError(

@@ -11,6 +11,7 @@ from packconv._arguments.arrays import is_dask, to_numpy
 from packconv._arguments.keywords import keywords_of
 from packconv._search.arguments import parse_signal, parse_templates
 from packconv._search.deviation import median_deviations
+from packconv._search.images import find_in_image, no_matches
 from packconv._search.lazy import find_lazily
 from packconv._search.matching import Progress
 from packconv._search.query import Prepared, Query, check_keywords
@@ -62,6 +63,8 @@ def search_whole(
 
 def _matches(query: Query, signal: Any, progress: bool | Report) -> Array:
     with reporting(progress) as report:
+        if query.image_axes:
+            return find_in_image(query, signal, report)
         prepared, reached = search_whole(query, signal, report)
         found, keywords = prepared.result(reached), query.keywords
         if keywords.separation is not None:
@@ -79,15 +82,15 @@ def find(
     *,
     mad: ArrayLike | None = None,
     top: int | None = None,
-    distance: float | None = None,
-    separation: float | None = None,
+    distance: float | Sequence[float] | None = None,
+    separation: float | Sequence[float] | None = None,
     normalize: Score = True,
     absolute: bool = False,
     offsets: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     channels: ArrayLike | None = None,
     mask: ArrayLike | Sequence[ArrayLike] | None = None,
-    axis: int = -1,
+    axis: int | tuple[int, ...] = -1,
     exact: bool = True,
     progress: bool | Report | None = None,
     packing: Packing | None = None,
@@ -103,7 +106,7 @@ def find(
     ----------
     signal : array_like
         One row, or 2-D with time along `axis` and channels along the other. It may be of any real
-        or complex type, and a memmap or a Dask array.
+        or complex type, and a memmap or a Dask array. For an image, see `axis`.
     templates : array_like or list of array_like
         One template, laid out as the signal is; several along a new first axis; or a list, whose
         lengths may differ.
@@ -138,8 +141,12 @@ def find(
     mask : array_like of bool, or list of them, optional
         It broadcasts to the templates. A sample that is False is left out of both the template and
         the window, and may hold anything. A row that is all False has no weight.
-    axis : int
-        The axis of time, in the signal and in each template.
+    axis : int or tuple of int
+        The axis of time, in the signal and in each template. A tuple names the axes of an image or
+        a volume, and one more axis may hold its channels. A peak is then no lower than any of its
+        neighbours, diagonals included, and is dropped if a better match is nearer than `distance`
+        on every axis. `distance` and `separation` may have a value for each axis, and ``index`` and
+        ``fraction`` do. `mad`, `offsets` and ``exact=False`` cannot be used.
     exact : bool
         False allows a faster search of many channels. Each match still has its true score and
         reaches the threshold, but one that is close to the threshold may be missed.
@@ -274,15 +281,15 @@ class Finder:
         *,
         mad: ArrayLike | None = None,
         top: int | None = None,
-        distance: float | None = None,
-        separation: float | None = None,
+        distance: float | Sequence[float] | None = None,
+        separation: float | Sequence[float] | None = None,
         normalize: Score = True,
         absolute: bool = False,
         offsets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         channels: ArrayLike | None = None,
         mask: ArrayLike | Sequence[ArrayLike] | None = None,
-        axis: int = -1,
+        axis: int | tuple[int, ...] = -1,
         exact: bool = True,
         progress: bool | Report | None = None,
         packing: Packing | None = None,
@@ -376,6 +383,8 @@ class Finder:
             The matches that `process` has not returned.
         """
         stream = self._stream
+        if self._query.image_axes:
+            return no_matches(self._query)
         if stream is None:
             prepared = self._query.prepared(self._ndim, np.dtype(float))
             return prepared.result([search.begin() for search in prepared.searches])

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from packconv._arguments.keywords import integer, parse_flag, parse_keywords
+from packconv._arguments.arrays import axes_within
+from packconv._arguments.keywords import integer, parse_axis, parse_flag, parse_keywords
 from packconv._engine.options import Options
 from packconv._search import arguments
 from packconv._search.arguments import check_values, group_templates, masks_like
@@ -20,17 +21,29 @@ class Keywords(NamedTuple):
     threshold: Array | None
     mad: Array | None
     top: int | None
-    distance: int | None
-    separation: int | None
+    distance: Any  # these two are None, an int or, in an image, one for each axis
+    separation: Any
     normalize: bool | str
     absolute: bool
     offsets: Array | None
     weights: Array | None
     channels: Array | None
     mask: Array | list[Array] | None
-    axis: int
+    axis: int | tuple[int, ...]
     exact: bool
     options: Options
+
+
+def _refuse_in_images(axis: tuple[int, ...], mad: Any, offsets: Any, exact: Any) -> None:
+    cures = {
+        "mad": (mad is not None, "give a threshold, or top"),
+        "offsets": (offsets is not None, "shift the templates' channels, and mask the rest"),
+        "exact=False": (not parse_flag(exact, "exact"), "omit it, since the exact search is fast"),
+        "more than 6 axes": (len(axis) > 6, "call correlate instead"),
+    }
+    for name, (is_given, cure) in cures.items():
+        if is_given:
+            raise ValueError(f"{name} cannot be used in a search over axis={axis}; {cure}")
 
 
 def check_keywords(
@@ -50,22 +63,24 @@ def check_keywords(
     exact: Any = True,
     **options: Any,
 ) -> Keywords:
-    normalize = arguments.parse_normalize(normalize)
+    normalize, axis = arguments.parse_normalize(normalize), parse_axis(axis)
+    if isinstance(axis, tuple):
+        _refuse_in_images(axis, mad, offsets, exact)
     if top is None and threshold is None and mad is None:
         top = 1
     return Keywords(
         None if threshold is None else arguments.parse_threshold(threshold, normalize),
         None if mad is None else arguments.parse_mad(mad),
         None if top is None else min(integer(top, "top", 1), ENDLESS),
-        None if distance is None else arguments.parse_distance(distance, "distance"),
-        None if separation is None else arguments.parse_distance(separation, "separation"),
+        None if distance is None else arguments.parse_distance(distance, "distance", axis),
+        None if separation is None else arguments.parse_distance(separation, "separation", axis),
         normalize,
         parse_flag(absolute, "absolute"),
         None if offsets is None else arguments.parse_offsets(offsets),
         None if weights is None else arguments.parse_weights(weights),
         None if channels is None else arguments.parse_channels(channels),
         None if mask is None else arguments.parse_mask(mask),
-        integer(axis, "axis"),
+        axis,
         parse_flag(exact, "exact"),
         parse_keywords("find", options),
     )
@@ -155,6 +170,8 @@ class Query:
         ragged = isinstance(self.templates, list)
         ndim = self.templates[0].ndim if isinstance(self.templates, list) else self.templates.ndim
         readings = [1, 2] if ndim == 2 and not ragged else [1 if ndim < 2 else 2]
+        if axes := len(self.image_axes):
+            readings = [n for n in (axes, axes + 1) if ndim - 2 + ragged < n <= ndim] or [axes]
         errors = []
         for reading in readings:
             try:
@@ -165,8 +182,8 @@ class Query:
                 return reading
         raise errors[0]
 
-    def check_channels(self, signal: Any, name: str) -> None:
-        groups, present = self.checked(signal.ndim), len(signal) if signal.ndim == 2 else 1
+    def check_channels(self, signal: Any, name: str, ndim: int = 0) -> None:
+        groups, present = self.checked(ndim or signal.ndim), len(signal) if signal.ndim > 1 else 1
         channels = groups[0].taps.shape[1]
         if self.keywords.channels is not None:
             for group in groups:
@@ -197,11 +214,38 @@ class Query:
                 )
         return signal
 
+    @property
+    def image_axes(self) -> tuple[int, ...]:
+        """The axes that are searched, if they were named by a tuple."""
+        return axis if isinstance(axis := self.keywords.axis, tuple) else ()
+
+    def taps_of(self, number: int, ndim: int) -> tuple[int, ...]:
+        """Return a template's lengths along the axes of an image."""
+        shape = (
+            self.templates[number] if isinstance(self.templates, list) else self.templates
+        ).shape
+        return tuple(shape[axis] for axis in axes_within(self.image_axes, ndim))
+
+    def whole_image(self, value: Any) -> tuple[Any, int]:
+        """Return what `parse_image` does, after checking that each template has a window in it."""
+        signal, ndim = arguments.parse_image(value, self.image_axes)
+        self.check_channels(signal, "signal", ndim)
+        for group in self.checked(ndim):
+            if np.greater(taps := self.taps_of(group.numbers[0], ndim), signal.shape[1:]).any():
+                raise ValueError(
+                    f"templates: template {group.numbers[0]} spans {taps} along axis="
+                    f"{self.image_axes}, but signal has only {signal.shape[1:]}; crop it"
+                )
+        return signal, ndim
+
+    def is_complex(self, signal: DType) -> bool:
+        templates = self.templates if isinstance(self.templates, list) else [self.templates]
+        return any(dtype.kind == "c" for dtype in (signal, *(each.dtype for each in templates)))
+
     def prepared(self, ndim: int, signal: DType, length: int = ENDLESS) -> Prepared:
         """Return the searches for a signal of that many axes, type and length."""
         checked, keywords = self.checked(ndim), self.keywords
-        kinds = {signal.kind, *(part.taps.dtype.kind for part in checked)}
-        dtype = np.dtype(complex if "c" in kinds else float)
+        dtype = np.dtype(complex if self.is_complex(signal) else float)
         if (kept := self._prepared.get((ndim, dtype))) is not None:
             return kept
         searches = []
