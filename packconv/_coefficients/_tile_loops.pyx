@@ -10,11 +10,14 @@ from packconv._packing.lanes cimport V, any_at_most, load, real, splat, store, v
 cdef void add_products(
     const void *first, const void *second, double factor, Py_ssize_t n, void *sums, bint adds
 ) noexcept nogil:
-    """Write the products times `factor` to the sums, or add them if it `adds`."""
+    """Write the products times `factor` to the sums, or add them. Without `second`, it is ones."""
     cdef Py_ssize_t i
     cdef vec product
     for i in range((n + V - 1) // V):
-        product = load(first, i * V, False) * load(second, i * V, False) * splat(factor)
+        product = load(first, i * V, False)
+        if second:
+            product = product * load(second, i * V, False)
+        product = product * splat(factor)
         store(sums, i * V, product + load(sums, i * V, False) if adds else product, False)
 
 
@@ -103,24 +106,24 @@ cdef bint keep_near(
 
 
 cdef void sum_runs(
-    const double *x, Py_ssize_t n, Py_ssize_t taps, Py_ssize_t stride, double *sums
+    const void *x, Py_ssize_t n, Py_ssize_t taps, Py_ssize_t stride, void *sums
 ) noexcept nogil:
     """Sum each run of `taps` of the n values, `stride` apart, by doubling the length of the runs.
 
     Nothing is subtracted, so a sum's error is relative to its own terms. `taps` is at least 2.
     """
-    cdef const double *runs = x
+    cdef const void *runs = x
     cdef Py_ssize_t bit = 0, width, half, i
+    cdef vec total
     while taps >> (bit + 1) > 1:
         bit += 1
     while bit >= 0:
         width, half = taps >> bit, (taps >> (bit + 1)) * stride
-        if width % 2:
-            for i in range(n - (width - 1) * stride):
-                sums[i] = runs[i] + runs[i + half] + x[i + 2 * half]
-        else:
-            for i in range(n - (width - 1) * stride):
-                sums[i] = runs[i] + runs[i + half]
+        for i in range((n - (width - 1) * stride + V - 1) // V):
+            total = load(runs, i * V, False) + load(runs, i * V + half, False)
+            if width & 1:
+                total = total + load(x, i * V + 2 * half, False)
+            store(sums, i * V, total, False)
         runs, bit = sums, bit - 1
 
 
@@ -131,7 +134,7 @@ cdef void clip(double *x, Py_ssize_t n, double limit) noexcept nogil:
 
 
 cdef TileLoops loops = TileLoops(
-    add_products, rate, take_magnitudes, next_candidate, subtract, keep_near, sum_runs, clip
+    add_products, rate, take_magnitudes, next_candidate, sum_runs, subtract, keep_near, clip
 )
 
 LOOPS = PyCapsule_New(&loops, "packconv.loops", NULL)

@@ -75,6 +75,7 @@ cdef class TileScores(Tasks):
     cdef object owned
 
     cdef int run_tiles(self, workers) except -1
+    cdef Scoring *reserve_templates(self, Arena *arena) noexcept
     cdef Scoring *reserve_scoring(self, const Worker *worker, Arena *arena) noexcept
     cdef void read_templates(self, Scoring *state, Py_ssize_t batch) noexcept nogil
     cdef void begin_tile(self, Scoring *state, Py_ssize_t task) noexcept nogil

@@ -37,7 +37,7 @@ from packconv._backends.isa import builds_of
 cnp.import_array()
 
 cdef enum:
-    NEAR = 8  # a later layer reaches so many times as far from its pivot as its first window does
+    NEAR = 32  # a later layer reaches so many times as far from its pivot as its first window does
     PROBES = 32  # samples whose mean is the first layer's pivot
 
 cdef const TileLoops *loops_in_use[2]  # for float32 and float64
@@ -223,8 +223,7 @@ cdef Py_ssize_t add_layer(TileScores self, Scoring *state, Py_ssize_t first) noe
         )
         wide_loops.add_products(x, x, 1, self.length, state.terms, False)
         sums = sum_windows(self, state, plane, state.terms, NULL)
-        for i in range(self.windows):
-            state.variances[i] += sums[i]
+        wide_loops.add_products(sums, NULL, 1, self.windows, state.variances, True)
         if self.centres and state.counts[plane]:
             spectrum = spectrum if self.narrow.real_size == 8 else NULL
             sums = sum_windows(self, state, plane, x, spectrum)
@@ -351,17 +350,27 @@ cdef class TileScores(Tasks):
         tasks = self.batches * self.tiles
         return self.run(tasks, workers, 1.0 * tasks * self.planes * self.length * (3 + self.count))
 
+    cdef Scoring *reserve_templates(self, Arena *arena) noexcept:
+        """Return a state that has room only for `read_templates` and `score`."""
+        cdef Scoring state
+        state.prepared = NULL
+        state.templates = <double *>reserve_bytes(arena, 8 * self.count * self.planes * self.size)
+        state.units = <double *>reserve_bytes(arena, 8 * self.count)
+        state.masks = <double *>reserve_bytes(arena, 8 * self.planes * self.size)
+        state.counts = <double *>reserve_bytes(arena, 8 * self.planes)
+        state.window = <double *>reserve_bytes(arena, 8 * self.group * self.size)
+        cdef void *kept = reserve_bytes(arena, sizeof(Scoring))
+        return <Scoring *>memcpy(kept, &state, sizeof(Scoring)) if kept else NULL
+
     cdef Scoring *reserve_scoring(self, const Worker *worker, Arena *arena) noexcept:
         cdef Py_ssize_t planes = self.planes, reals = self.pitch * self.narrow.real_size, i
         cdef Py_ssize_t layers = planes // self.group * LAYERS, doubles = 8 * self.pitch
-        cdef Scoring state
+        cdef Scoring *kept = self.reserve_templates(arena)
+        cdef Scoring unused
+        cdef Scoring *state = kept if kept else &unused
         cdef Layer layer
-        state.worker, state.prepared = <Worker *>worker, NULL
-        state.templates = <double *>reserve_bytes(arena, 8 * self.count * planes * self.size)
-        state.units = <double *>reserve_bytes(arena, 8 * self.count)
+        state.worker = <Worker *>worker
         state.kernels = reserve_bytes(arena, self.count * planes * self.narrow.bytes)
-        state.masks = <double *>reserve_bytes(arena, 8 * planes * self.size)
-        state.counts = <double *>reserve_bytes(arena, 8 * planes)
         state.mask_kernels = reserve_bytes(arena, self.is_masked * planes * self.wide.bytes)
         state.errors = reserve_bytes(arena, reals)
         state.scores = reserve_bytes(arena, self.parts * reals)
@@ -373,7 +382,6 @@ cdef class TileScores(Tasks):
         state.sums = <double *>reserve_bytes(arena, doubles)
         state.partial = <double *>reserve_bytes(arena, doubles)
         state.pivots = <double *>reserve_bytes(arena, 8 * self.group)
-        state.window = <double *>reserve_bytes(arena, 8 * self.group * self.size)
         state.spectrum = reserve_bytes(arena, self.is_masked * self.wide.bytes)
         state.product = reserve_bytes(arena, self.wide.bytes)
         state.layers = <Layer *>reserve_bytes(arena, layers * sizeof(Layer))
@@ -382,8 +390,7 @@ cdef class TileScores(Tasks):
             layer.gains = reserve_bytes(arena, reals)
             if state.layers:
                 state.layers[i] = layer
-        cdef void *kept = reserve_bytes(arena, sizeof(Scoring))
-        return <Scoring *>memcpy(kept, &state, sizeof(Scoring)) if kept else NULL
+        return kept
 
     cdef void read_templates(self, Scoring *state, Py_ssize_t batch) noexcept nogil:
         """Read what `score` needs. The templates of a batch have their holes in the same places."""

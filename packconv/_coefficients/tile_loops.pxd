@@ -20,10 +20,10 @@ ctypedef struct TileLoops:
     Py_ssize_t (*next_candidate)(
         const void *, const void *, double, double, Py_ssize_t, Py_ssize_t
     ) noexcept nogil
+    void (*sum_runs)(const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t, void *) noexcept nogil
     # The rest are on float64 in every build.
     void (*subtract)(double *, const double *, Py_ssize_t, double, double, double) noexcept nogil
     bint (*keep_near)(
         const double *, Py_ssize_t, double, double, double, double *, double *
     ) noexcept nogil
-    void (*sum_runs)(const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *) noexcept nogil
     void (*clip)(double *, Py_ssize_t, double) noexcept nogil

@@ -9,12 +9,12 @@ import numpy as np
 
 from packconv._backends.base import roundoff
 from packconv._backends.native import NativeFFT, SummingCore
-from packconv._engine.rows import Box
 from packconv._types import Array
 
 #: The spectra of the templates that share a tile's work take about so many bytes for each thread.
 BANK_BYTES = 2**23
-_CACHED = 2**14  # samples. The many passes over a larger tile wait for memory.
+# Samples. The many passes over a larger tile wait for memory, and its errors are larger too.
+_CACHED = 2**15
 
 
 def places(lengths: Sequence[int], steps: Iterable[int]) -> Array:
@@ -103,12 +103,6 @@ class Tiling(NamedTuple):
     def length(self) -> int:
         return math.prod(self.sides)
 
-    def owning(self, box: Box) -> "Tiling":
-        """Return the tiling with only the windows in `box` as its tiles' own."""
-        table = self.table.copy()
-        table[:, 1:] = table[:, 1:].clip(*zip(*((s.start, s.stop) for s in box), strict=True))
-        return self._replace(table=table[(table[:, 1] < table[:, 2]).all(1)])
-
 
 @lru_cache(maxsize=16)
 def tile(shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens: bool) -> Tiling:
@@ -120,7 +114,8 @@ def tile(shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens:
     least = NativeFFT().fit(math.prod(reach + 1 for reach in reaches), 1)
 
     def cost(size: int) -> float:
-        return _sides(shape, reaches, size)[1] * (size + 1024) * max(size / _CACHED, 1) ** 0.25
+        spill = max(size / (_CACHED // 2 if screens else _CACHED), 1)
+        return _sides(shape, reaches, size)[1] * (size + 1024) * math.sqrt(spill)
 
     size = min((least << shift for shift in range(8)), key=cost)
     sides, lines = _sides(shape, reaches, size)[0], []
@@ -134,10 +129,10 @@ def tile(shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens:
     steps = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(shape)))
     is_window = np.zeros(math.prod(sides), bool)
     is_window[places([side - n + 1 for side, n in zip(sides, taps, strict=True)], steps)] = True
-    roundings = 8 * roundoff(8), 8 * roundoff(8), 1e-9  # a few times the largest that were seen
+    roundings = 8 * roundoff(8), roundoff(8), 1e-9  # the errors that were seen are under 2e-10
     if screens:  # Percival's bound, with room for the rounding of a direct sum
         levels, direct = 16 * math.log2(2 * size) + 8, 2 * (math.prod(taps) + 64) * roundoff(8)
-        roundings = levels * roundoff(real_size) + direct, 3 * levels * roundoff(8), 0.01
+        roundings = levels * roundoff(real_size) + direct, 3 * levels * roundoff(8), 0.25
     cores = SummingCore(size, 8), SummingCore(size, real_size)
     lines_at = places(taps[:-1], steps)
     return Tiling(taps, tuple(sides), steps, table, is_window, lines_at, *cores, roundings)

@@ -27,11 +27,14 @@ cdef void add_line(Side *side, Py_ssize_t line, double sign) noexcept nogil:
     cdef const double *values = side.values + line * side.width
     cdef double *columns = side.columns
     cdef Py_ssize_t width = side.width, i
-    cdef double square
     for i in range(width):
-        square = side.squares[line * width + i] if side.squares else values[i] * values[i]
         columns[i] += sign * values[i]
-        columns[width + i] += sign * square
+    if side.squares:
+        for i in range(width):
+            columns[width + i] += sign * side.squares[line * width + i]
+    else:
+        for i in range(width):
+            columns[width + i] += sign * values[i] * values[i]
 
 
 cdef void move_to(Side *side, const Side *other, Py_ssize_t line, Py_ssize_t pitch) noexcept nogil:

@@ -32,18 +32,16 @@ _TIE = 1e-5
 _MAX_MOVES = 32
 
 
-def _centred(image: Array) -> tuple[Array, float]:
+def _centred(image: Array, rescales: bool = True) -> tuple[Array, float]:
     """Return the image about its mean and at a moderate scale, and its 2-norm. That may be NaN."""
-    values = image.astype(float, "C")
-    for _ in range(3):
-        values -= values.flat[0]
-        values -= values.mean()
-        if 1e-6 < (norm := math.sqrt(np.vdot(values, values))) < 1e6:
-            return values, norm
-        if 0 < norm < math.inf:
-            return np.multiply(values, 1 / norm, out=values), 1
-        values = image / float(abs(image).max())
-    return values, math.nan
+    values = np.subtract(image, image.flat[0], dtype=float, order="C", casting="unsafe")
+    values -= values.mean()
+    norm = math.sqrt(np.vdot(values, values))
+    if 1e-9 < norm < 1e9:
+        return values, norm
+    if 1e-140 < norm < math.inf:
+        return values / norm, 1
+    return _centred(image / abs(image).max(), False) if rescales else (values, math.nan)
 
 
 @cached
@@ -86,8 +84,10 @@ def _coefficients(
 
 def _highest(coefficients: Array, shares: list[Array], absolute: bool) -> tuple[int, ...]:
     """Return the index of the best lag. Of lags that match equally well, most overlaps at that."""
-    heights = np.maximum(coefficients, -INVERTED * coefficients) if absolute else coefficients
-    best = np.unravel_index(np.flatnonzero(heights >= heights.max() - _TIE), heights.shape)
+    highest, lowest = coefficients.max(), coefficients.min() if absolute else 0
+    is_inverted = absolute and -INVERTED * lowest > highest
+    is_best = coefficients <= lowest + _TIE if is_inverted else coefficients >= highest - _TIE
+    best = np.unravel_index(np.flatnonzero(is_best), is_best.shape)
     chosen = np.argmax(np.prod([share[i] for share, i in zip(shares, best, strict=True)], 0))
     return tuple(int(i[chosen]) for i in best)
 

@@ -42,15 +42,13 @@ def parse_signal(value: Any, name: str, axis: int | tuple[int, ...]) -> Any:
 
 
 def parse_image(value: Any, axes: tuple[int, ...]) -> tuple[Any, int]:
-    """Return the signal as (channels, *axes), in NumPy or Dask, and how many axes it had."""
-    signal = _plain_numbers(as_array(value, "signal"), "signal")
+    """Return the signal as (channels, *axes), and how many axes it had."""
+    signal = _plain_numbers(to_numpy(value, "signal"), "signal")
     if signal.ndim - len(axes) not in (0, 1):
         raise ValueError(
             f"signal has shape {signal.shape}; it must have axis={axes}, and at most one more axis "
             "for its channels. Search a stack one image at a time"
         )
-    if any(map(math.isnan, signal.shape)):
-        raise ValueError("signal has chunks of unknown size; call .compute_chunk_sizes() first")
     return _channels_first(signal[None], axes)[0], signal.ndim
 
 

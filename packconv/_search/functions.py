@@ -11,7 +11,7 @@ from packconv._arguments.arrays import is_dask, to_numpy
 from packconv._arguments.keywords import keywords_of
 from packconv._search.arguments import parse_signal, parse_templates
 from packconv._search.deviation import median_deviations
-from packconv._search.images import find_in_image, no_matches
+from packconv._search.images import as_result, find_in_image
 from packconv._search.lazy import find_lazily
 from packconv._search.matching import Progress
 from packconv._search.query import Prepared, Query, check_keywords
@@ -384,7 +384,7 @@ class Finder:
         """
         stream = self._stream
         if self._query.image_axes:
-            return no_matches(self._query)
+            return as_result(self._query, [])
         if stream is None:
             prepared = self._query.prepared(self._ndim, np.dtype(float))
             return prepared.result([search.begin() for search in prepared.searches])
