@@ -7,14 +7,13 @@ from support import MODES
 
 from packconv._backends import scipy_direct
 from packconv._backends.native import DIRECT_RUN
-from packconv._convolve import stream
 from packconv._engine import planner, segments
 from packconv._engine.rows import SLAB
 
 TAP_THRESHOLDS = [
     *(1, 8, 16, 64, 128, DIRECT_RUN, DIRECT_RUN + 128, 512),
-    *(stream._HEAD, planner.MAX_REPAIRED_TAPS, 2048, scipy_direct._RUN),
-    *(4 * stream._HEAD, stream._HEAD * stream._GROWTH),
+    *(1024, planner.MAX_REPAIRED_TAPS, 2048, scipy_direct._RUN),
+    *(4096, 8192),  # where a stream's kernel is cut into parts
     *(segments._MIN_TAPS - 1, segments._MIN_TAPS),
 ]
 TYPES = "ddddfffDDFllllihbLIHB?"
@@ -139,7 +138,7 @@ def integers(rng, dtype, signal_shape, kernel_shape):
 
 def chunk_sizes(rng, length, taps):
     """Some small ones, after enough to fill the history or from the start."""
-    small = [1, 4, 100, stream._HEAD, taps // 8, taps // 4]
+    small = [1, 4, 100, 256, 1024, taps // 8, taps // 4]
     sizes = [near(rng, pick(rng, small)) for _ in range(rng.integers(1, 6))]
     return [int(rng.integers(length + 1))] * int(rng.random() < 0.7) + sizes
 

@@ -69,3 +69,25 @@ class Network:
 
     def time_search(self, case: str) -> None:
         self.search()
+
+
+class FindInImage:
+    params = (["16 templates", "masked", "colour"],)
+    param_names = ("case",)
+
+    def setup(self, case: str) -> None:
+        side, rng = 128 if QUICK else 1024, np.random.default_rng(0)
+        channels = (3,) if case == "colour" else ()
+        image = rng.standard_normal((side, side, *channels), "f").cumsum(0).cumsum(1)
+        count = 16 if case == "16 templates" else 1
+        templates = [image[at : at + 32, at : at + 32] for at in range(0, 4 * count, 4)]
+        mask = np.hypot(*np.mgrid[-16:16, -16:16]) < 16 if case == "masked" else None
+        self.search = partial(packconv.find, image, templates, 0.95, axis=(0, 1), workers=1)
+        try:
+            self.search = partial(self.search, mask=mask, normalize="joint")
+            self.search()
+        except TypeError:
+            raise NotImplementedError from None  # asv skips the commits that came before it
+
+    def time_search(self, case: str) -> None:
+        self.search()

@@ -15,7 +15,7 @@ from reports.runs import joined_lines
 
 NAMES = [
     *("peers", "packings", "schemes", "backend", "rates", "delays", "images", "find", "uses"),
-    *("network", "jobs", "streams", "arrays", "quiet", "apps", "paper"),
+    *("network", "jobs", "streams", "matching", "arrays", "quiet", "apps", "paper"),
 ]
 
 parser = argparse.ArgumentParser(

@@ -214,6 +214,7 @@ cdef Py_ssize_t add_layer(TileScores self, Scoring *state, Py_ssize_t first) noe
     cdef const double *x
     cdef const double *sums
     cdef char *spectrum
+    cdef bint adds
     for plane in range(first, first + self.group):
         x = state.deviations + (plane - first) * self.length
         spectrum = layer.spectra + (plane - first) * self.narrow.bytes
@@ -221,9 +222,12 @@ cdef Py_ssize_t add_layer(TileScores self, Scoring *state, Py_ssize_t first) noe
             &self.narrow, narrowed(state, &self.narrow, x, self.length), self.length, spectrum,
             &state.worker.poller,
         )
-        wide_loops.add_products(x, x, 1, self.length, state.terms, False)
-        sums = sum_windows(self, state, plane, state.terms, NULL)
-        wide_loops.add_products(sums, NULL, 1, self.windows, state.variances, True)
+        # Without masks, the planes' squares are added first, and share one sum over the windows.
+        adds = plane > first and not self.is_masked
+        wide_loops.add_products(x, x, 1, self.length, state.terms, adds)
+        if self.is_masked or plane == first + self.group - 1:
+            sums = sum_windows(self, state, plane, state.terms, NULL)
+            wide_loops.add_products(sums, NULL, 1, self.windows, state.variances, True)
         if self.centres and state.counts[plane]:
             spectrum = spectrum if self.narrow.real_size == 8 else NULL
             sums = sum_windows(self, state, plane, x, spectrum)

@@ -14,7 +14,8 @@ from packconv._types import Array
 #: The spectra of the templates that share a tile's work take about so many bytes for each thread.
 BANK_BYTES = 2**23
 # Samples. The many passes over a larger tile wait for memory, and its errors are larger too.
-_CACHED = 2**15
+# Under a mask, transforms take most of the time, and twice as many pay.
+_CACHED = 2**14
 
 
 def places(lengths: Sequence[int], steps: Iterable[int]) -> Array:
@@ -105,7 +106,9 @@ class Tiling(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def tile(shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens: bool) -> Tiling:
+def tile(
+    shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens: bool, is_masked: bool
+) -> Tiling:
     """Return the cheapest tiling, for products of that precision.
 
     If it `screens` for peaks, each window's neighbours are in its tile, and errors are proved.
@@ -114,7 +117,7 @@ def tile(shape: tuple[int, ...], taps: tuple[int, ...], real_size: int, screens:
     least = NativeFFT().fit(math.prod(reach + 1 for reach in reaches), 1)
 
     def cost(size: int) -> float:
-        spill = max(size / (_CACHED // 2 if screens else _CACHED), 1)
+        spill = max(size / (_CACHED << is_masked), 1)
         return _sides(shape, reaches, size)[1] * (size + 1024) * math.sqrt(spill)
 
     size = min((least << shift for shift in range(8)), key=cost)

@@ -77,7 +77,7 @@ def correlate_in_tiles(
         np.moveaxis(x, (batches, bank), (-ndim - 2, -ndim - 1)) for x in arrays
     )
     rows, *sides = signals.shape[-ndim:]
-    tiling = tile(tuple(sides), banks.shape[1 - ndim :], 8, False)
+    tiling = tile(tuple(sides), banks.shape[1 - ndim :], 8, False, call.is_masked)
     step = BANK_BYTES // (rows * tiling.wide.stored_bytes) + 1
     for index in np.ndindex(targets.shape[: -ndim - 2]):
         for first in range(0, shape[bank], step):

@@ -37,12 +37,11 @@ class _Bank:
         weights = group.weights[0] / group.weights[0].max()
         rows, normalize = np.flatnonzero(weights), self._keywords.normalize
         templates = readable(values[:, rows].reshape(1, len(values), -1, *taps), is_complex)
-        self._planes = Planes(
-            signal[None], templates, group.channels[0, rows].tolist(), weights[rows] / weights.sum(),
-            normalize, group.mask is not None,
-        )  # fmt: skip
+        channels, shares = group.channels[0, rows].tolist(), weights[rows] / weights.sum()
+        is_masked = group.mask is not None
+        self._planes = Planes(signal[None], templates, channels, shares, normalize, is_masked)
         self._absolute, self._taps = self._keywords.absolute or is_complex, taps
-        self._tiling = tile(signal.shape[1:], taps, 4 if normalize else 8, True)
+        self._tiling = tile(signal.shape[1:], taps, 4 if normalize else 8, True, is_masked)
         self._counts = np.subtract(signal.shape[1:], taps) + 1  # of windows
         moves = itertools.product((-1, 1, 0), repeat=len(taps))
         self._moves = np.array(

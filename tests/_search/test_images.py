@@ -91,7 +91,8 @@ def test_against_the_definition(request, seed):
         want = scores(x, template, normalize, own, weights[number])
         is_same = check(
             found[found["template"] == number], want, absolute or np.iscomplexobj(x),
-            -np.inf if threshold is None else threshold, taps if distance is None else distance, top,
+            -np.inf if threshold is None else threshold, taps if distance is None else distance,
+            top,
         )  # fmt: skip
         assert is_same or kind not in ("noise", "smooth", "tiled")
 
