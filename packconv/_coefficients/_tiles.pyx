@@ -281,6 +281,7 @@ cdef void make_layers(TileScores self, Scoring *state, Py_ssize_t first) noexcep
     cdef Py_ssize_t worth = (2 + 6 // self.count) * self.length // self.size
     cdef Py_ssize_t last_layer = state.layer_count + LAYERS
     cdef double reach
+    cdef Py_ssize_t _
     memcpy(state.pending, self.is_window, self.windows)
     for plane in range(self.group):
         gather(&self.tile_sheets, state.corner, first + plane, state.samples + plane * self.length)
@@ -302,7 +303,7 @@ cdef void make_layers(TileScores self, Scoring *state, Py_ssize_t first) noexcep
             take_deviations(self, state, first, reach)
             served = add_layer(self, state, first)
         left -= served
-        for i in range(min(worth, left) if served < worth else 0):
+        for _ in range(min(worth, left) if served < worth else 0):
             while not state.pending[window]:
                 window += 1
             mark(self, state, window, INFINITY)

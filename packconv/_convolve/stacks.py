@@ -44,7 +44,7 @@ def convolve_as_rows(
     samples, ndim = _needed(signal, kernels, out, starts, call), len(starts)
     sides, taps = samples.shape[-ndim:], kernels.shape[-ndim:]
     padded = np.zeros((*kernels.shape[: 1 - ndim], *sides[1:]), kernels.dtype)
-    padded[(..., *map(slice, taps))] = kernels
+    padded[tuple(map(slice, kernels.shape))] = kernels
     span = np.ravel_multi_index([n - 1 for n in taps], sides) + 1
     rows = (x.reshape(*x.shape[:-ndim], -1) for x in (samples, padded))
     plain = Call("valid", call.options.without_floor(), -1, out.dtype)
@@ -59,7 +59,7 @@ def correlate_in_tiles(
     """Fill `out` with coefficients. Under ``sum_axis``, the first convolved axis has channels."""
     ndim, is_complex = len(starts), out.dtype.kind == "c"
     samples = readable(_needed(signal, kernels, out, starts, call), is_complex)
-    templates = readable(kernels[(..., *[slice(None, None, -1)] * ndim)].conj(), is_complex)
+    templates = readable(np.flip(kernels, tuple(range(-ndim, 0))).conj(), is_complex)
     target = readable(out, is_complex)
     arrays = [x[None, None] for x in (samples, templates, target)]
     if call.sum_axis is None:

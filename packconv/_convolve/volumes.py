@@ -180,10 +180,8 @@ def solve_over_axes(
             f"sum_axis={call.sum_axis} must be one of the {in1.ndim} axes of the broadcast result, "
             "and neither in axis nor empty"
         )
-    terms, call = (
-        max(in1.shape[axis], in2.shape[axis]),
-        call._replace(axes=tuple(sorted((*axes, axis))), sum_axis=axis),
-    )
+    terms = max(in1.shape[axis], in2.shape[axis])
+    call = call._replace(axes=tuple(sorted((*axes, axis))), sum_axis=axis)
     in1, in2 = (
         np.broadcast_to(x, (*x.shape[:axis], terms, *x.shape[axis + 1 :])) for x in (in1, in2)
     )
@@ -201,11 +199,8 @@ def _solve_aligned(
 ) -> Any:
     """Return the result for inputs that have the same number of axes, other than one."""
     types = types_of(call, in1.dtype, in2.dtype, asked_dtype(call.dtype, out))
-    if (
-        needs_scipy(types[0])
-        or not in1.ndim
-        or (0 in in1.shape + in2.shape and not call.broadcasts)
-    ):
+    is_empty = 0 in in1.shape + in2.shape and not call.broadcasts
+    if needs_scipy(types[0]) or not in1.ndim or is_empty:
         if _takes_all_axes(call):
             raise ValueError(
                 f"several axes, maxlag and normalize cannot be used on {in1.dtype} of shape "
@@ -215,9 +210,7 @@ def _solve_aligned(
         return convolve_in_scipy(in1, in2, call, out, trace)
     given, axes = (in1, in2), sort_axes(call, in1.shape, in2.shape)
     if call.correlate:
-        in2 = in2[
-            tuple(slice(None, None, -1 if i in (call.axes or [i]) else 1) for i in range(in2.ndim))
-        ]
+        in2 = np.flip(in2, call.axes)
         in2 = in2.conj() if in2.dtype.kind == "c" else in2
     in2 = in2[axes.crop]
     lazy, shapes = is_dask(in1) or is_dask(in2), (in1.shape, in2.shape)

@@ -7,6 +7,7 @@ each axis in the overlap need half the work, so the others are tried only if non
 import math
 from collections.abc import Iterator
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -166,5 +167,5 @@ def shift_between(
     return (lags, score) if score > _TIE else (math.nan, 0)
 
 
-def _penalty(share: Array) -> Array:
+def _penalty(share: Any) -> Any:
     return np.sqrt(np.minimum(share / _MIN_OVERLAP, 1))

@@ -266,7 +266,9 @@ cdef class MatchPicker(TileScores):
             rise = fall
         return vertices
 
-    def pick(self, Py_ssize_t template, Neighbourhoods points not None, highs, double threshold, top):
+    def pick(
+        self, Py_ssize_t template, Neighbourhoods points not None, highs, double threshold, top
+    ):
         """Return a template's matches, as the number of a point, a height, a score and fractions.
 
         The points are its candidates, in the array's order. Of equals, the first is the better.

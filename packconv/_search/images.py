@@ -130,7 +130,7 @@ def _separated(found: Array, heights: Array, separation: Any) -> Array:
     distances = np.full(found["index"].shape[1], separation, np.intp)
     points = Neighbourhoods(found["index"][places], distances)
     taken = list(filter(points.take, np.argsort(-heights[places], kind="stable").tolist()))
-    return found[places[taken]]  # type: ignore[no-any-return]
+    return found[places[taken]]
 
 
 def as_result(query: Query, records: list[Any], is_complex: bool = False) -> Array:
