@@ -13,6 +13,7 @@ from reports.common import (
     GRID,
     PACKINGS,
     best_seconds,
+    fastest,
     geometric_mean,
     save_figure,
     snr_db,
@@ -58,6 +59,25 @@ def _grid() -> Iterator[list[object]]:
     yield ["geometric mean", "", full, floored, "", narrow]
 
 
+def _headline() -> Iterator[list[object]]:
+    """For the README. SciPy is the faster of its ``convolve`` and its ``oaconvolve``."""
+    for label, dtype, floor in (
+        ("float64", "d", None),
+        ("float32", "f", None),
+        ("float64, `snr_db=40`", "d", 40),
+    ):
+        cells = []
+        for taps in 32, 800, 8192:
+            signal, kernel = workload(taps, dtype=dtype)
+            ours = partial(packconv.convolve, signal, kernel, snr_db=floor, workers=1)
+            theirs = dict(rivals(signal, kernel))
+            scipys = {name: call for name, call in theirs.items() if name.startswith("SciPy")}
+            names = fastest(scipys), fastest(theirs)
+            seconds = best_seconds({name: theirs[name] for name in names} | {"": ours}, _ROUNDS)
+            cells.append("{:.0f} ({:.1f})".format(*(seconds[name] / seconds[""] for name in names)))
+        yield [label, *cells]
+
+
 def _tradeoff(arguments: Namespace) -> None:
     from matplotlib import pyplot
 
@@ -89,4 +109,5 @@ def _tradeoff(arguments: Namespace) -> None:
 def report(arguments: Namespace) -> None:
     heads = ["N", "fastest rival, Msamples/s", "float64", "`snr_db=40`", "in float32", "float32"]
     table("Over the fastest rival", heads, _grid())
+    table("Over SciPy", ["input", "32 taps", "800 taps", "8192 taps"], _headline())
     _tradeoff(arguments)

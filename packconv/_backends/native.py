@@ -27,7 +27,7 @@ class Timing(NamedTuple):
 
 #: Fitted on a Skylake Xeon for AVX-512, and on a Zen 3 for AVX2 and SSE2. NEON's is a guess.
 TIMING = {
-    "avx512": Timing(1.0, 1.0, 0.0, 0.1),
+    "avx512": Timing(1.0, 1.0, 0.0, 0.04),
     "avx2": Timing(1.5, 1.55, 0.04, 0.04),
     "baseline": Timing(3.2, 4.3 if platform.machine() in ("x86_64", "AMD64") else 3.2, 0.0, 0.04),
 }[isa.NAME]

@@ -143,13 +143,18 @@ cdef void settle_flat(const Stretch *stretch, double *out) noexcept nogil:
             stretch.variances[i - taps + 1] = NAN
 
 
-cdef void centre_stretch(Stretch *stretch, Py_ssize_t lead) noexcept nogil:
-    """Scale and centre the samples of a stretch."""
+cdef void centre_stretch(Stretch *stretch, Py_ssize_t lead, bint scales) noexcept nogil:
+    """Centre the samples of a stretch. Bring their peak near 1 if it `scales`, or if it must."""
     cdef Windows *windows = &stretch.windows
     cdef Windows finite = windows[0]
     cdef Py_ssize_t n_reals = (windows.count + windows.taps - 1) * windows.n_parts
     cdef double *centred = stretch.centred + (lead - windows.taps + 1) * windows.n_parts
     memset(stretch.centred, 0, 8 * (centred - stretch.centred))
+    if not scales:
+        windows.scale, stretch.peak = 1, NAN
+        stretch.energy = window_loops(8).centre(windows, centred)
+        if 1e-40 < stretch.energy < 1e40:
+            return
     finite.scale = unit_scale(windows.samples, n_reals)
     if isnan(finite.scale):  # the variances carry NaN to the windows that it touches
         fill_gaps(windows.samples, centred, n_reals, windows.n_parts)
@@ -161,7 +166,7 @@ cdef void centre_stretch(Stretch *stretch, Py_ssize_t lead) noexcept nogil:
 cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     """Centre the samples of a stretch, and find its variances."""
     cdef int part
-    centre_stretch(stretch, state.lead)
+    centre_stretch(stretch, state.lead, False)
     for part in range(stretch.windows.n_parts):
         window_loops(8).find_variances(&stretch.windows, part, stretch.variances, state.sums)
     stretch.minimum = window_loops(8).find_gains(
@@ -169,25 +174,32 @@ cdef void describe(const Matching *state, Stretch *stretch) noexcept nogil:
     )
 
 
+cdef double quiet_limit(
+    Stretch *stretch, Py_ssize_t lead, Py_ssize_t size, const Step *step
+) noexcept nogil:
+    """Return the variance up to which a window of `size` samples is too quiet for a step."""
+    cdef const Windows *windows = &stretch.windows
+    cdef double minimum = QUIET * QUIET * stretch.energy, loudness
+    if not step.companded:
+        return minimum
+    if isnan(stretch.peak):
+        stretch.peak = survey(
+            Reals(<char *>stretch.centred, 8), (lead + windows.count) * windows.n_parts
+        ).peak
+    loudness = stretch.peak / USUAL_CREST
+    loudness = max(loudness * loudness, stretch.energy / (windows.count + windows.taps - 1))
+    return max(minimum, QUIET_IF_COMPANDED ** 2 * loudness * size)
+
+
 cdef double convolve_stretch(
     Workspace *work, Stretch *stretch, Py_ssize_t lead, Py_ssize_t size, const Step *step,
     double *out,
 ) noexcept nogil:
-    """Write the products of a centred stretch, whose windows have `size` samples.
-
-    Return the variance up to which a window is too quiet for them.
-    """
-    cdef const Windows *windows = &stretch.windows
-    cdef Py_ssize_t count = windows.count, n_parts = windows.n_parts, i
-    cdef double minimum = QUIET * QUIET * stretch.energy, loudness
+    """Write the products of a centred stretch, and return their `quiet_limit`."""
+    cdef Py_ssize_t count = stretch.windows.count, n_parts = stretch.windows.n_parts, i
+    cdef double minimum = quiet_limit(stretch, lead, size, step)
     work.row.signal.data, work.row.out.data = <char *>stretch.centred, <char *>out
     work.row.start, work.row.length = lead, lead + count
-    if step.companded:
-        if isnan(stretch.peak):
-            stretch.peak = survey(work.row.signal, work.row.length * n_parts).peak
-        loudness = stretch.peak / USUAL_CREST
-        loudness = max(loudness * loudness, stretch.energy / (count + windows.taps - 1))
-        minimum = max(minimum, QUIET_IF_COMPANDED ** 2 * loudness * size)
     run_span(work, step.index, work.row.start, work.row.length)
     work.row.log, work.row.shared = NULL, NULL  # redone windows are logged as part of their block
     for i in range(count * n_parts if step.kernel.had_nonfinite else 0):
@@ -257,6 +269,15 @@ cdef void redo_quiet(
         lo = hi
 
 
+cdef void log_as_one(Workspace *work, const Step *step, Py_ssize_t count) noexcept nogil:
+    """Log a row's outputs as the precise step's, whose own blocks do not fit the log."""
+    cdef Py_ssize_t i
+    for i in range((count - 1) // work.log_block + 1 if work.row.log else 0):
+        work.row.log[i].step = step.index
+        work.row.log[i].count = min(work.log_block, count - i * work.log_block)
+    work.row.log, work.row.shared = NULL, NULL
+
+
 cdef class CoefficientStore(Store):
     """Stores coefficients. Needs a float64 driver and contiguous `taps`-tap kernels."""
 
@@ -307,6 +328,7 @@ cdef class CoefficientStore(Store):
     cdef void fill_row(self, Worker *worker, Py_ssize_t row) noexcept nogil:
         cdef Workspace *work = select_row(worker, row)
         cdef Matching *state = <Matching *>worker.sink
+        cdef const Step *step = &work.steps[0]
         cdef int n_parts = worker.job.n_parts
         if not row or worker.tile.samples.pitch:
             state.whole.windows = Windows(
@@ -314,7 +336,13 @@ cdef class CoefficientStore(Store):
                 self.taps, worker.tile.outputs.length, 1, self.centres,
             )
             describe(state, &state.whole)
-        match_stretch(work, state, &state.whole, &work.steps[0], <double *>work.row.out.data)
+        # On an FFT, matching quiet windows again costs more than a packing saves.
+        if step.companded and not step.direct and (
+            state.whole.minimum <= quiet_limit(&state.whole, state.lead, self.taps, step)
+        ):
+            step = precise_step(work)
+            log_as_one(work, step, worker.tile.outputs.length)
+        match_stretch(work, state, &state.whole, step, <double *>work.row.out.data)
 
 
 # A window is also too quiet if its deviations are under this share of the tile's peak, since the
@@ -343,7 +371,7 @@ ctypedef struct StripMatching:
 
 cdef void recentre(StripMatching *state, Windows windows) noexcept nogil:
     state.stretch.windows, state.stretch.centred = windows, state.centred
-    centre_stretch(&state.stretch, state.lead)
+    centre_stretch(&state.stretch, state.lead, True)
 
 
 cdef bint has_faint_samples(StripMatching *state) noexcept nogil:

@@ -265,8 +265,20 @@ def full_cost(shape: Shape, options: Options) -> float:
     return _main_step(shape, options).cost
 
 
+def _has_no_room(shape: Shape, step: Step) -> bool:
+    """Return whether an FFT's error would leave three slots no safe base, even at one level."""
+    if step.scheme.depth < 2 or step.backend.method != "fft":
+        return False
+    taps = (shape.products or shape.taps) * shape.n_parts
+    core = shape.taps, step.size, step.scheme.real_size, shape.n_parts
+    # A slot of about taps / 2, plus the error times the base squared, must be under half the base.
+    return 8 * taps * step.backend.worst_error(*core, taps / 2, math.sqrt(taps / 2)) > 1
+
+
 def plan(shape: Shape, options: Options) -> Plan:
     steps, repair_step = [_main_step(shape, options)], None
+    if options.always_companded and options.levels is None and _has_no_room(shape, steps[0]):
+        return plan(shape, options.full_precision())
     if options.always_companded:
         first = steps[0]
         if first.scheme.slots > 1:  # the same window, so the same quantized values

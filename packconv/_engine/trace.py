@@ -184,7 +184,7 @@ class Trace(NamedTuple):
         for row, index in np.argwhere(log[..., LOG_FIELDS.index("count")]).tolist():
             entry = dict(zip(LOG_FIELDS, log[row, index].tolist(), strict=True))
             attempt = int(entry["step"])
-            step = steps[attempt]
+            step = steps[min(attempt, len(steps) - 1)]
             first, count = meter.outputs(row, index * steps[-1].block, int(entry["count"]))
             if not count:
                 continue
@@ -199,7 +199,9 @@ class Trace(NamedTuple):
                 arithmetic=f"float{8 * step.scheme.real_size}",
                 note="; ".join(notes),
             )
-            if step.scheme.companded or (checked and attempt < len(steps) - 1):
+            if attempt == len(steps):  # the step that repairs coefficients
+                block = replace(block, note="some windows are too quiet to be quantized")
+            elif step.scheme.companded or (checked and attempt < len(steps) - 1):
                 if entry["signal"]:
                     block = _describe(block, entry, step, meter.snr_db(row, first, count))
                 else:

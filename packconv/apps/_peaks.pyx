@@ -3,6 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
+from packconv._engine._dispatch cimport vectors_for
 from packconv._engine.arrays cimport doubles_of
 
 import numpy as np
@@ -12,9 +13,7 @@ cnp.import_array()
 cdef enum:
     SHORTLIST = 3
     STRETCH = 256
-    # This many running sums and maxima are kept apart, so that they vectorize without reordering.
-    SUMS = 8
-    TOPS = 32
+    TOPS = 32  # running maxima that are kept apart, so that they vectorize
 
 # The highest values so far, highest first, and where they are.
 ctypedef struct Ranking:
@@ -71,22 +70,7 @@ cdef Ranking shortlist(const double *x, Py_ssize_t n) noexcept nogil:
 
 
 cdef double product(const double *x, const double *y, Py_ssize_t n, Py_ssize_t lag) noexcept nogil:
-    cdef double[SUMS] sums
-    cdef double total = 0
-    cdef Py_ssize_t i, j
-    x += max(lag, 0)
-    y += max(-lag, 0)
-    n -= max(lag, -lag)
-    for j in range(SUMS):
-        sums[j] = 0
-    for i in range(n // SUMS):
-        for j in range(SUMS):
-            sums[j] += x[i * SUMS + j] * y[i * SUMS + j]
-    for i in range(n - n % SUMS, n):
-        total += x[i] * y[i]
-    for j in range(SUMS):
-        total += sums[j]
-    return total
+    return vectors_for(8).dot(x + max(lag, 0), y + max(-lag, 0), n - max(lag, -lag))
 
 
 def exact_peaks(correlations, first, other):

@@ -136,3 +136,13 @@ def test_windows_that_hover_at_the_threshold_are_redone_together(rng, period):
     got = packconv.correlate(signal, template, "valid", normalize=True, backend="rowwise")
     assert usual < sum(handed) < 4 * usual  # neither a window at a time, nor a few
     assert_allclose(got[::13], exact_pearson(signal, template, slice(None, None, 13)), atol=1e-9)
+
+
+def test_a_packing_leaves_blocks_with_quiet_windows_to_full_precision(rng):
+    signal, template = noise(rng, 100_000), noise(rng, 300)
+    signal[50_000:51_000] *= 1e-3
+    report = packconv.explain(signal, template, "valid", packing="sym", normalize=True)
+    (block,) = (block for block in report.blocks if block.start <= 50_300 < block.stop)
+    assert (block.scheme, report.blocks[0].scheme) == ("full precision", "sym")
+    want = packconv.correlate(signal, template, "valid", normalize=True)
+    assert_allclose(*(x[block.start : block.stop] for x in (report.result, want)), atol=1e-9)

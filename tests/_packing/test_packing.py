@@ -7,6 +7,9 @@ from numpy.testing import assert_array_equal
 from support import MODES, PACKINGS, noise, read_wav, snr
 
 import packconv
+from packconv._engine.options import Options
+from packconv._engine.plan import Shape
+from packconv._engine.planner import plan
 
 
 def pattern(rng, kind, length, levels):
@@ -266,3 +269,10 @@ def test_excerpt_is_found_where_scipy_finds_it(data):
         excerpt = music[second * 44100 :][:44100]
         want = scipy.signal.correlate(music, excerpt).argmax()
         assert packconv.correlate(music, excerpt, mode="sym").argmax() == want
+
+
+@pytest.mark.parametrize(("levels", "is_packed"), [(None, False), (1, True)])
+def test_a_kernel_too_long_for_any_level_gets_full_precision(levels, is_packed):
+    shape = Shape(4_000_000, 4_000_000, 0, 7_999_999, np.dtype(float), 1)
+    options = Options(packing="sym", levels=levels and (levels, levels))
+    assert plan(shape, options).steps[0].scheme.companded == is_packed
