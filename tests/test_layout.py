@@ -12,7 +12,7 @@ TIERS = [
     *("_backends", "_packing", "_engine", "_arguments", "_coefficients", "_convolve", "_search"),
     *("_iir", "_resample", "_delay", "_patch", "apps", "_cli"),
 ]
-HELPERS = ["_extras", "_pickling", "_scipy", "_table", "_types"]
+HELPERS = ["_extras", "_pickling", "_scipy", "_table", "_types", "_warn"]
 SOURCES = [
     path
     for suffix in ("py", "pyi", "pyx", "pxd", "pxi", "c", "h")

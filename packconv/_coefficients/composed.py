@@ -76,7 +76,7 @@ def _masked_variances(mask: Array, rows: Array, taps: int, scale: float) -> Arra
         values = np.where(mask[..., at, None], rows[..., at : at + count] - pivots, 0)
         total += values
         squares += abs(values) ** 2
-    return squares - abs(total) ** 2 / np.maximum(mask.sum(-1, keepdims=True), 1)  # type: ignore[no-any-return]
+    return np.asarray(squares - abs(total) ** 2 / np.maximum(mask.sum(-1, keepdims=True), 1))
 
 
 def _deviations(rows: Array, taps: int, mask: Array | None) -> Array:

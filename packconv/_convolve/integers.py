@@ -5,9 +5,7 @@ arithmetic. The limbs' convolutions are rounded to the integers that they must b
 modulo 2 ** 64.
 """
 
-import inspect
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -26,6 +24,7 @@ from packconv._engine.rows import Rows
 from packconv._engine.segments import SegmentSolver, suits_segments
 from packconv._engine.solver import Solver, solver_for
 from packconv._types import Array, DType
+from packconv._warn import warn
 
 #: Takes a kernel, and returns a function that convolves a signal with it into a new float64 array.
 Convolution = Callable[[Array], Callable[[Array], Array]]
@@ -56,15 +55,10 @@ class ExactSums(NamedTuple):
 
 
 def warn_of_wrapping(dtype: DType) -> None:
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("packconv."):
-        frame, level = frame.f_back, level + 1
     wider = "np.int64" if dtype.itemsize < 8 else "np.float64"
-    warnings.warn(
+    warn(
         f"the result overflowed {dtype} and wrapped around, as it does in SciPy; "
-        f"pass dtype={wider} for the true values",
-        RuntimeWarning,
-        stacklevel=level,
+        f"pass dtype={wider} for the true values"
     )
 
 

@@ -72,7 +72,7 @@ class Cascade:
             return math.inf
         companions = np.tile(np.eye(denominators.shape[1], k=-1), (len(denominators), 1, 1))
         companions[:, 0] = -denominators
-        radius = max(abs(np.linalg.eigvals(companions)).max(), 0.5)
+        radius = float(abs(np.linalg.eigvals(companions)).max(initial=0.5))
         decay = 37 / -math.log(radius) if radius < 1 else math.inf  # to 2 ** -53
         # Rounding keeps two states of a slow filter apart for longer. This is fitted.
         return 2 * decay * (1 + decay / 500)

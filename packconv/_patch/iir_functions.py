@@ -24,7 +24,7 @@ def sosfilt(options: Options, /, sos: Any, x: Any, axis: Any = -1, zi: Any = Non
 
 def lfilter(options: Options, /, b: Any, a: Any, x: Any, axis: Any = -1, zi: Any = None) -> Any:
     with checking_arguments():
-        need(np.size(a) > 1, "no denominator; its numpy.convolve is counted apart")
+        need(np.size(a) > 1, "no denominator, so it gains through numpy.convolve")
         b, a, x = plain_array([b] if np.isscalar(b) else b), plain_array(a), plain_array(x)
         axis = normalize_axis_index(integer(axis, "axis"), x.ndim)
     need(b.ndim == a.ndim == 1 and a[0])

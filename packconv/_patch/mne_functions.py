@@ -66,7 +66,7 @@ def cwt_gen(
     use_fft: Any = True,
 ) -> Iterator[Array]:
     """Yield for each row of X its convolution with every wavelet, in one array that is reused."""
-    need(use_fft, "use_fft=False; its numpy.convolve is counted apart")
+    need(use_fft, "use_fft=False, so it gains through numpy.convolve")
     need(mode in ("same", "full"), f"mode={mode!r}")  # MNE crops both to the row's length
     rows, wavelets = plain_array(X, "d"), [plain_array(each, "dD") for each in Ws]
     need(rows.ndim == 2 and wavelets and all(each.ndim == 1 for each in wavelets))

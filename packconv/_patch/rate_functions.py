@@ -117,9 +117,9 @@ def resample_poly(
     if not isinstance(window, str | tuple):
         window = plain_array(window, "fdFD")
     elif signal.dtype.char == "F":
-        need(_keeps_complex64(), "this SciPy widens complex64; its upfirdn is counted apart")
+        need(_keeps_complex64(), "this SciPy widens complex64, so it gains through upfirdn")
     need(isinstance(padtype, str))
-    need(padtype not in BACKGROUNDS, f"padtype={padtype!r}; its upfirdn is counted apart")
+    need(padtype not in BACKGROUNDS, f"padtype={padtype!r}, so it gains through upfirdn")
     with checking_arguments():
         resampling = check_resample_poly(signal, up, down, axis, window, padtype, cval)
     if resampling is None:

@@ -1,6 +1,5 @@
 """``find``, ``score_mad`` and ``Finder``."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +19,7 @@ from packconv._search.separation import separated
 from packconv._search.stream import SearchStream
 from packconv._search.templates import Samples
 from packconv._types import Array, Packing, Score
+from packconv._warn import warn
 
 _SAMPLING = 0.25  # the share of the progress that finding the deviations counts for
 
@@ -45,11 +45,9 @@ def search_whole(
         fulls = query.keywords.mad * _deviations(query, signal, True, part_of(report, 0, _SAMPLING))
         report = part_of(report, _SAMPLING, 1 - _SAMPLING)
         if dead := np.flatnonzero(np.isnan(fulls)).tolist():
-            warnings.warn(
+            warn(
                 f"template {', '.join(map(str, dead))}: every channel is in a gap throughout the "
-                "signal, so there is no deviation, and there are no matches",
-                RuntimeWarning,
-                stacklevel=4,
+                "signal, so there is no deviation, and there are no matches"
             )
     prepared = query.prepared(signal.ndim, signal.dtype, length).following_gaps(fulls)
     if is_dask(signal):

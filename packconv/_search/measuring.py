@@ -24,7 +24,7 @@ _MAX_SAMPLES = 2**20  # at a time
 class Measurements(NamedTuple):
     """The result of `measure_matches`. Each field has the axes (matches, rows).
 
-    Attributes
+    Parameters
     ----------
     score : ndarray
         The row's Pearson coefficient at its best whole lag.
@@ -77,7 +77,7 @@ def _fractions(around: Array) -> Array:
     grid = np.arange(-_STEPS // 2 - 1, _STEPS // 2 + 2) / _STEPS
     apart = grid - np.arange(-_SIDE, _SIDE + 1)[:, None]
     weights = np.sinc(apart) * np.i0(6 * np.sqrt(1 - (apart / (_SIDE + 1)) ** 2))
-    fine = around @ (weights / weights.sum(0))
+    fine: Array = around @ (weights / weights.sum(0))
     fine, around = (abs(x) if x.dtype.kind == "c" else x for x in (fine, around))
     best = np.nan_to_num(fine[..., 1:-1]).argmax(-1, keepdims=True) + 1
     fractions = (
@@ -120,7 +120,7 @@ def _measure(signal: Any, group: Group, own: Array, matches: Array, maxlag: int)
 
 
 def _check_matches(matches: Any, groups: list[Group], length: int) -> Array:
-    found = np.atleast_1d(matches)
+    found: Array = np.atleast_1d(matches)
     if found.ndim != 1 or not {"template", "index", "score"} <= set(found.dtype.names or ()):
         raise TypeError("matches must be what find returns, or some of its rows")
     ends = np.zeros(

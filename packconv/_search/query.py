@@ -13,6 +13,9 @@ from packconv._search.bank import ENDLESS, Bank
 from packconv._search.matching import Matcher, Progress
 from packconv._search.templates import Group
 from packconv._types import Array, DType
+from packconv._warn import warn
+
+_FEW = 64  # more templates of two samples than this are surely the frames of a stereo clip
 
 
 class Keywords(NamedTuple):
@@ -183,21 +186,30 @@ class Query:
         raise errors[0]
 
     def check_channels(self, signal: Any, name: str, ndim: int = 0) -> None:
-        groups, present = self.checked(ndim or signal.ndim), len(signal) if signal.ndim > 1 else 1
-        channels = groups[0].taps.shape[1]
-        if self.keywords.channels is not None:
-            for group in groups:
-                for template, row in np.argwhere(group.channels >= present)[:1]:
-                    raise ValueError(
-                        f"channels: row {row} of template {group.numbers[template]} is for channel "
-                        f"{group.channels[template, row]}, but {name} has only {present}; "
-                        f"they count from 0, and time lies along axis={self.keywords.axis}"
-                    )
-        elif present != channels:
+        """Check the layout before the values, of which a wrong axis makes nonsense."""
+        ndim, present = ndim or signal.ndim, len(signal) if signal.ndim > 1 else 1
+        axis, is_paired = self.keywords.axis, self.keywords.channels is not None
+        first = (self._checked.get(ndim) or group_templates(self.templates, ndim, axis))[0]
+        count, rows, taps = first.taps.shape
+        if present != rows and not is_paired:
             raise ValueError(
-                f"{name} has {len(signal)} channels, but the templates have {channels}; "
-                f"time must lie along axis={self.keywords.axis} in both, or else pass channels"
+                f"{name} has {present} channels, but the templates have {rows}, in a search along "
+                f"axis={axis}; pass axis=0 for (frames, channels), axis=(0, 1) for an image, "
+                "or channels to pair them"
             )
+        if ndim == 1 and taps == 2 and count > _FEW and self.keywords.normalize:
+            warn(
+                f"templates is read as {count} templates of 2 samples, which match almost "
+                "anywhere; if it is a stereo clip, mix it to mono, as the signal is"
+            )
+        groups = self.checked(ndim)
+        for group in groups if is_paired else ():
+            for template, row in np.argwhere(group.channels >= present)[:1]:
+                raise ValueError(
+                    f"channels: row {row} of template {group.numbers[template]} is for channel "
+                    f"{group.channels[template, row]}, but {name} has only {present}; "
+                    f"they count from 0, and time lies along axis={axis}"
+                )
 
     def whole_signal(self, value: Any) -> Any:
         """Return a signal with time last, after checking that each template has a window in it."""

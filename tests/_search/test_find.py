@@ -234,6 +234,7 @@ ROW, PAIR = np.arange(50.0) % 7, np.arange(100.0).reshape(2, 50) % 7
         (ROW, [[1, 2], PAIR], {}, r"templates\[1\] has shape"),
         (PAIR, ROW, {}, "templates has shape"),
         (PAIR.T, PAIR[:, :9], {}, "signal has 50 channels.*axis=-1"),
+        (PAIR.T, np.ones((9, 2)), {}, r"has 50 channels.*axis=0 for.*axis=\(0, 1\) for an image"),
         (PAIR, [PAIR[:, :9], PAIR[:1, :5]], {}, r"templates\[1\] has 1 channels"),
         (PAIR[None], PAIR, {}, "signal has shape"),
         (ROW.astype(object), [1, 2], {}, "signal holds Python objects"),
@@ -312,3 +313,13 @@ try:
 except KeyboardInterrupt:
     print(packconv.find(bank[0], bank[0, 9:99])["index"])"""
     assert python("-c", code).stdout == "[9]\n"
+
+
+def test_frames_of_stereo_are_not_silently_read_as_templates_of_two_samples(rng):
+    stereo = rng.standard_normal((3000, 2))
+    for search in packconv.find, lambda x, clip: packconv.Finder(clip, 0.9).process(x):
+        with pytest.warns(RuntimeWarning, match="200 templates of 2 samples.*mix") as caught:
+            search(stereo[:, 0], stereo[500:700])
+        assert [warning.filename for warning in caught] == [__file__]
+    assert packconv.Finder(stereo[500:700], axis=0)(stereo)["index"] == [500]
+    assert len(packconv.find(stereo[:, 0], stereo[500:700], normalize=False)) == 200
