@@ -26,19 +26,18 @@ _OVERFLOW = b"other\tthe report is full\n"
 def create_file() -> str:
     """Return the path of an empty tally.
 
-    On Linux it is in memory, and lasts as long as this process does, so a kill leaves nothing.
+    On Linux it has no name, and lasts as long as this process does, so a kill leaves nothing.
     """
-    if hasattr(os, "memfd_create") and os.path.isdir(f"/proc/{os.getpid()}/fd"):
-        import fcntl
-
-        with open(os.memfd_create(_NAME), "wb", 0) as memory:
-            memory.truncate(_ROWS * _ROW.itemsize)
-            # The copy outlives exec, and cannot take the place of a closed standard stream.
-            return f"/proc/{os.getpid()}/fd/{fcntl.fcntl(memory, fcntl.F_DUPFD, 100)}"
     import tempfile  # slow to import
 
-    with tempfile.NamedTemporaryFile(prefix=_NAME, delete=False) as file:
+    is_nameless = os.path.isdir(descriptors := f"/proc/{os.getpid()}/fd")
+    with tempfile.NamedTemporaryFile(prefix=_NAME, delete=is_nameless) as file:
         file.write(bytes(_ROWS * _ROW.itemsize))
+        if is_nameless:
+            import fcntl
+
+            # The copy outlives exec, and cannot take the place of a closed standard stream.
+            return f"{descriptors}/{fcntl.fcntl(file, fcntl.F_DUPFD, 100)}"
     return file.name
 
 

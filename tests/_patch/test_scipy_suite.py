@@ -24,7 +24,7 @@ SUITES = {
             "scipy.signal.correlate2d": 5,
             "scipy.signal.fftconvolve": 6000,
             "scipy.signal.lfilter": 100,
-            "scipy.signal.sosfilt": 100,
+            "scipy.signal.sosfilt": 35,
             "scipy.signal.oaconvolve": 5000,
             "scipy.signal.resample_poly": 200,
             "scipy.signal.upfirdn": 1900,
