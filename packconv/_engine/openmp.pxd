@@ -47,6 +47,10 @@ cdef extern from *:
         int count = 0;
         if (pthread_attr_init(&settings))
             return 0;
+    #ifdef __clang__
+        /* LLVM pads each stack, so could not reuse smaller ones, which the C library keeps. */
+        stack_bytes = kmp_get_stacksize_s() + (1 << 18);
+    #endif
         pthread_attr_setstacksize(&settings, stack_bytes); /* too few leave the default */
         pthread_mutex_lock(&lock);
         while (count < wanted && !pthread_create(&threads[count], &settings, pc_wait_for, &lock))
