@@ -100,7 +100,7 @@ def _other_inputs() -> Iterator[list[object]]:
 
 def report(arguments: Namespace) -> None:
     heads = [f"{dtype}, {kind}" for dtype in ("float64", "float32") for kind in _KINDS]
-    table('Time over `method="fft"`', ["signal", *heads], _ordinary(arguments.data))
+    table("Time over the plain FFT", ["signal", *heads], _ordinary(arguments.data))
     heads = ["signal", *(f"N={taps}" for taps in _TAPS)]
     table("The same on hard signals (and speed over SciPy's direct sum)", heads, _hard())
     heads = ["L", "most taps", "least speed over `scipy.signal.convolve`"]
